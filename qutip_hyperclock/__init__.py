@@ -1,0 +1,90 @@
+"""Hyper-Ramsey protocols for optical atomic clocks: a third-party plugin for QuTiP."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import design, imperfections, plot, protocols, stability
+    from .analysis.check import cross_check
+    from .analysis.dynamics import evolve, hamiltonian, propagator
+    from .analysis.experiment import NoFringeWarning
+    from .analysis.lock import clock_shift, lock_point
+    from .analysis.maps import shift_map
+    from .analysis.series import phase_series, special_areas, suppression
+    from .analysis.signals import error_signal, fringe_amplitude, phase_shift, probability
+    from .analysis.spinor import decompose
+    from .model.decoherence import Decoherence
+    from .model.protocol import Protocol, Shot
+    from .model.sequence import Dark, Pulse, PulseSequence
+    from .model.system import System
+    from .protocols._files import load_protocol, save_protocol, save_timing_table
+    from .protocols._notation import parse
+
+__all__ = [
+    "Dark",
+    "Decoherence",
+    "NoFringeWarning",
+    "Protocol",
+    "Pulse",
+    "PulseSequence",
+    "Shot",
+    "System",
+    "clock_shift",
+    "cross_check",
+    "decompose",
+    "design",
+    "error_signal",
+    "evolve",
+    "fringe_amplitude",
+    "hamiltonian",
+    "imperfections",
+    "load_protocol",
+    "lock_point",
+    "parse",
+    "phase_series",
+    "phase_shift",
+    "plot",
+    "probability",
+    "propagator",
+    "protocols",
+    "save_protocol",
+    "save_timing_table",
+    "shift_map",
+    "special_areas",
+    "stability",
+    "suppression",
+]
+
+# Names load on first use, so that ``hyperclock --help`` imports neither QuTiP nor NumPy.
+_HOMES = {
+    "analysis.check": "cross_check",
+    "analysis.dynamics": "evolve hamiltonian propagator",
+    "analysis.experiment": "NoFringeWarning",
+    "analysis.lock": "clock_shift lock_point",
+    "analysis.maps": "shift_map",
+    "analysis.series": "phase_series special_areas suppression",
+    "analysis.signals": "error_signal fringe_amplitude phase_shift probability",
+    "analysis.spinor": "decompose",
+    "model.decoherence": "Decoherence",
+    "model.protocol": "Protocol Shot",
+    "model.sequence": "Dark Pulse PulseSequence",
+    "model.system": "System",
+    "protocols._files": "load_protocol save_protocol save_timing_table",
+    "protocols._notation": "parse",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
+            return globals()[name]
+    return importlib.import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

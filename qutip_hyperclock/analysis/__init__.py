@@ -1,0 +1,1 @@
+"""Signals, lock points, series and cross-checks, written once for all engines."""

@@ -1,0 +1,170 @@
+"""A fast engine and ``mesolve``, side by side."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+
+from ..model.conditions import Conditions, Keywords
+from ..model.points import Points
+from ..model.protocol import Protocol, loops_of
+from ..support import tasks, text
+from ..support.checks import Array
+from .experiment import Experiment, keywords_except, takes_conditions
+from .lock import solve_lock
+from .signals import measured_phase
+
+_KEYWORDS = keywords_except("system", "c_ops", "args")
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """One quantity by both paths. For an array, the element on which they differ most."""
+
+    quantity: str
+    unit: str
+    fast: complex
+    mesolve: complex
+    difference: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the difference is within the tolerance."""
+        return self.difference <= self.tolerance
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """The ``rows`` in which the engine ``method`` is held against ``mesolve``."""
+
+    method: str
+    rows: tuple[Agreement, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether the two paths agree on everything."""
+        return all(row.passed for row in self.rows)
+
+    def __getitem__(self, quantity: str) -> Agreement:
+        return {row.quantity: row for row in self.rows}[quantity]
+
+    def __str__(self) -> str:
+        return f"{text.table(self._cells())}\n{self._verdict()}"
+
+    def _repr_html_(self) -> str:
+        return f"{text.html_table(self._cells())}<p>{self._verdict()}</p>"
+
+    def _verdict(self) -> str:
+        return f"cross-check {'passed' if self.passed else 'FAILED'}"
+
+    def _cells(self) -> list[list[str]]:
+        def show(value: complex, unit: str) -> str:
+            if unit:
+                return text.si(value.real, unit, 9)
+            return f"{value:.6f}" if isinstance(value, complex) else f"{value:.12f}"
+
+        return [["quantity", self.method, "mesolve", "difference", "tolerance", ""]] + [
+            [
+                row.quantity,
+                *(show(value, row.unit) for value in (row.fast, row.mesolve)),
+                *(f"{value:.1e} {row.unit}".strip() for value in (row.difference, row.tolerance)),
+                "ok" if row.passed else "FAILED",
+            ]
+            for row in self.rows
+        ]
+
+
+@takes_conditions(_KEYWORDS)
+def cross_check(protocol: Protocol, **conditions: Unpack[Keywords]) -> CrossCheck:
+    """Hold a fast engine against ``mesolve`` at one set of conditions.
+
+    It compares the propagator, each shot's probability, the error signals, the phase shift
+    (given exactly one dark time) and the lock point. ``method`` chooses the fast engine,
+    and ``options`` go to ``mesolve``.
+
+    Probabilities must agree to 1e-10; to ``tolerance`` on shaped pulses; and to 1e-12 per
+    radian where the state turns by more than 100 rad, since an integrator's error adds up.
+    The phase shift and the lock point get that bound over the fringe's amplitude and slope.
+    A quantity that is undefined on both paths agrees.
+    """
+    checked = Conditions.read(conditions, _KEYWORDS)
+    point, loops = checked.single_point(), loops_of(protocol)
+    if checked.method == "mesolve":
+        raise ValueError("method='mesolve' would be checked against itself. Use 'erg' or 'bloch'.")
+    sequences = [protocol.sequence, *(shot.sequence for shot in protocol.shots)]
+    experiment = Experiment(replace(checked, options={}), sequences)
+    reference = Experiment(replace(checked, method="mesolve"), sequences)
+    work = [(protocol, side, point) for side in (experiment, reference)]
+    fast, slow = tasks.run(
+        _measure, work, 2, conditions.get("executor"), conditions.get("progress_bar")
+    )
+    bound = agreement_bound(experiment, point)
+    weight = max(sum(abs(shot.weight) for shot in loop) / 2 for loop in loops)
+    rows = [
+        _agree("propagator", "", *_same_form(fast.propagator, slow.propagator), bound),
+        _agree("probability", "", fast.probabilities, slow.probabilities, bound),
+        _agree("error signal", "", fast.signals, slow.signals, bound * weight),
+    ]
+    if fast.fringe is not None and slow.fringe is not None:
+        phases = measured_phase(fast.fringe), measured_phase(slow.fringe)
+        allowed = bound / max(2 * abs(slow.fringe[0]), bound)
+        rows.append(_agree("phase shift", "rad", *phases, allowed, period=math.pi))
+    bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)))
+    allowed = np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz))
+    rows.append(_agree("clock shift", "Hz", fast.shift_hz, slow.shift_hz, allowed))
+    return CrossCheck(experiment.method, tuple(rows))
+
+
+def agreement_bound(experiment: Experiment, point: Points) -> float:
+    """Return how far a probability from a fast engine may be from that of ``mesolve``."""
+    bound = 1e-10
+    for schedule in experiment.schedules.values():
+        turn = sum(
+            s.duration * np.hypot(*s.drive(point, s.duration / 2)).max() for s in schedule.steps
+        )
+        bound = max(bound, 2e-12 * experiment.conditions.spin * float(turn))
+        if any(step.shaped for step in schedule.steps):
+            bound = max(bound, experiment.conditions.tolerance)
+    return bound
+
+
+class _Measured(NamedTuple):
+    propagator: Array
+    probabilities: Array
+    signals: Array
+    fringe: Array | None
+    shift_hz: Array
+    gain_hz: float
+
+
+def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
+    protocol, experiment, point = work
+    sequence = protocol.sequence
+    has_fringe = len(sequence.dark_times) == 1 and experiment.conditions.spin == 0.5
+    lock = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
+    return _Measured(
+        experiment.propagator(sequence, point),
+        experiment.probabilities(protocol.shots, point),
+        np.array([experiment.signal(shots, point) for shots in loops_of(protocol)]),
+        experiment.fringe(sequence, point) if has_fringe else None,
+        lock.shift_hz(protocol),
+        float(np.abs(lock.gains_hz(protocol)).sum()),
+    )
+
+
+def _same_form(fast: Array, slow: Array) -> tuple[Array, Array]:
+    """Lift ``mesolve``'s unitary to a superoperator, if that is what the fast engine gave."""
+    return fast, slow if slow.shape == fast.shape else np.kron(slow.conj(), slow)
+
+
+def _agree(
+    quantity: str, unit: str, fast: Array, slow: Array, tolerance: Any, period: float = math.inf
+) -> Agreement:
+    gaps = np.abs(fast - slow).ravel()
+    gaps = np.where(np.isnan(gaps), np.inf, np.minimum(gaps, np.abs(period - gaps)))
+    gaps[(np.isnan(fast) & np.isnan(slow)).ravel()] = 0
+    worst = gaps.argmax()
+    both = fast.flat[worst].item(), slow.flat[worst].item()
+    return Agreement(quantity, unit, *both, float(gaps[worst]), float(tolerance))

@@ -1,0 +1,161 @@
+"""The paper's Euler-Rodrigues-Gibbs composition of rotations, in closed form.
+
+A rotation exp(iθ n·σ) = cos θ + i sin θ n·σ (Eq. 3) is the matrix [[a, b], [-b*, a*]], with
+
+    a = cos θ + i n_z sin θ,        b = (n_y + i n_x) sin θ.
+
+This Cayley-Klein pair is the paper's Gibbs vector n tan θ in homogeneous form: it obeys the
+same law of composition, and stays finite at θ = π/2, the 180° pulse.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.conditions import Conditions
+from ..model.points import Points
+from ..model.schedule import Schedule, Step
+from ..model.slicing import Algebra, solve_shaped
+from ..support.checks import Array
+from .majorana import spin_element
+
+Pair = tuple[Array, Array]
+
+_IDENTITY: Pair = (np.ones(1, complex), np.zeros(1, complex))
+
+
+def compose(later: tuple[Any, Any], earlier: tuple[Any, Any]) -> tuple[Any, Any]:
+    """Return one rotation after another: Eq. 13, multiplied through by cos θ.
+
+    With G = n tan θ, this is G = (G₁ + G₂ + G₁ × G₂) / (1 - G₁·G₂), where 1 is the earlier.
+    """
+    (a2, b2), (a1, b1) = later, earlier
+    return a2 * a1 - b2 * b1.conj(), a2 * b1 + b2 * a1.conj()
+
+
+def _axis(rabi: Array, detuning: Array) -> tuple[Array, Array, Array]:
+    """Return the generalised Rabi frequency ω, with Ω/ω and δ/ω."""
+    # The floor keeps the axis finite when there is no rotation at all.
+    omega = np.sqrt(rabi * rabi + detuning * detuning + 1e-300)
+    inverse = 1 / omega
+    return omega, rabi * inverse, detuning * inverse
+
+
+def _rotation(axis: tuple[Array, Array, Array], duration: Any) -> Pair:
+    """Return the rotation by θ = ω·duration/2 about an axis in the xz plane (Eq. 3)."""
+    omega, n_x, n_z = axis
+    # One tangent of θ/2 gives both cos θ and sin θ, and is the cheapest of the three.
+    tangent = np.tan(omega * (duration / 4))
+    one_plus_cos = 2 / (1 + tangent * tangent)
+    sin = tangent * one_plus_cos
+    a, b = np.empty(sin.shape, complex), np.zeros(sin.shape, complex)
+    np.subtract(one_plus_cos, 1, out=a.real)
+    np.multiply(n_z, sin, out=a.imag)
+    np.multiply(n_x, sin, out=b.imag)
+    return a, b
+
+
+def _square(rabi_x: Array, rabi_y: Array, detuning: Array, duration: Array) -> Array:
+    a, b = _rotation(_axis(np.hypot(rabi_x, rabi_y), detuning), duration)
+    return np.stack([a, b * np.exp(-1j * np.arctan2(rabi_y, rabi_x))])
+
+
+_ALGEBRA = Algebra(_square, lambda p, q: np.stack(compose((p[0], p[1]), (q[0], q[1]))))
+
+
+class Rotations:
+    """The rotations of steps at a batch of points. Equal pulses share their trigonometry."""
+
+    _KEPT = 64
+
+    def __init__(self, points: Points, tolerance: float) -> None:
+        self._points, self._tolerance = points, tolerance
+        self._axes: dict[Hashable, tuple[Array, Array, Array]] = {}
+        self._pairs: dict[Hashable, Pair] = {}
+
+    def arm(self, steps: Sequence[Step]) -> Pair:
+        """Return the composite rotation of steps in time order (Eq. 12)."""
+        total = None
+        for step in steps:
+            a, b = self._at_zero_phase(step, self._tolerance / len(steps))
+            phase = step.laser_phase(self._points)
+            if step.lit and np.any(phase):
+                b = b * np.exp(-1j * phase)
+            total = (a, b) if total is None else compose((a, b), total)
+        return total or _IDENTITY
+
+    def _at_zero_phase(self, step: Step, tolerance: float) -> Pair:
+        key = step.drive_key, step.duration
+        if key not in self._pairs:
+            if len(self._pairs) >= self._KEPT:
+                self._axes.clear()
+                self._pairs.clear()
+            if step.shaped:
+                a, b = solve_shaped(step, self._points, _ALGEBRA, tolerance)
+                self._pairs[key] = a, b
+            else:
+                if step.drive_key not in self._axes:
+                    self._axes[step.drive_key] = _axis(*step.drive(self._points))
+                self._pairs[key] = _rotation(self._axes[step.drive_key], step.duration)
+        return self._pairs[key]
+
+
+def arms(schedule: Schedule, points: Points, tolerance: float) -> tuple[Pair, Step, Pair]:
+    """Return the rotation p before the single dark time, that step, and the rotation q after."""
+    steps, rotations = schedule.steps, Rotations(points, tolerance / 2)
+    dark = next(index for index, step in enumerate(steps) if not step.lit)
+    return rotations.arm(steps[:dark]), steps[dark], rotations.arm(steps[dark + 1 :])
+
+
+def fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
+    """Return Z in P_gg = constant + Re[Z exp(iδT)], whose argument is Φ = Φ⁺ - Φ⁻ (Eq. 6).
+
+    For m = z, the two terms of Eq. 5 are C̃⁺exp(iΦ⁺) = a_q a_p and C̃⁻exp(iΦ⁻) = -b_q b_p*.
+    The tangents of their arguments are those of Eq. 15.
+    """
+    (a_p, b_p), dark, (a_q, b_q) = arms(schedule, points, tolerance)
+    stepped = np.exp(2j * np.pi * dark.offset_hz * dark.duration)
+    return schedule.average((a_q * a_p) * (b_q.conj() * b_p) * (-2 * stepped))
+
+
+def matrix(pair: Pair) -> Array:
+    """Return the 2×2 matrices of Eq. 2, on the last two axes."""
+    a, b = np.broadcast_arrays(*pair)
+    return np.stack([a, b, -b.conj(), a.conj()], axis=-1).reshape(*a.shape, 2, 2)
+
+
+def split(before: Pair, axis: Array, after: Pair) -> tuple[Array, Array]:
+    """Return the matrices C̃±exp(iΦ±) of Eq. 5, for free evolution about the unit vector m.
+
+    exp(iθ m·σ) is the sum of exp(±iθ)(1 ± m·σ)/2, so each term is a projector between the
+    arms. Multiplied out, it is cos θ_p cos θ_q (D + iN)/2, for the fraction N/D of Eq. 9.
+    """
+    x, y, z = axis
+    m_sigma = np.array([[z, x - 1j * y], [x + 1j * y, -z]])
+    p, q = matrix(before), matrix(after)
+    return q @ (np.eye(2) + m_sigma) @ p / 2, q @ (np.eye(2) - m_sigma) @ p / 2
+
+
+def probabilities(
+    runs: Sequence[tuple[Schedule, int]], final: int, points: Points, conditions: Conditions
+) -> list[Array]:
+    """Return the population of level ``final`` after each run."""
+    rotations = Rotations(points, conditions.tolerance / (4 * conditions.spin))
+    results = []
+    for schedule, initial in runs:
+        element = spin_element(*rotations.arm(schedule.steps), conditions.spin, final, initial)
+        results.append(schedule.average(element.real**2 + element.imag**2))
+    return results
+
+
+def propagator(schedule: Schedule, point: Points, conditions: Conditions) -> Array:
+    """Return the unitary, or for an ensemble the mean superoperator."""
+    a, b = Rotations(point, conditions.tolerance / (4 * conditions.spin)).arm(schedule.steps)
+    a, b, weights = (array.ravel() for array in np.broadcast_arrays(a, b, schedule.weights))
+    levels = range(round(2 * conditions.spin) + 1)
+    u = np.array([[spin_element(a, b, conditions.spin, i, j) for j in levels] for i in levels])
+    if schedule.weights.ndim == 1:
+        return u[..., 0]
+    mean = np.einsum("ijm,klm,m->ikjl", u.conj(), u, weights)
+    return np.asarray(mean.reshape(len(levels) ** 2, -1))

@@ -1,0 +1,1 @@
+"""What is simulated: segments, protocols and conditions, validated on construction."""

@@ -1,0 +1,42 @@
+"""A batch of operating points, which is what an engine is vectorised over."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..support.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The conditions that broadcast. Engines get each as a 1-D array of length ``size`` or 1.
+
+    ``phase_step`` is added to the phase of every pulse after the first dark time.
+    """
+
+    detuning_hz: Array
+    light_shift_hz: Array
+    full_light_shift_hz: Array
+    area_scale: Array
+    t1: Array
+    t2: Array
+    excited_fraction: Array
+    phase_step: Array
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return max(array.size for array in vars(self).values())
+
+    def take(self, index: Array | slice) -> "Points":
+        """Return some of the points."""
+        return replace(self, **{k: a[index] for k, a in vars(self).items() if a.size > 1})
+
+    def moved(self, name: str, change: Array | float) -> "Points":
+        """Return the points with ``change`` added to one condition."""
+        return replace(self, **{name: getattr(self, name) + change})
+
+    def spread(self, name: str, changes: Array) -> "Points":
+        """Return one copy of the points for each of ``changes`` to a condition, end to end."""
+        copies = self.take(np.tile(np.arange(self.size), len(changes)))
+        return copies.moved(name, np.repeat(changes, self.size))

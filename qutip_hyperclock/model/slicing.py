@@ -1,0 +1,134 @@
+"""A shaped pulse as the limit of many square ones.
+
+Holding the drive at its midpoint value on each of n slices is symmetric in time, so the
+error is a series in 1/n². Extrapolating to n = ∞ gains two orders at each level, and the
+change between levels measures the error. The caller supplies the algebra; the mesolve
+engine does not use this module.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support import limits
+from ..support.checks import Array
+from .points import Points
+from .schedule import Step
+
+_SLICES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+_DEPTH = 6
+_PROBES = np.array([0.03, 0.29, 0.5, 0.83, 0.97])
+_BATCH = 16_384
+
+
+@dataclass(frozen=True)
+class Algebra:
+    """How an engine solves a square pulse and chains two solutions.
+
+    ``square(rabi_x, rabi_y, detuning, duration)`` returns an array whose leading
+    axes hold a solution's components; ``compose(later, earlier)`` takes two of them.
+    """
+
+    square: Callable[[Array, Array, Array, Array], Array]
+    compose: Callable[[Array, Array], Array]
+
+
+def solve_shaped(step: Step, points: Points, algebra: Algebra, tolerance: float) -> Array:
+    """Return the solution across a shaped step, at zero ``laser_phase``."""
+    edges = refine(step, points, 1.0, flat_too=False)
+    solutions = solve_intervals(step, points, edges, algebra, tolerance)
+    total = next(solutions)
+    for solution in solutions:
+        total = algebra.compose(solution, total)
+    return total
+
+
+def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Array:
+    """Return the step's edges, subdivided until the state turns by ``radians`` at most."""
+    edges = step.edges
+    rabi, detuning = step.drive(points, _column(_probe_times(edges).ravel(), step))
+    speed = float(np.max(np.hypot(rabi, detuning)) + np.max(1 / points.t2))
+    angles = speed * np.diff(edges) * (flat_too | _varies(step, edges))
+    if angles.sum() > limits.SHAPED_RADIANS:
+        raise ValueError(
+            f"A pulse of duration={step.duration:g} s turns or damps the state by "
+            f"{angles.sum():.3g} rad, past the limit of {limits.SHAPED_RADIANS:g} rad for one "
+            "that is resolved in time. Lower the detuning, light shift or damping."
+        )
+    counts = np.maximum(np.ceil(angles / radians), 1).astype(int)
+    return np.interp(np.arange(counts.sum() + 1), np.concatenate([[0], np.cumsum(counts)]), edges)
+
+
+def solve_intervals(
+    step: Step, points: Points, edges: Array, algebra: Algebra, tolerance: float
+) -> Iterator[Array]:
+    """Yield the solution between each pair of neighbouring ``edges``, in time order."""
+    members = np.broadcast(step.field, step.coupling).size
+    batch = max(_BATCH // (members * points.size), 1)
+    axis = -_column(edges, step).ndim
+    varies = _varies(step, edges)
+    # Each interval gets an equal share of the tolerance, down to rounding error.
+    share = max(tolerance / max(varies.sum(), 1), 4e-15)
+    for first in range(0, len(varies), batch):
+        chosen = np.arange(first, min(first + batch, len(varies)))
+        solved: dict[int, Array] = {}
+        for group in filter(len, (chosen[varies[chosen]], chosen[~varies[chosen]])):
+            start, stop = _column(edges[group], step), _column(edges[group + 1], step)
+            if varies[group[0]]:
+                solution = _extrapolate(step, points, start, stop, algebra, share)
+            else:
+                solution = _sliced(step, points, start, stop, algebra, 1)
+            solved.update(zip(group, np.moveaxis(solution, axis, 0), strict=True))
+        yield from (solved[index] for index in chosen)
+
+
+def _extrapolate(
+    step: Step, points: Points, start: Array, stop: Array, algebra: Algebra, tolerance: float
+) -> Array:
+    previous: list[Array] = []
+    for level, count in enumerate(_SLICES):
+        row = [_sliced(step, points, start, stop, algebra, count)]
+        for depth, coarser in enumerate(previous[:_DEPTH], 1):
+            row.append(row[-1] + (row[-1] - coarser) / ((count / _SLICES[level - depth]) ** 2 - 1))
+        if level >= 2 and np.abs(row[-1] - previous[-1]).max() <= tolerance:
+            return row[-1]
+        previous = row
+    raise ValueError(
+        f"tolerance is out of reach on a shaped pulse of duration={step.duration:g} s. "
+        "Raise it, or use method='mesolve'."
+    )
+
+
+def _sliced(
+    step: Step, points: Points, start: Array, stop: Array, algebra: Algebra, count: int
+) -> Array:
+    width = (stop - start) / count
+
+    def square(index: int) -> Array:
+        time = start + (index + 0.5) * width
+        rabi, detuning = step.drive(points, time)
+        chirp = step.chirp(time)
+        return algebra.square(rabi * np.cos(chirp), rabi * np.sin(chirp), detuning, width)
+
+    total = square(0)
+    for index in range(1, count):
+        total = algebra.compose(square(index), total)
+    return total
+
+
+def _column(times: Array, step: Step) -> Array:
+    """Put times on an axis of their own, ahead of the ensemble and the points."""
+    return times.reshape(-1, *[1] * max(np.ndim(step.field), np.ndim(step.coupling), 1))
+
+
+def _probe_times(edges: Array) -> Array:
+    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * _PROBES)
+
+
+def _varies(step: Step, edges: Array) -> Array:
+    times = _probe_times(edges)
+    varies = np.zeros(len(times), dtype=bool)
+    for profile in step.envelopes + step.chirps:
+        varies |= np.ptp(profile(times), axis=1) > 0
+    return varies

@@ -1,0 +1,97 @@
+"""A clock transition within a larger Hilbert space."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+
+from ..support import checks, limits
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Two clock levels among others, with Hamiltonian terms and jumps of your own.
+
+    The drive, the detuning, the light shift and ``Decoherence`` act on the two clock levels
+    as they do on a two-level atom. Operators are constant ``Qobj`` on the whole space,
+    in rad/s and in the frame that rotates with the laser.
+
+    Parameters
+    ----------
+    dims
+        The number of levels, or a list of tensor factors whose first is the atom.
+    ground, excited
+        The indices of g and e among the atom's levels.
+    hamiltonian
+        Acts at all times.
+    light_hamiltonian
+        Acts during pulses. It follows the field's envelope, as a coupling to another
+        level does, but neither ``area_scale`` nor the laser phase.
+    c_ops
+        Collapse operators that act at all times.
+    light_c_ops
+        Collapse operators that act during pulses, at rates that follow the intensity.
+    environment
+        The initial state of the factors after the first; by default their lowest levels.
+    """
+
+    dims: Any
+    ground: int = 0
+    excited: int = 1
+    _: KW_ONLY
+    hamiltonian: qutip.Qobj | None = None
+    light_hamiltonian: qutip.Qobj | None = None
+    c_ops: Sequence[qutip.Qobj] = ()
+    light_c_ops: Sequence[qutip.Qobj] = ()
+    environment: qutip.Qobj | None = None
+
+    def __post_init__(self) -> None:
+        sizes = self.dims if isinstance(self.dims, list | tuple) and self.dims else [self.dims]
+        dims = tuple(checks.integer("dims", size, 2, limits.SYSTEM_LEVELS) for size in sizes)
+        if math.prod(dims) > limits.SYSTEM_LEVELS:
+            raise ValueError(f"dims={dims} exceeds the limit of {limits.SYSTEM_LEVELS} levels.")
+        checks.settle(
+            self,
+            dims=dims,
+            ground=checks.integer("ground", self.ground, 0, dims[0] - 1),
+            excited=checks.integer("excited", self.excited, 0, dims[0] - 1),
+        )
+        if self.ground == self.excited:
+            raise ValueError(f"excited={self.excited} must differ from ground={self.ground}.")
+        for name in ("hamiltonian", "light_hamiltonian"):
+            if (term := getattr(self, name)) is not None:
+                if not self._operator(name, term).isherm:
+                    raise ValueError(f"{name}={checks.shown(term.full())} must be Hermitian.")
+                checks.settle(self, **{name: term.copy()})
+        for name in ("c_ops", "light_c_ops"):
+            given = getattr(self, name)
+            listed = [given] if isinstance(given, qutip.Qobj) else given
+            jumps = checks.items(name, listed, (qutip.Qobj,), 10_000)
+            checks.settle(self, **{name: tuple(self._operator(name, c).copy() for c in jumps)})
+        if self.environment is not None:
+            checks.settle(self, environment=check_state("environment", self.environment, dims[1:]))
+
+    def _operator(self, name: str, value: object) -> qutip.Qobj:
+        operator = checks.instance(name, value, qutip.Qobj)
+        if operator.dims != [list(self.dims)] * 2:
+            raise ValueError(f"{name} has dims {operator.dims}, but the system has {self.dims}.")
+        if not np.isfinite(operator.full()).all():
+            raise ValueError(f"{name}={checks.shown(operator.full())} must be finite.")
+        return operator
+
+
+def check_state(name: str, value: object, dims: Sequence[int]) -> qutip.Qobj:
+    """Return a copy of a normalised ket or density matrix on a space of ``dims``."""
+    state = checks.instance(name, value, qutip.Qobj)
+    if state.dims[0] != list(dims) or not (state.isket or state.dims[1] == list(dims)):
+        raise ValueError(
+            f"{name} has dims {state.dims}, but must be a ket or a density matrix "
+            f"on a space of dims {list(dims)}."
+        )
+    total = np.linalg.norm(state.full()) ** 2 if state.isket else state.tr()
+    if not (abs(total - 1) < 1e-6 and np.isfinite(state.full()).all()):
+        raise ValueError(f"{name} has total probability {total:g}; normalise it with .unit().")
+    return state.copy()

@@ -1,0 +1,23 @@
+"""The catalogue of protocols. Each name is a function that returns a ``Protocol``."""
+
+from ._combinations import auto_balanced, combined, synthetic
+from ._found import hr11, robust
+from ._paper import four_pulse, hr3, hr5, ramsey
+from ._stepped import ghr, ghr_pair, mhr, rabi, universal
+
+__all__ = [
+    "auto_balanced",
+    "combined",
+    "four_pulse",
+    "ghr",
+    "ghr_pair",
+    "hr3",
+    "hr5",
+    "hr11",
+    "mhr",
+    "rabi",
+    "ramsey",
+    "robust",
+    "synthetic",
+    "universal",
+]

@@ -1,0 +1,95 @@
+"""Reading the text notation, such as ``90±90 T 180_180 90``."""
+
+import math
+import re
+
+from ..model.protocol import Protocol, stepped
+from ..model.sequence import Dark, Pulse, PulseSequence, Segment
+from ..support import checks, limits
+
+_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
+_ANGLE = re.compile(
+    rf"(?P<sign>[-−+]?)(?:(?:(?P<times>{_NUMBER})\*?)?(?:pi|π)(?:/(?P<over>{_NUMBER}))?"
+    rf"|(?P<degrees>{_NUMBER})[°º]?)",
+    re.IGNORECASE,
+)
+_PLUS_MINUS = re.compile(r"_?(?:±|\+/?-)")
+
+
+def parse(text: str, *, tau: float, dark_time: float | None = None, name: str = "") -> Protocol:
+    """Read a protocol from its text notation; ``str(protocol)`` gives the text back.
+
+    Tokens are in time order. ``AREA[_PHASE][±STEP]`` is a pulse, in degrees or in fractions
+    of ``pi``, and ``T`` is a dark time. The error signal is P_g(+STEP) - P_g(-STEP). With no
+    step there are no shots, and the result serves as a sequence only.
+
+    Parameters
+    ----------
+    text
+        For example ``"90±90 T 180_180 90"``. ``+-`` and ``+/-`` may stand for ``±``.
+    tau
+        The duration of a 90° pulse in seconds; all pulses share its Rabi frequency.
+    dark_time
+        The duration of each ``T`` in seconds.
+    name
+        A label for tables and figures.
+    """
+    checks.instance("text", text, str)
+    tau = checks.seconds("tau", tau)
+    dark = None if dark_time is None else Dark(checks.seconds("dark_time", dark_time, zero=True))
+    if len(text) > limits.NOTATION_CHARACTERS:
+        raise ValueError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
+    tokens = list(re.finditer(r"\S+", text))
+    if not 0 < len(tokens) <= limits.SEGMENTS:
+        raise ValueError(
+            f"text={checks.shown(text)} must have from 1 to {limits.SEGMENTS} segments, "
+            "as in '90±90 T 90'."
+        )
+    segments: list[Segment] = []
+    steps = []
+    for token in tokens:
+        if token[0] not in ("T", "t"):
+            pulse, step = _pulse(text, token, tau)
+            segments.append(pulse)
+            steps.append(step)
+        elif dark is None:
+            raise _mistake(text, token, token.start(), "a dark time needs dark_time=")
+        else:
+            segments.append(dark)
+            steps.append(0.0)
+    return stepped(PulseSequence(segments), steps, name)
+
+
+def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
+    def angle(position: int) -> tuple[float, int]:
+        match = _ANGLE.match(text, position, token.end())
+        if not match:
+            raise _mistake(text, token, position, "expected an angle such as 90 or pi/2, or T")
+        if match["degrees"]:
+            degrees = float(match["degrees"])
+        elif float(match["over"] or 1):
+            degrees = 180 * float(match["times"] or 1) / float(match["over"] or 1)
+        else:
+            raise _mistake(text, token, match.start("over"), "division by zero")
+        return -degrees if match["sign"] in ("-", "−") else degrees, match.end()
+
+    phase = step = 0.0
+    area, at = angle(token.start())
+    if text.startswith("_", at) and not _PLUS_MINUS.match(text, at):
+        phase, at = angle(at + 1)
+    if sign := _PLUS_MINUS.match(text, at):
+        step, at = angle(sign.end())
+    if at != token.end():
+        raise _mistake(text, token, at, "expected AREA[_PHASE][±STEP] and then a space")
+    try:
+        pulse = Pulse(tau * (area / 90) if area > 0 else 0, math.radians(area), math.radians(phase))
+        return pulse, checks.radians("step", math.radians(step))
+    except ValueError as error:
+        raise _mistake(text, token, token.start(), str(error).rstrip(".")) from None
+
+
+def _mistake(text: str, token: re.Match[str], position: int, problem: str) -> ValueError:
+    return ValueError(
+        f"text={checks.shown(text)} at position {position + 1}, "
+        f"in {checks.shown(token[0])}: {problem}."
+    )

@@ -1,0 +1,1 @@
+"""Plumbing with no physics in it: checks, limits, units, files and task running."""

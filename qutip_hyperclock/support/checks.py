@@ -1,0 +1,170 @@
+"""Argument checks whose errors name the argument and its value."""
+
+import difflib
+import math
+import numbers
+import reprlib
+import unicodedata
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import limits
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+_REPR = reprlib.Repr()
+_REPR.maxstring = _REPR.maxother = 80
+
+
+def shown(value: object) -> str:
+    """Return a short, one-line ``repr`` for an error message."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and value.bit_length() > 1000:
+        return f"<an integer of {value.bit_length()} bits>"
+    return " ".join(_REPR.repr(value).split("\n"))
+
+
+def reals(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    infinite: bool = False,
+) -> Array:
+    """Return ``value`` as a float array within ``[low, high]``, with no needless copy."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name}={shown(value)} is not a rectangular array.") from None
+    if array.dtype.kind == "O" and isinstance(value, numbers.Real):
+        if abs(value) > 1e308:
+            raise ValueError(f"{name}={shown(value)} is too large.")
+        array = np.asarray(float(value))
+    # A masked array or a quantity with units would silently lose its mask or its unit.
+    annotated = np.ma.is_masked(value) or hasattr(value, "unit") or hasattr(value, "units")
+    if array.dtype.kind not in "iuf" or annotated:
+        raise TypeError(f"{name}={shown(value)} must be a plain real number.")
+    grid_size(name, array.size)
+    array = array.astype(float, copy=False)
+    for extreme in (array.min(), array.max()) if array.size else ():
+        if extreme == math.inf and infinite:
+            continue
+        subject = f"{name}={extreme}" if array.ndim == 0 else f"{name} holds {extreme}, but"
+        if not math.isfinite(extreme):
+            raise ValueError(f"{subject} must be a finite number.")
+        if extreme < low:
+            raise ValueError(f"{subject} must be at least {low:g}.")
+        if extreme > high:
+            raise ValueError(f"{subject} must be at most {high:g}.")
+    return array
+
+
+def real(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    infinite: bool = False,
+) -> float:
+    """Return ``value`` as one float within ``[low, high]``."""
+    array = reals(name, value, low, high, infinite=infinite)
+    if array.ndim:
+        raise TypeError(f"{name}={shown(value)} must be a single number.")
+    return float(array)
+
+
+def seconds(name: str, value: object, *, zero: bool = False) -> float:
+    """Return a duration, which is positive unless ``zero`` allows it to vanish."""
+    time = real(name, value, high=limits.LONGEST_TIME)
+    if time < 0 or (time == 0 and not zero):
+        raise ValueError(f"{name}={time} s must be {'zero or ' * zero}positive.")
+    return time and real(name, time, limits.SHORTEST_TIME)
+
+
+def hertz(name: str, value: object) -> float:
+    """Return a frequency of either sign."""
+    return real(name, value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
+
+
+def radians(name: str, value: object) -> float:
+    """Return an angle of either sign."""
+    return real(name, value, -limits.ANGLE, limits.ANGLE)
+
+
+def integer(name: str, value: object, low: int, high: int) -> int:
+    """Return ``value`` as an int within ``[low, high]``; a whole float such as 1e5 counts."""
+    whole = isinstance(value, float) and value.is_integer()
+    if isinstance(value, bool) or not (whole or isinstance(value, numbers.Integral)):
+        raise TypeError(f"{name}={shown(value)} must be a whole number.")
+    number = int(value)  # type: ignore[call-overload]
+    if not low <= number <= high:
+        raise ValueError(f"{name}={shown(value)} must be from {low} to {high}.")
+    return int(number)
+
+
+def grid_size(name: str, size: int) -> None:
+    """Refuse an array of more points than the limit."""
+    if size > limits.GRID_POINTS:
+        raise ValueError(
+            f"{name}: {size} points exceed the limit of {limits.GRID_POINTS}. Split the scan."
+        )
+
+
+def suggestion(word: object, options: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest option and lists them all."""
+    known = list(options)
+    near = difflib.get_close_matches(str(word)[:100].lower(), known, n=1, cutoff=0.5)
+    return (f"Did you mean {near[0]!r}? " if near else "") + f"Known: {', '.join(known)}."
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """Return ``value`` if it is one of ``options``."""
+    known = list(options)
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name}={shown(value)} is unknown. {suggestion(value, known)}")
+    return value
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    """Return ``value`` if it is a ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name}={shown(value)} must be a {kind.__name__}.")
+    return value
+
+
+def items(name: str, value: Any, kinds: tuple[type, ...], most: int) -> tuple[Any, ...]:
+    """Return an iterable as a tuple of at most ``most`` instances of ``kinds``."""
+    wanted = " or ".join(kind.__name__ for kind in kinds)
+    if isinstance(value, str | dict) or not isinstance(value, Iterable):
+        raise TypeError(f"{name}={shown(value)} must be a list of {wanted}.")
+    found = tuple(islice(value, most + 1))
+    if len(found) > most:
+        raise ValueError(f"{name} has more than the limit of {most} entries.")
+    for index, item in enumerate(found):
+        if not isinstance(item, kinds):
+            raise TypeError(f"{name}[{index}]={shown(item)} must be a {wanted}.")
+    return found
+
+
+def label(name: str, value: object) -> str:
+    """Return a short line of text that is safe to print on a terminal."""
+    text = instance(name, value, str)
+    if len(text) > limits.NAME_CHARACTERS:
+        raise ValueError(f"{name}={shown(text)} exceeds {limits.NAME_CHARACTERS} characters.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
+        raise ValueError(f"{name}={shown(text)} must be one line with no control characters.")
+    return text
+
+
+def settle(frozen: object, **values: object) -> None:
+    """Store checked values on a frozen dataclass, from its ``__post_init__``."""
+    for key, value in values.items():
+        object.__setattr__(frozen, key, value)

@@ -1,0 +1,122 @@
+"""Reading text as people save it, and writing files whole or not at all."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from . import checks, limits
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def as_path(path: PathLike) -> Path:
+    """Return ``path`` as a ``Path``, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path={checks.shown(path)} must be a file name.")
+    return Path(os.path.expanduser(path))
+
+
+def read_text(path: PathLike) -> str:
+    """Read UTF-8, UTF-16 or UTF-32 text with any line ends."""
+    with as_path(path).open("rb") as file:
+        data = file.read(limits.FILE_BYTES + 1)
+    if len(data) > limits.FILE_BYTES:
+        raise ValueError(f"the file exceeds the limit of {limits.FILE_BYTES} bytes.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:  # our formats begin with an ASCII character
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"line {line} has the byte 0x{data[error.start]:02x}, which is not "
+            f"{encoding.upper()}. Save the file with the UTF-8 encoding."
+        ) from None
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Report any complaint about a file's content as a ``ValueError`` that says where."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{place}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{place}: the content is nested too deeply.") from None
+
+
+def entries(value: object, required: Collection[str], optional: Iterable[str] = ()) -> Any:
+    """Return a table from a file, refusing unknown keys and missing ones."""
+    if not isinstance(value, dict):
+        raise ValueError(f"expected a table of keys and values, found {checks.shown(value)}.")
+    known = [*required, *optional]
+    for key in value:
+        if key not in known:
+            raise ValueError(f"unknown key {checks.shown(key)}. {checks.suggestion(key, known)}")
+    for key in required:
+        if key not in value:
+            raise ValueError(f"the key {key!r} is missing.")
+    return value
+
+
+def check_version(found: object, supported: int) -> None:
+    """Refuse a file in a format version that this release cannot read."""
+    if found is None:
+        raise ValueError(f"the key 'version' is missing. This release reads version {supported}.")
+    if isinstance(found, bool) or found != supported:
+        raise ValueError(
+            f"version={checks.shown(found)} is not one that this release reads ({supported}). "
+            "A later version needs a later qutip-hyperclock."
+        )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch file that takes the place of ``path`` once it is complete."""
+    target = as_path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise ValueError(f"path={str(path)!r} is not a regular file.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
+    try:
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Return CSV in which no text cell can be taken for a spreadsheet formula."""
+
+    def inert(cell: object) -> object:
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if risky else cell
+
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return buffer.getvalue()
