@@ -50,11 +50,11 @@ def keywords_except(*names: str) -> tuple[str, ...]:
     return tuple(name for name in KEYWORD_HELP if name not in names)
 
 
-def takes_conditions(names: Collection[str] = tuple(KEYWORD_HELP)) -> Callable[[F], F]:
+def takes_conditions(names: Collection[str] = tuple(KEYWORD_HELP), meanings: Mapping[str, str] = KEYWORD_HELP) -> Callable[[F], F]:
     """Append the description of these keywords to a function's docstring."""
 
     def describe(function: F) -> F:
-        lines = "\n".join(f"{name}\n    {KEYWORD_HELP[name]}" for name in names)
+        lines = "\n".join(f"{name}\n    {meanings[name]}" for name in names)
         summary = inspect.cleandoc(function.__doc__ or "")
         function.__doc__ = f"{summary}\n\nOther Parameters\n----------------\n{lines}\n"
         return function

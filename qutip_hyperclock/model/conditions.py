@@ -85,12 +85,7 @@ class Conditions:
         cls, keywords: Mapping[str, Any], accepted: Collection[str] = tuple(KEYWORD_HELP)
     ) -> "Conditions":
         """Check the keywords of a function that takes those in ``accepted``."""
-        for name, value in keywords.items():
-            if name not in accepted:
-                raise TypeError(
-                    f"{name}={checks.shown(value)} is not a keyword of this function. "
-                    + checks.suggestion(name, accepted)
-                )
+        checks.keywords(keywords, accepted)
         get = keywords.get
         decoherence = get("decoherence")
         if decoherence is None:

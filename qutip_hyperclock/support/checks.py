@@ -5,7 +5,7 @@ import math
 import numbers
 import reprlib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -131,6 +131,16 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"{name}={shown(value)} is unknown. {suggestion(value, known)}")
     return value
+
+
+def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
+    """Refuse a keyword argument that a function does not take."""
+    for name, value in given.items():
+        if name not in accepted:
+            raise TypeError(
+                f"{name}={shown(value)} is not a keyword of this function. "
+                + suggestion(name, accepted)
+            )
 
 
 def instance(name: str, value: object, kind: type[T]) -> T:

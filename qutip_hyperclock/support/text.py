@@ -19,8 +19,9 @@ def si(value: float, unit: str, digits: int = 5) -> str:
     """Format a quantity with an SI prefix, such as ``70.628 µHz``."""
     if math.isnan(value):
         return "undefined"
-    scale, prefix = si_prefix(float(f"{value:.{digits}g}"))
-    return f"{value / scale + 0.0:.{digits}g} {prefix}{unit}"
+    rounded = float(f"{value:.{digits}g}")
+    scale, prefix = si_prefix(rounded)
+    return f"{rounded / scale + 0.0:.{max(digits, 3)}g} {prefix}{unit}"
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:

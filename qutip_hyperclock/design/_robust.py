@@ -1,0 +1,143 @@
+"""Sequences with the least worst shift over a box of light shifts and area errors."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from ..analysis.experiment import takes_conditions
+from ..support import checks, limits
+from ._fringe import Candidate, quadratures
+from ._grid import exhaustive_plan, sift, snap
+from ._minimax import Problem, Scored, optimise
+from ._result import Box, Design, to_protocol, verify
+from ._search import SEARCH_HELP, Search, SearchKeywords
+
+EXPLORE_STAGES = 2
+
+
+@takes_conditions(SEARCH_HELP, SEARCH_HELP)
+def robust(
+    *,
+    tau: float,
+    dark_time: float,
+    light_shift_ratio: float = 0.1,
+    area_error: float = 0.05,
+    max_pulse_time: float | None = None,
+    max_pulses: int = 6,
+    min_amplitude: float = 0.99,
+    area_step: float | None = None,
+    time_step: float | None = None,
+    free_phases: bool = False,
+    pulses_before: int = 1,
+    **search: Unpack[SearchKeywords],
+) -> Design:
+    """Minimise the worst ideal |Φ| over |Δ/Ω| ≤ light_shift_ratio and |α - 1| ≤ area_error.
+
+    Parameters
+    ----------
+    tau, dark_time
+        The duration of a 90° pulse and the dark time, in seconds.
+    light_shift_ratio, area_error
+        The half widths of the box. Ω is the actual Rabi frequency.
+    max_pulse_time
+        The longest that the light may be on in all, in seconds. Default ``16*tau``.
+    max_pulses
+        Counting both sides of the dark time.
+    min_amplitude
+        The least fringe amplitude anywhere in the box.
+    area_step, time_step
+        Keep every pulse a whole multiple of this many radians, or seconds. Give one at most.
+    free_phases
+        Let the phases vary. Otherwise they alternate between 0 and 180°.
+    pulses_before
+        The number of pulses before the dark time. A single one stays at 90°.
+    """
+    tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
+    ratio = checks.real("light_shift_ratio", light_shift_ratio, 0, 10)
+    error = checks.real("area_error", area_error, 0, 0.9)
+    before = checks.integer("pulses_before", pulses_before, 1, limits.DESIGN_PULSES - 1)
+    max_pulses = checks.integer("max_pulses", max_pulses, before + 1, limits.DESIGN_PULSES)
+    problem = make_problem(Box((-ratio, ratio), (1 - error, 1 + error)), tau, max_pulse_time, min_amplitude)
+    problem = replace(problem, free_phases=checks.instance("free_phases", free_phases, bool))
+    step = _grid_step(area_step, time_step, tau)
+    found = [problem.score(_plainest(before, step))]
+    batches, count, complete = exhaustive_plan(problem, step or np.pi / 2, max_pulses, before)
+    if step and complete and not free_phases:
+        with Search(1, 1, **search) as run:
+            for best in run.stage(partial(sift, problem), batches, count):
+                found += best
+    else:
+        with Search(60, EXPLORE_STAGES + bool(step), **search) as run:
+            free = [] if step else found
+            explore(run, problem, max_pulses, before, free)
+            if step:
+                starts = [scored.candidate for scored in distinct(free, 8)]
+                found += run.stage(partial(snap, problem, step), starts, len(starts))
+    winner = distinct(found, 1)[0]
+    protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
+    return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))
+
+
+def make_problem(box: Box, tau: float, max_pulse_time: float | None, min_amplitude: float) -> Problem:
+    """Check the limits that every search over a box takes."""
+    time = 16 * tau if max_pulse_time is None else max_pulse_time
+    area = np.pi / 2 * checks.real("max_pulse_time", time, 2 * tau, 200 * tau) / tau
+    return Problem(box, area, checks.real("min_amplitude", min_amplitude, 0.01, 1))
+
+
+def explore(run: Search, problem: Problem, max_pulses: int, before: int, found: list[Scored]) -> None:
+    """Add to ``found`` the optima near good multiples of 90°, and near random starts."""
+    batches, count, _ = exhaustive_plan(problem, np.pi / 2, max_pulses, before)
+    seeds = [scored for best in run.stage(partial(sift, problem), batches, count) for scored in best]
+    starts = [scored.candidate for scored in distinct(seeds, -(-run.starts // 3))]
+    while len(starts) < run.starts:
+        size = max(max_pulses - int(run.rng.integers(3)), before + 1)
+        fixed = [np.pi / 2] if before == 1 else []
+        room = (problem.max_area - sum(fixed)) * run.rng.uniform(0.5, 1)
+        areas = np.append(fixed, room * run.rng.dirichlet(np.full(size - len(fixed), 3.0)))
+        starts.append(Candidate(areas, np.pi * (np.arange(size) % 2), before))
+    if problem.free_phases:
+        # Alternating phases are a stationary point, which a start must be pushed away from.
+        for k, start in enumerate(starts[1:], 1):
+            kicks = run.rng.normal(0, run.rng.choice([0.03, 0.3, 1]), len(start.areas))
+            starts[k] = replace(start, phases=start.phases + kicks - kicks[0])
+    # Extending from a generator keeps what it gave before an interruption.
+    found.extend(run.stage(partial(optimise, problem), starts, len(starts)))
+
+
+def distinct(found: list[Scored], count: int) -> list[Scored]:
+    """Return the best few that differ in their areas."""
+    best: dict[bytes, Scored] = {}
+    for scored in sorted(found, key=lambda scored: scored.rank):
+        best.setdefault(scored.candidate.areas.round(1).tobytes(), scored)
+    return list(best.values())[:count]
+
+
+def shortfall(problem: Problem, scored: Scored) -> str:
+    """Return how a result fails the limits, or "" if it meets them."""
+    if not scored.violation:
+        return ""
+    amplitude = np.hypot(*quadratures(scored.candidate, *problem.points)).min()
+    return (
+        f"No sequence met the limits. The nearest has an amplitude of {amplitude:.4f} "
+        f"(min_amplitude={problem.min_amplitude:g}) and a total area of "
+        f"{math.degrees(scored.candidate.areas.sum()):.1f}° "
+        f"({math.degrees(problem.max_area):.1f}° allowed)."
+    )
+
+
+def _plainest(before: int, step: float | None) -> Candidate:
+    """Return Ramsey's sequence, to fall back on if the search is stopped at once."""
+    quarter = step * max(round(np.pi / 2 / step), 1) if step else np.pi / 2
+    return Candidate(np.array([0.0] * (before - 1) + [quarter] * 2), np.zeros(before + 1), before)
+
+
+def _grid_step(area_step: float | None, time_step: float | None, tau: float) -> float | None:
+    if area_step is not None and time_step is not None:
+        raise ValueError(f"area_step={area_step} and time_step={time_step}: give only one.")
+    if time_step is not None:
+        return np.pi / 2 * checks.real("time_step", time_step, 1e-9 * tau, tau) / tau
+    return None if area_step is None else checks.real("area_step", area_step, 1e-9, np.pi / 2)

@@ -1,0 +1,83 @@
+"""What all searches share: a seed, a time budget, progress, and surviving Ctrl-C."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from types import TracebackType
+from typing import TypedDict, TypeVar, Unpack
+
+import numpy as np
+
+from ..support import checks, limits, tasks
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class SearchKeywords(TypedDict, total=False):
+    """How a search is run. ``SEARCH_HELP`` describes each keyword."""
+
+    seed: int
+    starts: int
+    time_budget: float
+    executor: Executor | None
+    progress_bar: tasks.ProgressBar
+
+
+SEARCH_HELP = {
+    "seed": "The same seed gives the same result with any executor, unless stopped early.",
+    "starts": "How many starting points to try at each stage.",
+    "time_budget": "Seconds after which the best so far is verified and returned, as on Ctrl-C.",
+    "executor": "A ``concurrent.futures.Executor`` that shares out the starts.",
+    "progress_bar": "As in QuTiP. It is shown by default.",
+}
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class Search:
+    """A context that ends quietly on Ctrl-C or when time is up, and records which in ``stopped``."""
+
+    def __init__(self, default_starts: int, stages: int, **keywords: Unpack[SearchKeywords]) -> None:
+        checks.keywords(keywords, SEARCH_HELP)
+        get = keywords.get
+        self.rng = np.random.default_rng(checks.integer("seed", get("seed", 0), 0, 2**128))
+        self.starts = checks.integer("starts", get("starts", default_starts), 1, limits.DESIGN_STARTS)
+        budget = checks.real("time_budget", get("time_budget", math.inf), 0, infinite=True)
+        self._deadline = time.monotonic() + budget
+        self._executor = get("executor")
+        self._progress = tasks.Progress(get("progress_bar", True), stages * _TICKS)
+        self.stopped: str | None = None
+
+    def stage(self, function: Callable[[T], R], work: Iterable[T], count: int) -> Iterator[R]:
+        """Yield the results of one stage's ``count`` tasks, in order."""
+        ticks = 0
+        with closing(tasks.run(function, work, count, self._executor)) as results:
+            for done, result in enumerate(results, 1):
+                yield result
+                while ticks < _TICKS * done // count:
+                    ticks += 1
+                    self._progress.update()
+                if time.monotonic() > self._deadline:
+                    raise _OutOfTimeError
+
+    def __enter__(self) -> "Search":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        self._progress.finish()
+        if isinstance(error, KeyboardInterrupt | _OutOfTimeError):
+            self.stopped = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else "the time budget"
+        return self.stopped is not None
+
+
+_TICKS = 50

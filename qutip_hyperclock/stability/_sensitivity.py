@@ -1,0 +1,199 @@
+"""The sensitivity function g(t), and its Fourier transform."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Unpack
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from ..analysis.experiment import Experiment, Values, keywords_except, takes_conditions, values
+from ..analysis.lock import Lock, lock_experiment, no_lock_reason, operating_points, solve_lock
+from ..engines import bloch
+from ..model.conditions import Conditions, Keywords
+from ..model.points import Points
+from ..model.protocol import Protocol, Shot
+from ..model.slicing import refine
+from ..support import checks
+from ..support.checks import Array
+
+_KEYWORDS = keywords_except(
+    "detuning_hz", "spin", "system", "c_ops", "args", "options", "method", "executor", "progress_bar"
+)
+
+# Fourteen Legendre terms hold g to 1e-12 on a panel across which the state turns by 3 rad.
+_TERMS, _PANEL_RADIANS = 14, 3.0
+_NODES, _WEIGHTS = legendre.leggauss(_TERMS)
+_TO_SERIES = legendre.legvander(_NODES, _TERMS - 1) * _WEIGHTS[:, None] * (np.arange(_TERMS) + 0.5)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """A function of time that is a Legendre series on each panel. Call it with times in seconds."""
+
+    _edges: Array
+    _series: Array
+
+    @property
+    def duration(self) -> float:
+        """The time at which the function ends."""
+        return float(self._edges[-1])
+
+    @property
+    def integral(self) -> float:
+        """∫g dt, in seconds."""
+        return float(np.diff(self._edges) @ self._series[:, 0])
+
+    def __call__(self, time: ArrayLike) -> Values:
+        """Return g at these times; it is zero outside the interrogation."""
+        t = checks.reals("time", time)
+        panel, x = self._locate(t)
+        inside = legendre.legval(x, np.moveaxis(self._series[panel], -1, 0), tensor=False)
+        return values(np.where((t >= 0) & (t <= self.duration), inside, 0.0))
+
+    def transform(self, frequency_hz: ArrayLike) -> Values:
+        """Return ∫g(t)·exp(-2πift) dt in seconds. It is exact in f, however high."""
+        f = checks.reals("frequency_hz", frequency_hz)
+        total = np.zeros(f.size, complex)
+        for start, width, series in zip(
+            self._edges, np.diff(self._edges), self._series, strict=False
+        ):
+            # Rounding the width lets panels that differ by rounding alone share the work.
+            key = float(f"{width:.13e}"), f.tobytes(), len(np.trim_zeros(series, "b"))
+            basis = (_cached_transforms if f.size <= 4096 else _legendre_transforms)(*key)
+            middle = np.exp(-1j * math.tau * f.ravel() * (start + width / 2))
+            total += width * middle * (series[: len(basis)] @ basis)
+        return total.reshape(f.shape) if f.ndim else complex(total[0])
+
+    def __repr__(self) -> str:
+        return f"Sensitivity(duration={self.duration:g} s, integral={self.integral:g} s)"
+
+    def _locate(self, t: Array) -> tuple[Array, Array]:
+        t = np.clip(t, 0, self.duration)
+        panel = np.minimum(np.searchsorted(self._edges, t, "right"), len(self._series)) - 1
+        return panel, 2 * (t - self._edges[panel]) / np.diff(self._edges)[panel] - 1
+
+
+def _legendre_transforms(width: float, frequencies: bytes, terms: int) -> Array:
+    from scipy.special import spherical_jn
+
+    n, x = np.arange(terms)[:, None], np.pi * width * np.frombuffer(frequencies)
+    return np.asarray((-1j * np.sign(x + (x == 0))) ** n * spherical_jn(n, np.abs(x)))
+
+
+_cached_transforms = lru_cache(maxsize=32)(_legendre_transforms)
+
+
+def running_integral(g: Sensitivity, times: Array) -> Array:
+    """Return the integral of g from 0 to each of ``times``."""
+    widths, (panel, x) = np.diff(g._edges), g._locate(times)
+    before = np.concatenate([[0], np.cumsum(widths * g._series[:, 0])])
+    within = legendre.legval(x, legendre.legint(g._series.T, lbnd=-1)[:, panel], tensor=False)
+    return np.asarray(before[panel] + within * widths[panel] / 2)
+
+
+def square_integral(g: Sensitivity) -> float:
+    """Return ∫g² dt."""
+    return float(np.diff(g._edges) @ g._series**2 @ (1 / (2 * np.arange(_TERMS) + 1)))
+
+
+def _panel_nodes(edges: Array) -> Array:
+    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2)
+
+
+def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Sensitivity:
+    """Return the response of one shot's P_g to a brief change of the angular detuning."""
+    schedule = experiment.schedules[shot.sequence]
+    schedule = replace(schedule, steps=tuple(step for step in schedule.steps if step.duration))
+    # In the dark a turn about z commutes with everything else, so g is constant there.
+    panels = [
+        refine(step, point, _PANEL_RADIANS, flat_too=True) if step.lit else step.edges
+        for step in schedule.steps
+    ]
+    times = [
+        np.append(np.column_stack([edges[:-1], _panel_nodes(edges)]), edges[-1]) for edges in panels
+    ]
+    initial = experiment.conditions.index("initial", shot.initial)
+    responses = bloch.response(schedule, initial, times, point, experiment.conditions.tolerance)
+    series = [
+        response[:-1].reshape(-1, _TERMS + 1)[:, 1:] @ _TO_SERIES * (step.lit | (np.arange(_TERMS) == 0))
+        for step, response in zip(schedule.steps, responses, strict=True)
+    ]
+    ends = [step.start + edges[1:] for step, edges in zip(schedule.steps, panels, strict=True)]
+    return Sensitivity(np.concatenate([[0.0], *ends]), np.concatenate(series))
+
+
+def weighted_sum(parts: Sequence[Sensitivity], weights: Array, starts: Array) -> Sensitivity:
+    """Return Σ weight · part(t - start)."""
+    edges = np.unique(np.concatenate([p._edges + s for p, s in zip(parts, starts, strict=True)]))
+    nodes = _panel_nodes(edges)
+    total = sum(w * p(nodes - s) for p, w, s in zip(parts, weights, starts, strict=True))
+    series = total @ _TO_SERIES
+    return Sensitivity(edges, np.where(np.abs(series) < 1e-14 * np.abs(total).max(), 0, series))
+
+
+@dataclass(frozen=True)
+class Locked:
+    """A protocol at its lock point, shot by shot.
+
+    ``gains_hz`` is the frequency error that a unit change of each shot's P_g stands for.
+    """
+
+    experiment: Experiment
+    point: Points
+    lock: Lock
+    shift_hz: float
+    probabilities: Array
+    gains_hz: Array
+    responses: list[Sensitivity]
+
+
+def linearise(protocol: Protocol, conditions: Conditions) -> Locked:
+    """Find the lock point, and each shot's response about it."""
+    experiment, point = lock_experiment(protocol, conditions), conditions.single_point()
+    lock = solve_lock(protocol, experiment, point)
+    if lock.outcome[0]:
+        name = checks.shown(protocol.name or str(protocol))
+        raise ValueError(f"protocol={name} has no lock point: {no_lock_reason(lock.outcome[0])}.")
+    at, gains = operating_points(protocol, point, lock.unknowns), lock.gains_hz(protocol)
+    shots = protocol.shots
+    return Locked(
+        experiment,
+        point,
+        lock,
+        float(lock.shift_hz(protocol)[0]),
+        np.clip([experiment.probabilities([s], at[s.loop])[0, 0] for s in shots], 0, 1),
+        np.array([gains[shot.loop] * shot.weight for shot in shots]),
+        [shot_sensitivity(shot, experiment, at[shot.loop]) for shot in shots],
+    )
+
+
+@takes_conditions(_KEYWORDS)
+def sensitivity(
+    protocol: Protocol, *, dead_time: float | None = None, **conditions: Unpack[Keywords]
+) -> Sensitivity:
+    """Return the sensitivity function g(t) at the lock point.
+
+    A small change δω(t) of the laser's angular frequency changes the error signal by
+    ±∫g·δω dt, with the sign that makes ∫g positive. Several loops are combined as the
+    clock's frequency combines them, on the scale of loop 0's slope.
+
+    By default all shots start at t = 0, which gives the usual g of one interrogation.
+    With ``dead_time``, in seconds, they follow one another as in a servo cycle.
+
+    The result is callable, and has ``.integral`` and ``.transform(frequency_hz)``.
+    """
+    locked = linearise(protocol, Conditions.read(conditions, _KEYWORDS))
+    starts = np.zeros(len(protocol.shots))
+    if dead_time is not None:
+        starts = shot_starts(protocol, checks.seconds("dead_time", dead_time, zero=True))[:-1]
+    slope = abs(locked.lock.jacobian[0, 0, 0])
+    return weighted_sum(locked.responses, slope * locked.gains_hz, starts)
+
+
+def shot_starts(protocol: Protocol, dead_time: float) -> Array:
+    """Return when each shot of a servo cycle begins, and when the cycle ends."""
+    return np.cumsum([0.0, *(shot.sequence.duration + dead_time for shot in protocol.shots)])
