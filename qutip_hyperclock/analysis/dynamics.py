@@ -17,8 +17,8 @@ from ..support.checks import Array
 from ..support.tasks import Progress
 from .experiment import keywords_except, takes_conditions
 
-_SOLVED = keywords_except("method", "executor", "progress_bar")
-_UNSOLVED = tuple(name for name in _SOLVED if name != "options")
+SOLVER_KEYWORDS = keywords_except("method", "executor", "progress_bar")
+_UNSOLVED = tuple(name for name in SOLVER_KEYWORDS if name != "options")
 
 
 @takes_conditions(_UNSOLVED)
@@ -43,18 +43,18 @@ def hamiltonian(
     return Solver(checked).generator(schedule, point)
 
 
-@takes_conditions(_SOLVED)
+@takes_conditions(SOLVER_KEYWORDS)
 def propagator(sequence: PulseSequence | Protocol, **conditions: Unpack[Keywords]) -> qutip.Qobj:
     """Return the unitary of the whole sequence, integrated by QuTiP.
 
     With dissipation, or an average over noise, the result is a superoperator.
     """
-    checked = Conditions.read(conditions, _SOLVED)
+    checked = Conditions.read(conditions, SOLVER_KEYWORDS)
     point, schedule = checked.single_point(), checked.schedule(as_sequence(sequence))
     return Solver(checked).propagator(schedule, point)
 
 
-@takes_conditions(_SOLVED)
+@takes_conditions(SOLVER_KEYWORDS)
 def evolve(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
@@ -77,7 +77,7 @@ def evolve(
     e_ops
         As in ``qutip.mesolve``.
     """
-    sequence, checked = as_sequence(sequence), Conditions.read(conditions, _SOLVED)
+    sequence, checked = as_sequence(sequence), Conditions.read(conditions, SOLVER_KEYWORDS)
     point, schedule = checked.single_point(), checked.schedule(sequence)
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
     solver = Solver(checked, output)

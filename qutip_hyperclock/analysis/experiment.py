@@ -50,7 +50,9 @@ def keywords_except(*names: str) -> tuple[str, ...]:
     return tuple(name for name in KEYWORD_HELP if name not in names)
 
 
-def takes_conditions(names: Collection[str] = tuple(KEYWORD_HELP), meanings: Mapping[str, str] = KEYWORD_HELP) -> Callable[[F], F]:
+def takes_conditions(
+    names: Collection[str] = tuple(KEYWORD_HELP), meanings: Mapping[str, str] = KEYWORD_HELP
+) -> Callable[[F], F]:
     """Append the description of these keywords to a function's docstring."""
 
     def describe(function: F) -> F:

@@ -51,7 +51,7 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: dict[str, Any]) -> 
     dark_time = single_dark_time(
         checks.instance("protocol", protocol, Protocol).sequence, "The estimate"
     )
-    if not (dark_time and follows_phase_shift(protocol)):
+    if not follows_phase_shift(protocol):
         raise ValueError(
             f"kind='estimate' does not apply to protocol={checks.shown(protocol.name)}: -Φ/(2πT) "
             "estimates the lock point only if the step is on a whole arm. Use kind='lock'."
@@ -62,7 +62,11 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: dict[str, Any]) -> 
 def follows_phase_shift(protocol: Protocol) -> bool:
     """Return whether the error signal is proportional to sin(δT + Φ), as the paper's are."""
     steps = phase_steps(protocol)
-    if steps is None or len(protocol.sequence.dark_times) != 1:
+    if (
+        steps is None
+        or len(protocol.sequence.dark_times) != 1
+        or not protocol.sequence.dark_times[0]
+    ):
         return False
     dark = [isinstance(segment, Dark) for segment in protocol.sequence].index(True)
     before, after = steps[:dark], steps[dark + 1 :]

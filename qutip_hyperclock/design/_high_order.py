@@ -20,7 +20,7 @@ from ._search import SEARCH_HELP, Search, SearchKeywords
 # odd and real, so a quarter of the circle is enough. A small radius weights low orders most,
 # which widens the solutions' basins.
 _ANGLES = np.pi / 2 * (np.arange(14) + 0.5) / 14
-_CIRCLE = 0.55 * np.exp(1j * _ANGLES)
+_CIRCLE = 0.6 * np.exp(1j * _ANGLES)
 _PARENTS = 3
 
 
@@ -55,10 +55,11 @@ def high_order(
     tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
     rungs = range(3, min(order, 2 * after - 1) + 1, 2)
     best, reached = [np.array([np.pi / 2])], 1  # Ramsey
-    with Search(40, len(rungs) + 1, **search) as run:
+    with Search(25 * order, len(rungs) + 1, **search) as run:
         for rung in rungs:
-            starts = (_start(run.rng, rung, best[:_PARENTS], k) for k in range(run.starts))
-            for areas in run.stage(partial(_solve, rung), list(starts), run.starts):
+            count = run.starts if rung == rungs[-1] else -(-run.starts // 8)
+            starts = [_start(run.rng, rung, best[:_PARENTS], k) for k in range(count)]
+            for areas in run.stage(partial(_solve, rung), starts, count):
                 if areas is not None:
                     best, reached = _ranked([areas, *(best if reached == rung else [])]), rung
         splits = _splits(best[0]) if len(best[0]) + 2 <= after else []
@@ -83,14 +84,21 @@ def _ranked(solutions: list[Array]) -> list[Array]:
 
 
 def _start(rng: np.random.Generator, order: int, parents: list[Array], number: int) -> Array:
-    """Return a lower order's solution with a short pulse more, or now and then random areas."""
+    """Return, in turn, a lower order's solution with a short pulse more, or fresh areas."""
     count = (order + 1) // 2
-    if number % 4 == 3:
-        return rng.dirichlet(np.full(count, 2.0)) * order * rng.uniform(0.9, 1.4)
-    areas = parents[number % 4 % len(parents)]
-    while len(areas) < count:
-        areas = np.insert(areas, 0 if rng.random() < 0.7 else len(areas), rng.uniform(0.02, 0.5))
-    return np.abs(areas * rng.uniform(1, 1.2) + rng.normal(0, rng.uniform(0, 0.4), count))
+    if number % 4 == 0:
+        return rng.dirichlet(np.ones(count)) * order * rng.uniform(0.9, 1.3)
+    if number % 2 and count > 2:
+        # The shortest solutions have two long pulses, short ones before and a taper after.
+        lead = int(rng.integers(count - 2))
+        taper = np.linspace(3.3, 0, count - lead - 1, endpoint=False)[1:]
+        areas = np.concatenate([rng.uniform(0.1, 2.5, lead), rng.uniform(3, 4.5, 2), taper])
+    else:
+        areas = parents[number // 4 % len(parents)]
+        while len(areas) < count:
+            areas = np.insert(areas, rng.choice([0, len(areas)]), rng.uniform(0.02, 0.4))
+        areas = areas * rng.uniform(1, 1.2)
+    return np.abs(areas + rng.normal(0, rng.uniform(0, 0.4), count))
 
 
 def _splits(areas: Array) -> list[Array]:

@@ -37,11 +37,13 @@ class Problem:
     max_area: float
     min_amplitude: float
     free_phases: bool = False
+    samples: tuple[int, int] = (13, 9)
 
     @cached_property
     def points(self) -> tuple[Array, Array]:
         """The search's x and α, crowded towards the edges, where the error peaks."""
-        x, scale = self.box.grid(np.sin(np.linspace(-1, 1, 13) * np.pi / 2), _SCALES)
+        sides = (np.sin(np.pi / (n - 1) * (np.arange(n) - n // 2)) for n in self.samples)
+        x, scale = self.box.grid(*sides)
         # With phases of 0 and 180° only, Φ is odd in x.
         half = not self.free_phases and self.box.ratios[0] == -self.box.ratios[1]
         return (x[x >= 0], scale[x >= 0]) if half else (x, scale)
@@ -74,7 +76,6 @@ class Problem:
         return self.best_of(replace(candidate, areas=candidate.areas[None]))[0]
 
 
-_SCALES = np.sin(np.linspace(-1, 1, 9) * np.pi / 2)
 # Optimisers aim this far inside the limits, so that their result is truly within them.
 _MARGIN = 1e-5
 
@@ -109,7 +110,12 @@ class _Local:
         slack = [power - problem.min_amplitude**2, [problem.max_area - areas.sum()], areas]
         d_areas = np.eye(len(areas), 2 * len(areas))
         d_slack = np.vstack([d_power, -d_areas.sum(axis=0), d_areas])
-        return error, d_error[:, self._free], np.concatenate(slack) - _MARGIN, d_slack[:, self._free]
+        return (
+            error,
+            d_error[:, self._free],
+            np.concatenate(slack) - _MARGIN,
+            d_slack[:, self._free],
+        )
 
 
 def descend(problem: Problem, start: Candidate, free: Array) -> Candidate:

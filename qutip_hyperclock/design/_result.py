@@ -107,7 +107,9 @@ def to_protocol(candidate: Candidate, tau: float, dark_time: float, name: str) -
             tokens.append("T")
         if area > 0:
             step = "±90" if index < candidate.before else ""
-            tokens.append(f"{math.degrees(area):.15g}_{math.degrees(phase) % 360:.15g}{step}")
+            tokens.append(
+                f"{math.degrees(area):.15g}_{round(math.degrees(phase), 8) % 360:.15g}{step}"
+            )
     return parse(" ".join(tokens), tau=tau, dark_time=dark_time, name=name)
 
 

@@ -60,7 +60,9 @@ def robust(
     error = checks.real("area_error", area_error, 0, 0.9)
     before = checks.integer("pulses_before", pulses_before, 1, limits.DESIGN_PULSES - 1)
     max_pulses = checks.integer("max_pulses", max_pulses, before + 1, limits.DESIGN_PULSES)
-    problem = make_problem(Box((-ratio, ratio), (1 - error, 1 + error)), tau, max_pulse_time, min_amplitude)
+    problem = make_problem(
+        Box((-ratio, ratio), (1 - error, 1 + error)), tau, max_pulse_time, min_amplitude
+    )
     problem = replace(problem, free_phases=checks.instance("free_phases", free_phases, bool))
     step = _grid_step(area_step, time_step, tau)
     found = [problem.score(_plainest(before, step))]
@@ -70,28 +72,37 @@ def robust(
             for best in run.stage(partial(sift, problem), batches, count):
                 found += best
     else:
-        with Search(60, EXPLORE_STAGES + bool(step), **search) as run:
+        with Search(60, EXPLORE_STAGES + 1, **search) as run:
             free = [] if step else found
             explore(run, problem, max_pulses, before, free)
             if step:
                 starts = [scored.candidate for scored in distinct(free, 8)]
                 found += run.stage(partial(snap, problem, step), starts, len(starts))
+            else:  # the error ripples between the points of the coarse grid
+                fine = partial(optimise, replace(problem, samples=(33, 33)))
+                found = list(run.stage(fine, [distinct(found, 1)[0].candidate], 1))
     winner = distinct(found, 1)[0]
     protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
     return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))
 
 
-def make_problem(box: Box, tau: float, max_pulse_time: float | None, min_amplitude: float) -> Problem:
+def make_problem(
+    box: Box, tau: float, max_pulse_time: float | None, min_amplitude: float
+) -> Problem:
     """Check the limits that every search over a box takes."""
     time = 16 * tau if max_pulse_time is None else max_pulse_time
     area = np.pi / 2 * checks.real("max_pulse_time", time, 2 * tau, 200 * tau) / tau
     return Problem(box, area, checks.real("min_amplitude", min_amplitude, 0.01, 1))
 
 
-def explore(run: Search, problem: Problem, max_pulses: int, before: int, found: list[Scored]) -> None:
+def explore(
+    run: Search, problem: Problem, max_pulses: int, before: int, found: list[Scored]
+) -> None:
     """Add to ``found`` the optima near good multiples of 90°, and near random starts."""
     batches, count, _ = exhaustive_plan(problem, np.pi / 2, max_pulses, before)
-    seeds = [scored for best in run.stage(partial(sift, problem), batches, count) for scored in best]
+    seeds = [
+        scored for best in run.stage(partial(sift, problem), batches, count) for scored in best
+    ]
     starts = [scored.candidate for scored in distinct(seeds, -(-run.starts // 3))]
     while len(starts) < run.starts:
         size = max(max_pulses - int(run.rng.integers(3)), before + 1)

@@ -28,7 +28,7 @@ class SearchKeywords(TypedDict, total=False):
 
 SEARCH_HELP = {
     "seed": "The same seed gives the same result with any executor, unless stopped early.",
-    "starts": "How many starting points to try at each stage.",
+    "starts": "How many starting points to try. More find better sequences, in more time.",
     "time_budget": "Seconds after which the best so far is verified and returned, as on Ctrl-C.",
     "executor": "A ``concurrent.futures.Executor`` that shares out the starts.",
     "progress_bar": "As in QuTiP. It is shown by default.",
@@ -42,11 +42,15 @@ class _OutOfTimeError(Exception):
 class Search:
     """A context that ends quietly on Ctrl-C or when time is up, and records which in ``stopped``."""
 
-    def __init__(self, default_starts: int, stages: int, **keywords: Unpack[SearchKeywords]) -> None:
+    def __init__(
+        self, default_starts: int, stages: int, **keywords: Unpack[SearchKeywords]
+    ) -> None:
         checks.keywords(keywords, SEARCH_HELP)
         get = keywords.get
         self.rng = np.random.default_rng(checks.integer("seed", get("seed", 0), 0, 2**128))
-        self.starts = checks.integer("starts", get("starts", default_starts), 1, limits.DESIGN_STARTS)
+        self.starts = checks.integer(
+            "starts", get("starts", default_starts), 1, limits.DESIGN_STARTS
+        )
         budget = checks.real("time_budget", get("time_budget", math.inf), 0, infinite=True)
         self._deadline = time.monotonic() + budget
         self._executor = get("executor")

@@ -10,4 +10,9 @@ def hr11(*, tau: float, dark_time: float) -> Protocol:
 
 
 def robust(*, tau, dark_time):
-    return parse("90±90 T 358.6_180 267.7 89.1_180 358.6 268.6_180", tau=tau, dark_time=dark_time, name="robust")
+    return parse(
+        "90±90 T 358.6_180 267.7 89.1_180 358.6 268.6_180",
+        tau=tau,
+        dark_time=dark_time,
+        name="robust",
+    )

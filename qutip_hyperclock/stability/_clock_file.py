@@ -82,7 +82,9 @@ def _from_text(text: str) -> Clock:
         listed = entries(document.get("imperfections", {}), (), _IMPERFECTIONS)
     clock = Clock(
         **arguments,
-        imperfections=[_build(f"imperfections.{k}", _IMPERFECTIONS[k], v) for k, v in listed.items()],
+        imperfections=[
+            _build(f"imperfections.{k}", _IMPERFECTIONS[k], v) for k, v in listed.items()
+        ],
         laser=_build("laser", LaserNoise, document.get("laser", {})),
     )
     own = []

@@ -198,13 +198,17 @@ def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple
     """Return light shifts and area scales that cover the clock's uncertainties, as flat arrays."""
     shifts = clock.light_shift_uncertainty_hz * np.linspace(-1, 1, light_shifts)
     scales = clock.area_scale_uncertainty * np.linspace(-1, 1, area_scales)
-    grid = np.meshgrid(np.unique(clock.light_shift_hz + shifts), np.unique(clock.area_scale + scales))
+    grid = np.meshgrid(
+        np.unique(clock.light_shift_hz + shifts), np.unique(clock.area_scale + scales)
+    )
     return grid[0].ravel(), grid[1].ravel()
 
 
 def locks(protocol: Protocol, clock: Clock, shifts: Array, scales: Array) -> tuple[Array, ...]:
     """Return the lock point, each loop's slope and the outcome, at some light shifts and areas."""
-    conditions = Conditions.read({**clock.conditions, "light_shift_hz": shifts, "area_scale": scales})
+    conditions = Conditions.read(
+        {**clock.conditions, "light_shift_hz": shifts, "area_scale": scales}
+    )
     points = next(conditions.blocks(len(shifts)))
     lock = solve_lock(protocol, lock_experiment(protocol, conditions), points)
     return lock.shift_hz(protocol), lock.jacobian.diagonal(), lock.outcome
@@ -239,7 +243,9 @@ def _assess(clock: Clock, protocol: Protocol) -> Performance:
     if outcome:
         where = f"at a light shift of {shift[0]:g} Hz and an area scale of {scale[0]:g}"
         row = replace(row, note=f"{where}, {no_lock_reason(outcome)}.")
-        if locks(protocol, clock, np.array([clock.light_shift_hz]), np.array([clock.area_scale]))[2]:
+        if locks(protocol, clock, np.array([clock.light_shift_hz]), np.array([clock.area_scale]))[
+            2
+        ]:
             return row
     elif abs(worst) >= resolution_hz(clock):
         row = replace(row, main_cause=_main_cause(protocol, clock, worst, shift, scale))

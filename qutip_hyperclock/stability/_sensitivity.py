@@ -21,7 +21,15 @@ from ..support import checks
 from ..support.checks import Array
 
 _KEYWORDS = keywords_except(
-    "detuning_hz", "spin", "system", "c_ops", "args", "options", "method", "executor", "progress_bar"
+    "detuning_hz",
+    "spin",
+    "system",
+    "c_ops",
+    "args",
+    "options",
+    "method",
+    "executor",
+    "progress_bar",
 )
 
 # Fourteen Legendre terms hold g to 1e-12 on a panel across which the state turns by 3 rad.
@@ -87,12 +95,9 @@ def _legendre_transforms(width: float, frequencies: bytes, terms: int) -> Array:
 _cached_transforms = lru_cache(maxsize=32)(_legendre_transforms)
 
 
-def running_integral(g: Sensitivity, times: Array) -> Array:
-    """Return the integral of g from 0 to each of ``times``."""
-    widths, (panel, x) = np.diff(g._edges), g._locate(times)
-    before = np.concatenate([[0], np.cumsum(widths * g._series[:, 0])])
-    within = legendre.legval(x, legendre.legint(g._series.T, lbnd=-1)[:, panel], tensor=False)
-    return np.asarray(before[panel] + within * widths[panel] / 2)
+def flat_weighting(duration: float) -> Sensitivity:
+    """Return the function that is 1 from time 0 to ``duration``."""
+    return Sensitivity(np.array([0, duration]), np.eye(1, _TERMS))
 
 
 def square_integral(g: Sensitivity) -> float:
@@ -119,7 +124,9 @@ def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Sensi
     initial = experiment.conditions.index("initial", shot.initial)
     responses = bloch.response(schedule, initial, times, point, experiment.conditions.tolerance)
     series = [
-        response[:-1].reshape(-1, _TERMS + 1)[:, 1:] @ _TO_SERIES * (step.lit | (np.arange(_TERMS) == 0))
+        response[:-1].reshape(-1, _TERMS + 1)[:, 1:]
+        @ _TO_SERIES
+        * (step.lit | (np.arange(_TERMS) == 0))
         for step, response in zip(schedule.steps, responses, strict=True)
     ]
     ends = [step.start + edges[1:] for step, edges in zip(schedule.steps, panels, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, loops_of
 from ..model.sequence import PulseSequence
 from ..support import checks, limits, tasks, text
 from ..support.checks import Array
@@ -176,7 +176,13 @@ class _Servo:
     """Everything that a batch of clocks needs, in a form that can be sent to a worker."""
 
     def __init__(
-        self, protocol: Protocol, clock: Clock, locked: Locked, cycles: int, gain: float, drift: float
+        self,
+        protocol: Protocol,
+        clock: Clock,
+        locked: Locked,
+        cycles: int,
+        gain: float,
+        drift: float,
     ) -> None:
         starts, shots = shot_starts(protocol, clock.dead_time), protocol.shots
         self.protocol, self.clock, self.drift = protocol, clock, drift
@@ -185,14 +191,19 @@ class _Servo:
         self.cycle, self.middles = starts[-1], (starts[:-1] + starts[1:] - clock.dead_time) / 2
         self.start = locked.lock.unknowns
         loops = np.array([shot.loop for shot in shots])
-        # The unknown that sets each shot's detuning.
-        self.steers = 0 * loops if protocol.balance else loops
+        # How the unknowns set each shot's detuning, light shift and phase step.
+        self.steering = np.zeros((3, len(shots), len(self.start)))
+        if protocol.balance:
+            self.steering[0, :, 0] = 1
+            self.steering[1:, :, 1] = [[0], [1]] if protocol.balance == "phase" else [[-1], [0]]
+        else:
+            self.steering[0, np.arange(len(shots)), loops] = 1
         signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
         self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
-        self.periods_hz = {
-            int(k): _fringe_period_hz(shots[list(self.steers).index(k)].sequence)
-            for k in set(self.steers)
-        }
+        self.periods_hz = [
+            _fringe_period_hz(loop[0].sequence)
+            for loop in loops_of(protocol)[: 1 if protocol.balance else None]
+        ]
 
     def run(
         self, batch: tuple[int, np.random.SeedSequence], tick: Callable[[], None] | None = None
@@ -203,23 +214,30 @@ class _Servo:
         laser -= laser[0, -1].copy()  # each clock starts on its fringe
         unknowns = np.repeat(self.start, size, axis=1)
         history = np.empty((len(laser), *unknowns.shape))
-        balance, atoms, no_step = self.protocol.balance, self.clock.atoms, np.zeros(1)
-        light_shift = self.clock.light_shift_hz + self.drift * self.middles[:, None]
-        for number, seen in enumerate(laser[:, :-1]):
-            history[number] = unknowns
-            shift = light_shift + self.drift * self.cycle * number if self.drift else light_shift
-            p = self.fringes(
-                unknowns.take(self.steers, axis=0) + seen,
-                shift - unknowns[1] if balance == "frequency" else shift,
-                unknowns[1] if balance == "phase" else no_step,
+        fringes, atoms = self.fringes.for_clocks(size), self.clock.atoms
+        steering, feedback = self.steering.reshape(-1, len(unknowns)), self.feedback
+        for first in range(0, len(laser), _CYCLES_PER_TICK):
+            seen = laser[first : first + _CYCLES_PER_TICK, :-1]
+            times = self.cycle * (first + np.arange(len(seen)))[:, None] + self.middles
+            free = np.zeros((len(seen), 3, *seen.shape[1:]))
+            free[:, 0], free[:, 1] = (
+                seen,
+                (self.clock.light_shift_hz + self.drift * times)[..., None],
             )
-            unknowns -= self.feedback @ rng.binomial(atoms, np.minimum(np.maximum(p, 0), 1))
-            if tick and number % _CYCLES_PER_TICK == 0:
+            for number, settings in enumerate(free.reshape(len(seen), -1, size), first):
+                history[number] = unknowns
+                p = fringes((settings + steering.dot(unknowns)).reshape(3, -1))
+                if atoms == 1:  # the same distribution, at a fifth of the cost
+                    counts = rng.random(len(p)) < p
+                else:
+                    counts = rng.binomial(atoms, np.minimum(np.abs(p), 1))
+                unknowns -= feedback.dot(counts.reshape(-1, size))
+            if tick:
                 tick()
         offsets = np.einsum("k,nkc->cn", self.protocol.readout, history) + laser[:, -1].T
         hops = sum(
             _count_hops((history[:, k] + laser[:, -1] - self.start[k]) / period)
-            for k, period in self.periods_hz.items()
+            for k, period in enumerate(self.periods_hz)
         )
         return offsets, np.asarray(hops)
 

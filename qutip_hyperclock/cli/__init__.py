@@ -1,0 +1,76 @@
+"""The ``hyperclock`` command. Each command is a module with ``configure`` and ``run``.
+
+Those modules import the numerical layers inside ``run``, so that ``--help`` answers at once.
+"""
+
+import argparse
+import difflib
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from . import _compare, _design, _export, _init, _list, _paper, _report, _servo
+
+_COMMANDS = {
+    "report": _report,
+    "list": _list,
+    "paper": _paper,
+    "init": _init,
+    "compare": _compare,
+    "servo": _servo,
+    "design": _design,
+    "export": _export,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one line, and which takes -1e-3 for a number."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
+            near = difflib.get_close_matches(wrong[1], re.findall(r"[\w-]+", wrong[2]), n=1)
+            message += f". Did you mean {near[0]!r}?" if near else ""
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0 on success, 1 if a check failed, and 2 for a user's mistake."""
+    parser = _Parser(
+        prog="hyperclock", description="Hyper-Ramsey protocols for optical atomic clocks."
+    )
+    parser.add_argument("--version", action="version", version=f"qutip-hyperclock {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no δ or Φ
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        options = parser.parse_args(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            return int(_COMMANDS[options.command].run(options))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        known = isinstance(error, OSError) and error.filename
+        _complain("error", f"{error.filename}: {error.strerror}" if known else error)  # type: ignore[union-attr]
+        return 2
+    except KeyboardInterrupt:
+        _complain("error", "interrupted")
+        return 130
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"hyperclock: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,30 @@
+"""Save a protocol as JSON, or as a CSV timing table for a pulse sequencer."""
+
+import argparse
+import math
+
+from . import _common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    parser.add_argument("protocol", help=_common.PROTOCOL_HELP)
+    parser.add_argument("file", help="the file to write; it ends in .json or .csv")
+    _common.add_timing(parser)
+    parser.add_argument(
+        "--t2", type=_common.number, default=math.inf, metavar="S", help="what 'combined' assumes"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from ..protocols._files import save_protocol, save_timing_table
+    from ..support import files
+
+    writers = {".json": save_protocol, ".csv": save_timing_table}
+    write = writers.get(files.as_path(options.file).suffix.lower())
+    if write is None:
+        raise ValueError(f"file={options.file!r} must end in .json or .csv.")
+    write(_common.timed_protocol(options, options.t2), options.file)
+    print(f"Wrote {options.file}")
+    return 0

@@ -1,0 +1,47 @@
+"""What all figures share: colours, units on axes, and labels that stay text."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
+from matplotlib.ticker import FuncFormatter
+from numpy.typing import ArrayLike
+
+from ..support import checks, text
+
+# Okabe and Ito's colour-blind-safe palette, with its faint yellow last.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+
+
+def colours(count: int) -> list[str]:
+    """Return ``count`` different colours."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.95, count))]
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **kind: Any) -> Any:
+    """Return ``ax``, or the axes of a new figure."""
+    if ax is not None:
+        return checks.instance("ax", ax, Axes)
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained").add_subplot(**kind)
+
+
+def literal(label: str) -> str:
+    """Return a user's text so that Matplotlib neither typesets it nor hides it from a legend."""
+    label = label.replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
+
+
+def label_axis(axis: Axis, name: str, unit: str, data: ArrayLike) -> None:
+    """Label an axis with the SI prefix that suits its data. The data stay in base units."""
+    scale, prefix = text.si_prefix(float(np.nan_to_num(np.abs(data)).max(initial=0)))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{round(value / scale, 9) + 0.0:.9g}".replace("-", "−"))
+    )
+    axis.set_label_text(f"{name} ({prefix}{unit})")
