@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..engines.mesolve import Solver
 from ..model.conditions import Conditions, Keywords
-from ..model.protocol import Level, Protocol, as_sequence
+from ..model.protocol import Level, Protocol, as_sequence, check_level
 from ..model.sequence import PulseSequence
 from ..model.system import check_state
 from ..support import checks, limits
@@ -82,7 +82,8 @@ def evolve(
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
     solver = Solver(checked, output)
     if state is None or isinstance(state, str | int | np.integer):
-        start = solver.space.state(checked.index("state", "g" if state is None else state))
+        level = check_level("state", "g" if state is None else state)
+        start = solver.space.state(checked.index("state", level))
     else:
         start = check_state("state", state, solver.space.dims)
     if output.size * start.shape[0] ** 2 > limits.SOLVER_OUTPUTS:

@@ -98,7 +98,7 @@ class Experiment:
         return importlib.import_module(f"..engines.{self.method}", __package__)
 
     def probabilities(self, shots: Sequence[Shot], points: Points, final: Level = "g") -> Array:
-        """Return the population of ``final``, with a row for each shot and a column for each point."""
+        """Return the population of ``final``, with the axes (shot, point)."""
         index = self.conditions.index
         runs = [(self.schedules[s.sequence], index("initial", s.initial)) for s in shots]
         level, engine = index("final", final), self._engine

@@ -18,7 +18,7 @@ from .roots import Outcome, nearest_zero
 
 _REASONS = {
     Outcome.NO_FRINGE: "there is no fringe, as the pulses leave no coherence or it has decayed",
-    Outcome.FLAT: "there is no fringe where the error signal crosses zero, as at an even area_scale",
+    Outcome.FLAT: "there is no fringe at the error signal's zero, as at an even area_scale",
     Outcome.NO_ZERO: "the error signal has no zero crossing within reach",
 }
 

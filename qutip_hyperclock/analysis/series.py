@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -108,7 +109,9 @@ def _highest_order(
         for row, small in zip(coefficients[usual:], negligible[usual:], strict=True)
         if (np.abs(row) > small).any()
     ]
-    roots = [root for fit in [*fits[::-1], *(f.deriv() for f in fits[:1])] for root in fit.roots()]
+    roots: list[Any] = [
+        root for fit in [*fits[::-1], *(f.deriv() for f in fits[:1])] for root in fit.roots()
+    ]
     scales = [middle + half * r.real for r in roots if r.imag == 0 and abs(r) <= 1]
     candidates = [suppression(sequence, scale) for scale in scales if scale > 0]
     raised = [c for c in candidates if c.order is None or c.order > usual]

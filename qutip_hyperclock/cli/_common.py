@@ -96,7 +96,7 @@ def workers(count: int) -> "Iterator[Executor | None]":
         return
     # Ctrl-C is for the main process alone, which may still have use for its workers.
     deaf = signal.SIGINT, signal.SIG_IGN
-    with ProcessPoolExecutor(count, get_context("spawn"), signal.signal, deaf) as pool:  # type: ignore[arg-type]
+    with ProcessPoolExecutor(count, get_context("spawn"), signal.signal, deaf) as pool:
         yield pool
 
 

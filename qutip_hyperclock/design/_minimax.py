@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
@@ -107,7 +107,11 @@ class _Local:
         if self._errors:
             error, d_error = self._errors(candidate)
         areas = candidate.areas
-        slack = [power - problem.min_amplitude**2, [problem.max_area - areas.sum()], areas]
+        slack: list[Any] = [
+            power - problem.min_amplitude**2,
+            [problem.max_area - areas.sum()],
+            areas,
+        ]
         d_areas = np.eye(len(areas), 2 * len(areas))
         d_slack = np.vstack([d_power, -d_areas.sum(axis=0), d_areas])
         return (

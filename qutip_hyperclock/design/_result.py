@@ -88,7 +88,8 @@ class Design:
         ]
         lines = [
             str(self.protocol),
-            f"{len(pulses)} pulses, {math.degrees(self.total_area):.1f}° in all; {self.suppression}",
+            f"{len(pulses)} pulses, {math.degrees(self.total_area):.1f}° in all",
+            f"Suppression: {self.suppression}",
             f"Over {self.box}: worst |Φ| {self.worst_phase:.3g} rad, "
             f"amplitude at least {self.min_amplitude:.4f}",
             f"Cross-check against mesolve {'passed' if self.check.passed else 'FAILED'}",

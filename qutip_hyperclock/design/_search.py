@@ -40,7 +40,7 @@ class _OutOfTimeError(Exception):
 
 
 class Search:
-    """A context that ends quietly on Ctrl-C or when time is up, and records which in ``stopped``."""
+    """A context that ends quietly on Ctrl-C or when time is up; ``stopped`` says which."""
 
     def __init__(
         self, default_starts: int, stages: int, **keywords: Unpack[SearchKeywords]
@@ -53,8 +53,8 @@ class Search:
         )
         budget = checks.real("time_budget", get("time_budget", math.inf), 0, infinite=True)
         self._deadline = time.monotonic() + budget
-        self._executor = get("executor")
-        self._progress = tasks.Progress(get("progress_bar", True), stages * _TICKS)
+        self._executor = keywords.get("executor")
+        self._progress = tasks.Progress(keywords.get("progress_bar", True), stages * _TICKS)
         self.stopped: str | None = None
 
     def stage(self, function: Callable[[T], R], work: Iterable[T], count: int) -> Iterator[R]:

@@ -123,7 +123,7 @@ def _quadrature(
 
 
 def _gauss_rule(values: Array, probability: Array, count: int) -> tuple[Array, Array]:
-    """Return a discrete distribution's Gauss nodes, and their Lagrange polynomials at ``values``."""
+    """Return a discrete distribution's Gauss nodes, and their Lagrange polynomials on it."""
     root = np.sqrt(probability / probability.sum())
     basis = root[None]
     while len(basis) < count:  # Lanczos, orthogonalised twice

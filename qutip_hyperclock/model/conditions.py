@@ -111,7 +111,7 @@ class Conditions:
             args=_dictionary("args", get("args")),
             options=_dictionary("options", get("options")),
             method=checks.choice("method", get("method", "auto"), _METHODS),
-            tolerance=checks.real("tolerance", get("tolerance", 1e-9), 1e-13, 1e-2),
+            tolerance=checks.real("tolerance", get("tolerance", 1e-9), 1e-12, 1e-2),
         )
         if conditions.spin != 0.5 and conditions.damped:
             raise ValueError(

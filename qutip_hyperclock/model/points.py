@@ -26,7 +26,7 @@ class Points:
     @property
     def size(self) -> int:
         """The number of points."""
-        return max(array.size for array in vars(self).values())
+        return int(max(array.size for array in vars(self).values()))
 
     def take(self, index: Array | slice) -> "Points":
         """Return some of the points."""

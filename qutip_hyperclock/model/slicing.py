@@ -69,7 +69,7 @@ def solve_intervals(
     axis = -_column(edges, step).ndim
     varies = _varies(step, edges)
     # Each interval gets an equal share of the tolerance, down to rounding error.
-    share = max(tolerance / max(varies.sum(), 1), 4e-15)
+    share = max(tolerance / max(varies.sum(), 1), 5e-14)
     for first in range(0, len(varies), batch):
         chosen = np.arange(first, min(first + batch, len(varies)))
         solved: dict[int, Array] = {}
@@ -80,7 +80,7 @@ def solve_intervals(
             else:
                 solution = _sliced(step, points, start, stop, algebra, 1)
             solved.update(zip(group, np.moveaxis(solution, axis, 0), strict=True))
-        yield from (solved[index] for index in chosen)
+        yield from (solved[index] for index in chosen.tolist())
 
 
 def _extrapolate(

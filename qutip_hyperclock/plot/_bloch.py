@@ -114,7 +114,12 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
             for points, label, colour, width in styles
         ]
         if count <= _LEGEND_ENTRIES:
-            self.axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+            self.axes.legend(
+                handles=self.segment_lines,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                frameon=False,
+            )
         self.axes.set_title(self._title, loc="left")
 
 
@@ -125,7 +130,7 @@ def _on_screen(points: Array) -> tuple[Array, Array, Array]:
 
 def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | None) -> _Sphere:
     ax = axes(ax, (6.6, 4.8), projection="3d")
-    if ax is None or ax.name != "3d":
+    if ax.name != "3d":
         raise ValueError(f"ax={checks.shown(ax)} must be made with projection='3d'.")
     labels = [f"{k}: {describe(segment)}" for k, segment in enumerate(as_sequence(sequence), 1)]
     title = literal(sequence.name) if isinstance(sequence, Protocol) else ""

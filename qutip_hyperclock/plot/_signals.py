@@ -109,9 +109,9 @@ def shift(
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
     name = _SHIFT_NAMES[kind]
     if log:
-        ax.set(xscale="log", yscale="log", xlabel="|Light shift| (Hz)", ylabel=f"|{name}| (Hz)")
+        ax.set(xscale="log", yscale="log", xlabel="|Light shift|", ylabel=f"|{name}|")
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(EngFormatter())
+            axis.set_major_formatter(EngFormatter("Hz"))
             axis.set_minor_formatter(NullFormatter())
     else:
         label_axis(ax.xaxis, "Light shift", "Hz", x)
@@ -167,6 +167,7 @@ def shift_map(
             xycoords=("axes fraction", "data"),
             va="center",
             fontsize="x-small",
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
             arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0},
         )
     return ax

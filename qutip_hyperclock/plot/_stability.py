@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from ..stability._compare import Comparison
 from ..stability._servo import ServoRun
@@ -42,6 +43,8 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set_title(literal(result.clock.name))
     if drawn:
         ax.set(xscale="log", yscale="log")
+        ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     ax.grid(color="0.9")
     return ax

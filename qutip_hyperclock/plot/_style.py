@@ -23,13 +23,14 @@ def colours(count: int) -> list[str]:
     return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.95, count))]
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **kind: Any) -> Any:
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2), **kind: Any) -> Axes:
     """Return ``ax``, or the axes of a new figure."""
     if ax is not None:
         return checks.instance("ax", ax, Axes)
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=size, layout="constrained").add_subplot(**kind)
+    new: Axes = plt.figure(figsize=size, layout="constrained").add_subplot(**kind)
+    return new
 
 
 def literal(label: str) -> str:

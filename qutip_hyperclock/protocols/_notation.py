@@ -82,7 +82,8 @@ def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
     if at != token.end():
         raise _mistake(text, token, at, "expected AREA[_PHASE][±STEP] and then a space")
     try:
-        pulse = Pulse(tau * (area / 90) if area > 0 else 0, math.radians(area), math.radians(phase))
+        area = math.radians(area)
+        pulse = Pulse(tau * max(area / (math.pi / 2), 0), area, math.radians(phase))
         return pulse, checks.radians("step", math.radians(step))
     except ValueError as error:
         raise _mistake(text, token, token.start(), str(error).rstrip(".")) from None

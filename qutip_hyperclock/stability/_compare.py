@@ -1,7 +1,7 @@
 """All protocols on one clock: how far each shifts, and what it costs in stability."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -133,7 +133,7 @@ class Comparison:
             f"Shifts below {text.si(self.resolution_hz, 'Hz', 2)} are shown as 0.",
             "No protocol locks, so none was checked against mesolve."
             if math.isnan(gap)
-            else f"Spot check against mesolve {verdict}: probabilities differ by {gap:.1e} at most.",
+            else f"Spot check against mesolve {verdict}: largest gap in probability {gap:.1e}.",
         ]
 
 
@@ -287,14 +287,16 @@ def _spot_check(protocol: Protocol, locked: Locked) -> tuple[float, float]:
     Both engines would use the same weights for an average over noise, so its most likely
     member tests as much as the whole would.
     """
-    sequences: Sequence[Any] = list(locked.experiment.schedules)
+    sequences = list(locked.experiment.schedules)
     fast, slow = (
         Experiment(replace(locked.experiment.conditions, method=method), sequences)
         for method in ("auto", "mesolve")
     )
     for sequence, schedule in locked.experiment.schedules.items():
         likeliest = np.unravel_index(schedule.weights.argmax(), schedule.weights.shape)
-        fast.schedules[sequence] = slow.schedules[sequence] = schedule.member(likeliest)
+        fast.schedules[sequence] = slow.schedules[sequence] = schedule.member(
+            tuple(map(int, likeliest))
+        )
     at = operating_points(protocol, locked.point, locked.lock.unknowns)
     gaps = [
         fast.probabilities([shot], at[shot.loop]) - slow.probabilities([shot], at[shot.loop])

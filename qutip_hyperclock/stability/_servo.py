@@ -228,7 +228,7 @@ class _Servo:
                 history[number] = unknowns
                 p = fringes((settings + steering.dot(unknowns)).reshape(3, -1))
                 if atoms == 1:  # the same distribution, at a fifth of the cost
-                    counts = rng.random(len(p)) < p
+                    counts: Array = rng.random(len(p)) < p
                 else:
                     counts = rng.binomial(atoms, np.minimum(np.abs(p), 1))
                 unknowns -= feedback.dot(counts.reshape(-1, size))

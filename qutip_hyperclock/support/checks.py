@@ -6,6 +6,7 @@ import numbers
 import reprlib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from fractions import Fraction
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -43,7 +44,7 @@ def reals(
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name}={shown(value)} is not a rectangular array.") from None
-    if array.dtype.kind == "O" and isinstance(value, numbers.Real):
+    if array.dtype.kind == "O" and isinstance(value, int | Fraction):
         if abs(value) > 1e308:
             raise ValueError(f"{name}={shown(value)} is too large.")
         array = np.asarray(float(value))
@@ -121,7 +122,12 @@ def grid_size(name: str, size: int) -> None:
 def suggestion(word: object, options: Iterable[str]) -> str:
     """Return a sentence that offers the nearest option and lists them all."""
     known = list(options)
-    near = difflib.get_close_matches(str(word)[:100].lower(), known, n=1, cutoff=0.5)
+    typed = str(word)[:100].lower()
+
+    def likeness(option: str) -> tuple[float, bool]:
+        return difflib.SequenceMatcher(None, option, typed).ratio(), option[:1] == typed[:1]
+
+    near = sorted((o for o in known if likeness(o)[0] >= 0.5), key=likeness, reverse=True)
     return (f"Did you mean {near[0]!r}? " if near else "") + f"Known: {', '.join(known)}."
 
 

@@ -1,0 +1,236 @@
+import csv
+import json
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import HR3, close, named, sequences
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.imperfections import IntensityNoise, ThermalMotion
+from qutip_hyperclock.protocols._catalogue import CATALOGUE
+from qutip_hyperclock.stability import Clock, LaserNoise, example_clock, load_clock
+from qutip_hyperclock.stability._clock_file import example_text
+
+# Files as version 1 wrote them. They must open, unchanged, in every later release.
+SAVED = Path(__file__).parent / "saved"
+YB = example_text("yb")
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return tmp_path_factory.mktemp("files") / "file"
+
+
+def test_version_1_protocol_opens():
+    protocol = hc.load_protocol(SAVED / "protocol-v1.json")
+    assert (protocol, protocol.name) == (named("auto_balanced"), "auto_balanced")
+
+
+def test_version_1_clock_opens():
+    faults = hc.imperfections
+    assert load_clock(SAVED / "clock-v1.toml") == Clock(
+        name="every key",
+        frequency_hz=4e14,
+        atoms=1000,
+        tau=0.1,
+        dark_time=1,
+        dead_time=0.5,
+        full_light_shift_hz=10,
+        light_shift_hz=0.1,
+        light_shift_uncertainty_hz=0.2,
+        rabi_exponent=1,
+        area_scale=1.01,
+        area_scale_uncertainty=0.02,
+        decoherence=hc.Decoherence(5, 3, 0.1),
+        imperfections=[
+            faults.PulseShape([0, 1, 0.5]),
+            faults.RiseTime(1e-3),
+            faults.PhaseStepError(1e-3, 2e-3),
+            faults.PhaseTransient(1e-4, 0.1, -0.1),
+            faults.RabiImbalance(0.01),
+            IntensityNoise(0.002),
+            ThermalMotion(0.05, 2, 3),
+        ],
+        laser=LaserNoise(
+            white=1e-33,
+            flicker=2e-33,
+            random_walk=3e-36,
+            spectrum=[(0.01, 1e-33), (10, 1e-34)],
+            drift_hz_per_s=1e-4,
+        ),
+        protocols=[hc.protocols.hr3(tau=0.1, dark_time=1)],
+    )
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_catalogue_round_trips(name, file):
+    hc.save_protocol(named(name, t2=3), file)
+    loaded = hc.load_protocol(file)
+    assert (loaded, loaded.name) == (named(name, t2=3), name)
+
+
+@given(sequences, st.text(st.characters(categories=["L", "P", "S"]), max_size=20))
+def test_any_protocol_round_trips(file, sequence, name):
+    protocol = hc.Protocol([hc.Shot(sequence, 0.1, 3), hc.Shot(sequence, -1, "e")], sequence, name)
+    hc.save_protocol(protocol, file)
+    assert (hc.load_protocol(file), hc.load_protocol(file).name) == (protocol, name)
+
+
+def test_timing_table(file):
+    hc.save_timing_table(HR3, file)
+    rows = list(csv.DictReader(file.read_text().splitlines()))
+    columns = ("shot", "start_s", "duration_s", "rabi_hz", "phase_rad", "offset_hz", "weight")
+    expected = [
+        [2, 0, 0.1875, 4 / 3, -math.pi / 2, 0, -1],
+        [2, 0.1875, 2, 0, 0, 0, -1],
+        [2, 2.1875, 0.375, 4 / 3, math.pi, 0, -1],
+        [2, 2.5625, 0.1875, 4 / 3, 0, 0, -1],
+    ]
+    close([[float(row[column]) for column in columns] for row in rows[4:]], expected, 1e-15)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "protocol.json"
+    path.write_text("old")
+
+    def full_disk(self, data):
+        self.write_text("partial")
+        raise OSError("no space left")
+
+    monkeypatch.setattr(Path, "write_bytes", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        hc.save_protocol(HR3, path)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("protocol.json", "old")]
+
+
+def test_examples():
+    assert example_clock("yb").frequency_hz == 642121496772645.12
+    assert example_clock("sr").frequency_hz == 429228066418007
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_files_as_windows_saves_them(encoding, newline, file):
+    file.write_bytes(YB.replace("+-", "±").replace("\n", newline).encode(encoding))
+    assert load_clock(file) == example_clock("yb")
+    hc.save_protocol(replace(HR3, name="Φ"), file)
+    file.write_bytes(file.read_text("utf-8").replace("\n", newline).encode(encoding))
+    assert (hc.load_protocol(file), hc.load_protocol(file).name) == (HR3, "Φ")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("dead_time", "deadtime", r"\[timing\]: unknown key 'deadtime'. Did you mean 'dead_time'"),
+        ("[decoherence]", "[decoherance]", "Did you mean 'decoherence'"),
+        ("intensity_noise]", "intensity]", "Did you mean 'intensity_noise'"),
+        ("mean_phonons", "mean_phonon", "thermal_motion.*Did you mean 'mean_phonons'"),
+        ("[probe]", "", r"'full_light_shift_hz' belongs under \[probe\]"),
+        ("tau = 0.03", "", "the key 'tau' is missing"),
+        ("tau = 0.03", "tau = 0,03", "line 12.*tau = 0,03"),
+        ("tau = 0.03", 'tau = "30 ms"', "tau='30 ms'"),
+        ("tau = 0.03", "tau = true", "tau=True"),
+        ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
+        ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
+        ("version = 1", "version = 2\nnew = 1", "version=2.*later qutip-hyperclock"),
+        ("version = 1", "", "'version' is missing"),
+        ("T 270", "T 27O", "short_cubic.*position 12"),
+        ("illustrative)", "5 µs)", "line 7.*UTF-8"),
+        ("atoms = 1", "atoms = " + "[" * 5000, "nested|nest"),
+        ("atoms = 1", "#" * 8_000_001, "limit of 8000000 bytes"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_in_a_clock_file(old, new, message, file):
+    file.write_bytes(YB.replace(old, new).encode("cp1252"))
+    with pytest.raises(ValueError, match=message):
+        load_clock(file)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "version=2"),
+        ('"phase"', '"phse"', r"sequence\[0\].*Did you mean 'phase'"),
+        ('"weight": 1.0', '"weight": NaN', r"shots\[0\]: weight=nan"),
+        ('"weight": 1.0', '"weight": 1, "weight": 2', "'weight' appears twice"),
+        ("{", "", "not valid JSON"),
+        ("hyperclock protocol", "other", "not a protocol file"),
+    ],
+)
+def test_mistakes_in_a_protocol_file(old, new, message, file):
+    hc.save_protocol(HR3, file)
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        hc.load_protocol(file)
+
+
+def only_our_errors(load, file, data):
+    """Our errors say what is wrong with which key; Python's own would talk of types and calls."""
+    file.write_bytes(data)
+    try:
+        load(file)
+    except ValueError as error:
+        message = str(error).removeprefix(f"{file}: ")
+        assert any(sign in message for sign in OUR_WORDS), message
+
+
+OUR_WORDS = (
+    "=",
+    " key",
+    "not valid",
+    "not a protocol",
+    "UTF-",
+    " holds ",
+    "expected a table",
+    "shapes",
+)
+json_values = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=3)
+    | st.just(10**400),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
+TOML_NUMBERS = "nan inf -inf -1 0 1e308 1e-320 true 1979-05-27 07:32:00 " + "9" * 400
+TOML_OTHERS = " '' 'x' [] [[]] [1,'a'] [[1,2],[3]] [1,2] {} {a=1} [{}]"
+toml_values = st.sampled_from((TOML_NUMBERS + TOML_OTHERS).split())
+
+
+@settings(max_examples=200)
+@given(st.data(), json_values)
+def test_fuzzed_protocol_file(file, data, value):
+    document = node = json.loads((SAVED / "protocol-v1.json").read_text())
+    while True:
+        key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+        if not isinstance(node[key], dict | list) or data.draw(st.integers(0, 3)) == 0:
+            break
+        node = node[key]
+    node[key] = value
+    only_our_errors(hc.load_protocol, file, json.dumps(document).encode())
+
+
+@settings(max_examples=300)
+@given(st.data(), toml_values)
+def test_fuzzed_clock_file(file, data, value):
+    lines = (SAVED / "clock-v1.toml").read_text().splitlines()
+    index = data.draw(st.sampled_from([k for k, line in enumerate(lines) if line]))
+    lines[index] = f"{lines[index].split('=')[0].strip('[]')} = {value}"
+    only_our_errors(load_clock, file, "\n".join(lines).encode())
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 600), st.binary(max_size=6))
+def test_fuzzed_bytes(file, position, junk):
+    for load, name in ((load_clock, "clock-v1.toml"), (hc.load_protocol, "protocol-v1.json")):
+        data = (SAVED / name).read_bytes()
+        only_our_errors(load, file, data[:position] + junk + data[position + 1 :])

@@ -1,0 +1,106 @@
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import qutip
+from matplotlib.colors import to_hex
+from PIL import Image
+from support import HR3, HR5, PAPER, RAMSEY, close, named
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.protocols._catalogue import CATALOGUE
+
+SHORT = hc.protocols.ramsey(tau=1e-6, dark_time=1)
+
+
+def paths(sphere):
+    """Return each segment's Bloch vectors, undoing the quarter turn of qutip.Bloch."""
+    lines = [np.array(line.get_data_3d()) for line in sphere.segment_lines]
+    return [np.array([-y, x, z]) for x, y, z in lines]
+
+
+def test_bloch_sphere():
+    sphere = hc.plot.bloch(HR5, detuning_hz=0.1)
+    assert isinstance(sphere, qutip.Bloch)
+    assert sphere.zlabel == [r"$|g\rangle$", r"$|e\rangle$"]
+    sphere.render()  # as show() and save() do
+    colours = [to_hex(line.get_color()) for line in sphere.segment_lines]
+    assert len(set(colours)) == 6
+    assert [to_hex(h.get_color()) for h in sphere.axes.get_legend().legend_handles] == colours
+    close((1 - paths(sphere)[-1][2, -1]) / 2, hc.probability(HR5, detuning_hz=0.1), 1e-10)
+
+
+def test_short_pulses_are_smooth_arcs_and_the_path_shrinks():
+    first, dark, last = paths(hc.plot.bloch(SHORT, decoherence=hc.Decoherence(t2=1)))
+    angles = np.linspace(0, np.pi / 2, first.shape[1])
+    close(first, [0 * angles, np.sin(angles), np.cos(angles)], 1e-5)
+    assert min(first.shape[1], last.shape[1]) > 30
+    close(np.linalg.norm(dark[:, -1]), 1 / np.e, 1e-5)
+
+
+def test_animation_gives_short_pulses_their_frames(tmp_path):
+    animation = hc.plot.animate_bloch(SHORT, path=tmp_path / "a.gif", frames_per_segment=2)
+    with Image.open(tmp_path / "a.gif") as gif:
+        assert gif.n_frames == 7  # identical frames would have been merged
+    assert "data:image/png" in animation._repr_html_()
+    assert [path.name for path in tmp_path.iterdir()] == ["a.gif"]
+
+
+def test_mesolve_points_lie_on_the_line():
+    for draw in (hc.plot.fringe, hc.plot.error_signal):
+        ax = plt.subplots()[1]
+        assert draw(HR3, light_shift_hz=0.2, mesolve_points=5, ax=ax) is ax
+        line, points = ax.lines[:2]
+        assert (line.get_label(), points.get_label()) == ("erg", "mesolve")
+        close(points.get_ydata(), np.interp(points.get_xdata(), *line.get_data()), 1e-10)
+
+
+def test_shift_axes_carry_si_prefixes():
+    ax = hc.plot.shift([HR3, HR5], light_shift_hz=[0.1, 0.2])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Light shift (mHz)", "Clock shift (mHz)")
+    assert ax.yaxis.get_major_formatter()(4e-4) == "0.4"
+    close(ax.lines[1].get_ydata()[1], 7.062779327554429e-05, 1e-14)
+
+
+def test_map_is_centred_on_zero_and_white_beyond():
+    result = hc.shift_map(HR3, light_shift_hz=[0, 0.2, 0.4], area_scale=[1, 1.1])
+    (mesh,) = hc.plot.shift_map(result, limit_hz=2e-3, marks=[1.05]).collections
+    assert mesh.get_clim() == (-2e-3, 2e-3)
+    assert [to_hex(mesh.to_rgba(hz)) == "#ffffff" for hz in (-3e-3, 0, 3e-3)] == [True, False, True]
+
+
+def test_every_protocol_can_be_drawn():
+    for protocol in map(named, CATALOGUE):
+        axes = plt.subplots(3)[1]
+        hc.plot.timeline(protocol, ax=axes[0])
+        hc.plot.error_signal(protocol, mesolve_points=0, ax=axes[1])
+        hc.plot.shift(protocol, ax=axes[2])
+        assert len(axes[0].get_legend().texts) == len(protocol.sequence)
+        assert len(axes[1].get_legend().texts) == len(protocol.readout)
+        assert np.isfinite(axes[2].lines[0].get_ydata()).all()
+        plt.close()
+
+
+def test_names_stay_text_and_settings_stay_put():
+    before = dict(plt.rcParams)
+    awkward = replace(RAMSEY, name=r"_costs $\oops{ and $5")
+    clock = hc.stability.Clock(frequency_hz=1e15, light_shift_hz=0.1, name=awkward.name, **PAPER)
+    run = hc.stability.simulate(HR3, clock, cycles=16, clocks=2)
+    for ax in (
+        hc.plot.shift(awkward),
+        hc.plot.comparison(hc.stability.compare(clock, [awkward, "mhr"])),
+        hc.plot.allan(run, label=awkward.name),
+    ):
+        ax.figure.canvas.draw()  # would raise if the name were typeset
+        assert any("costs" in text.get_text() for text in ax.get_legend().texts)
+    assert dict(plt.rcParams) == before
+
+
+def test_bad_arguments():
+    with pytest.raises(ValueError, match="projection='3d'"):
+        hc.plot.bloch(HR3, ax=plt.subplots()[1])
+    with pytest.raises(ValueError, match="must end in .gif"):
+        hc.plot.animate_bloch(HR3, path="movie.mp4")
+    with pytest.raises(ValueError, match="detuning_hz=.*must list"):
+        hc.plot.fringe(HR3, detuning_hz=0.1)

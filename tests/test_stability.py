@@ -1,0 +1,280 @@
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from support import DECAY, HR3, OMEGA, PAPER, RAMSEY, TAU, T, close, named
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.engines import bloch
+from qutip_hyperclock.imperfections import IntensityNoise, PulseShape, RabiImbalance
+from qutip_hyperclock.stability import (
+    Clock,
+    LaserNoise,
+    compare,
+    instability,
+    sensitivity,
+    simulate,
+)
+
+CLOCK = Clock(frequency_hz=1e15, dead_time=1.5, atoms=1000, light_shift_hz=0.2, **PAPER)
+SHARP = hc.protocols.ramsey(tau=1e-9, dark_time=1)
+
+
+def test_ramseys_sensitivity_function():
+    g = sensitivity(RAMSEY)
+    close(g.integral, T + 4 * TAU / np.pi, 1e-13)
+    t = np.linspace(0, TAU, 9)
+    close(g(t), np.sin(OMEGA * t), 1e-12)
+    close(g([-1, 1, 9]), [0, 1, 0], 1e-13)
+    w = 2 * np.pi * np.array([0.3, -7.7, 1e4 + 0.1])
+    half = T / 2 + TAU
+    shape = 2 * OMEGA / (OMEGA**2 - w**2) * (np.cos(w * half) + OMEGA / w * np.sin(w * T / 2))
+    close(g.transform(w / (2 * np.pi)), shape * np.exp(-1j * w * half), 1e-13)
+
+
+def test_hr3s_sensitivity_function():
+    close(sensitivity(HR3).integral, T, 1e-13)
+    g = sensitivity(hc.protocols.hr3(tau=np.pi / 2, dark_time=20))
+    magnitudes = np.abs(g.transform(np.array([0, 0.1, 0.37, 1.3]) / (2 * np.pi)))
+    close(magnitudes, [20, 17.41238248, 4.96070740, 2.05359639], 1e-8)
+
+
+def with_phase_step(sequence, time, step):
+    """Cut the sequence at ``time``, and advance the laser's phase from there on."""
+    segments = []
+    for segment, start in zip(sequence, sequence.edges, strict=False):
+        share = np.clip((time - start) / segment.duration, 0, 1)
+        if isinstance(segment, hc.Dark):
+            segments.append(segment)
+            continue
+        for part, phase in ((share, 0), (1 - share, step)):
+            segments.append(
+                hc.Pulse(part * segment.duration, part * segment.area, segment.phase + phase)
+            )
+    return hc.PulseSequence(segments)
+
+
+@pytest.mark.parametrize("name", ["hr5", "universal"])
+def test_sensitivity_against_a_phase_step_in_mesolve(name):
+    protocol, keywords = named(name), {"light_shift_hz": 0.2, "decoherence": DECAY}
+    lock, g = hc.lock_point(protocol, **keywords), sensitivity(protocol, **keywords)
+    for time in (0.1, 1.0, 2.3, 2.7):
+        change = sum(
+            sign
+            * shot.weight
+            * hc.probability(
+                with_phase_step(shot.sequence, time, sign * 1e-4),
+                shot.initial,
+                "g",
+                detuning_hz=lock.shift_hz,
+                method="mesolve",
+                **keywords,
+            )
+            for shot in protocol.shots
+            for sign in (1, -1)
+        )
+        close(g(time), np.sign(lock.slope_per_hz) * change / 2e-4, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["rabi", "mhr", "synthetic_hr3", "auto_balanced", "combined"])
+def test_sensitivity_integrates_to_the_slope(name):
+    faults = [PulseShape("sine"), IntensityNoise(0.01)]
+    keywords = {"light_shift_hz": 0.1, "decoherence": DECAY, "imperfections": faults}
+    slope = hc.lock_point(named(name), **keywords).slope_per_hz
+    for dead_time in (None, 0.5):
+        g = sensitivity(named(name), dead_time=dead_time, **keywords)
+        close(2 * np.pi * g.integral, abs(slope), rtol=1e-7)
+
+
+@pytest.mark.parametrize("duty", [0.1, 0.5, 0.9])
+def test_dick_effect_of_ideal_ramsey(duty):
+    cycle = 1 / duty
+
+    def variance(**noise):
+        clock = replace(CLOCK, light_shift_hz=0, dead_time=cycle - 1, laser=LaserNoise(**noise))
+        return instability(SHARP, clock).dick ** 2
+
+    white = (1 - duty) / (2 * duty)
+    close(variance(white=1), white, rtol=1e-7)
+    close(variance(spectrum=lambda f: 1.0), white, rtol=1e-7)
+    walk = np.pi**2 * (1 - duty) ** 2 * cycle**2 / 6
+    close(variance(random_walk=1), walk, rtol=1e-5)
+    close(variance(spectrum=[(1e-3, 1e6), (1e6, 1e-12)]), walk, rtol=1e-5)
+    if duty == 0.5:
+        close(variance(flicker=1), 0.4262784 * cycle, rtol=2e-7)
+        with pytest.raises(ValueError, match="spectrum begins at 1 Hz"):
+            variance(spectrum=[(1, 1), (2, 1)])
+
+
+def test_dick_effect_of_finite_pulses():
+    g2 = T + 2 * quad(lambda t: np.sin(OMEGA * t) ** 2, 0, TAU)[0]
+    expected = ((T + 2 * TAU + 1.5) * g2 / (T + 2 / OMEGA) ** 2 - 1) / 2
+    clock = replace(CLOCK, light_shift_hz=0, laser=LaserNoise(white=1))
+    close(instability(RAMSEY, clock).dick ** 2, expected, rtol=1e-10)
+
+
+def test_projection_noise_counts_atoms_contrast_dead_time_and_shots():
+    clock = replace(CLOCK, light_shift_hz=0)
+    standard = np.sqrt(2.5 / 1000) / (2 * np.pi * 1e15)
+    close(instability(SHARP, clock).projection_noise, standard, rtol=1e-8)
+    damped = replace(clock, decoherence=hc.Decoherence(t2=2))
+    close(instability(SHARP, damped).projection_noise, standard * np.exp(0.5), rtol=1e-8)
+    # 2δ(T) - δ(T/2) has 4 + 4 times the variance, in a cycle of 9 s and not 5 s.
+    synthetic = instability(hc.protocols.synthetic(SHARP), clock)
+    close(
+        [synthetic.projection_noise / standard, synthetic.cycle_time], [np.sqrt(8 * 9 / 5), 9], 1e-7
+    )
+    # A 45° step lowers the slope, and the noise of P = 0.85 by just as much.
+    narrow = hc.parse("90±45 T 90", tau=1e-9, dark_time=1)
+    close(instability(narrow, clock).projection_noise, standard, rtol=1e-8)
+
+
+SERVO_CASES = {
+    "projection": ("hr3", {"decoherence": DECAY}),
+    "white": ("ramsey", {"atoms": 10**6, "laser": LaserNoise(white=1e-35)}),
+    "flicker": ("mhr", {"atoms": 10**6, "dead_time": 20, "laser": LaserNoise(flicker=1e-36)}),
+    "synthetic": ("synthetic_hr3", {"laser": LaserNoise(spectrum=lambda f: 3e-35 + 0 * f)}),
+    "phase": ("auto_balanced", {"decoherence": DECAY}),
+    "frequency": ("auto_balanced_frequency", {}),
+    "rabi": ("rabi", {}),
+}
+
+
+@pytest.mark.parametrize("case", SERVO_CASES)
+def test_servo_agrees_with_the_predictions(case):
+    """Within four standard errors, plus 3% for what is left of the servo's response."""
+    protocol, clock = named(SERVO_CASES[case][0]), replace(CLOCK, **SERVO_CASES[case][1])
+    run = simulate(protocol, clock, cycles=4000, gain=0.7)
+    assert run.hops.tolist() == [0] * 32
+    close(run.mean_hz, hc.clock_shift(protocol, **clock.conditions), 4 * run.mean_error_hz)
+    predicted = instability(protocol, clock)
+    allan = run.allan_deviation([200 * predicted.cycle_time])
+    assert allan.error[0] < 0.04 * allan.deviation[0]
+    close(allan.deviation, predicted.total / np.sqrt(allan.times), 4 * allan.error[0], 0.03)
+
+
+def test_single_ion():
+    clock = replace(CLOCK, atoms=1)
+    run = simulate(HR3, clock, cycles=20_000, gain=0.05)
+    allan = run.allan_deviation([1000 * run.predicted.cycle_time])
+    close(allan.deviation, run.predicted.total / np.sqrt(allan.times), 4 * allan.error[0])
+    close(run.mean_hz, 0.0010038380300293366, 4 * run.mean_error_hz)
+
+
+@pytest.mark.parametrize(
+    ("noise", "variance"),
+    [
+        ({"white": 1e-36}, lambda t: 1e-36 / (2 * t)),
+        ({"flicker": 1e-36}, lambda t: 2 * np.log(2) * 1e-36 + 0 * t),
+        ({"random_walk": 1e-42}, lambda t: 2 * np.pi**2 / 3 * 1e-42 * t),
+    ],
+)
+def test_free_running_laser_has_the_textbook_allan_variance(noise, variance):
+    run = simulate(RAMSEY, replace(CLOCK, laser=LaserNoise(**noise)), cycles=1000, gain=0)
+    allan = run.allan_deviation(run.predicted.cycle_time * np.array([1, 2, 8]))
+    assert (np.abs(allan.deviation - np.sqrt(variance(allan.times))) < 4 * allan.error).all()
+
+
+def test_drifts_are_followed_on_the_nonlinear_fringe():
+    quiet = replace(CLOCK, atoms=10**15, light_shift_hz=0)
+    run = simulate(HR3, quiet, cycles=2000, clocks=1, gain=1, light_shift_drift_hz_per_s=3e-5)
+    shift = hc.clock_shift(HR3, light_shift_hz=3e-5 * 1998.5 * run.predicted.cycle_time)
+    close(run.offset_hz[0, -1], shift, rtol=2e-3)
+    drifting = replace(quiet, laser=LaserNoise(drift_hz_per_s=1e-5))
+    run = simulate(SHARP, drifting, cycles=200, clocks=1, gain=0.5)
+    # The integrator lags by drift·cycle/gain, and the light ends half a dead time early.
+    close(run.offset_hz[0, -1], 1e-5 * (5 / 0.5 + 0.75), rtol=1e-4)
+
+
+def test_fringe_hops_are_counted():
+    drifting = replace(CLOCK, light_shift_hz=0, laser=LaserNoise(drift_hz_per_s=0.01))
+    run = simulate(SHARP, drifting, cycles=101, clocks=2, gain=0)  # 5 Hz in all, and 1 Hz a fringe
+    assert run.hops.tolist() == [5, 5]
+    assert "10 fringe hops" in str(run)
+
+
+def test_servo_with_several_dark_times():
+    protocol = hc.parse("90±90 T 360 T 90", **PAPER)
+    run = simulate(protocol, replace(CLOCK, atoms=10**8), cycles=100, clocks=8)
+    close(run.mean_hz, hc.clock_shift(protocol, light_shift_hz=0.2), 4 * run.mean_error_hz)
+
+
+def test_servo_is_seeded_and_shows_progress(capsys):
+    first, same, other = (simulate(HR3, CLOCK, cycles=20, seed=s).offset_hz for s in (1, 1, 2))
+    assert np.array_equal(first, same)
+    assert not np.array_equal(first, other)
+    assert capsys.readouterr().out == ""
+    simulate(HR3, CLOCK, cycles=20, progress_bar=True)
+    assert "100.0%" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="limit of 100000000"):
+        simulate(HR3, CLOCK, cycles=10**7)
+
+
+def test_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "allantools", None)
+    with pytest.raises(ImportError, match="'allan' extra"):
+        simulate(HR3, CLOCK, cycles=8).allan_deviation()
+
+
+def test_comparison_ranks_and_explains():
+    clock = replace(
+        CLOCK, light_shift_hz=0.1, light_shift_uncertainty_hz=0.1, decoherence=hc.Decoherence(t2=3)
+    )
+    result = compare(clock, ["ramsey", "hr5", "auto_balanced", "hr3", "ghr_pair"])
+    # The first two both lock at zero, so the more stable one leads.
+    assert [row.name for row in result.rows] == [
+        "ghr_pair",
+        "auto_balanced",
+        "hr3",
+        "hr5",
+        "ramsey",
+    ]
+    assert [row.main_cause for row in result.rows] == [
+        "none",
+        "none",
+        *["decoherence"] * 2,
+        "light_shift",
+    ]
+    close(result["hr5"].worst_shift_hz, 0.004268399976676484, 1e-14)
+    close(result["hr3"].worst_fractional_shift, 0.002886685910742193e-15, rtol=1e-10)
+    assert result.passed
+    uneven = replace(
+        CLOCK, light_shift_hz=0.02, imperfections=[IntensityNoise(1e-3), RabiImbalance(0.1)]
+    )
+    assert compare(uneven, ["hr3"])["hr3"].main_cause == "rabi_imbalance"
+
+
+def test_worst_case_is_found_between_grid_points():
+    clock = replace(
+        CLOCK, light_shift_uncertainty_hz=0.1, area_scale=1.12, area_scale_uncertainty=0.13
+    )
+    dense = hc.shift_map(
+        named("hr5"),
+        light_shift_hz=np.linspace(0.1, 0.3, 21),
+        area_scale=np.linspace(0.99, 1.25, 201),
+    )
+    close(compare(clock, ["hr5"])["hr5"].worst_shift_hz, np.abs(dense.shift_hz).max(), rtol=0.02)
+
+
+def test_reversed_slopes_and_lost_locks_rank_last():
+    # At α = 1.5 the second arm of "90 T 270" turns the fringe upside down, and Ramsey's does not.
+    flipped = hc.parse("90±90 T 270", name="flipped", **PAPER)
+    result = compare(replace(CLOCK, area_scale=1.5, light_shift_hz=0.01), [flipped, "ramsey"])
+    assert [(r.name, r.slope_reverses) for r in result.rows] == [
+        ("ramsey", False),
+        ("flipped", True),
+    ]
+    assert "REVERSES" in str(result)
+    dark = compare(replace(CLOCK, area_scale=2, light_shift_hz=0), ["hr3", "rabi"])
+    assert np.isnan(dark["hr3"].worst_shift_hz)
+    assert "no fringe" in str(dark)
+
+
+def test_spot_check_can_fail(monkeypatch):
+    apply = bloch._apply
+    monkeypatch.setattr(bloch, "_apply", lambda m, r: apply(m * (1 - 1e-6), r))
+    result = compare(replace(CLOCK, decoherence=DECAY), ["hr3"])
+    assert not result.passed
+    assert "FAILED for hr3" in str(result)
