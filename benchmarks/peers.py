@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 TAU, DARK_TIME, T2 = 3 / 16, 2.0, 3.0
 RABI = np.pi / 2 / TAU
 AFTER = [(4 * TAU, np.pi), (6 * TAU, 0.0), (4 * TAU, np.pi), (TAU, 0.0)]
-OPTIONS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**7}
+OPTIONS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**7, "interpolate": False}
 
 
 def segments(step=0.0):

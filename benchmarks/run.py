@@ -37,7 +37,7 @@ def grid(rows, columns, reach_hz=0.5):
     }
 
 
-def race(label, ours, theirs, target, sample=slice(None), repeats=5):
+def race(label, ours, theirs, target, sample=slice(None), repeats=5, accuracy=1e-10):
     """Print the time per point on both sides. ``theirs`` may do only a sample of the points."""
     ours(), theirs()  # imports and compilation are not counted
     # Alternating the two spreads any drift in the machine's speed over both.
@@ -53,7 +53,7 @@ def race(label, ours, theirs, target, sample=slice(None), repeats=5):
         f"{label:44} {ours_us:10.3f} {theirs_us:10.2f} {ratio:8.1f}",
         f"{target:6} {verdict:6} {gap:.0e}",
     )
-    return gap < 1e-10
+    return gap < accuracy
 
 
 def against_peers():
@@ -71,7 +71,9 @@ def against_peers():
         scan = partial(hc.probability, HR5, detuning_hz=detunings, light_shift_hz=0.2, **DEPHASED)
         if importlib.util.find_spec("dynamiqs"):
             compiled = partial(peers.dynamiqs_probability(), detunings, 0.2)
-            agree &= race(f"{count} dephased probabilities, dynamiqs", scan, compiled, 15)
+            # Its own error, against mesolve, reaches 6e-10 on this work.
+            label = f"{count} dephased probabilities, dynamiqs"
+            agree &= race(label, scan, compiled, 15, accuracy=1e-9)
         else:
             print("dynamiqs is not installed, so that race is skipped: install the 'bench' extra")
     detunings, few = np.linspace(-1, 1, 2000), slice(None, None, 40)

@@ -30,7 +30,7 @@ FRINGE_FLOOR = 1e-8
 """A signal smaller than this is not told from the numerical error of every engine."""
 
 # Temporaries of this many points stay in the processor's cache.
-_BLOCK = 4096
+_BLOCK = 8000
 
 
 class NoFringeWarning(RuntimeWarning):
@@ -103,7 +103,7 @@ class Experiment:
         runs = [(self.schedules[s.sequence], index("initial", s.initial)) for s in shots]
         level, engine = index("final", final), self._engine
         result = np.empty((len(shots), points.size))
-        size = max(min(_BLOCK, 16 * _BLOCK // self.members), 16)
+        size = max(min(_BLOCK, 8 * _BLOCK // self.members), 16)
         for start in range(0, points.size, size):
             part = slice(start, start + size)
             rows = engine.probabilities(runs, level, points.take(part), self.conditions)

@@ -89,16 +89,19 @@ def fringe_amplitude(protocol: Protocol | PulseSequence, **conditions: Unpack[Ke
     return values(_scan_fringe(protocol, "fringe_amplitude", conditions))
 
 
-def folded_phase(z: Array) -> Array:
-    """Return the argument of ``z`` modulo π, within (-π/2, π/2]."""
+def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0) -> Array:
+    """Return the argument of ``z`` modulo π, within (-π/2, π/2]; ``otherwise`` if |z| ≤ floor."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        phase = np.arctan(np.where(z.imag == 0, 0.0, z.imag / z.real))
-    return np.where(phase == -np.pi / 2, np.pi / 2, phase)
+        phase: Array = np.arctan(z.imag / z.real)
+    phase[phase == -np.pi / 2] = np.pi / 2
+    if (np.abs(z.real) <= floor).any():  # rare, and far cheaper to rule out than |z|
+        phase[np.abs(z) <= floor] = otherwise
+    return phase
 
 
 def measured_phase(z: Array) -> Array:
     """Return the phase shift of a fringe, or NaN where it is too faint to have one."""
-    return np.where(np.abs(z) < FRINGE_FLOOR / 2, np.nan, folded_phase(z))
+    return folded_phase(z, FRINGE_FLOOR / 2, np.nan)
 
 
 def _scan_fringe(protocol: Protocol | PulseSequence, quantity: str, keywords: Keywords) -> Array:

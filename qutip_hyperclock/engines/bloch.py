@@ -104,7 +104,7 @@ def _apply_transposed(affine: Array, r: Vector) -> Vector:
 
 def _turn(r: Vector, angle: Any) -> Vector:
     """Return ``r`` turned anticlockwise about z."""
-    if not np.any(angle):
+    if not np.count_nonzero(angle):
         return r
     cos, sin = np.cos(angle), np.sin(angle)
     return cos * r[0] - sin * r[1], sin * r[0] + cos * r[1], r[2]

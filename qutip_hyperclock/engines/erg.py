@@ -31,26 +31,34 @@ def compose(later: tuple[Any, Any], earlier: tuple[Any, Any]) -> tuple[Any, Any]
     With G = n tan θ, this is G = (G₁ + G₂ + G₁ × G₂) / (1 - G₁·G₂), where 1 is the earlier.
     """
     (a2, b2), (a1, b1) = later, earlier
-    return a2 * a1 - b2 * b1.conj(), a2 * b1 + b2 * a1.conj()
+    a, b = a2 * a1, a2 * b1
+    a -= b2 * b1.conj()
+    b += b2 * a1.conj()
+    return a, b
 
 
 def _axis(rabi: Array, detuning: Array) -> tuple[Array, Array, Array]:
     """Return the generalised Rabi frequency ω, with Ω/ω and δ/ω."""
     # The floor keeps the axis finite when there is no rotation at all.
-    omega = np.sqrt(rabi * rabi + detuning * detuning + 1e-300)
-    inverse = 1 / omega
-    return omega, rabi * inverse, detuning * inverse
+    omega = rabi * rabi + detuning * detuning
+    omega += 1e-300
+    np.sqrt(omega, out=omega)
+    return omega, rabi / omega, detuning / omega
 
 
 def _rotation(axis: tuple[Array, Array, Array], duration: Any) -> Pair:
     """Return the rotation by θ = ω·duration/2 about an axis in the xz plane (Eq. 3)."""
     omega, n_x, n_z = axis
     # One tangent of θ/2 gives both cos θ and sin θ, and is the cheapest of the three.
-    tangent = np.tan(omega * (duration / 4))
-    one_plus_cos = 2 / (1 + tangent * tangent)
-    sin = tangent * one_plus_cos
+    # Updating in place keeps the work in the processor's cache.
+    sin = omega * (duration / 4)
+    np.tan(sin, out=sin)
+    cos = sin * sin
+    cos += 1
+    np.divide(2, cos, out=cos)  # 1 + cos θ
+    sin *= cos
     a, b = np.empty(sin.shape, complex), np.zeros(sin.shape, complex)
-    np.subtract(one_plus_cos, 1, out=a.real)
+    np.subtract(cos, 1, out=a.real)
     np.multiply(n_z, sin, out=a.imag)
     np.multiply(n_x, sin, out=b.imag)
     return a, b
@@ -71,6 +79,7 @@ class Rotations:
 
     def __init__(self, points: Points, tolerance: float) -> None:
         self._points, self._tolerance = points, tolerance
+        self._stepped = bool(np.count_nonzero(points.phase_step))
         self._axes: dict[Hashable, tuple[Array, Array, Array]] = {}
         self._pairs: dict[Hashable, Pair] = {}
 
@@ -79,9 +88,10 @@ class Rotations:
         total = None
         for step in steps:
             a, b = self._at_zero_phase(step, self._tolerance / len(steps))
-            phase = step.laser_phase(self._points)
-            if step.lit and np.any(phase):
+            if step.lit and (step.phase or (step.arm and self._stepped)):
+                phase = step.laser_phase(self._points)
                 b = b * np.exp(-1j * phase)
+                a = a if a.shape == b.shape else np.broadcast_to(a, b.shape)
             total = (a, b) if total is None else compose((a, b), total)
         return total or _IDENTITY
 
@@ -116,7 +126,11 @@ def fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
     """
     (a_p, b_p), dark, (a_q, b_q) = arms(schedule, points, tolerance)
     stepped = np.exp(2j * np.pi * dark.offset_hz * dark.duration)
-    return schedule.average((a_q * a_p) * (b_q.conj() * b_p) * (-2 * stepped))
+    z = a_q * a_p
+    z *= b_q.conj()
+    z *= b_p
+    z *= -2 * stepped
+    return schedule.average(z)
 
 
 def matrix(pair: Pair) -> Array:

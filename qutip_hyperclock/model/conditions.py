@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -147,12 +147,12 @@ class Conditions:
     def blocks(self, size: int) -> Iterator[Points]:
         """Yield the broadcast grid in C order, ``size`` points at a time, never all at once."""
         arrays = vars(self.points)
-        fixed = replace(self.points, **{k: a.reshape(1) for k, a in arrays.items() if a.size == 1})
+        fixed = {k: a.reshape(1) for k, a in arrays.items() if a.size == 1}
         varying = {k: np.broadcast_to(a, self.shape) for k, a in arrays.items() if a.size != 1}
         total = math.prod(self.shape)
         for start in range(0, total, size):
             stop = min(start + size, total)
-            yield replace(fixed, **{k: _flat(a, start, stop) for k, a in varying.items()})
+            yield Points(**fixed, **{k: _flat(a, start, stop) for k, a in varying.items()})
 
 
 def _flat(array: Array, start: int, stop: int) -> Array:

@@ -31,12 +31,12 @@ def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> A
     for segment, start, colour in zip(
         segments, segments.edges, colours(len(segments)), strict=False
     ):
-        style: dict[str, Any] = {"color": colour, "label": describe(segment), "linewidth": 2}
+        style: dict[str, Any] = {"color": colour, "label": describe(segment)}
         span = [start, start + segment.duration]
         if isinstance(segment, Pulse):  # the outline keeps a very short pulse visible
-            ax.fill_between(span, segment.rabi_hz, **style)
+            ax.fill_between(span, segment.rabi_hz, linewidth=2, **style)
         else:
-            ax.plot(span, [0, 0], solid_capstyle="butt", **style | {"linewidth": 4})
+            ax.plot(span, [0, 0], solid_capstyle="butt", linewidth=4, **style)
     label_axis(ax.xaxis, "Time", "s", segments.duration)
     label_axis(ax.yaxis, "Rabi frequency", "Hz", [pulse.rabi_hz for pulse in segments.pulses])
     if 0 < len(segments) <= _LEGEND_ENTRIES:
@@ -104,7 +104,7 @@ def shift(
     curves = [shift_of_kind(p, kind, {**conditions, "light_shift_hz": x}) for p in chosen]
     ax = axes(ax)
     for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
-        style = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
+        style: Any = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
         label = literal(protocol.name or f"protocol {k + 1}")
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
     name = _SHIFT_NAMES[kind]

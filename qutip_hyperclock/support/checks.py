@@ -45,7 +45,7 @@ def reals(
     except ValueError:
         raise ValueError(f"{name}={shown(value)} is not a rectangular array.") from None
     if array.dtype.kind == "O" and isinstance(value, int | Fraction):
-        if abs(value) > 1e308:
+        if not -1e308 < value < 1e308:
             raise ValueError(f"{name}={shown(value)} is too large.")
         array = np.asarray(float(value))
     # A masked array or a quantity with units would silently lose its mask or its unit.
