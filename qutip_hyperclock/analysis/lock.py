@@ -17,7 +17,7 @@ from .experiment import FRINGE_FLOOR, Experiment, Values, takes_conditions, valu
 from .roots import Outcome, nearest_zero
 
 _REASONS = {
-    Outcome.NO_FRINGE: "there is no fringe, as the pulses leave no coherence or it has decayed",
+    Outcome.NO_FRINGE: "there is no fringe above 1e-8: the pulses leave none, or it has decayed",
     Outcome.FLAT: "there is no fringe at the error signal's zero, as at an even area_scale",
     Outcome.NO_ZERO: "the error signal has no zero crossing within reach",
 }

@@ -24,9 +24,10 @@ def robust(*, tau: float, dark_time: float) -> Protocol:
 
     It is ``269.25±90 360.42_180±90 T 90.26 268.33_180 360.42 91.18_180``, with more digits.
     This project's search found it, by ``design.robust(pulses_before=2, ...)``; we have not
-    established that it is unpublished. It has the weak points of ``hr11`` and two more.
-    A small linear term remains, so ``hr11`` is better at small light shifts with exact
-    areas. And it loses its lead unless each area is kept to about 0.001°.
+    established that it is unpublished. It has the weak points of ``hr11`` and three more.
+    Damping shifts it several times as far. A small linear term remains, so ``hr11``
+    is better at small light shifts with exact areas. And it loses most of its lead unless
+    each area is kept to about 0.0001°.
     """
     text = "269.250544±90 360.424098_180±90 T 90.264503 268.3253_180 360.421921 91.177129_180"
     return parse(text, tau=tau, dark_time=dark_time, name="robust")

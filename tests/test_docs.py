@@ -1,0 +1,63 @@
+"""Run the code in the README and the docs.
+
+A number in the comment after an expression is its value, to the digits shown. A text block
+after a Python block is what that block prints.
+"""
+
+import ast
+import re
+import shlex
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+from support import close
+
+import qutip_hyperclock as hc
+from qutip_hyperclock import cli
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run_python(code, namespace):
+    for statement in ast.parse(code).body:
+        claim = re.search(r"  # (-?\d[\d.e+-]*)", code.splitlines()[statement.end_lineno - 1])
+        target = ast.Name("_", ast.Store())
+        if claim:
+            statement = ast.copy_location(ast.Assign([target], statement.value), statement)
+        module = ast.fix_missing_locations(ast.Module([statement], []))
+        exec(compile(module, "<page>", "exec"), namespace)
+        if claim:
+            close(
+                namespace["_"], float(claim[1]), 10.0 ** Decimal(claim[1]).as_tuple().exponent / 2
+            )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for module in cli._COMMANDS.values():  # commands are parsed here, and run in test_cli.py
+        monkeypatch.setattr(module, "run", lambda options: 0)
+    text, namespace, printed = page.read_text("utf-8"), {"__name__": "page"}, ""
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            run_python(block, namespace)
+            printed = capsys.readouterr().out
+        elif language == "text":
+            assert printed == block
+        elif language == "toml":
+            Path("clock.toml").write_text(block)
+            assert hc.stability.load_clock("clock.toml").protocols
+        else:
+            for command in re.findall(r"hyperclock (.*)", block):
+                assert cli.main(shlex.split(command)) == 0
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_every_public_name_is_documented():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for module in (hc, hc.protocols, hc.imperfections, hc.plot, hc.stability, hc.design):
+        for name in module.__all__:
+            assert re.search(rf"[`.]{name}\b", text), name
