@@ -159,8 +159,11 @@ def test_hamiltonian_is_picklable_and_dark_outside_pulses():
 def test_hamiltonian_in_a_solver_call_of_ones_own(as_liouvillian):
     h = hc.hamiltonian(HR3, light_shift_hz=0.2, decoherence=DECAY if as_liouvillian else None)
     jumps, state = [] if as_liouvillian else DECAY.c_ops(), qutip.basis(2, 0)
-    for edges in pairwise(HR3.sequence.edges):
-        state = qutip.mesolve(h, state, edges, jumps, options=TIGHT).states[-1]
+    options = TIGHT | {"interpolate": False}
+    for start, end in pairwise(HR3.sequence.edges):
+        state = qutip.mesolve(
+            h, state, [start, np.nextafter(end, start)], jumps, options=options
+        ).states[-1]
     close(state[1, 1].real, hc.probability(HR3, light_shift_hz=0.2, decoherence=DECAY), 1e-10)
 
 

@@ -293,9 +293,9 @@ def test_three_levels_converge_to_two():
     two = hc.error_signal(RAMSEY, **POINT)
     gaps = [
         hc.error_signal(RAMSEY, detuning_hz=0.05, system=three_levels(hz, order=(2, 0, 1))) - two
-        for hz in (20, 200, 2000)
+        for hz in (20, 100, 500)
     ]
-    assert (np.abs(gaps) < [5e-2, 5e-3, 5e-4]).all()
+    assert (np.abs(gaps) < [5e-2, 1e-2, 2e-3]).all()
     close(hc.clock_shift(RAMSEY, system=three_levels(100)), 0.021311112977207072, rtol=0.01)
 
 

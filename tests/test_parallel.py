@@ -1,6 +1,7 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -25,8 +26,11 @@ def work(executor):
     ]
 
 
+serial_work = cache(partial(work, None))
+
+
 def check(executor):
-    for parallel, serial in zip(work(executor), work(None), strict=True):
+    for parallel, serial in zip(work(executor), serial_work(), strict=True):
         assert np.array_equal(parallel, serial)
     with pytest.raises(ValueError, match="mesolve would have to follow"):
         hc.probability(HR3, detuning_hz=[0, 1e9, 0], method="mesolve", executor=executor)

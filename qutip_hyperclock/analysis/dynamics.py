@@ -31,7 +31,8 @@ def hamiltonian(
     which ``mesolve`` takes in place of a Hamiltonian.
 
     An adaptive solver can step over a short pulse without a warning. In a solver call of
-    your own, solve from each of ``sequence.edges`` to the next, as ``evolve`` does.
+    your own, solve from each of ``sequence.edges`` to just short of the next, with
+    ``interpolate=False``; ``docs/api.md`` has the recipe. ``evolve`` takes care of this.
     """
     checked = Conditions.read(conditions, _UNSOLVED)
     point, schedule = checked.single_point(), checked.schedule(as_sequence(sequence))

@@ -126,6 +126,6 @@ def _draw(
         shown,
         path=folder / "bloch.gif",
         frames_per_segment=max(min(8, 200 // len(protocol.sequence)), 1),
-        ax=Figure((6.6, 4.8), layout="constrained").add_subplot(projection="3d"),
+        ax=Figure((6.6, 4.8)).add_axes((0.02, 0.02, 0.68, 0.9), projection="3d"),
         **conditions,
     )

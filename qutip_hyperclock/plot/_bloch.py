@@ -80,6 +80,7 @@ def animate_bloch(
     if ax is None:
         import matplotlib.pyplot as plt
 
+        sphere.fig.set_layout_engine("none")  # laid out once, and not again for each frame
         if "inline" in plt.get_backend():  # a notebook would show a still copy as well
             plt.close(sphere.fig)
     if path is not None:

@@ -164,7 +164,7 @@ def compare(
 
     def rank(row: Performance) -> tuple[bool, bool, float, float]:
         worst, noise = np.nan_to_num([row.worst_shift_hz, row.instability], nan=np.inf)
-        # Shifts that agree to the resolution tie, as mirror images do.
+        noise = float(f"{noise:.6g}")  # figures that differ by rounding error tie
         return math.isinf(worst), row.slope_reverses, np.floor(worst / resolution), noise
 
     return Comparison(clock, tuple(sorted(rows, key=rank)), resolution)
