@@ -137,6 +137,7 @@ def test_files_as_windows_saves_them(encoding, newline, file):
         ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
         ("version = 1", "version = 2\nnew = 1", "version=2.*later qutip-hyperclock"),
+        ("version = 1", "version = '1'", "version='1' must be a whole number"),
         ("version = 1", "", "'version' is missing"),
         ("T 270", "T 27O", "short_cubic.*position 12"),
         ("illustrative)", "5 µs)", "line 7.*UTF-8"),

@@ -1,6 +1,7 @@
 import dataclasses
 import itertools
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -166,12 +167,14 @@ BAD = [
         lambda: hc.probability(HR3, detuning_hz=HUGE, area_scale=HUGE[:, None]),
         r"limit of 100000000",
     ),
-    (lambda: hc.probability(RAMSEY, detuning_hz=1e9, method="mesolve"), r"limit of 1e\+07"),
+    (lambda: hc.probability(RAMSEY, detuning_hz=1e7, method="mesolve"), r"limit of 1e\+07"),
+    (lambda: hc.probability(RAMSEY, detuning_hz=4e14), r"detuning_hz=4e\+14.*limit of 1e\+09"),
     (
         lambda: hc.probability(HR3, detuning_hz=HUGE, area_scale=[[1], [2]], method="mesolve"),
         "limit",
     ),
     (lambda: hc.System([16, 17]), r"limit of 256"),
+    (lambda: hc.propagator(HR3, spin=100, imperfections=IntensityNoise(1e-5)), r"limit of 70"),
 ]
 
 
@@ -179,6 +182,17 @@ BAD = [
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_limits_refuse_before_memory_is_spent():
+    tracemalloc.start()
+    try:
+        for call, message in (case for case in BAD if "limit" in case[1]):
+            with pytest.raises(ValueError, match=message):
+                call()
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
 
 
 @settings(max_examples=400)

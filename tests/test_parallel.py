@@ -33,7 +33,7 @@ def check(executor):
     for parallel, serial in zip(work(executor), serial_work(), strict=True):
         assert np.array_equal(parallel, serial)
     with pytest.raises(ValueError, match="mesolve would have to follow"):
-        hc.probability(HR3, detuning_hz=[0, 1e9, 0], method="mesolve", executor=executor)
+        hc.probability(HR3, detuning_hz=[0, 1e7, 0], method="mesolve", executor=executor)
 
 
 def test_process_pool_under_spawn():

@@ -63,6 +63,10 @@ def test_shift_axes_carry_si_prefixes():
     close(ax.lines[1].get_ydata()[1], 7.062779327554429e-05, 1e-14)
 
 
+def test_rounding_error_is_drawn_as_no_shift():
+    assert not hc.plot.shift(named("mhr")).lines[0].get_ydata().any()
+
+
 def test_map_is_centred_on_zero_and_white_beyond():
     result = hc.shift_map(HR3, light_shift_hz=[0, 0.2, 0.4], area_scale=[1, 1.1])
     (mesh,) = hc.plot.shift_map(result, limit_hz=2e-3, marks=[1.05]).collections

@@ -83,6 +83,18 @@ def choose_method(conditions: Conditions) -> str:
     return method
 
 
+def _refuse_lost_phase(sequence: PulseSequence, points: Points) -> None:
+    """Refuse a rotation so long that double precision no longer holds its angle."""
+    detuning, shift, scale = map(points.largest, ("detuning_hz", "light_shift_hz", "area_scale"))
+    turn = math.tau * sum((detuning + abs(s.offset_hz)) * s.duration for s in sequence)
+    turn += sum(math.tau * shift * pulse.duration + scale * pulse.area for pulse in sequence.pulses)
+    if turn > limits.ANGLE:
+        raise ValueError(
+            f"detuning_hz={detuning:g}, light_shift_hz={shift:g} and area_scale={scale:g} turn the "
+            f"state by {turn:.3g} rad, past the limit of {limits.ANGLE:g}."
+        )
+
+
 class Experiment:
     """Sequences under checked conditions, with the engine that solves them."""
 
@@ -90,6 +102,8 @@ class Experiment:
         self.conditions = conditions
         self.method = choose_method(conditions)
         self.schedules = {sequence: conditions.schedule(sequence) for sequence in sequences}
+        for sequence in self.schedules:
+            _refuse_lost_phase(sequence, conditions.points)
         self.members = max((s.weights.size for s in self.schedules.values()), default=1)
 
     @property

@@ -11,13 +11,15 @@ from ..analysis.experiment import takes_conditions
 from ..analysis.lock import lock_experiment
 from ..model.conditions import Conditions
 from ..stability._clock import Clock
-from ..stability._compare import Comparison, compare, locks, resolve, uncertainty_grid
+from ..stability._compare import compare, resolve
+from ..stability._comparison import Comparison
+from ..stability._worst_case import locks, uncertainty_grid
 from ..support import checks, limits, text
 from ..support.checks import Array
+from ._explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from ._fringe import Candidate
 from ._minimax import Problem, Scored, equalise
 from ._result import Box, Design, to_protocol, verify
-from ._robust import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from ._search import SEARCH_HELP, Search, SearchKeywords
 
 _NAME = "designed"

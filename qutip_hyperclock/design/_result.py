@@ -12,7 +12,7 @@ from ..analysis.signals import fringe_amplitude, phase_shift
 from ..model.conditions import Keywords
 from ..model.protocol import Protocol, describe
 from ..protocols._notation import parse
-from ..stability._compare import Comparison
+from ..stability._comparison import Comparison
 from ..support import text
 from ..support.checks import Array
 from ._fringe import Candidate, phase_and_power

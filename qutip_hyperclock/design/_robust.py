@@ -1,6 +1,5 @@
 """Sequences with the least worst shift over a box of light shifts and area errors."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -9,13 +8,12 @@ import numpy as np
 
 from ..analysis.experiment import takes_conditions
 from ..support import checks, limits
-from ._fringe import Candidate, quadratures
+from ._explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
+from ._fringe import Candidate
 from ._grid import exhaustive_plan, sift, snap
-from ._minimax import Problem, Scored, optimise
+from ._minimax import optimise
 from ._result import Box, Design, to_protocol, verify
 from ._search import SEARCH_HELP, Search, SearchKeywords
-
-EXPLORE_STAGES = 2
 
 
 @takes_conditions(SEARCH_HELP, SEARCH_HELP)
@@ -84,60 +82,6 @@ def robust(
     winner = distinct(found, 1)[0]
     protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
     return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))
-
-
-def make_problem(
-    box: Box, tau: float, max_pulse_time: float | None, min_amplitude: float
-) -> Problem:
-    """Check the limits that every search over a box takes."""
-    time = 16 * tau if max_pulse_time is None else max_pulse_time
-    area = np.pi / 2 * checks.real("max_pulse_time", time, 2 * tau, 200 * tau) / tau
-    return Problem(box, area, checks.real("min_amplitude", min_amplitude, 0.01, 1))
-
-
-def explore(
-    run: Search, problem: Problem, max_pulses: int, before: int, found: list[Scored]
-) -> None:
-    """Add to ``found`` the optima near good multiples of 90°, and near random starts."""
-    batches, count, _ = exhaustive_plan(problem, np.pi / 2, max_pulses, before)
-    seeds = [
-        scored for best in run.stage(partial(sift, problem), batches, count) for scored in best
-    ]
-    starts = [scored.candidate for scored in distinct(seeds, -(-run.starts // 3))]
-    while len(starts) < run.starts:
-        size = max(max_pulses - int(run.rng.integers(3)), before + 1)
-        fixed = [np.pi / 2] if before == 1 else []
-        room = (problem.max_area - sum(fixed)) * run.rng.uniform(0.5, 1)
-        areas = np.append(fixed, room * run.rng.dirichlet(np.full(size - len(fixed), 3.0)))
-        starts.append(Candidate(areas, np.pi * (np.arange(size) % 2), before))
-    if problem.free_phases:
-        # Alternating phases are a stationary point, which a start must be pushed away from.
-        for k, start in enumerate(starts[1:], 1):
-            kicks = run.rng.normal(0, run.rng.choice([0.03, 0.3, 1]), len(start.areas))
-            starts[k] = replace(start, phases=start.phases + kicks - kicks[0])
-    # Extending from a generator keeps what it gave before an interruption.
-    found.extend(run.stage(partial(optimise, problem), starts, len(starts)))
-
-
-def distinct(found: list[Scored], count: int) -> list[Scored]:
-    """Return the best few that differ in their areas."""
-    best: dict[bytes, Scored] = {}
-    for scored in sorted(found, key=lambda scored: scored.rank):
-        best.setdefault(scored.candidate.areas.round(1).tobytes(), scored)
-    return list(best.values())[:count]
-
-
-def shortfall(problem: Problem, scored: Scored) -> str:
-    """Return how a result fails the limits, or "" if it meets them."""
-    if not scored.violation:
-        return ""
-    amplitude = np.hypot(*quadratures(scored.candidate, *problem.points)).min()
-    return (
-        f"No sequence met the limits. The nearest has an amplitude of {amplitude:.4f} "
-        f"(min_amplitude={problem.min_amplitude:g}) and a total area of "
-        f"{math.degrees(scored.candidate.areas.sum()):.1f}° "
-        f"({math.degrees(problem.max_area):.1f}° allowed)."
-    )
 
 
 def _plainest(before: int, step: float | None) -> Candidate:

@@ -17,6 +17,7 @@ from ..model.conditions import Conditions
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
 from ..model.slicing import Algebra, solve_shaped
+from ..support import checks
 from ..support.checks import Array
 from .majorana import spin_element
 
@@ -171,5 +172,6 @@ def propagator(schedule: Schedule, point: Points, conditions: Conditions) -> Arr
     u = np.array([[spin_element(a, b, conditions.spin, i, j) for j in levels] for i in levels])
     if schedule.weights.ndim == 1:
         return u[..., 0]
+    checks.superoperator_size(len(levels))
     mean = np.einsum("ijm,klm,m->ikjl", u.conj(), u, weights)
     return np.asarray(mean.reshape(len(levels) ** 2, -1))

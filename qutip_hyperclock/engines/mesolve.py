@@ -55,7 +55,7 @@ class Solver:
         if jump.dims not in (operator_dims, [operator_dims] * 2):
             raise ValueError(f"{name} has dims {jump.dims}, but the atom has {operator_dims}.")
         if not np.isfinite(size(jump(0.0))):
-            raise ValueError(f"{name}={checks.shown(jump(0.0).full())} must be finite.")
+            raise ValueError(f"{name}={checks.shown(given)} must be finite.")
         return jump.to(self.space.liouvillians[0].dtype)
 
     def generator(self, schedule: Schedule, point: Points) -> qutip.QobjEvo:
@@ -89,7 +89,7 @@ class Solver:
         """Return the unitary, or the superoperator if there is dissipation or an ensemble."""
         identity = qutip.qeye(self.space.dims, dtype="dense")
         if self.dissipative or schedule.weights.ndim > 1:
-            checks.grid_size("the superoperator", 4 * identity.shape[0] ** 4)
+            checks.superoperator_size(identity.shape[0])
             return self.final(schedule, point, qutip.to_super(identity))
         return next(self._integrate(schedule, point, identity, np.array([np.inf]), mixed=False))
 

@@ -98,7 +98,9 @@ space_of: Callable[[float, "System | None"], Space] = lru_cache(maxsize=8)(Space
 
 def size(operator: qutip.Qobj) -> float:
     """Return the magnitude of an operator's largest entry."""
-    return float(np.abs(operator.full()).max())
+    dense = operator.dtype is qutip.data.Dense
+    entries = operator.full() if dense else operator.to("csr").data_as("csr_matrix").data
+    return float(np.abs(entries).max(initial=0))
 
 
 def unit(operator: qutip.Qobj, norm: float) -> qutip.Qobj:

@@ -28,6 +28,11 @@ class Points:
         """The number of points."""
         return int(max(array.size for array in vars(self).values()))
 
+    def largest(self, name: str) -> float:
+        """Return the greatest magnitude of one condition."""
+        array = getattr(self, name)
+        return float(max(array.max(initial=0), -array.min(initial=0)))
+
     def take(self, index: Array | slice) -> "Points":
         """Return some of the points."""
         return replace(self, **{k: a[index] for k, a in vars(self).items() if a.size > 1})

@@ -192,11 +192,8 @@ def build_schedule(
         steps.append(
             Step(start, segment.duration, lit, arm, rabi, phase, segment.offset_hz, rabi_exponent)
         )
-    reach = (0.0, 0.0)
-    if imperfections:
-        scale, shift = points.area_scale, points.full_light_shift_hz
-        largest_shift = math.tau * max(shift.max(initial=0), -shift.min(initial=0))
-        reach = (2 * spin * float(scale.max(initial=0)), 2 * spin * float(largest_shift))
+    scale, shift_hz = points.largest("area_scale"), points.largest("full_light_shift_hz")
+    reach = 2 * spin * scale, 2 * spin * math.tau * shift_hz
     schedule = Schedule(tuple(steps), np.ones(1), reach, tolerance)
     for imperfection in sorted(imperfections, key=lambda item: item._random):
         schedule = imperfection._apply(schedule)

@@ -15,10 +15,9 @@ from ..model.protocol import Level, Protocol, as_sequence, describe
 from ..model.sequence import PulseSequence
 from ..support import checks, files, text
 from ..support.checks import Array
-from ._style import axes, colours, literal
+from ._style import LEGEND_ENTRIES, axes, colours, literal
 
 _KEYWORDS = tuple(name for name in SOLVER_KEYWORDS if name not in ("spin", "system"))
-_LEGEND_ENTRIES = 16
 
 
 @takes_conditions(_KEYWORDS)
@@ -114,7 +113,7 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
             self.axes.plot(*_on_screen(points), color=colour, label=label, linewidth=width)[0]
             for points, label, colour, width in styles
         ]
-        if count <= _LEGEND_ENTRIES:
+        if count <= LEGEND_ENTRIES:
             self.axes.legend(
                 handles=self.segment_lines,
                 loc="center left",

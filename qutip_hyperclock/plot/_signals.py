@@ -19,9 +19,7 @@ from ..model.protocol import Protocol, as_sequence, describe, loops_of
 from ..model.sequence import Pulse, PulseSequence
 from ..support import checks
 from ..support.checks import Array
-from ._style import PALETTE, axes, colours, label_axis, literal
-
-_LEGEND_ENTRIES = 16
+from ._style import LEGEND_ENTRIES, PALETTE, axes, colours, label_axis, literal
 
 
 def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> Axes:
@@ -39,7 +37,7 @@ def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> A
             ax.plot(span, [0, 0], solid_capstyle="butt", linewidth=4, **style)
     label_axis(ax.xaxis, "Time", "s", segments.duration)
     label_axis(ax.yaxis, "Rabi frequency", "Hz", [pulse.rabi_hz for pulse in segments.pulses])
-    if 0 < len(segments) <= _LEGEND_ENTRIES:
+    if 0 < len(segments) <= LEGEND_ENTRIES:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return _titled(ax, sequence)
 
@@ -98,6 +96,8 @@ def shift(
     """
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
     chosen = checks.items("protocols", listed, (Protocol,), 100)
+    if not chosen:
+        raise ValueError("protocols=[] leaves nothing to draw.")
     reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
     default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
     x = _abscissa("light_shift_hz", conditions, default)
@@ -106,6 +106,8 @@ def shift(
     for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
         style: Any = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
         label = literal(protocol.name or f"protocol {k + 1}")
+        # Rounding error is no shift, and would otherwise fill the axes with noise.
+        y[np.abs(y) * protocol.sequence.duration < 1e-15] = np.nan if log else 0
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
     name = _SHIFT_NAMES[kind]
     if log:

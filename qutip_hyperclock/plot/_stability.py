@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
-from ..stability._compare import Comparison
+from ..stability._comparison import Comparison
 from ..stability._servo import ServoRun
 from ..support import checks
 from ._style import PALETTE, axes, literal

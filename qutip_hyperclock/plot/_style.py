@@ -15,6 +15,9 @@ from ..support import checks, text
 # Okabe and Ito's colour-blind-safe palette, with its faint yellow last.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 
+# A sequence of more segments than this gets no legend.
+LEGEND_ENTRIES = 16
+
 
 def colours(count: int) -> list[str]:
     """Return ``count`` different colours."""

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.lock import operating_points
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol, loops_of
 from ..model.sequence import PulseSequence
@@ -146,11 +147,12 @@ def simulate(
     conditions = Conditions.read(checks.instance("clock", clock, Clock).conditions)
     cycles = checks.integer("cycles", cycles, 4, limits.SERVO_SHOTS)
     clocks = checks.integer("clocks", clocks, 1, limits.SERVO_SHOTS)
-    shots = cycles * clocks * len(checks.instance("protocol", protocol, Protocol).shots)
-    if shots > limits.SERVO_SHOTS:
+    shots = len(checks.instance("protocol", protocol, Protocol).shots)
+    # The second product is the size of the matrices that correlate the shots' laser noise.
+    if cycles * max(clocks * shots, (shots + 1) ** 2) > limits.SERVO_SHOTS:
         raise ValueError(
-            f"cycles={cycles} and clocks={clocks} make {shots} shots, past the limit of "
-            f"{limits.SERVO_SHOTS}. Split the run over several seeds."
+            f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
+            f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
         )
     gain = checks.real("gain", gain, 0, 1.99)
     drift = checks.hertz("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
@@ -192,12 +194,12 @@ class _Servo:
         self.start = locked.lock.unknowns
         loops = np.array([shot.loop for shot in shots])
         # How the unknowns set each shot's detuning, light shift and phase step.
-        self.steering = np.zeros((3, len(shots), len(self.start)))
-        if protocol.balance:
-            self.steering[0, :, 0] = 1
-            self.steering[1:, :, 1] = [[0], [1]] if protocol.balance == "phase" else [[-1], [0]]
-        else:
-            self.steering[0, np.arange(len(shots)), loops] = 1
+        origin = replace(locked.point, detuning_hz=np.zeros(1), light_shift_hz=np.zeros(1))
+        moved = operating_points(protocol, origin, np.eye(len(self.start)))
+        per_loop = [
+            np.broadcast_arrays(p.detuning_hz, p.light_shift_hz, p.phase_step) for p in moved
+        ]
+        self.steering = np.array(per_loop)[loops].swapaxes(0, 1)
         signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
         self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
         self.periods_hz = [

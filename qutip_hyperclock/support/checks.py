@@ -119,6 +119,15 @@ def grid_size(name: str, size: int) -> None:
         )
 
 
+def superoperator_size(levels: int) -> None:
+    """Refuse a dense superoperator on more levels than the limit."""
+    if levels > limits.SUPEROPERATOR_LEVELS:
+        raise ValueError(
+            f"A superoperator on {levels} levels exceeds the limit of "
+            f"{limits.SUPEROPERATOR_LEVELS}. Evolve a state instead."
+        )
+
+
 def suggestion(word: object, options: Iterable[str]) -> str:
     """Return a sentence that offers the nearest option and lists them all."""
     known = list(options)

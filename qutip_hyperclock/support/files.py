@@ -80,7 +80,7 @@ def check_version(found: object, supported: int) -> None:
     """Refuse a file in a format version that this release cannot read."""
     if found is None:
         raise ValueError(f"the key 'version' is missing. This release reads version {supported}.")
-    if isinstance(found, bool) or found != supported:
+    if checks.integer("version", found, 1, 10**9) != supported:
         raise ValueError(
             f"version={checks.shown(found)} is not one that this release reads ({supported}). "
             "A later version needs a later qutip-hyperclock."
