@@ -38,7 +38,7 @@ def stacked_phase_shift(light_shift_hz, area_scale):
     return np.arctan(z.imag / z.real)
 
 
-_X, _Y, _Z = (op.to("dense") for op in (qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()))
+_X, _Y, _Z = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()  # sparse, which is faster here
 _DEPHASING = [np.sqrt(1 / (2 * T2)) * _Z]
 
 

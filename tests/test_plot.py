@@ -65,6 +65,9 @@ def test_shift_axes_carry_si_prefixes():
 
 def test_rounding_error_is_drawn_as_no_shift():
     assert not hc.plot.shift(named("mhr")).lines[0].get_ydata().any()
+    ax = hc.plot.shift(named("mhr"), log=True)
+    ax.figure.canvas.draw()
+    assert np.ptp(ax.lines[0].get_ydata()) == 0
 
 
 def test_map_is_centred_on_zero_and_white_beyond():

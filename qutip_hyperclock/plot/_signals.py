@@ -92,7 +92,8 @@ def shift(
     """Draw the clock shift of one protocol, or several, against the light shift.
 
     ``light_shift_hz`` lists the light shifts; by default they reach a fifth of the Rabi
-    frequency. ``kind`` is as for ``shift_map``. ``log`` draws magnitudes on log-log axes.
+    frequency. ``kind`` is as for ``shift_map``. ``log`` draws magnitudes on log-log axes,
+    where a shift of zero lies flat at the level of rounding error.
     """
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
     chosen = checks.items("protocols", listed, (Protocol,), 100)
@@ -107,7 +108,8 @@ def shift(
         style: Any = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
         label = literal(protocol.name or f"protocol {k + 1}")
         # Rounding error is no shift, and would otherwise fill the axes with noise.
-        y[np.abs(y) * protocol.sequence.duration < 1e-15] = np.nan if log else 0
+        floor = 1e-15 / (protocol.sequence.duration or 1)
+        y[np.abs(y) < floor] = floor if log else 0
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
     name = _SHIFT_NAMES[kind]
     if log:
