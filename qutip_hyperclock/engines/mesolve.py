@@ -129,11 +129,12 @@ class Solver:
         if step.shaped:
             # The solver asks for every coefficient at one time before it moves on.
             rates_at = lru_cache(maxsize=1)(partial(self.space.coefficients, step, point))
+            driven = len(self.space.hamiltonians)  # these may pass through zero; a rate does not
             total = qutip.QobjEvo(
                 [
                     [operator, lambda s, *, _k=index: span * rates_at(begin + s * span)[_k]]
                     for index, operator in enumerate(operators)
-                    if self.space.norms[index] and (index < 5 or rates[index])
+                    if self.space.norms[index] and (index < driven or rates[index])
                 ]
             )
         else:
