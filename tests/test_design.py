@@ -5,7 +5,7 @@ import pytest
 from support import OMEGA, PAPER, TAU, close, named, precise_series
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.design import _high_order, for_clock, high_order, robust
+from qutip_hyperclock.design import _explore, _high_order, for_clock, high_order, robust
 
 QUIET = PAPER | {"progress_bar": False}
 HR5_WORST = 1.19e-3
@@ -99,6 +99,20 @@ def test_time_budget_and_progress(capsys):
 
 
 CLOCK = hc.stability.Clock(frequency_hz=1e15, light_shift_uncertainty_hz=0.2, **PAPER)
+
+
+@pytest.mark.parametrize("search", ["free", "grid", "clock"])
+def test_ctrl_c_during_exploration_keeps_what_was_found(search, monkeypatch):
+    def interrupted(problem, start):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_explore, "optimise", interrupted)
+    if search == "clock":
+        design = for_clock(CLOCK, progress_bar=False)
+    else:
+        design = robust(time_step=TAU / 900 if search == "grid" else None, **QUIET)
+    assert design.stopped == "Ctrl-C"
+    assert design.worst_phase < HR5_WORST / 10
 
 
 def test_for_clock_beats_the_papers_sequences_and_admits_that_the_catalogue_wins():

@@ -28,12 +28,16 @@ def make_problem(
 def explore(
     run: Search, problem: Problem, max_pulses: int, before: int, found: list[Scored]
 ) -> None:
-    """Add to ``found`` the optima near good multiples of 90°, and near random starts."""
+    """Add to ``found`` the optima near good multiples of 90°, and near random starts.
+
+    If the search is stopped on the way, ``found`` holds the best that it had seen.
+    """
     batches, count, _ = exhaustive_plan(problem, np.pi / 2, max_pulses, before)
-    seeds = [
-        scored for best in run.stage(partial(sift, problem), batches, count) for scored in best
-    ]
-    starts = [scored.candidate for scored in distinct(seeds, -(-run.starts // 3))]
+    given = len(found)
+    for best in run.stage(partial(sift, problem), batches, count):
+        found += best
+    seeds = slice(given, len(found))
+    starts = [scored.candidate for scored in distinct(found[seeds], -(-run.starts // 3))]
     while len(starts) < run.starts:
         size = max(max_pulses - int(run.rng.integers(3)), before + 1)
         fixed = [np.pi / 2] if before == 1 else []
@@ -47,6 +51,7 @@ def explore(
             starts[k] = replace(start, phases=start.phases + kicks - kicks[0])
     # Extending from a generator keeps what it gave before an interruption.
     found.extend(run.stage(partial(optimise, problem), starts, len(starts)))
+    del found[seeds]  # their optima have taken their place
 
 
 def distinct(found: list[Scored], count: int) -> list[Scored]:

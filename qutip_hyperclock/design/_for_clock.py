@@ -52,8 +52,8 @@ def for_clock(
     problem = make_problem(box, clock.tau, max_pulse_time, min_amplitude)
     score = partial(_score, clock, problem)
     found = [score(Candidate.alternating(np.array([np.pi / 2])))]
+    ideal: list[Scored] = []
     with Search(30, EXPLORE_STAGES + 1 + len(_ROUNDS), **search) as run:
-        ideal: list[Scored] = []
         explore(run, problem, max_pulses, 1, ideal)
         starts = [scored.candidate for scored in distinct(ideal, run.starts)]
         # Damping favours short sequences, which the ideal search passes over.
@@ -63,6 +63,8 @@ def for_clock(
         for count in _ROUNDS:
             starts = [scored.candidate for scored in distinct(found, min(count, run.starts))]
             found += run.stage(partial(_refine, clock, problem), starts, len(starts))
+    if run.stopped:  # the best so far may not have met the clock yet
+        found += (score(scored.candidate) for scored in distinct(ideal, 1))
     winner = distinct(found, 1)[0]
     protocol = to_protocol(winner.candidate, clock.tau, clock.dark_time, _NAME)
     design = verify(winner.candidate, protocol, box, run.stopped, shortfall(problem, winner))

@@ -70,8 +70,8 @@ def robust(
             for best in run.stage(partial(sift, problem), batches, count):
                 found += best
     else:
+        free = [] if step else found
         with Search(60, EXPLORE_STAGES + 1, **search) as run:
-            free = [] if step else found
             explore(run, problem, max_pulses, before, free)
             if step:
                 starts = [scored.candidate for scored in distinct(free, 8)]
@@ -79,6 +79,8 @@ def robust(
             else:  # the error ripples between the points of the coarse grid
                 fine = partial(optimise, replace(problem, samples=(33, 33)))
                 found = list(run.stage(fine, [distinct(found, 1)[0].candidate], 1))
+        if step and run.stopped:  # the best so far may not be on the grid yet
+            found += (snap(problem, step, scored.candidate) for scored in distinct(free, 1))
     winner = distinct(found, 1)[0]
     protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
     return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))
