@@ -121,10 +121,8 @@ def agreement_bound(experiment: Experiment, point: Points) -> float:
     """Return how far a probability from a fast engine may be from that of ``mesolve``."""
     bound = 1e-10
     for schedule in experiment.schedules.values():
-        turn = sum(
-            s.duration * np.hypot(*s.drive(point, s.duration / 2)).max() for s in schedule.steps
-        )
-        bound = max(bound, 2e-12 * experiment.conditions.spin * float(turn))
+        turn = sum(step.rotation(point) for step in schedule.steps)
+        bound = max(bound, 2e-12 * experiment.conditions.spin * turn)
         if any(step.shaped for step in schedule.steps):
             bound = max(bound, experiment.conditions.tolerance)
     return bound

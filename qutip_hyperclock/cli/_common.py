@@ -102,9 +102,11 @@ def workers(count: int) -> "Iterator[Executor | None]":
 
 def output_folder(name: str | None) -> Path | None:
     """Create the folder before any long work, so that a wrong name costs nothing."""
+    from ..support import files
+
     if name is None:
         return None
-    folder = Path(os.path.expanduser(name))
+    folder = files.as_path(name)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--out {name} is a file, not a folder.")
     folder.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..support import checks
-from ._fringe import Candidate, quadratures
+from ._fringe import Candidate, alternating_phases, quadratures
 from ._grid import exhaustive_plan, sift
 from ._minimax import Problem, Scored, optimise
 from ._result import Box
@@ -43,7 +43,7 @@ def explore(
         fixed = [np.pi / 2] if before == 1 else []
         room = (problem.max_area - sum(fixed)) * run.rng.uniform(0.5, 1)
         areas = np.append(fixed, room * run.rng.dirichlet(np.full(size - len(fixed), 3.0)))
-        starts.append(Candidate(areas, np.pi * (np.arange(size) % 2), before))
+        starts.append(Candidate(areas, alternating_phases(size), before))
     if problem.free_phases:
         # Alternating phases are a stationary point, which a start must be pushed away from.
         for k, start in enumerate(starts[1:], 1):

@@ -101,7 +101,7 @@ def _score(clock: Clock, problem: Problem, candidate: Candidate) -> Scored:
     ideal = problem.score(candidate)
     try:
         protocol = to_protocol(candidate, clock.tau, clock.dark_time, _NAME)
-        worst = np.abs(locks(protocol, clock, *uncertainty_grid(clock, 5, 3))[0]).max()
+        worst = np.abs(locks(protocol, clock, *uncertainty_grid(clock, 5, 3)).shift_hz).max()
     except ValueError:  # the clock cannot play it: a pulse is shorter than its rise time, say
         return ideal._replace(violation=math.inf)
     return ideal._replace(worst=float(np.nan_to_num(worst, nan=np.inf)))

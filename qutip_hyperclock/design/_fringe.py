@@ -27,7 +27,12 @@ class Candidate:
     def alternating(cls, after: Array) -> "Candidate":
         """Return a 90° pulse, the dark time, and ``after`` at phases 180°, 0, 180° and so on."""
         areas = np.concatenate([np.full((*after.shape[:-1], 1), np.pi / 2), after], axis=-1)
-        return cls(areas, np.pi * (np.arange(areas.shape[-1]) % 2))
+        return cls(areas, alternating_phases(areas.shape[-1]))
+
+
+def alternating_phases(count: int) -> Array:
+    """Return the phases 0, 180°, 0 and so on."""
+    return np.pi * (np.arange(count) % 2)
 
 
 def quadratures(candidate: Candidate, x: Array, scale: Array) -> tuple[Array, Array]:

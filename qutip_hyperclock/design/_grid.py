@@ -8,11 +8,16 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from ..support.checks import Array
-from ._fringe import Candidate
+from ._fringe import Candidate, alternating_phases
 from ._minimax import Problem, Scored, optimise
 
 # Sequences that are tried one by one at most, and in one task.
 _EXHAUSTIVE, _CHUNK = 12_000_000, 20_000
+
+
+def whole_steps(area: float, step: float) -> int:
+    """Return the number of steps nearest to an area, and one at least."""
+    return max(round(area / step), 1)
 
 
 def exhaustive_plan(
@@ -22,7 +27,7 @@ def exhaustive_plan(
 
     Sequences of more pulses are left out once there are too many of them.
     """
-    first = [max(round(np.pi / 2 / step), 1)] if before == 1 else []
+    first = [whole_steps(np.pi / 2, step)] if before == 1 else []
     units = math.floor(problem.max_area / step + 1e-9) - sum(first)
     wanted = range(before + 1 - len(first), max_pulses + 1 - len(first))
     sizes, total = [], 0
@@ -37,7 +42,7 @@ def exhaustive_plan(
             while chunk := list(islice(ends, _CHUNK)):
                 counts = np.diff(chunk, prepend=0)
                 areas = step * np.hstack([np.tile(first, (len(chunk), 1)), counts])
-                yield Candidate(areas, np.pi * (np.arange(areas.shape[1]) % 2), before)
+                yield Candidate(areas, alternating_phases(areas.shape[1]), before)
 
     count = sum(-(-math.comb(max(units, 0), size) // _CHUNK) for size in sizes)
     return batches(), count, len(sizes) == len(wanted)
@@ -67,7 +72,7 @@ def snap(problem: Problem, step: float, start: Candidate) -> Scored:
     movable = free[: len(start.areas)].copy()
     for index in range(len(start.areas)):
         areas = candidate.areas.copy()
-        areas[index] = step * max(round(areas[index] / step), 1)
+        areas[index] = step * whole_steps(areas[index], step)
         free[index] = False
         candidate = optimise(problem, replace(candidate, areas=areas), free).candidate
     moves = _moves(movable)

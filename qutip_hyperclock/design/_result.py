@@ -39,7 +39,7 @@ class Box:
 
 @dataclass(frozen=True, repr=False)
 class Design:
-    """A sequence that a search found, with figures that the search did not compute.
+    """A sequence that a search found, with its figures.
 
     Attributes
     ----------

@@ -10,7 +10,7 @@ from ..analysis.experiment import takes_conditions
 from ..support import checks, limits
 from ._explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from ._fringe import Candidate
-from ._grid import exhaustive_plan, sift, snap
+from ._grid import exhaustive_plan, sift, snap, whole_steps
 from ._minimax import optimise
 from ._result import Box, Design, to_protocol, verify
 from ._search import SEARCH_HELP, Search, SearchKeywords
@@ -88,7 +88,7 @@ def robust(
 
 def _plainest(before: int, step: float | None) -> Candidate:
     """Return Ramsey's sequence, to fall back on if the search is stopped at once."""
-    quarter = step * max(round(np.pi / 2 / step), 1) if step else np.pi / 2
+    quarter = step * whole_steps(np.pi / 2, step) if step else np.pi / 2
     return Candidate(np.array([0.0] * (before - 1) + [quarter] * 2), np.zeros(before + 1), before)
 
 

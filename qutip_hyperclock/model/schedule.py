@@ -102,6 +102,10 @@ class Step:
         detuning_hz = points.detuning_hz + (self.offset_hz - excess_hz) - points.light_shift_hz
         return points.area_scale * (self.rabi * self.coupling * field), math.tau * detuning_hz
 
+    def rotation(self, points: Points) -> float:
+        """Return about how many radians the state turns by, going by the step's midpoint."""
+        return self.duration * float(np.hypot(*self.drive(points, self.duration / 2)).max())
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:

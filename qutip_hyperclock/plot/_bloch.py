@@ -148,7 +148,7 @@ def _paths(sequence: PulseSequence, state: Any, keywords: Keywords) -> list[Arra
     if not len(sequence):
         raise ValueError("sequence has no segments to draw.")
     for step in conditions.schedule(sequence).steps:
-        turn = step.duration * np.hypot(*step.drive(point, step.duration / 2)).max()
+        turn = step.rotation(point)
         count = 30 + math.ceil(15 * turn)
         if count > 100_000:
             raise ValueError(

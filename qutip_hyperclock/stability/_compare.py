@@ -85,9 +85,8 @@ def _assess(clock: Clock, protocol: Protocol) -> Performance:
     if outcome:
         where = f"at a light shift of {shift[0]:g} Hz and an area scale of {scale[0]:g}"
         row = replace(row, note=f"{where}, {no_lock_reason(outcome)}.")
-        if locks(protocol, clock, np.array([clock.light_shift_hz]), np.array([clock.area_scale]))[
-            2
-        ]:
+        expected = np.array([clock.light_shift_hz]), np.array([clock.area_scale])
+        if locks(protocol, clock, *expected).outcome.any():
             return row
     elif abs(worst) >= resolution_hz(clock):
         row = replace(row, main_cause=main_cause(protocol, clock, worst, shift, scale))

@@ -1,7 +1,7 @@
 """A protocol's worst shift over a clock's uncertainties, and what causes it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,22 @@ def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple
     return grid[0].ravel(), grid[1].ravel()
 
 
-def locks(protocol: Protocol, clock: Clock, shifts: Array, scales: Array) -> tuple[Array, ...]:
-    """Return the lock point, each loop's slope and the outcome, at some light shifts and areas."""
+class Locks(NamedTuple):
+    """At each point: the lock point, each loop's slope, and how the search ended."""
+
+    shift_hz: Array
+    slopes: Array
+    outcome: Array
+
+
+def locks(protocol: Protocol, clock: Clock, shifts: Array, scales: Array) -> Locks:
+    """Return how a clock locks at some light shifts and area scales."""
     conditions = Conditions.read(
         {**clock.conditions, "light_shift_hz": shifts, "area_scale": scales}
     )
     points = next(conditions.blocks(len(shifts)))
     lock = solve_lock(protocol, lock_experiment(protocol, conditions), points)
-    return lock.shift_hz(protocol), lock.jacobian.diagonal(), lock.outcome
+    return Locks(lock.shift_hz(protocol), lock.jacobian.diagonal(), lock.outcome)
 
 
 def worst_case(protocol: Protocol, clock: Clock) -> tuple[float, Array, Array, bool, int]:
@@ -41,7 +49,7 @@ def worst_case(protocol: Protocol, clock: Clock) -> tuple[float, Array, Array, b
     shifts, scales = uncertainty_grid(clock, 9, 5)
     found, slopes, outcome = locks(protocol, clock, shifts, scales)
     ideal = replace(clock, decoherence=None, imperfections=())
-    wanted = locks(protocol, ideal, np.zeros(1), np.ones(1))[1]
+    wanted = locks(protocol, ideal, np.zeros(1), np.ones(1)).slopes
     reverses = bool((slopes * np.where(np.isnan(wanted), slopes[:1], wanted) < 0).any())
     if not outcome.any():
         k = np.abs(found).argmax()
@@ -57,8 +65,10 @@ def worst_case(protocol: Protocol, clock: Clock) -> tuple[float, Array, Array, b
 
 
 def main_cause(protocol: Protocol, clock: Clock, worst: float, shift: Array, scale: Array) -> str:
+    """Return what contributes most to the shift ``worst``, found at ``shift`` and ``scale``."""
+
     def shift_with(**changes: Any) -> float:
-        return float(locks(protocol, replace(clock, **changes), shift, scale)[0][0])
+        return float(locks(protocol, replace(clock, **changes), shift, scale).shift_hz[0])
 
     effects = {"light_shift": shift_with(decoherence=None, imperfections=())}
     if clock.decoherence:
