@@ -270,6 +270,14 @@ def test_reversed_slopes_and_lost_locks_rank_last():
     dark = compare(replace(CLOCK, area_scale=2, light_shift_hz=0), ["hr3", "rabi"])
     assert np.isnan(dark["hr3"].worst_shift_hz)
     assert "no fringe" in str(dark)
+    assert [row.name for row in dark.rows] == ["rabi", "hr3"]
+
+
+def test_a_clocks_own_name_goes_before_the_catalogues():
+    clock = replace(CLOCK, protocols=[replace(RAMSEY, name="hr3")])
+    close(compare(clock, ["hr3"])["hr3"].shift_hz, 0.021311112977207072, 1e-14)  # Ramsey's
+    with pytest.raises(ValueError, match="'hr3' twice"):
+        compare(clock)
 
 
 def test_spot_check_can_fail(monkeypatch):

@@ -53,11 +53,10 @@ def run(options: argparse.Namespace) -> int:
 
 def clock_protocol(text: str, clock: "Clock") -> "Protocol":
     """Return one of the clock file's own protocols, or any other at the clock's timing."""
-    from ..stability._clock import coherence_time
+    from ..stability._clock import coherence_time, own_protocol
     from ..support import limits
 
-    own = {protocol.name: protocol for protocol in clock.protocols}
-    found = own.get(text) or _common.read_protocol(
+    found = own_protocol(clock, text) or _common.read_protocol(
         text, clock.tau, clock.dark_time, coherence_time(clock)
     )
     return replace(found, name=found.name or " ".join(text.split())[: limits.NAME_CHARACTERS])

@@ -101,6 +101,11 @@ class Clock:
         }
 
 
+def own_protocol(clock: Clock, name: str) -> Protocol | None:
+    """Return the clock's own protocol of that name, which goes before the catalogue's."""
+    return next((protocol for protocol in clock.protocols if protocol.name == name), None)
+
+
 def coherence_time(clock: Clock) -> float:
     """Return the clock's t2, which is infinite without decoherence."""
     return float(clock.decoherence.t2) if clock.decoherence else math.inf

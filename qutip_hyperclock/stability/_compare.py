@@ -15,7 +15,7 @@ from ..model.conditions import Conditions
 from ..model.protocol import Protocol
 from ..protocols._catalogue import CATALOGUE, by_name
 from ..support import checks, limits, tasks
-from ._clock import Clock, coherence_time
+from ._clock import Clock, coherence_time, own_protocol
 from ._comparison import Comparison, Performance
 from ._instability import predict
 from ._sensitivity import Locked, linearise
@@ -59,11 +59,10 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
     """Return the protocols to compare, each with a name of its own."""
     if protocols is None:
         protocols = [*(name for name, e in CATALOGUE.items() if e.compared), *clock.protocols]
-    own = {protocol.name: protocol for protocol in clock.protocols}
     named: dict[str, Protocol] = {}
     for item in checks.items("protocols", protocols, (Protocol, str), 2 * limits.SHOTS):
         if isinstance(item, str):
-            known = own.get(item) if item not in CATALOGUE else None
+            known = own_protocol(clock, item)
             item = known or by_name(item, clock.tau, clock.dark_time, coherence_time(clock))
         name = item.name or f"protocol_{len(named) + 1}"
         if name in named:
