@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from . import design, imperfections, plot, protocols, stability
     from .analysis.check import cross_check
     from .analysis.dynamics import evolve, hamiltonian, propagator
-    from .analysis.experiment import NoFringeWarning
     from .analysis.lock import clock_shift, lock_point
     from .analysis.maps import shift_map
     from .analysis.series import phase_series, special_areas, suppression
@@ -21,10 +20,12 @@ if TYPE_CHECKING:
     from .model.system import System
     from .protocols._files import load_protocol, save_protocol, save_timing_table
     from .protocols._notation import parse
+    from .support.doubts import ModelWarning, NoFringeWarning
 
 __all__ = [
     "Dark",
     "Decoherence",
+    "ModelWarning",
     "NoFringeWarning",
     "Protocol",
     "Pulse",
@@ -61,7 +62,6 @@ __all__ = [
 _HOMES = {
     "analysis.check": "cross_check",
     "analysis.dynamics": "evolve hamiltonian propagator",
-    "analysis.experiment": "NoFringeWarning",
     "analysis.lock": "clock_shift lock_point",
     "analysis.maps": "shift_map",
     "analysis.series": "phase_series special_areas suppression",
@@ -73,6 +73,7 @@ _HOMES = {
     "model.system": "System",
     "protocols._files": "load_protocol save_protocol save_timing_table",
     "protocols._notation": "parse",
+    "support.doubts": "ModelWarning NoFringeWarning",
 }
 
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from support import close
+from helpers import close
 
 import qutip_hyperclock as hc
 from qutip_hyperclock import cli
@@ -37,8 +37,6 @@ def run_python(code, namespace):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for module in cli._COMMANDS.values():  # commands are parsed here, and run in test_cli.py
-        monkeypatch.setattr(module, "run", lambda options: 0)
     text, namespace, printed = page.read_text("utf-8"), {"__name__": "page"}, ""
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
@@ -49,11 +47,22 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         elif language == "toml":
             Path("clock.toml").write_text(block)
             assert hc.stability.load_clock("clock.toml").protocols
-        else:
-            for command in re.findall(r"hyperclock (.*)", block):
-                assert cli.main(shlex.split(command)) == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def commands(page):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return re.findall(r"hyperclock (.*)", "".join(blocks))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_commands_run_as_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for command in commands(page):
+        assert cli.main(shlex.split(command)) == 0, command
+        assert "hyperclock: " not in capsys.readouterr().err, command
 
 
 def test_every_public_name_is_documented():

@@ -11,6 +11,7 @@ from ..model.points import Points
 from ..model.protocol import Protocol, loops_of
 from ..support import tasks, text
 from ..support.checks import Array
+from ..support.errors import InputError
 from .experiment import Experiment, keywords_except, takes_conditions
 from .lock import solve_lock
 from .signals import measured_phase
@@ -92,7 +93,7 @@ def cross_check(protocol: Protocol, **conditions: Unpack[Keywords]) -> CrossChec
     checked = Conditions.read(conditions, _KEYWORDS)
     point, loops = checked.single_point(), loops_of(protocol)
     if checked.method == "mesolve":
-        raise ValueError("method='mesolve' would be checked against itself. Use 'erg' or 'bloch'.")
+        raise InputError("method='mesolve' would be checked against itself. Use 'erg' or 'bloch'.")
     sequences = [protocol.sequence, *(shot.sequence for shot in protocol.shots)]
     experiment = Experiment(replace(checked, options={}), sequences)
     reference = Experiment(replace(checked, method="mesolve"), sequences)

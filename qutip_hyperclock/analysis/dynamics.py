@@ -14,6 +14,7 @@ from ..model.sequence import PulseSequence
 from ..model.system import check_state
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from ..support.tasks import Progress
 from .experiment import keywords_except, takes_conditions
 
@@ -37,7 +38,7 @@ def hamiltonian(
     checked = Conditions.read(conditions, _UNSOLVED)
     point, schedule = checked.single_point(), checked.schedule(as_sequence(sequence))
     if schedule.weights.ndim > 1:
-        raise ValueError(
+        raise InputError(
             f"imperfections={checks.shown(checked.imperfections)} averages over many "
             "Hamiltonians, so there is no single one. Use evolve or propagator."
         )
@@ -75,24 +76,26 @@ def evolve(
     times
         Rising output times within the sequence, in seconds; by default, 50 in each segment.
         They do not affect the accuracy. ``final_state`` is the state at the last of them.
+        An array coefficient in ``c_ops`` holds the values at these times, and needs them.
     e_ops
         As in ``qutip.mesolve``.
     """
     sequence, checked = as_sequence(sequence), Conditions.read(conditions, SOLVER_KEYWORDS)
     point, schedule = checked.single_point(), checked.schedule(sequence)
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
-    solver = Solver(checked, output)
+    solver = Solver(checked, None if times is None else output)
     if state is None or isinstance(state, str | int | np.integer):
         level = check_level("state", "g" if state is None else state)
         start = solver.space.state(checked.index("state", level))
     else:
         start = check_state("state", state, solver.space.dims)
     if output.size * start.shape[0] ** 2 > limits.SOLVER_OUTPUTS:
-        raise ValueError(
+        raise InputError(
             f"times has {output.size} entries, whose states would exceed the limit of "
             f"{limits.SOLVER_OUTPUTS} matrix elements."
         )
-    options = {"store_states": None, "store_final_state": False} | checked.options
+    given = {key: value for key, value in checked.options.items() if value is not None}
+    options = {"store_states": None, "store_final_state": True} | given
     result = qutip.Result(e_ops, options, solver="mesolve", stats={"segments": len(sequence)})
     progress, began = Progress(checked.options.get("progress_bar"), output.size), time.time()
     for t, solved in zip(output, solver.states(schedule, point, start, output), strict=True):
@@ -112,9 +115,9 @@ def sample_times(sequence: PulseSequence, per_segment: int) -> Array:
 def _check_times(times: ArrayLike, duration: float) -> Array:
     output = np.atleast_1d(checks.reals("times", times, 0))
     if output.ndim != 1 or not output.size or (np.diff(output) < 0).any():
-        raise ValueError(f"times={checks.shown(times)} must be a list of rising times.")
+        raise InputError(f"times={checks.shown(times)} must be a list of rising times.")
     if output[-1] > duration * (1 + 1e-12):
-        raise ValueError(
+        raise InputError(
             f"times reaches {output[-1]} s, past the sequence's end at {duration} s. "
             "Add a Dark segment to follow the atom further."
         )

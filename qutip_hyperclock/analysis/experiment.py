@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -20,6 +19,7 @@ from ..model.schedule import Schedule
 from ..model.sequence import PulseSequence
 from ..support import limits, tasks
 from ..support.checks import Array
+from ..support.errors import InputError
 
 Values = Any
 """A float for scalar conditions, and otherwise an array of their broadcast shape."""
@@ -31,18 +31,6 @@ FRINGE_FLOOR = 1e-8
 
 # Temporaries of this many points stay in the processor's cache.
 _BLOCK = 8000
-
-
-class NoFringeWarning(RuntimeWarning):
-    """Some results are NaN, because there is no fringe to measure or to lock to."""
-
-
-def warn_no_fringe(message: str) -> None:
-    """Warn at the line of the user's code that called into the package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("qutip_hyperclock."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, NoFringeWarning, stacklevel=level)
 
 
 def keywords_except(*names: str) -> tuple[str, ...]:
@@ -70,14 +58,14 @@ def choose_method(conditions: Conditions) -> str:
     for name in ("system", "c_ops", "options"):
         if getattr(conditions, name):
             if method in ("erg", "bloch"):
-                raise ValueError(f"method={method!r} cannot use {name}=. Use method='mesolve'.")
+                raise InputError(f"method={method!r} cannot use {name}=. Use method='mesolve'.")
             return "mesolve"
     if method == "erg" and conditions.damped:
-        raise ValueError(
+        raise InputError(
             "method='erg' is unitary and cannot include decoherence. Use 'bloch' or 'mesolve'."
         )
     if method == "bloch" and conditions.spin != 0.5:
-        raise ValueError(f"method='bloch' is for two levels, not spin={conditions.spin:g}.")
+        raise InputError(f"method='bloch' is for two levels, not spin={conditions.spin:g}.")
     if method == "auto":
         return "bloch" if conditions.damped else "erg"
     return method
@@ -89,7 +77,7 @@ def _refuse_lost_phase(sequence: PulseSequence, points: Points) -> None:
     turn = math.tau * sum((detuning + abs(s.offset_hz)) * s.duration for s in sequence)
     turn += sum(math.tau * shift * pulse.duration + scale * pulse.area for pulse in sequence.pulses)
     if turn > limits.ANGLE:
-        raise ValueError(
+        raise InputError(
             f"detuning_hz={detuning:g}, light_shift_hz={shift:g} and area_scale={scale:g} turn the "
             f"state by {turn:.3g} rad, past the limit of {limits.ANGLE:g}."
         )
@@ -160,7 +148,7 @@ class Experiment:
         total = math.prod(shape)
         size = 1 if self.method == "mesolve" else max(_BLOCK // self.members, 16)
         if self.method == "mesolve" and total * self.members > limits.SOLVER_RUNS:
-            raise ValueError(
+            raise InputError(
                 f"method='mesolve' on {total * self.members} cases exceeds the limit of "
                 f"{limits.SOLVER_RUNS}. Use fewer points, or a fast engine."
             )
@@ -176,6 +164,15 @@ class Experiment:
             for result, values in zip(results, block, strict=True):
                 result[number * size : (number + 1) * size] = values
         return [result.reshape(shape) for result in results]
+
+    def unshifted(self) -> "Experiment":
+        """Return the experiment without the terms by which a ``System`` shifts the line."""
+        system = self.conditions.system
+        if system is None or system.light_hamiltonian is None:
+            return self
+        plain = copy(self)
+        plain.conditions = replace(self.conditions, system=replace(system, light_hamiltonian=None))
+        return plain
 
     def _without_grid(self) -> "Experiment":
         """Return a copy that is cheap to send to a worker with every block."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Unpack
 
@@ -11,15 +11,20 @@ import numpy as np
 from ..model.conditions import Conditions, Keywords
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot, loops_of
-from ..support import checks, text
+from ..support import checks, doubts, text
 from ..support.checks import Array
-from .experiment import FRINGE_FLOOR, Experiment, Values, takes_conditions, values, warn_no_fringe
+from ..support.errors import InputError
+from .experiment import FRINGE_FLOOR, Experiment, Values, takes_conditions, values
 from .roots import Outcome, nearest_zero
 
 _REASONS = {
     Outcome.NO_FRINGE: "there is no fringe above 1e-8: the pulses leave none, or it has decayed",
-    Outcome.FLAT: "there is no fringe at the error signal's zero, as at an even area_scale",
+    Outcome.FLAT: (
+        "the error signal is flat at its nearest zero, with no fringe or no zero crossing there, "
+        "as at an even area_scale"
+    ),
     Outcome.NO_ZERO: "the error signal has no zero crossing within reach",
+    Outcome.UNSTABLE: "the two loops have a common zero, but their servos would run away from it",
 }
 
 
@@ -58,8 +63,8 @@ def clock_shift(protocol: Protocol, **conditions: Unpack[Keywords]) -> Values:
     """Return the true lock point in Hz: the error signal's zero crossing nearest δ = 0.
 
     For a synthetic protocol it is the combination of its loops' lock points, and for an
-    auto-balanced one the detuning that nulls both loops. Where there is no fringe the
-    result is NaN, with one ``NoFringeWarning`` that says why. ``detuning_hz`` must be 0.
+    auto-balanced one the detuning at which both its servos come to rest. Where there is no
+    fringe the result is NaN, with one ``NoFringeWarning`` that says why. ``detuning_hz`` must be 0.
     """
     return _scan(protocol, 1, conditions)[0]
 
@@ -143,28 +148,83 @@ def _half_width(shots: Sequence[Shot], experiment: Experiment, variable: str) ->
     return 1 / (8 * experiment.conditions.spin * time) if time else 1.0
 
 
-def _null(
+def _floor(shots: Sequence[Shot]) -> float:
+    return FRINGE_FLOOR * (max(abs(shot.weight) for shot in shots) or 1.0)
+
+
+def wired_sign(
     shots: Sequence[Shot], experiment: Experiment, points: Points, variable: str
+) -> Array:
+    """Return the sign of the slope that a servo is wired for: that with no light shift.
+
+    It is 0 where the signal then has no slope to speak of.
+    """
+    unshifted = replace(points, light_shift_hz=np.zeros(1), full_light_shift_hz=np.zeros(1))
+    distinct, copies = unshifted.distinct()
+    h = 1e-5
+    probes = distinct.spread(variable, _half_width(shots, experiment, variable) * np.array([h, -h]))
+    above, below = experiment.unshifted().signal(shots, probes).reshape(2, -1)
+    slope = (above - below) / (2 * h)
+    return np.broadcast_to((np.sign(slope) * (np.abs(slope) > _floor(shots)))[copies], points.size)
+
+
+def reversed_slopes(
+    protocol: Protocol, experiment: Experiment, points: Points, lock: Lock
+) -> Array:
+    """Return where a loop's slope is opposite to the one that its servo is wired for."""
+    opposite = np.zeros(points.size, bool)
+    if not protocol.balance:
+        for k, shots in enumerate(loops_of(protocol)):
+            wired = wired_sign(shots, experiment, points, "detuning_hz")
+            opposite |= wired * lock.jacobian[k, k] < 0
+    return opposite
+
+
+def warn_of_reversed_slopes(opposite: Array) -> None:
+    """Warn if some lock points are zeros that a servo would run away from."""
+    if count := np.count_nonzero(opposite):
+        doubts.warn(
+            f"At {count} of {opposite.size} points the zero nearest δ = 0 has a slope opposite to "
+            "the one with no light shift, so a servo would leave it for a neighbouring zero. "
+            "Compensate more of the light shift, or look at lock_point's slope_per_hz.",
+            topic="reversed slope",
+        )
+
+
+def _null(
+    shots: Sequence[Shot],
+    experiment: Experiment,
+    points: Points,
+    variable: str,
+    side: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     half_width = _half_width(shots, experiment, variable)
     # A line with no side lobes has its only zero as far out as the light shift.
     windows = np.minimum(64 + np.abs(points.light_shift_hz) / (2 * half_width), 1000)
-    floor = FRINGE_FLOOR * (max(abs(shot.weight) for shot in shots) or 1.0)
     signal = partial(experiment.signal, shots)
-    return nearest_zero(signal, points, variable, half_width, floor, windows)
+    return nearest_zero(signal, points, variable, half_width, _floor(shots), windows, side)
 
 
 def _balance(protocol: Protocol, experiment: Experiment, points: Points) -> Lock:
     """Null loop 1 in the step at δ = 0, as its servo would, and then both loops by Newton."""
     loops = loops_of(protocol)
     variable, sign = _BALANCED_BY[str(protocol.balance)]
-    step, _, outcome = _null(loops[1], experiment, points, variable)
+    wired = np.array(
+        [
+            wired_sign(shots, experiment, points, name)
+            for shots, name in zip(loops, ("detuning_hz", variable), strict=True)
+        ]
+    )
+    # An integrator moves against its error, and so stops at the first zero on that side.
+    error = experiment.signal(loops[1], points)
+    side = -wired[1] * np.sign(error) * (np.abs(error) > _floor(loops[1]))
+    step, _, outcome = _null(loops[1], experiment, points, variable, side)
     scales = np.array(
         [_half_width(protocol.shots, experiment, name) for name in ("detuning_hz", variable)]
     )
     unknowns = np.array([np.zeros_like(step), sign * step])
     jacobian = np.full((2, 2, points.size), np.nan)
-    floors = [FRINGE_FLOOR * (max(abs(shot.weight) for shot in loop) or 1.0) for loop in loops]
+    floors = [_floor(loop) for loop in loops]
     h = 1e-4
     probes = scales[:, None, None] * h * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
     active = np.flatnonzero(outcome == Outcome.LOCKED)
@@ -187,6 +247,8 @@ def _balance(protocol: Protocol, experiment: Experiment, points: Points) -> Lock
         jacobian[..., active] = slopes / scales[:, None]
         outcome[active[~flat & (length < 1e-7)]] = Outcome.LOCKED
         active = active[length >= 1e-7]
+    runaway = (wired * jacobian.diagonal().T * [[1], [sign]] < 0).any(axis=0)
+    outcome[runaway & (outcome == Outcome.LOCKED)] = Outcome.UNSTABLE
     unknowns[:, outcome != Outcome.LOCKED] = jacobian[..., outcome != Outcome.LOCKED] = np.nan
     return Lock(unknowns, jacobian, outcome)
 
@@ -195,6 +257,7 @@ def _block(protocol: Protocol, fields: int, experiment: Experiment, points: Poin
     lock = solve_lock(protocol, experiment, points)
     return [
         lock.outcome,
+        reversed_slopes(protocol, experiment, points, lock),
         *[lock.shift_hz(protocol), lock.jacobian[0, 0], lock.unknowns[-1]][:fields],
     ]
 
@@ -202,15 +265,16 @@ def _block(protocol: Protocol, fields: int, experiment: Experiment, points: Poin
 def _scan(protocol: Protocol, fields: int, keywords: Keywords) -> list[Values]:
     conditions = Conditions.read(keywords)
     if conditions.points.detuning_hz.any():
-        raise ValueError(
+        raise InputError(
             f"detuning_hz={checks.shown(keywords['detuning_hz'])} cannot be set: "
             "the lock point is the detuning that is solved for."
         )
-    outcome, *results = lock_experiment(protocol, conditions).scan(
-        partial(_block, protocol, fields), [np.int8] + [float] * fields, keywords
+    outcome, opposite, *results = lock_experiment(protocol, conditions).scan(
+        partial(_block, protocol, fields), [np.int8, bool] + [float] * fields, keywords
     )
     if outcome.any():
         counts = {reason: np.count_nonzero(outcome == kind) for kind, reason in _REASONS.items()}
         causes = (f"at {n} of {outcome.size} points {why}" for why, n in counts.items() if n)
-        warn_no_fringe(f"The clock shift is NaN: {'; '.join(causes)}.")
+        doubts.warn(f"The clock shift is NaN: {'; '.join(causes)}.", doubts.NoFringeWarning)
+    warn_of_reversed_slopes(opposite)
     return [values(result) for result in results]

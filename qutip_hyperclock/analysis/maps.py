@@ -6,11 +6,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..model.conditions import Keywords
-from ..model.protocol import Protocol, phase_steps
-from ..model.sequence import Dark, single_dark_time
+from ..model.conditions import Conditions, Keywords
+from ..model.protocol import Protocol, steps_whole_arms
+from ..model.sequence import single_dark_time
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 from .experiment import Values, keywords_except, takes_conditions
 from .lock import clock_shift
 from .signals import phase_shift
@@ -39,7 +40,8 @@ def shift_map(
     for name, default in (("light_shift_hz", 0), ("area_scale", 1)):
         axes[name] = np.array(checks.reals(name, conditions.get(name, default)), ndmin=1)
         if axes[name].ndim != 1:
-            raise ValueError(f"{name} has shape {axes[name].shape}, but must be a list.")
+            raise InputError(f"{name} has shape {axes[name].shape}, but must be a list.")
+    Conditions.read({**conditions, **dict.fromkeys(axes, 0)}).single_point()
     grid = {**conditions, **axes, "area_scale": axes["area_scale"][:, None]}
     return ShiftMap(**axes, shift_hz=shift_of_kind(protocol, kind, grid), kind=kind)
 
@@ -52,7 +54,7 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: dict[str, Any]) -> 
         checks.instance("protocol", protocol, Protocol).sequence, "The estimate"
     )
     if not follows_phase_shift(protocol):
-        raise ValueError(
+        raise InputError(
             f"kind='estimate' does not apply to protocol={checks.shown(protocol.name)}: -Φ/(2πT) "
             "estimates the lock point only if the step is on a whole arm. Use kind='lock'."
         )
@@ -61,13 +63,4 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: dict[str, Any]) -> 
 
 def follows_phase_shift(protocol: Protocol) -> bool:
     """Return whether the error signal is proportional to sin(δT + Φ), as the paper's are."""
-    steps = phase_steps(protocol)
-    if (
-        steps is None
-        or len(protocol.sequence.dark_times) != 1
-        or not protocol.sequence.dark_times[0]
-    ):
-        return False
-    dark = [isinstance(segment, Dark) for segment in protocol.sequence].index(True)
-    before, after = steps[:dark], steps[dark + 1 :]
-    return all(arm and np.ptp(arm) < 1e-12 for arm in (before, after))
+    return steps_whole_arms(protocol) and protocol.sequence.dark_times[0] > 0

@@ -4,6 +4,9 @@ A sequence of duration D gives a signal that oscillates no faster in δ than cos
 On a window of ±1/(4D), thirteen Chebyshev samples therefore fix it to 1e-11, and the
 polynomial through them shows every zero in the window, however close to another.
 Windows are searched outwards, and one Newton step on the signal itself polishes the root.
+
+Rounding turns a multiple zero into several, or into none. So wherever the polynomial comes
+within its own error of zero counts as a zero, and one that is not plainly simple is flat.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,8 @@ _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, _COUNT - 1 - k)) for k, row in enumerate(np.eye(_COUNT))]
 ).T
 _EDGE = 1 + 1e-6  # windows overlap, so that none loses a root on its edge
+# Of two zeros that are equally near but for rounding, the positive one is taken.
+_TIE = 1e-6
 
 
 class Outcome(IntEnum):
@@ -31,6 +36,7 @@ class Outcome(IntEnum):
     NO_FRINGE = 1
     FLAT = 2
     NO_ZERO = 3
+    UNSTABLE = 4
 
 
 def nearest_zero(
@@ -40,24 +46,28 @@ def nearest_zero(
     half_width: float,
     floor: float,
     windows: Array,
+    side: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Return the change in ``variable`` that nulls the signal, the slope there, and an ``Outcome``.
 
     A signal below ``floor`` counts as none. Each point is searched to ``windows`` windows
-    on either side.
+    on either side, or on one side alone where ``side`` is 1 or -1.
     """
     root, slope = np.full((2, points.size), np.nan)
     outcome = np.full(points.size, Outcome.NO_ZERO, dtype=np.int8)
     windows = np.broadcast_to(windows, root.shape)
+    side = np.zeros(points.size) if side is None else side
     active, ring = np.arange(points.size), 0
     while active.size:
         for centre in {2 * ring, -2 * ring}:
-            spread = points.take(active).spread(variable, half_width * (centre + _NODES))
+            if not (some := active[side[active] * centre >= 0]).size:
+                continue
+            spread = points.take(some).spread(variable, half_width * (centre + _NODES))
             samples = signal(spread).reshape(_COUNT, -1)
             faint = np.abs(samples).max(axis=0) < floor
-            x, gradient, sound = _crossing(_TO_CHEBYSHEV @ samples, centre, faint, floor)
-            nearer = ~np.isnan(x) & ~(np.abs(root[active]) <= np.abs(x + centre))
-            found = active[nearer]
+            x, gradient, sound = _zero(samples, centre, side[some], faint, floor)
+            nearer = ~np.isnan(x) & ~(_distance(root[some]) <= _distance(x + centre))
+            found = some[nearer]
             root[found], slope[found] = x[nearer] + centre, gradient[nearer]
             outcome[found] = np.where(sound[nearer], Outcome.LOCKED, Outcome.FLAT)
             if ring == 0:
@@ -71,35 +81,51 @@ def nearest_zero(
     return root, slope, outcome
 
 
-def _crossing(series: Array, centre: int, faint: Array, floor: float) -> tuple[Array, Array, Array]:
-    """Return each series' crossing nearest ``-centre``, its slope, and whether it is sound."""
-    powers = _TO_POWERS @ series
+def _distance(x: Array) -> Array:
+    return np.asarray(np.abs(x) * (1 - _TIE * np.sign(x)))
+
+
+def _zero(
+    samples: Array, centre: int, side: Array, faint: Array, floor: float
+) -> tuple[Array, Array, Array]:
+    """Return each column's zero nearest ``-centre``, its slope, and whether it is simple."""
+    error = floor / 100  # above that of the polynomial, and that of every engine
+    series = _times(_TO_CHEBYSHEV, samples)
+    powers = _times(_TO_POWERS, series)
     first = polynomial.polyder(powers)
     x = np.full(series.shape[1], np.nan)
-    open_ = ~faint & (np.abs(series[0]) <= 1.001 * np.abs(series[1:]).sum(axis=0))
+    open_ = ~faint & (np.abs(series[0]) <= 1.001 * np.abs(series[1:]).sum(axis=0) + error)
     if centre == 0:
         # Usually the root is so near that the slope provably keeps its sign up to it.
         guess = _newton(powers, first, np.zeros_like(x), 5)
         change = np.abs(guess) * _at(np.abs(first[1:]), np.abs(guess))
         settled = np.abs(_at(powers, guess)) < 1e-12 * np.abs(first[0])
         easy = open_ & settled & (change < 0.9 * np.abs(first[0])) & (np.abs(guess) < 1)
+        easy &= side * guess >= 0
         x[easy] = guess[easy]
         open_ &= ~easy
     if open_.any():
         hard = powers[:, open_]
-        roots = _eigenvalue_roots(series[:, open_])
-        real = (np.abs(roots.imag) < 1e-7) & (np.abs(roots.real) < 1.01)
-        near = _newton(hard, first[:, open_], np.where(real, roots.real, 0.0), 2)
-        # A signal that only touches zero offers a servo nothing to hold.
-        crosses = _at(hard, near - 1e-4) * _at(hard, near + 1e-4) < 0
-        distance = np.where(real & crosses & (np.abs(near) < _EDGE), np.abs(near + centre), np.inf)
-        best = np.take_along_axis(near, distance.argmin(axis=0)[None], axis=0)[0]
-        x[open_] = np.where(np.isfinite(distance.min(axis=0)), best, np.nan)
+        rough = np.clip(_eigenvalue_roots(series[:, open_]).real, -2, 2)
+        polished = _newton(hard, first[:, open_], rough, 2)
+        # Newton's method leaps away from a flat zero, or from the real part of a complex one.
+        near = np.where(np.abs(polished - rough) < 1e-3, polished, rough)
+        zero = (np.abs(_at(hard, near)) <= error) & (np.abs(near) < _EDGE)
+        zero &= side[open_] * (near + centre) >= -_TIE
+        near = np.where(zero, near, np.nan)
+        distance = np.where(zero, _distance(near + centre), np.inf)
+        x[open_] = np.take_along_axis(near, distance.argmin(axis=0)[None], axis=0)[0]
     slope, curvature = _at(first, x), _at(polynomial.polyder(first), x)
-    # Noise splits a multiple root into simple ones, whose slopes fail the second test.
-    noise = np.abs(series[-1]) + np.abs(series[-2]) / 100 + floor * 1e-6
-    sound = (np.abs(slope) > floor) & (slope**2 > 100 * noise * np.abs(curvature))
-    return x, slope, sound
+    # The signal must leave the band of its error before it turns back.
+    return x, slope, (np.abs(slope) > floor) & (slope**2 > 2 * error * np.abs(curvature))
+
+
+def _times(matrix: Array, columns: Array) -> Array:
+    """Multiply without BLAS, whose rounding depends on the batch and on its number of threads."""
+    product = matrix[:, :1] * columns[0]
+    for k in range(1, len(columns)):
+        product += matrix[:, k, None] * columns[k]
+    return np.asarray(product)
 
 
 def _at(powers: Array, x: Array) -> Array:

@@ -11,8 +11,9 @@ from ..model.protocol import Protocol, as_sequence
 from ..model.sequence import Pulse, PulseSequence, single_dark_time
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from .experiment import FRINGE_FLOOR
-from .signals import folded_phase
+from .signals import folded_phase, warn_if_locked_otherwise
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def special_areas(
     # The coefficients oscillate in α no faster than cos(α · total area).
     samples = 64 + math.ceil(20 * (high - low) * sum(pulse.area for pulse in sequence.pulses))
     if samples * len(sequence) > 10**6:
-        raise ValueError(f"low={low} to high={high} is too wide a range for so long a sequence.")
+        raise InputError(f"low={low} to high={high} is too wide a range for so long a sequence.")
     spacing = max(high - low, 1e-6) / samples
     grid = low + spacing * (np.arange(-2, samples + 2) + 1 / math.e)
     coefficients, negligible, amplitude = _series(sequence, 21, grid)
@@ -123,11 +124,12 @@ def _checked(protocol: Protocol | PulseSequence) -> PulseSequence:
     single_dark_time(sequence, "The series of the phase shift")
     rates = [pulse.rabi_hz for pulse in sequence.pulses if pulse.duration]
     if any(s.offset_hz for s in sequence) or not np.allclose(rates, rates[:1], 1e-12, 0):
-        raise ValueError(
+        raise InputError(
             "The series in Δ/Ω needs one Rabi frequency and no frequency offsets, but the "
             f"sequence has rabi_hz={checks.shown(rates)} and "
             f"offset_hz={checks.shown([s.offset_hz for s in sequence])}."
         )
+    warn_if_locked_otherwise(protocol)
     return sequence
 
 
@@ -135,7 +137,7 @@ def _with_fringe(sequence: PulseSequence, order: int, area_scale: float) -> list
     scale = checks.real("area_scale", area_scale, 0, limits.AREA_SCALE)
     results = [result[..., 0] for result in _series(sequence, order, np.array([scale]))]
     if results[-1] < FRINGE_FLOOR:
-        raise ValueError(f"There is no fringe at area_scale={scale}, so Φ has no series.")
+        raise InputError(f"There is no fringe at area_scale={scale}, so Φ has no series.")
     return results
 
 
@@ -197,5 +199,5 @@ def _series(sequence: PulseSequence, order: int, scales: Array) -> tuple[Array, 
     with np.errstate(over="ignore", invalid="ignore"):
         for k in range(1, order + 1):
             log[k] = ratio[k] - (np.arange(k)[:, None] * log[:k] * ratio[k:0:-1]).sum(axis=0) / k
-    coefficients = np.vstack([folded_phase(z[0]), log[1:].imag])
+    coefficients = np.vstack([folded_phase(z[0], slack=1e-12), log[1:].imag])
     return coefficients, 1e-9 * np.maximum.accumulate(np.maximum(np.abs(ratio), 1)), amplitude

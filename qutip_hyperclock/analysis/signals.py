@@ -8,10 +8,19 @@ import numpy as np
 
 from ..model.conditions import Conditions, Keywords
 from ..model.points import Points
-from ..model.protocol import Level, Protocol, Shot, as_sequence, check_level, loops_of
+from ..model.protocol import (
+    Level,
+    Protocol,
+    Shot,
+    as_sequence,
+    check_level,
+    loops_of,
+    steps_whole_arms,
+)
 from ..model.sequence import PulseSequence, single_dark_time
-from ..support import checks
+from ..support import checks, doubts
 from ..support.checks import Array
+from ..support.errors import InputError
 from .experiment import (
     FRINGE_FLOOR,
     Experiment,
@@ -19,7 +28,6 @@ from .experiment import (
     keywords_except,
     takes_conditions,
     values,
-    warn_no_fringe,
 )
 
 # A spin J has the phase shift and the amplitude of its spin-1/2 rotation.
@@ -54,7 +62,7 @@ def error_signal(
     """
     loops = loops_of(protocol)
     if loop is None and len(loops) > 1:
-        raise ValueError(
+        raise InputError(
             f"loop=None, but this protocol has {len(loops)} error signals. "
             f"Choose one, from loop=0 to loop={len(loops) - 1}."
         )
@@ -72,10 +80,12 @@ def phase_shift(protocol: Protocol | PulseSequence, **conditions: Unpack[Keyword
     ``NoFringeWarning``.
     """
     phases = _scan_fringe(protocol, "phase_shift", conditions)
+    warn_if_locked_otherwise(protocol)
     if missing := np.count_nonzero(np.isnan(phases)):
-        warn_no_fringe(
+        doubts.warn(
             f"The phase shift is NaN at {missing} of {phases.size} points: there is no fringe. "
-            "The pulses leave no coherence (as at an even area_scale), or it has decayed."
+            "The pulses leave no coherence (as at an even area_scale), or it has decayed.",
+            doubts.NoFringeWarning,
         )
     return values(phases)
 
@@ -89,11 +99,11 @@ def fringe_amplitude(protocol: Protocol | PulseSequence, **conditions: Unpack[Ke
     return values(_scan_fringe(protocol, "fringe_amplitude", conditions))
 
 
-def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0) -> Array:
+def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0, slack: float = 0.0) -> Array:
     """Return the argument of ``z`` modulo π, within (-π/2, π/2]; ``otherwise`` if |z| ≤ floor."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         phase: Array = np.arctan(z.imag / z.real)
-    phase[phase == -np.pi / 2] = np.pi / 2
+    phase[phase <= slack - np.pi / 2] = np.pi / 2
     if (np.abs(z.real) <= floor).any():  # rare, and far cheaper to rule out than |z|
         phase[np.abs(z) <= floor] = otherwise
     return phase
@@ -101,7 +111,18 @@ def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0) -> Array:
 
 def measured_phase(z: Array) -> Array:
     """Return the phase shift of a fringe, or NaN where it is too faint to have one."""
-    return folded_phase(z, FRINGE_FLOOR / 2, np.nan)
+    # Rounding error must not decide at which end of the range a phase of ±π/2 falls.
+    return folded_phase(z, FRINGE_FLOOR / 2, np.nan, slack=1e-12)
+
+
+def warn_if_locked_otherwise(protocol: Protocol | PulseSequence) -> None:
+    """Warn where Φ, which describes a protocol's ``.sequence``, is not what its servo follows."""
+    if isinstance(protocol, Protocol) and protocol.shots and not steps_whole_arms(protocol):
+        doubts.warn(
+            f"The phase shift of protocol={checks.shown(protocol.name or 'unnamed')} describes its "
+            "sequence with no phase step, but its lock point does not follow that phase shift. "
+            "Use clock_shift for the protocol, or pass protocol.sequence if you mean the sequence."
+        )
 
 
 def _scan_fringe(protocol: Protocol | PulseSequence, quantity: str, keywords: Keywords) -> Array:

@@ -15,6 +15,7 @@ from ..model.schedule import Schedule
 from ..model.sequence import PulseSequence, single_dark_time
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 from .experiment import Experiment, Values, keywords_except, takes_conditions, values
 from .signals import folded_phase
 
@@ -99,11 +100,11 @@ def decompose(
     single_dark_time(sequence, "decompose")
     direction = checks.reals("axis", axis, -1e100, 1e100)
     if direction.shape != (3,) or np.abs(direction).max() < 1e-100:
-        raise ValueError(f"axis={checks.shown(axis)} must be three numbers, not all zero.")
+        raise InputError(f"axis={checks.shown(axis)} must be three numbers, not all zero.")
     experiment = Experiment(Conditions.read(conditions, _KEYWORDS), [sequence])
     schedule = experiment.schedules[sequence]
     if schedule.weights.ndim > 1:
-        raise ValueError(
+        raise InputError(
             f"imperfections={checks.shown(conditions['imperfections'])} averages over many "
             "rotations, so there is no single one to decompose."
         )

@@ -9,11 +9,15 @@ import io
 import os
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..support.doubts import ModelWarning
+from ..support.errors import InputError, RefusalError
 from . import _compare, _design, _export, _init, _list, _paper, _report, _servo
 
 _COMMANDS = {
@@ -39,11 +43,14 @@ class _Parser(argparse.ArgumentParser):
         if wrong := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
             near = difflib.get_close_matches(wrong[1], re.findall(r"[\w-]+", wrong[2]), n=1)
             message += f". Did you mean {near[0]!r}?" if near else ""
-        raise ValueError(f"{message} (see '{self.prog} --help')")
+        raise InputError(f"{message} (see '{self.prog} --help')")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. Return 0 on success, 1 if a check failed, and 2 for a user's mistake."""
+    """Run a command. Return the exit code.
+
+    It is 0 on success, 1 if a check failed, 2 for a user's mistake, and 70 for a fault of ours.
+    """
     parser = _Parser(
         prog="hyperclock", description="Hyper-Ramsey protocols for optical atomic clocks."
     )
@@ -56,20 +63,36 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         options = parser.parse_args(arguments)
+        options.warnings = []
         with warnings.catch_warnings():
-            warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            for category in (RuntimeWarning, ModelWarning):
+                warnings.simplefilter("always", category)
+            warnings.showwarning = partial(_show_warning, options.warnings)
             return int(_COMMANDS[options.command].run(options))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, TypeError, OSError, ImportError) as error:
+    except (RefusalError, OSError) as error:
         known = isinstance(error, OSError) and error.filename
         _complain("error", f"{error.filename}: {error.strerror}" if known else error)  # type: ignore[union-attr]
         return 2
     except KeyboardInterrupt:
         _complain("error", "interrupted")
         return 130
+    except Exception:
+        traceback.print_exc()
+        _complain("internal error", "this is a fault in qutip-hyperclock, not in your input")
+        return 70
+
+
+def _show_warning(
+    shown: list[dict[str, str]], message: object, category: type[Warning], *_: Any, **__: Any
+) -> None:
+    """Print a warning once, and keep it for a command's JSON output."""
+    record = {"category": category.__name__, "message": str(message)}
+    if record not in shown:
+        shown.append(record)
+        _complain("warning", message)
 
 
 def _complain(kind: str, message: object) -> None:

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..support.errors import InputError
+
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
@@ -66,14 +68,14 @@ def read_protocol(text: str, tau: float, dark_time: float, t2: float = math.inf)
     if _is_file(text):
         return load_protocol(text)
     if re.fullmatch(r"(?!pi)[a-z][\w-]+", text.strip().lower()):
-        return by_name(text.strip().lower(), tau, dark_time, t2)
+        return by_name(text, tau, dark_time, t2)
     return parse(text, tau=tau, dark_time=dark_time)
 
 
 def timed_protocol(options: argparse.Namespace, t2: float = math.inf) -> "Protocol":
     """Return the protocol of a command that has ``add_timing``'s options."""
     if _is_file(options.protocol) and (options.tau, options.dark_time) != (None, None):
-        raise ValueError(f"{options.protocol} has its own timing: omit --tau and --dark-time.")
+        raise InputError(f"{options.protocol} has its own timing: omit --tau and --dark-time.")
     return read_protocol(options.protocol, **timing(options), t2=t2)
 
 
@@ -108,8 +110,9 @@ def output_folder(name: str | None) -> Path | None:
         return None
     folder = files.as_path(name)
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out {name} is a file, not a folder.")
+        raise InputError(f"--out {name} is a file, not a folder.")
     folder.mkdir(parents=True, exist_ok=True)
+    files.refuse_read_only(folder)
     return folder
 
 

@@ -39,7 +39,9 @@ def run(options: argparse.Namespace) -> int:
     records = result.records()
     as_csv = files.csv_text([list(records[0]), *(list(row.values()) for row in records)])
     summary = {"clock": clock.name, "resolution_hz": result.resolution_hz, "passed": result.passed}
-    as_json = _common.json_text(summary | {"protocols": records}) + "\n"
+    as_json = (
+        _common.json_text(summary | {"warnings": options.warnings, "protocols": records}) + "\n"
+    )
     print(as_json if options.json else as_csv if options.csv else f"{result}\n", end="")
     if folder:
         from .. import plot

@@ -8,7 +8,16 @@ from contextlib import redirect_stdout
 from . import _common
 from ._common import number
 
-_NOT_FOR_THE_SEARCH = ("command", "search", "out", "workers", "quiet", "tau", "dark_time")
+_NOT_FOR_THE_SEARCH = (
+    "command",
+    "search",
+    "out",
+    "workers",
+    "quiet",
+    "tau",
+    "dark_time",
+    "warnings",
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import math
 
+from ..support.errors import InputError
 from . import _common
 
 
@@ -24,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
     writers = {".json": save_protocol, ".csv": save_timing_table}
     write = writers.get(files.as_path(options.file).suffix.lower())
     if write is None:
-        raise ValueError(f"file={options.file!r} must end in .json or .csv.")
+        raise InputError(f"file={options.file!r} must end in .json or .csv.")
     write(_common.timed_protocol(options, options.t2), options.file)
     print(f"Wrote {options.file}")
     return 0

@@ -2,6 +2,8 @@
 
 import argparse
 
+from ..support.errors import InputError
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
@@ -21,7 +23,7 @@ def run(options: argparse.Namespace) -> int:
     try:
         path.touch(exist_ok=False)  # claims the name, which a check for it could not
     except FileExistsError:
-        raise ValueError(f"{path} exists, and was left as it is. Choose another name.") from None
+        raise InputError(f"{path} exists, and was left as it is. Choose another name.") from None
     try:
         files.write_text(path, text)
     except BaseException:

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from ..support.errors import InputError
 from . import _common
 from ._common import figure, number
 
@@ -72,6 +73,7 @@ def run(options: argparse.Namespace) -> int:
             "amplitude": amplitude,
             "suppression": leading and asdict(leading),
             "passed": passed,
+            "warnings": options.warnings,
         } | {case: asdict(locks[case]) | {"cross_check": asdict(checks[case])} for case in cases}
         print(_common.json_text(record) if options.json else "\n".join(lines), flush=True)
         if folder:
@@ -91,7 +93,7 @@ def _ideal_fringe(protocol: Any, conditions: dict[str, Any]) -> tuple[Any, Any, 
         return None, None, None
     try:
         leading = suppression(protocol, conditions["area_scale"])
-    except ValueError:  # no fringe at zero light shift, or several Rabi frequencies
+    except InputError:  # no fringe at zero light shift, or several Rabi frequencies
         leading = None
     estimate = shift_of_kind(protocol, "estimate", conditions)
     return estimate, fringe_amplitude(protocol, **conditions), leading

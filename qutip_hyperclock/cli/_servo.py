@@ -23,10 +23,12 @@ def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from .. import stability
     from ..analysis.lock import clock_shift
+    from ..stability._clock import warn_of_other_timing
     from ..support.text import si
 
     clock = stability.load_clock(options.file)
     protocol = clock_protocol(options.protocol, clock)
+    warn_of_other_timing(clock, protocol)
     folder = _common.output_folder(options.out)
     settings = {name: getattr(options, name) for name in ("cycles", "clocks", "gain", "seed")}
     with _common.workers(options.workers) as executor:

@@ -16,6 +16,7 @@ from ..stability._comparison import Comparison
 from ..stability._worst_case import locks, uncertainty_grid
 from ..support import checks, limits, text
 from ..support.checks import Array
+from ..support.errors import InputError
 from ._explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from ._fringe import Candidate
 from ._minimax import Problem, Scored, equalise
@@ -46,7 +47,7 @@ def for_clock(
     max_pulses = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES)
     shifts, scales = uncertainty_grid(clock, 2, 2)
     if not scales.min() > 0:
-        raise ValueError(f"area_scale_uncertainty={clock.area_scale_uncertainty} reaches no field.")
+        raise InputError(f"area_scale_uncertainty={clock.area_scale_uncertainty} reaches no field.")
     ratios = shifts * 4 * clock.tau / scales
     box = Box((ratios.min(), ratios.max()), (scales.min(), scales.max()))
     problem = make_problem(box, clock.tau, max_pulse_time, min_amplitude)
@@ -121,7 +122,7 @@ def _errors(clock: Clock, candidate: Candidate) -> tuple[Array, Array]:
     protocol = to_protocol(candidate, clock.tau, clock.dark_time, _NAME)
     found, slopes, outcome = locks(protocol, clock, shifts, scales)
     if outcome.any():
-        raise ValueError("no lock point")
+        raise InputError("The clock has no lock point.")
     conditions = Conditions.read(
         {**clock.conditions, "detuning_hz": found, "light_shift_hz": shifts, "area_scale": scales}
     )

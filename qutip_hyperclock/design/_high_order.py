@@ -12,6 +12,7 @@ from ..analysis.experiment import takes_conditions
 from ..analysis.series import suppression
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from ._fringe import Candidate, quadratures_and_gradients
 from ._result import Box, Design, to_protocol, verify
 from ._search import SEARCH_HELP, Search, SearchKeywords
@@ -50,7 +51,7 @@ def high_order(
     """
     order = checks.integer("order", order, 3, limits.DESIGN_ORDER)
     if order % 2 == 0:
-        raise ValueError(f"order={order} must be odd, since these sequences have only odd terms.")
+        raise InputError(f"order={order} must be odd, since these sequences have only odd terms.")
     after = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES) - 1
     tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
     rungs = range(3, min(order, 2 * after - 1) + 1, 2)

@@ -1,7 +1,6 @@
 """A search's result, measured afresh by the engines."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..model.conditions import Keywords
 from ..model.protocol import Protocol, describe
 from ..protocols._notation import parse
 from ..stability._comparison import Comparison
-from ..support import text
+from ..support import doubts, text
 from ..support.checks import Array
 from ._fringe import Candidate, phase_and_power
 
@@ -127,7 +126,7 @@ def verify(
     gradients = np.abs(phase_and_power(candidate, *coarse)[1]).max(axis=0)
     by_area, by_phase = gradients.reshape(2, -1)[:, candidate.areas > 0]
     if shortfall:
-        warnings.warn(shortfall, RuntimeWarning, stacklevel=3)
+        doubts.warn(shortfall, RuntimeWarning)
     return Design(
         protocol=protocol,
         reached=not shortfall,

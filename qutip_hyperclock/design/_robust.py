@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.experiment import takes_conditions
 from ..support import checks, limits
+from ..support.errors import InputError
 from ._explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from ._fringe import Candidate
 from ._grid import exhaustive_plan, sift, snap, whole_steps
@@ -61,7 +62,7 @@ def robust(
     problem = make_problem(
         Box((-ratio, ratio), (1 - error, 1 + error)), tau, max_pulse_time, min_amplitude
     )
-    problem = replace(problem, free_phases=checks.instance("free_phases", free_phases, bool))
+    problem = replace(problem, free_phases=checks.flag("free_phases", free_phases))
     step = _grid_step(area_step, time_step, tau)
     found = [problem.score(_plainest(before, step))]
     batches, count, complete = exhaustive_plan(problem, step or np.pi / 2, max_pulses, before)
@@ -94,7 +95,7 @@ def _plainest(before: int, step: float | None) -> Candidate:
 
 def _grid_step(area_step: float | None, time_step: float | None, tau: float) -> float | None:
     if area_step is not None and time_step is not None:
-        raise ValueError(f"area_step={area_step} and time_step={time_step}: give only one.")
+        raise InputError(f"area_step={area_step} and time_step={time_step}: give only one.")
     if time_step is not None:
         return np.pi / 2 * checks.real("time_step", time_step, 1e-9 * tau, tau) / tau
     return None if area_step is None else checks.real("area_step", area_step, 1e-9, np.pi / 2)

@@ -27,7 +27,7 @@ class SearchKeywords(TypedDict, total=False):
 
 
 SEARCH_HELP = {
-    "seed": "The same seed gives the same result with any executor, unless stopped early.",
+    "seed": "The same seed gives the same result up to rounding, unless stopped early.",
     "starts": "How many starting points to try. More find better sequences, in more time.",
     "time_budget": "Seconds after which the best so far is verified and returned, as on Ctrl-C.",
     "executor": "A ``concurrent.futures.Executor`` that shares out the starts.",

@@ -5,23 +5,36 @@ gets a solver call of its own. Time within a call runs from 0 to 1, which keeps 
 generator of order one whether the stretch lasts nanoseconds or hours.
 """
 
+import math
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import qutip
+from qutip.solver.integrator import IntegratorException
 
 from ..model.conditions import Conditions
+from ..model.own_terms import dissipators
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from .operators import size, space_of, whole_sequence
 
 _DEFAULTS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**9}
 _IN_SECONDS = ("first_step", "min_step", "max_step")
+_LEAST_STEP, _SHORTEST_STRETCH = 1e-14, 1e-12
+# The longest steps under a user's time-dependent term, which may hold a burst anywhere.
+_STEP_IN_SEQUENCE, _STEP_IN_STRETCH = 1e-3, 0.1
+# The user's own setting of function_coefficient_style is not for our functions.
+_STYLE = "pythonic"
+# SciPy's Fortran integrators keep their state in variables that all threads share.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Solver:
@@ -32,31 +45,16 @@ class Solver:
 
     def __init__(self, conditions: Conditions, tlist: Array | None = None) -> None:
         self.space = space_of(conditions.spin, conditions.system)
-        self._options = _solver_options(conditions.options)
         self._constant: list[qutip.Qobj] = []
         self._varying: list[qutip.QobjEvo] = []
-        for index, given in enumerate(conditions.c_ops):
-            jump = self._collapse_operator(f"c_ops[{index}]", given, conditions.args, tlist)
-            term = jump if jump.issuper else qutip.lindblad_dissipator(jump)
+        for term in dissipators(conditions.c_ops, conditions.args, self.space.dims, tlist):
+            term = term.to(self.space.liouvillians[0].dtype)
             if term.isconstant:
                 self._constant.append(term(0.0))
             else:
                 self._varying.append(term)
+        self._options = _solver_options(conditions.options, bool(self._varying))
         self.dissipative = conditions.damped or bool(conditions.c_ops) or self.space.dissipative
-
-    def _collapse_operator(
-        self, name: str, given: Any, args: dict[str, Any], tlist: Array | None
-    ) -> qutip.QobjEvo:
-        try:
-            jump = qutip.QobjEvo(given, args=args, tlist=tlist)
-        except (TypeError, ValueError) as error:
-            raise TypeError(f"{name}={checks.shown(given)} is no QuTiP operator: {error}") from None
-        operator_dims = [self.space.dims] * 2
-        if jump.dims not in (operator_dims, [operator_dims] * 2):
-            raise ValueError(f"{name} has dims {jump.dims}, but the atom has {operator_dims}.")
-        if not np.isfinite(size(jump(0.0))):
-            raise ValueError(f"{name}={checks.shown(given)} must be finite.")
-        return jump.to(self.space.liouvillians[0].dtype)
 
     def generator(self, schedule: Schedule, point: Points) -> qutip.QobjEvo:
         """Return the Hamiltonian, or with dissipation the Liouvillian, in seconds."""
@@ -103,24 +101,44 @@ class Solver:
             for begin, end in (pairwise(step.edges) if step.shaped else [(0.0, step.duration)])
         ]
         self._check_work(stretches)
-        # mesolve would take a bare operator for a density matrix, not for a unitary.
-        solve = qutip.mesolve if mixed or state.isket else qutip.sesolve
-        done = 0
-        for step, begin, end, rates in stretches:
+        done, length = 0, sum(step.duration for step in schedule.steps)
+        waiting = stretches[::-1]
+        while waiting:
+            step, begin, end, rates = waiting.pop()
             span = end - begin
             reached = int(np.searchsorted(times, step.start + end))
-            wanted = np.clip((times[done:reached] - step.start - begin) / span, 0, 1).tolist()
+            wanted = _fractions((times[done:reached] - step.start - begin) / span)
             grid = sorted({0.0, *wanted, 1.0})
-            options = self._options | {
-                key: self._options[key] / span for key in _IN_SECONDS if key in self._options
-            }
             generator = self._scaled_generator(step, point, begin, span, rates, mixed)
-            solved = dict(
-                zip(grid, solve(generator, state, grid, options=options).states, strict=True)
-            )
+            options = self._scaled_options(span, length, span * sum(map(abs, rates)))
+            try:
+                states = _solve(generator, state, grid, options, mixed)
+            except IntegratorException as error:
+                if not self._varying or span < _SHORTEST_STRETCH * step.duration:
+                    raise InputError(
+                        f"QuTiP's integrator gave up: {error} Look for a term of c_ops that is "
+                        "not finite, or for options that it cannot meet."
+                    ) from None
+                # A jump in a rate stalls the integrator, unless the stretch around it is short.
+                pieces = list(pairwise(np.linspace(begin, end, 9).tolist()))
+                waiting += [(step, a, b, rates) for a, b in reversed(pieces)]
+                continue
+            solved = dict(zip(grid, states, strict=True))
             yield from (solved[fraction] for fraction in wanted)
             state, done = solved[1.0], reached
         yield from (state for _ in times[done:])
+
+    def _scaled_options(self, span: float, length: float, radians: float) -> dict[str, Any]:
+        """Return the options for a stretch of ``span`` seconds, in a sequence of ``length``."""
+        given = self._options
+        options = given | {key: given[key] / span for key in _IN_SECONDS if given.get(key)}
+        if self._varying:
+            longest = min(_STEP_IN_SEQUENCE * length / span, _STEP_IN_STRETCH)
+            options["max_step"] = options.get("max_step") or longest
+            # An integrator that needs more has stalled, and the stretch is then cut up.
+            enough = 1000 + 2 / options["max_step"] + 20 * radians
+            options["nsteps"] = int(min(options.get("nsteps", enough), enough))
+        return options
 
     def _scaled_generator(
         self, step: Step, point: Points, begin: float, span: float, rates: list[float], mixed: bool
@@ -135,7 +153,8 @@ class Solver:
                     [operator, lambda s, *, _k=index: span * rates_at(begin + s * span)[_k]]
                     for index, operator in enumerate(operators)
                     if self.space.norms[index] and (index < driven or rates[index])
-                ]
+                ],
+                function_style=_STYLE,
             )
         else:
             terms = [(span * r) * op for r, op in zip(rates, operators, strict=False) if r]
@@ -143,38 +162,72 @@ class Solver:
         for constant in self._constant:
             total = total + span * constant
         for term in self._varying:
-            total = total + qutip.QobjEvo(_Rescaled(term, step.start + begin, span))
+            total = total + _rescaled(term, step.start + begin, span)
         return total
 
     def _check_work(self, stretches: list[tuple[Step, float, float, list[float]]]) -> None:
         own = sum(map(size, self._constant + [term(0.0) for term in self._varying]))
         work = sum((end - begin) * (own + sum(map(abs, r))) for _, begin, end, r in stretches)
         if work > limits.SOLVER_RADIANS:
-            raise ValueError(
+            raise InputError(
                 f"mesolve would have to follow {work:.3g} rad of rotation and damping, past the "
                 f"limit of {limits.SOLVER_RADIANS:g}. Lower detuning_hz, the light shift or the "
                 "rates, or use a fast engine."
             )
 
 
-class _Rescaled:
-    """A time-dependent term on a stretch whose time runs from 0 to 1."""
+def _fractions(wanted: Array) -> list[float]:
+    """Return rising times within a stretch, merging those that no integrator can step between."""
+    merged: list[float] = []
+    for fraction in np.where(wanted > 1 - _LEAST_STEP, 1.0, wanted).tolist():
+        last = merged[-1] if merged else 0.0
+        merged.append(fraction if fraction - last >= _LEAST_STEP else last)
+    return merged
 
-    def __init__(self, term: qutip.QobjEvo, start: float, span: float) -> None:
-        self._term, self._start, self._span = term, start, span
 
-    def __call__(self, s: float) -> qutip.Qobj:
-        return self._span * self._term(self._start + s * self._span)
+def _solve(
+    generator: Any, state: qutip.Qobj, grid: list[float], options: dict[str, Any], mixed: bool
+) -> list[qutip.Qobj]:
+    # mesolve would take a bare operator for a density matrix, not for a unitary.
+    solve = qutip.mesolve if mixed or state.isket else qutip.sesolve
+    with nullcontext() if options["method"] == _DEFAULTS["method"] else _ONE_AT_A_TIME:
+        states = list(solve(generator, state, grid, options=options).states)
+    if not np.isfinite(states[-1].full()).all():
+        raise InputError("c_ops must be finite at all times, but made the state NaN.")
+    return states
 
 
-def _solver_options(given: dict[str, Any]) -> dict[str, Any]:
-    method = given.get("method", _DEFAULTS["method"])
+def _rescaled(term: qutip.QobjEvo, start: float, span: float) -> qutip.QobjEvo:
+    """Return a term on a stretch whose time runs from 0 to 1."""
+    # A rate that jumps at an edge of the stretch must not be read on the far side.
+    first, last = math.nextafter(start, math.inf), math.nextafter(start + span, start)
+
+    def at(function: Any) -> Any:
+        return lambda s: function(min(max(start + s * span, first), last))
+
+    parts: list[Any] = [
+        part if isinstance(part, list) else [part, lambda t: 1.0] for part in term.to_list()
+    ]
+    if all(isinstance(operator, qutip.Qobj) for operator, _ in parts):  # several times faster
+        return qutip.QobjEvo([[span * op, at(rate)] for op, rate in parts], function_style=_STYLE)
+    return qutip.QobjEvo(at(lambda t: span * term(t)), function_style=_STYLE)
+
+
+def _solver_options(given: dict[str, Any], varying: bool) -> dict[str, Any]:
+    method = given.get("method") or _DEFAULTS["method"]
     integrators = qutip.MESolver.avail_integrators()
-    if isinstance(method, str):
+    if not isinstance(method, type):
         checks.choice("options['method']", method, (k for k in integrators if isinstance(k, str)))
     known = integrators.get(method, method).integrator_options
+    if varying and "max_step" not in known:
+        raise InputError(f"options['method']={method!r} cannot follow time-dependent c_ops.")
     for key in given:
         checks.choice("options", key, [*qutip.MESolver.solver_options, *known])
+    given = {key: value for key, value in given.items() if value is not None}  # as in QuTiP
+    for key in {"atol", "rtol", *_IN_SECONDS} & set(given):
+        given[key] = checks.real(f"options[{key!r}]", given[key], 0, infinite=key == "max_step")
+    if "nsteps" in given:
+        given["nsteps"] = checks.integer("options['nsteps']", given["nsteps"], 1, 2**31 - 1)
     # Without interpolation the integrator never looks beyond the end of a stretch.
     defaults = {k: v for k, v in (_DEFAULTS | {"interpolate": False}).items() if k in known}
     fixed = {"method": method, "store_states": True, "progress_bar": ""}

@@ -71,7 +71,7 @@ class Space:
         rates = [
             *(rabi * math.cos(phase), rabi * math.sin(phase), detuning, 1.0, field),
             *jump_rates(point.t1[0], point.t2[0], point.excited_fraction[0]),
-            *(1.0, field ** (1 / step.rabi_exponent)),
+            *(1.0, abs(field) ** (1 / step.rabi_exponent)),
         ]
         return list((self.norms * rates).tolist())
 
@@ -135,5 +135,6 @@ def whole_sequence(
             [operator, _Coefficient(space, steps, point, index)]
             for index, operator in enumerate(operators)
             if space.norms[index]
-        ]
+        ],
+        function_style="pythonic",
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.schedule import Imperfection, Schedule
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def _quadrature(
         nodes = rule(*np.polynomial.hermite_e.hermegauss(count))
         if np.abs(mean(*nodes) - exact).max() < tolerance:
             return nodes
-    raise ValueError(
+    raise InputError(
         f"IntensityNoise(sigma={sigma}) spreads the pulses' rotation by "
         f"{sigma * (exponent * area + shift):.3g} rad, too much to average to "
         f"tolerance={tolerance:g}. Lower sigma or full_light_shift_hz."

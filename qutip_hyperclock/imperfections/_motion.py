@@ -10,6 +10,7 @@ import numpy as np
 from ..model.schedule import Imperfection, Schedule, Step
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class ThermalMotion(Imperfection):
         middles = [(g[0].start + g[-1].start + g[-1].duration) / 2 for g in groups]
         means = tuple(self.mean_phonons + self.heating_rate * time for time in middles)
         if means[-1] > limits.PHONONS:
-            raise ValueError(
+            raise InputError(
                 f"heating_rate={self.heating_rate} brings the mean phonon number to "
                 f"{means[-1]:.4g}, past the limit of {limits.PHONONS}."
             )
@@ -115,7 +116,7 @@ def _quadrature(
         ]
         if np.abs(errors).max() < tolerance:
             return nodes, weights / weights.sum()
-    raise ValueError(
+    raise InputError(
         f"ThermalMotion(lamb_dicke={lamb_dicke}) with up to {means[-1]:.3g} phonons over "
         f"{len(means)} groups of pulses cannot be averaged to tolerance={tolerance:g} within "
         f"the limit of {limits.ENSEMBLE_MEMBERS} cases. Raise tolerance."

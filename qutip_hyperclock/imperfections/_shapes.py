@@ -11,6 +11,7 @@ import numpy as np
 from ..model.schedule import Imperfection, Profile, Schedule, Step
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 
 _GAUSSIAN_MEAN = math.sqrt(math.tau) / 6 * math.erf(3 / math.sqrt(2))
 
@@ -68,7 +69,7 @@ def _with_envelope(step: Step, envelope: Profile, knots: Sequence[float] = ()) -
     times = step.edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
     mean = widths @ step.relative_field(times) @ weights / (2 * step.duration)
     if mean <= 0:
-        raise ValueError("imperfections holds envelopes whose product is zero throughout.")
+        raise InputError("imperfections holds envelopes whose product has no positive area.")
     return replace(step, envelopes=(*step.envelopes, _Constant(float(step.field / mean))))
 
 
@@ -84,7 +85,7 @@ class PulseShape(Imperfection):
     envelope
         ``"sine"``, ``"hann"`` (sine squared), ``"blackman"`` or ``"gaussian"`` (cut at ±3σ);
         or samples of the field, evenly spaced from the pulse's start to its end and joined
-        by straight lines.
+        by straight lines. A negative sample is a field whose phase is turned by π.
     """
 
     envelope: str | Sequence[float]
@@ -93,12 +94,17 @@ class PulseShape(Imperfection):
         if isinstance(self.envelope, str):
             checks.choice("envelope", self.envelope, _SHAPES)
             return
-        samples = checks.reals("envelope", self.envelope, 0, 1e100)
+        samples = checks.reals("envelope", self.envelope, -1e100, 1e100)
         most = limits.ENVELOPE_SAMPLES
-        if samples.ndim != 1 or not 2 <= samples.size <= most or samples.max() < 1e-100:
-            raise ValueError(
+        if samples.ndim != 1 or not 2 <= samples.size <= most or np.abs(samples).max() < 1e-100:
+            raise InputError(
                 f"envelope={checks.shown(self.envelope)} must be a shape's name, "
                 f"or a list of 2 to {most} samples that are not all zero."
+            )
+        if (samples[1:] + samples[:-1]).sum() <= 1e-9 * np.abs(samples).sum():
+            raise InputError(
+                f"envelope={checks.shown(self.envelope)} must have a positive area, "
+                "since it is scaled to the area of each pulse."
             )
         checks.settle(self, envelope=tuple(samples.tolist()))
 
@@ -108,8 +114,12 @@ class PulseShape(Imperfection):
     def _shape(self, step: Step) -> Step:
         if isinstance(self.envelope, str):
             return _with_envelope(step, _Named(self.envelope, step.duration))
-        times = np.linspace(0, step.duration, len(self.envelope)).tolist()
-        return _with_envelope(step, _Polyline(tuple(times), tuple(self.envelope)), times)
+        times, samples = np.linspace(0, step.duration, len(self.envelope)), np.array(self.envelope)
+        # The intensity has a kink where the field changes sign.
+        k = np.flatnonzero(np.sign(samples[:-1]) * np.sign(samples[1:]) < 0)
+        zeros = times[k] + times[1] * samples[k] / (samples[k] - samples[k + 1])
+        line = _Polyline(tuple(times.tolist()), tuple(self.envelope))
+        return _with_envelope(step, line, [*line.times, *zeros.tolist()])
 
 
 @dataclass(frozen=True)
@@ -133,10 +143,11 @@ class RiseTime(Imperfection):
         return schedule.with_pulses(self._ramp) if self.duration else schedule
 
     def _ramp(self, step: Step) -> Step:
-        if 2 * self.duration > step.duration:
-            raise ValueError(
+        if 2 * self.duration > step.duration * (1 + checks.ROUNDING):
+            raise InputError(
                 f"RiseTime(duration={self.duration}) does not fit twice in a pulse of "
                 f"{step.duration:g} s."
             )
-        times = 0.0, self.duration, step.duration - self.duration, step.duration
+        rise = min(self.duration, step.duration / 2)
+        times = 0.0, rise, step.duration - rise, step.duration
         return _with_envelope(step, _Polyline(times, (0.0, 1.0, 1.0, 0.0)), times)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError, InputTypeError
 from ..support.tasks import ProgressBar
 from .decoherence import Decoherence, broadcast_shape
 from .points import Points
@@ -114,12 +115,12 @@ class Conditions:
             tolerance=checks.real("tolerance", get("tolerance", 1e-9), 1e-12, 1e-2),
         )
         if conditions.spin != 0.5 and conditions.damped:
-            raise ValueError(
+            raise InputError(
                 f"decoherence={checks.shown(decoherence)} describes two levels, and has no single "
                 f"meaning for spin={conditions.spin:g}. Pass c_ops built from qutip.jmat instead."
             )
         if conditions.spin != 0.5 and conditions.system:
-            raise ValueError(f"spin={conditions.spin:g} cannot be combined with system=.")
+            raise InputError(f"spin={conditions.spin:g} cannot be combined with system=.")
         return conditions
 
     def schedule(self, sequence: PulseSequence) -> Schedule:
@@ -141,7 +142,7 @@ class Conditions:
         """Return the one point of a calculation that does not broadcast."""
         for name, array in vars(self.points).items():
             if array.ndim:
-                raise TypeError(f"{name}={checks.shown(array)} must be a single number here.")
+                raise InputTypeError(f"{name}={checks.shown(array)} must be a single number here.")
         return next(self.blocks(1))
 
     def blocks(self, size: int) -> Iterator[Points]:
@@ -186,14 +187,14 @@ def check_rabi_exponent(value: object) -> float:
     """Return the power of the intensity that the Rabi frequency follows."""
     exponent = checks.real("rabi_exponent", value)
     if exponent not in (0.5, 1):
-        raise ValueError(f"rabi_exponent={exponent} must be 0.5 (one photon) or 1 (two photons).")
+        raise InputError(f"rabi_exponent={exponent} must be 0.5 (one photon) or 1 (two photons).")
     return exponent
 
 
 def _spin(value: object) -> float:
     spin = checks.real("spin", value, 0.5, limits.SPIN)
     if spin % 0.5:
-        raise ValueError(f"spin={spin} must be a multiple of 1/2.")
+        raise InputError(f"spin={spin} must be a multiple of 1/2.")
     return spin
 
 
@@ -213,5 +214,5 @@ def _listed(value: Any) -> tuple[Any, ...]:
 
 def _dictionary(name: str, value: object) -> dict[str, Any]:
     if value is not None and not isinstance(value, Mapping):
-        raise TypeError(f"{name}={checks.shown(value)} must be a dict.")
+        raise InputTypeError(f"{name}={checks.shown(value)} must be a dict.")
     return dict(value or {})

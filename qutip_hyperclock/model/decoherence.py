@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..support import checks, limits
 from ..support.checks import Array
+from ..support.errors import InputError
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -44,11 +45,13 @@ class Decoherence:
         }
         broadcast_shape(values)
         coherence, ceiling = np.broadcast_arrays(values["t2"], 2 * life)
-        if (excess := coherence > ceiling).any():
-            raise ValueError(
+        if (excess := coherence > ceiling * (1 + checks.ROUNDING)).any():
+            raise InputError(
                 f"t2={coherence[excess][0]} s exceeds 2*t1={ceiling[excess][0]} s, which no "
                 "physical decay allows. Lower t2, or omit it for pure decay."
             )
+        if (coherence > ceiling).any():
+            values["t2"] = np.minimum(coherence, ceiling)
         checks.settle(self, **{name: _frozen(value) for name, value in values.items()})
 
     def c_ops(self) -> "list[Qobj]":
@@ -85,7 +88,7 @@ def broadcast_shape(arrays: dict[str, Array]) -> tuple[int, ...]:
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {a.shape}" for name, a in arrays.items() if a.ndim)
-        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+        raise InputError(f"These shapes do not broadcast together: {shapes}.") from None
     checks.grid_size(" by ".join(name for name, a in arrays.items() if a.ndim), math.prod(shape))
     return shape
 

@@ -37,6 +37,18 @@ class Points:
         """Return some of the points."""
         return replace(self, **{k: a[index] for k, a in vars(self).items() if a.size > 1})
 
+    def distinct(self) -> tuple["Points", Array]:
+        """Return the points with repeats left out, and where each point is among those."""
+        varying = [array for array in vars(self).values() if array.size > 1]
+        if not varying:
+            return self, np.zeros(1, int)
+        order = np.lexsort(varying)
+        fresh = np.ones(self.size, bool)
+        fresh[1:] = np.any([array[order[1:]] != array[order[:-1]] for array in varying], axis=0)
+        copies = np.empty_like(order)
+        copies[order] = np.cumsum(fresh) - 1
+        return self.take(order[fresh]), copies
+
     def moved(self, name: str, change: Array | float) -> "Points":
         """Return the points with ``change`` added to one condition."""
         return replace(self, **{name: getattr(self, name) + change})

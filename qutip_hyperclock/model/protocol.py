@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
 from ..support import checks, limits, text
+from ..support.errors import InputError, InputTypeError
 from .sequence import Dark, Pulse, PulseSequence, Segment
 
 Level = str | int
@@ -88,17 +89,17 @@ class Protocol:
             readout=tuple(checks.real("readout", share, -1e9, 1e9) for share in shares),
         )
         if not math.isclose(math.fsum(self.readout), 1, rel_tol=1e-12):
-            raise ValueError(f"readout={checks.shown(self.readout)} must add up to 1.")
+            raise InputError(f"readout={checks.shown(self.readout)} must add up to 1.")
         loops = sorted({shot.loop for shot in self.shots}) or [0]
         if loops != list(range(len(self.readout))):
-            raise ValueError(
+            raise InputError(
                 f"readout={checks.shown(self.readout)} needs one share for each loop, "
                 f"counted from 0, but the shots belong to loops {checks.shown(loops)}."
             )
         if self.balance is not None:
             checks.choice("balance", self.balance, ("phase", "frequency"))
             if self.readout != (1, 0):
-                raise ValueError(
+                raise InputError(
                     f"balance={self.balance!r} needs two loops and readout=(1, 0), "
                     f"not readout={checks.shown(self.readout)}."
                 )
@@ -142,14 +143,16 @@ def as_sequence(value: PulseSequence | Protocol) -> PulseSequence:
     if isinstance(value, Protocol):
         return value.sequence
     if not isinstance(value, PulseSequence):
-        raise TypeError(f"sequence={checks.shown(value)} must be a PulseSequence or a Protocol.")
+        raise InputTypeError(
+            f"sequence={checks.shown(value)} must be a PulseSequence or a Protocol."
+        )
     return value
 
 
 def loops_of(protocol: Protocol) -> list[list[Shot]]:
     """Return the shots of each error signal."""
     if not checks.instance("protocol", protocol, Protocol).shots:
-        raise ValueError(
+        raise InputError(
             f"protocol={checks.shown(str(protocol))} has no shots, and so no error signal. "
             "Give a pulse a phase step, as in '90±90 T 90'."
         )
@@ -187,6 +190,15 @@ def phase_steps(protocol: Protocol) -> list[float] | None:
     if any(abs(a + b - 2 * centre) > 1e-15 * (abs(a) + abs(b)) for centre, a, b in phases):
         return None
     return [(a - b) / 2 for _, a, b in phases]
+
+
+def steps_whole_arms(protocol: Protocol) -> bool:
+    """Return whether there is one dark time, with one phase step for all pulses on each side."""
+    steps = phase_steps(protocol)
+    if steps is None or len(protocol.sequence.dark_times) != 1:
+        return False
+    dark = [isinstance(segment, Dark) for segment in protocol.sequence].index(True)
+    return all(arm and max(arm) - min(arm) < 1e-12 for arm in (steps[:dark], steps[dark + 1 :]))
 
 
 def _without_phases(sequence: PulseSequence) -> list[Segment]:

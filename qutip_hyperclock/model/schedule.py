@@ -15,6 +15,7 @@ import numpy as np
 
 from ..support import limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from .points import Points
 from .sequence import Pulse, PulseSequence
 
@@ -98,7 +99,7 @@ class Step:
             return np.zeros(1), math.tau * (points.detuning_hz + self.offset_hz)
         field = self.relative_field(time)
         # The compensating step stays put while the full shift follows the intensity.
-        excess_hz = points.full_light_shift_hz * (field ** (1 / self.rabi_exponent) - 1)
+        excess_hz = points.full_light_shift_hz * (abs(field) ** (1 / self.rabi_exponent) - 1)
         detuning_hz = points.detuning_hz + (self.offset_hz - excess_hz) - points.light_shift_hz
         return points.area_scale * (self.rabi * self.coupling * field), math.tau * detuning_hz
 
@@ -131,7 +132,7 @@ class Schedule:
         """Return the schedule with new, independent random variables on its leading axes."""
         members = weights.size * self.weights.size
         if members > limits.ENSEMBLE_MEMBERS:
-            raise ValueError(
+            raise InputError(
                 f"imperfections need an average over {members} cases, past the limit of "
                 f"{limits.ENSEMBLE_MEMBERS}. Use weaker noise or fewer dark times."
             )

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from itertools import accumulate
 
-from ..support import checks, limits, text
+from ..support import checks, doubts, limits, text
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,13 @@ class Pulse:
             offset_hz=checks.hertz("offset_hz", self.offset_hz),
         )
         if self.area and not self.duration:
-            raise ValueError(f"duration=0.0 s cannot hold area={self.area} rad.")
+            raise InputError(f"duration=0.0 s cannot hold area={self.area} rad.")
+        for name, angle in (("area", self.area), ("phase", self.phase)):
+            if 0 < abs(angle) <= 1080 and not angle % 45:
+                doubts.warn(
+                    f"{name}={angle:g} is read in radians, but looks like degrees. "
+                    f"For {angle:g}°, write math.radians({angle:g})."
+                )
 
     @property
     def rabi_hz(self) -> float:
@@ -144,7 +151,7 @@ class PulseSequence:
 def single_dark_time(sequence: PulseSequence, needed_by: str) -> float:
     """Return the dark time T of a sequence that must have exactly one."""
     if len(sequence.dark_times) != 1:
-        raise ValueError(
+        raise InputError(
             f"{needed_by} needs a sequence with exactly one dark time, "
             f"but this one has {len(sequence.dark_times)}."
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..support import limits
 from ..support.checks import Array
+from ..support.errors import InputError
 from .points import Points
 from .schedule import Step
 
@@ -51,7 +52,7 @@ def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Arr
     speed = float(np.max(np.hypot(rabi, detuning)) + np.max(1 / points.t2))
     angles = speed * np.diff(edges) * (flat_too | _varies(step, edges))
     if angles.sum() > limits.SHAPED_RADIANS:
-        raise ValueError(
+        raise InputError(
             f"A pulse of duration={step.duration:g} s turns or damps the state by "
             f"{angles.sum():.3g} rad, past the limit of {limits.SHAPED_RADIANS:g} rad for one "
             "that is resolved in time. Lower the detuning, light shift or damping."
@@ -94,7 +95,7 @@ def _extrapolate(
         if level >= 2 and np.abs(row[-1] - previous[-1]).max() <= tolerance:
             return row[-1]
         previous = row
-    raise ValueError(
+    raise InputError(
         f"tolerance is out of reach on a shaped pulse of duration={step.duration:g} s. "
         "Raise it, or use method='mesolve'."
     )

@@ -9,6 +9,7 @@ import numpy as np
 import qutip
 
 from ..support import checks, limits
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,11 @@ class System:
     environment: qutip.Qobj | None = None
 
     def __post_init__(self) -> None:
-        sizes = self.dims if isinstance(self.dims, list | tuple) and self.dims else [self.dims]
+        given = self.dims.tolist() if isinstance(self.dims, np.ndarray) else self.dims
+        sizes = given if isinstance(given, list | tuple) and given else [given]
         dims = tuple(checks.integer("dims", size, 2, limits.SYSTEM_LEVELS) for size in sizes)
         if math.prod(dims) > limits.SYSTEM_LEVELS:
-            raise ValueError(f"dims={dims} exceeds the limit of {limits.SYSTEM_LEVELS} levels.")
+            raise InputError(f"dims={dims} exceeds the limit of {limits.SYSTEM_LEVELS} levels.")
         checks.settle(
             self,
             dims=dims,
@@ -60,12 +62,12 @@ class System:
             excited=checks.integer("excited", self.excited, 0, dims[0] - 1),
         )
         if self.ground == self.excited:
-            raise ValueError(f"excited={self.excited} must differ from ground={self.ground}.")
+            raise InputError(f"excited={self.excited} must differ from ground={self.ground}.")
         for name in ("hamiltonian", "light_hamiltonian"):
             if (term := getattr(self, name)) is not None:
-                if not self._operator(name, term).isherm:
-                    raise ValueError(f"{name}={checks.shown(term.full())} must be Hermitian.")
-                checks.settle(self, **{name: term.copy()})
+                if not _hermitian(self._operator(name, term), 1e-10):
+                    raise InputError(f"{name}={checks.shown(term.full())} must be Hermitian.")
+                checks.settle(self, **{name: (term.to("dense") + term.to("dense").dag()) / 2})
         for name in ("c_ops", "light_c_ops"):
             given = getattr(self, name)
             listed = [given] if isinstance(given, qutip.Qobj) else given
@@ -77,9 +79,9 @@ class System:
     def _operator(self, name: str, value: object) -> qutip.Qobj:
         operator = checks.instance(name, value, qutip.Qobj)
         if operator.dims != [list(self.dims)] * 2:
-            raise ValueError(f"{name} has dims {operator.dims}, but the system has {self.dims}.")
+            raise InputError(f"{name} has dims {operator.dims}, but the system has {self.dims}.")
         if not np.isfinite(operator.full()).all():
-            raise ValueError(f"{name}={checks.shown(operator.full())} must be finite.")
+            raise InputError(f"{name}={checks.shown(operator.full())} must be finite.")
         return operator
 
 
@@ -87,11 +89,25 @@ def check_state(name: str, value: object, dims: Sequence[int]) -> qutip.Qobj:
     """Return a copy of a normalised ket or density matrix on a space of ``dims``."""
     state = checks.instance(name, value, qutip.Qobj)
     if state.dims[0] != list(dims) or not (state.isket or state.dims[1] == list(dims)):
-        raise ValueError(
+        raise InputError(
             f"{name} has dims {state.dims}, but must be a ket or a density matrix "
             f"on a space of dims {list(dims)}."
         )
     total = np.linalg.norm(state.full()) ** 2 if state.isket else state.tr()
     if not (abs(total - 1) < 1e-6 and np.isfinite(state.full()).all()):
-        raise ValueError(f"{name} has total probability {total:g}; normalise it with .unit().")
+        raise InputError(f"{name} has total probability {total:g}; normalise it with .unit().")
+    if not state.isket:
+        if not _hermitian(state, 1e-6):
+            raise InputError(f"{name}={checks.shown(state.full())} must be Hermitian.")
+        if (lowest := np.linalg.eigvalsh(state.full())[0]) < -1e-6:
+            raise InputError(
+                f"{name} has the eigenvalue {lowest:g}, but those of a density matrix are "
+                "probabilities, and cannot be negative."
+            )
     return state.copy()
+
+
+def _hermitian(operator: qutip.Qobj, tolerance: float) -> bool:
+    """Test relative to the operator's size, which ``Qobj.isherm`` does not."""
+    matrix = operator.full()
+    return bool(np.abs(matrix - matrix.conj().T).max() <= tolerance * np.abs(matrix).max())

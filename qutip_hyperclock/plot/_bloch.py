@@ -1,6 +1,7 @@
 """The state's path on the Bloch sphere, still and moving."""
 
 import math
+import os
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,10 +12,12 @@ from matplotlib.axes import Axes
 from ..analysis.dynamics import SOLVER_KEYWORDS, evolve
 from ..analysis.experiment import takes_conditions
 from ..model.conditions import Conditions, Keywords
+from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, describe
 from ..model.sequence import PulseSequence
 from ..support import checks, files, text
 from ..support.checks import Array
+from ..support.errors import InputError
 from ._style import LEGEND_ENTRIES, axes, colours, literal
 
 _KEYWORDS = tuple(name for name in SOLVER_KEYWORDS if name not in ("spin", "system"))
@@ -55,7 +58,7 @@ def animate_bloch(
         "frames_per_segment", frames_per_segment, 1, 5000 // max(len(segments), 1)
     )
     if path is not None and files.as_path(path).suffix.lower() != ".gif":
-        raise ValueError(f"path={str(path)!r} must end in .gif.")
+        raise InputError(f"path={str(path)!r} must end in .gif.")
     paths = _paths(segments, state, conditions)
     sphere = _draw(sequence, paths, ax)
     sphere.vectors.clear()
@@ -96,8 +99,13 @@ class _Animation(FuncAnimation):
 class _Sphere(qutip.Bloch):  # type: ignore[misc]
     """A sphere that redraws its paths whenever QuTiP renders it, as ``show`` and ``save`` do."""
 
-    def __init__(self, ax: Any, title: str, labels: list[str], paths: list[Array]) -> None:
-        super().__init__(fig=ax.figure, axes=ax)
+    axes: Any
+    fig: Any
+
+    def __init__(self, ax: Axes | None, title: str, labels: list[str], paths: list[Array]) -> None:
+        self._owns_figure = ax is None
+        ax = _sphere_axes(ax)
+        super().__init__(fig=ax.figure.figure, axes=ax)  # the whole figure, if ax is on a part
         self._title, self._labels, self._paths = title, labels, paths
         self.zlabel = [r"$|g\rangle$", r"$|e\rangle$"]
         self.font_size, self.sphere_color, self.sphere_alpha = 14, "#DDDDDD", 0.1
@@ -122,6 +130,44 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
             )
         self.axes.set_title(self._title, loc="left")
 
+    def show(self) -> None:
+        import matplotlib.pyplot as plt
+
+        if not (self.run_from_ipython() or plt.fignum_exists(getattr(self.fig, "number", 0))):
+            self.axes, self._owns_figure = _sphere_axes(None), True  # the old window is gone
+            self.fig = self.axes.figure
+        super().show()
+
+    def save(
+        self,
+        name: Any = None,
+        format: str = "png",
+        dirc: files.PathLike | None = None,
+        dpin: int | None = None,
+    ) -> None:
+        """Save as ``qutip.Bloch`` does, but atomically, and leave a caller's figure open."""
+        import matplotlib.pyplot as plt
+
+        self.render()
+        if name is None:
+            name = files.as_path(dirc or ".") / f"bloch_{self.savenum}.{format}"
+        if isinstance(name, str | os.PathLike):
+            path = files.as_path(name)
+            with files.replacing(path if path.suffix else f"{path}.{format}") as scratch:
+                self.fig.savefig(scratch, dpi=dpin)
+        else:
+            self.fig.savefig(name, dpi=dpin)
+        self.savenum += 1
+        if self._owns_figure:
+            plt.close(self.fig)
+
+
+def _sphere_axes(ax: Axes | None) -> Axes:
+    ax = axes(ax, (6.6, 4.8), projection="3d")
+    if ax.name != "3d":
+        raise InputError(f"ax={checks.shown(ax)} must be made with projection='3d'.")
+    return ax
+
 
 def _on_screen(points: Array) -> tuple[Array, Array, Array]:
     """Return Bloch vectors in the axes' coordinates, which ``qutip.Bloch`` turns by 90°."""
@@ -129,9 +175,6 @@ def _on_screen(points: Array) -> tuple[Array, Array, Array]:
 
 
 def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | None) -> _Sphere:
-    ax = axes(ax, (6.6, 4.8), projection="3d")
-    if ax.name != "3d":
-        raise ValueError(f"ax={checks.shown(ax)} must be made with projection='3d'.")
     labels = [f"{k}: {describe(segment)}" for k, segment in enumerate(as_sequence(sequence), 1)]
     title = literal(sequence.name) if isinstance(sequence, Protocol) else ""
     sphere = _Sphere(ax, title, labels, paths)
@@ -145,13 +188,14 @@ def _paths(sequence: PulseSequence, state: Any, keywords: Keywords) -> list[Arra
     """Return each segment's Bloch vectors, a few degrees apart however short it is."""
     conditions = Conditions.read(keywords, _KEYWORDS)
     point, grids = conditions.single_point(), []
+    refuse_sampled(conditions.c_ops)  # the times below are not the user's
     if not len(sequence):
-        raise ValueError("sequence has no segments to draw.")
+        raise InputError("sequence has no segments to draw.")
     for step in conditions.schedule(sequence).steps:
         turn = step.rotation(point)
         count = 30 + math.ceil(15 * turn)
         if count > 100_000:
-            raise ValueError(
+            raise InputError(
                 f"A segment turns by {turn:.3g} rad, too far to draw. Lower detuning_hz."
             )
         grids.append(np.linspace(step.start, step.start + step.duration, count))

@@ -19,6 +19,7 @@ from ..model.protocol import Protocol, as_sequence, describe, loops_of
 from ..model.sequence import Pulse, PulseSequence
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 from ._style import LEGEND_ENTRIES, PALETTE, axes, colours, label_axis, literal
 
 
@@ -98,7 +99,7 @@ def shift(
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
     chosen = checks.items("protocols", listed, (Protocol,), 100)
     if not chosen:
-        raise ValueError("protocols=[] leaves nothing to draw.")
+        raise InputError("protocols=[] leaves nothing to draw.")
     reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
     default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
     x = _abscissa("light_shift_hz", conditions, default)
@@ -188,7 +189,7 @@ def _abscissa(name: str, conditions: Keywords, default: ArrayLike) -> Array:
     Conditions.read({**conditions, name: 0}).single_point()
     x = checks.reals(name, conditions.get(name, default))
     if x.ndim != 1 or x.size < 2:
-        raise ValueError(f"{name}={checks.shown(x)} must list the values along the x axis.")
+        raise InputError(f"{name}={checks.shown(x)} must list the values along the x axis.")
     return x
 
 

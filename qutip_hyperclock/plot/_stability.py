@@ -35,7 +35,9 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
             markerfacecolor="none",
             markersize=9,
             markeredgewidth=1.5,
-            label=literal(f"{rank}. {row.name}" + " (slope reverses)" * row.slope_reverses),
+            label=literal(
+                f"{rank}. {result._label(row)}" + " (slope reverses)" * row.slope_reverses
+            ),
         )
     if any(row.worst_fractional_shift <= floor for _, row in drawn):
         ax.axhline(floor, color="0.5", linestyle=":", label="numerical resolution", zorder=0)

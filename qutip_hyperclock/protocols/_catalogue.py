@@ -57,6 +57,7 @@ CATALOGUE = {
 
 def by_name(name: str, tau: float, dark_time: float, t2: float = math.inf) -> Protocol:
     """Return a catalogue protocol; ``synthetic_`` or ``synthetic2_`` may go before any name."""
+    name = name.strip().lower()
     prefix, _, rest = name.partition("_")
     if prefix in ("synthetic", "synthetic2") and rest in CATALOGUE:
         return synthetic(by_name(rest, tau, dark_time, t2), 1 if prefix == "synthetic" else 2)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ..model.protocol import Protocol, Shot, loops_of
 from ..model.sequence import Dark, PulseSequence
 from ..support import checks, limits
+from ..support.errors import InputError
 from ._paper import ramsey
 
 
@@ -18,7 +19,7 @@ def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
     readout = {1: (2, -1), 2: (3, -3, 1)}[checks.integer("order", order, 1, 2)]
     loops = len(loops_of(protocol))
     if protocol.balance or not any(protocol.sequence.dark_times):
-        raise ValueError(
+        raise InputError(
             f"protocol={checks.shown(protocol.name or str(protocol))} must have a dark time, "
             "and not be auto-balanced, to have a synthetic frequency."
         )
@@ -67,7 +68,7 @@ def _two_ramseys(tau: float, dark_time: float, short: float | None) -> tuple[Pro
     dark_time = checks.seconds("dark_time", dark_time)
     short = checks.seconds("short_dark_time", dark_time / 10 if short is None else short, zero=True)
     if short >= dark_time:
-        raise ValueError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")
+        raise InputError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")
     return ramsey(tau=tau, dark_time=dark_time), ramsey(tau=tau, dark_time=short)
 
 

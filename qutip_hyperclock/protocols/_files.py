@@ -7,6 +7,7 @@ from typing import Any
 from ..model.protocol import Protocol, Shot, loops_of
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
 from ..support import checks, files, limits
+from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
 
 _FORMAT, _VERSION = "qutip-hyperclock protocol", 1
@@ -34,7 +35,7 @@ def save_protocol(protocol: Protocol, path: PathLike) -> None:
     }
     text = json.dumps(document, indent=1, ensure_ascii=False) + "\n"
     if len(text.encode()) > limits.FILE_BYTES:
-        raise ValueError(f"protocol needs a file past the limit of {limits.FILE_BYTES} bytes.")
+        raise InputError(f"protocol needs a file past the limit of {limits.FILE_BYTES} bytes.")
     files.write_text(path, text)
 
 
@@ -43,10 +44,12 @@ def load_protocol(path: PathLike) -> Protocol:
     with located(files.as_path(path)):
         try:
             document = json.loads(files.read_text(path), object_pairs_hook=_without_repeats)
-        except json.JSONDecodeError as error:
-            raise ValueError(f"not valid JSON. {error}.") from None
+        except InputError:
+            raise
+        except ValueError as error:  # bad syntax, or an integer of thousands of digits
+            raise InputError(f"not valid JSON. {error}.") from None
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise ValueError(f'not a protocol file, which has "format": "{_FORMAT}".')
+            raise InputError(f'not a protocol file, which has "format": "{_FORMAT}".')
         files.check_version(document.get("version"), _VERSION)
         entries(
             document, ("format", "version", "sequence", "shots"), ("name", "readout", "balance")
@@ -101,6 +104,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise ValueError(f"the key {checks.shown(key)} appears twice.")
+            raise InputError(f"the key {checks.shown(key)} appears twice.")
         table[key] = value
     return table

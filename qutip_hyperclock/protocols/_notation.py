@@ -5,7 +5,8 @@ import re
 
 from ..model.protocol import Protocol, stepped
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
-from ..support import checks, limits
+from ..support import checks, doubts, limits
+from ..support.errors import InputError
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _ANGLE = re.compile(
@@ -38,10 +39,10 @@ def parse(text: str, *, tau: float, dark_time: float | None = None, name: str = 
     tau = checks.seconds("tau", tau)
     dark = None if dark_time is None else Dark(checks.seconds("dark_time", dark_time, zero=True))
     if len(text) > limits.NOTATION_CHARACTERS:
-        raise ValueError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
+        raise InputError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
     tokens = list(re.finditer(r"\S+", text))
     if not 0 < len(tokens) <= limits.SEGMENTS:
-        raise ValueError(
+        raise InputError(
             f"text={checks.shown(text)} must have from 1 to {limits.SEGMENTS} segments, "
             "as in '90±90 T 90'."
         )
@@ -67,6 +68,11 @@ def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
             raise _mistake(text, token, position, "expected an angle such as 90 or pi/2, or T")
         if match["degrees"]:
             degrees = float(match["degrees"])
+            if match.end("degrees") == match.end() and (meant := _as_radians(match["degrees"])):
+                doubts.warn(
+                    f"{match['degrees']} in {checks.shown(token[0])} is read in degrees, but looks "
+                    f"like radians. Write {meant:g} for that angle, or add ° to keep this one."
+                )
         elif float(match["over"] or 1):
             degrees = 180 * float(match["times"] or 1) / float(match["over"] or 1)
         else:
@@ -85,12 +91,23 @@ def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
         area = math.radians(area)
         pulse = Pulse(tau * max(area / (math.pi / 2), 0), area, math.radians(phase))
         return pulse, checks.radians("step", math.radians(step))
-    except ValueError as error:
+    except InputError as error:
         raise _mistake(text, token, token.start(), str(error).rstrip(".")) from None
 
 
+def _as_radians(number: str) -> int:
+    """Return the multiple of 30° or 45° whose value in radians has these digits, or else 0."""
+    digits = len(number.partition(".")[2])
+    if digits < 2 or "e" in number.lower():
+        return 0
+    # People round the last digit, or cut it off.
+    slack = max(10.0**-digits, 1e-6)
+    common = (d for d in range(15, 1081, 15) if not d % 90 or (d < 360 and not (d % 30 and d % 45)))
+    return next((d for d in common if -slack / 2 <= math.radians(d) - float(number) < slack), 0)
+
+
 def _mistake(text: str, token: re.Match[str], position: int, problem: str) -> ValueError:
-    return ValueError(
+    return InputError(
         f"text={checks.shown(text)} at position {position + 1}, "
         f"in {checks.shown(token[0])}: {problem}."
     )

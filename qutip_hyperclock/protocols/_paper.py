@@ -34,7 +34,7 @@ def four_pulse(*, tau: float, dark_time: float, variant: str = "a") -> Protocol:
 
 
 def _either_way(name: str, text: str, tau: float, dark_time: float, mirror: bool) -> Protocol:
-    if checks.instance("mirror", mirror, bool):
+    if checks.flag("mirror", mirror):
         # The step stays on the lone pulse: inside the composite one it would spoil it.
         name, text = f"{name}_mirror", " ".join(reversed(text.split()))
     return parse(text, tau=tau, dark_time=dark_time, name=name)

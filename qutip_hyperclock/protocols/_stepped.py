@@ -65,7 +65,7 @@ def universal(*, tau: float, dark_time: float, excited_start: bool = True) -> Pr
     and all eight shots start from g.
     """
     pair = ghr_pair(tau=tau, dark_time=dark_time)
-    if checks.instance("excited_start", excited_start, bool):
+    if checks.flag("excited_start", excited_start):
         name, shots = "universal", [replace(shot, initial="e") for shot in pair.shots]
     else:
         name = "universal_reversed"

@@ -8,7 +8,7 @@ from ..model.conditions import Conditions, Keywords, check_imperfections, check_
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, loops_of
 from ..model.schedule import Imperfection
-from ..support import checks, limits
+from ..support import checks, doubts, limits, text
 from ._noise import LaserNoise
 
 
@@ -103,9 +103,36 @@ class Clock:
 
 def own_protocol(clock: Clock, name: str) -> Protocol | None:
     """Return the clock's own protocol of that name, which goes before the catalogue's."""
-    return next((protocol for protocol in clock.protocols if protocol.name == name), None)
+    alike = [p for p in clock.protocols if p.name.lower() == name.strip().lower()]
+    return min(alike, key=lambda protocol: protocol.name != name, default=None)
 
 
 def coherence_time(clock: Clock) -> float:
     """Return the clock's t2, which is infinite without decoherence."""
     return float(clock.decoherence.t2) if clock.decoherence else math.inf
+
+
+def timing_of(protocol: Protocol) -> tuple[float, float]:
+    """Return the length of a 90° pulse at the highest Rabi frequency, and the longest dark time."""
+    rabi_hz = max((pulse.rabi_hz for pulse in protocol.sequence.pulses), default=0.0)
+    return 1 / (4 * rabi_hz) if rabi_hz else 0.0, max(protocol.sequence.dark_times, default=0.0)
+
+
+def other_timing(clock: Clock, protocol: Protocol) -> str:
+    """Return the part of a protocol's timing that is not the clock's, or "" if there is none."""
+    names, own = ("tau", "T"), timing_of(protocol)
+    return ", ".join(
+        f"{name} = {text.si(time, 's')}"
+        for name, time, usual in zip(names, own, (clock.tau, clock.dark_time), strict=True)
+        if time and not math.isclose(time, usual, rel_tol=1e-6)
+    )
+
+
+def warn_of_other_timing(clock: Clock, protocol: Protocol) -> None:
+    """Warn if a protocol brings a timing of its own, as a saved one does."""
+    if timing := other_timing(clock, protocol):
+        doubts.warn(
+            f"The protocol {checks.shown(protocol.name)} runs at its own timing, {timing}, and not "
+            f"at the clock's, tau = {text.si(clock.tau, 's')} and "
+            f"T = {text.si(clock.dark_time, 's')}. To compare like with like, give its notation."
+        )

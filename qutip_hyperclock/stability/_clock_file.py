@@ -11,6 +11,7 @@ from .. import imperfections
 from ..model.decoherence import Decoherence
 from ..protocols._notation import parse
 from ..support import checks, files
+from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
 from ._clock import Clock
 from ._noise import LaserNoise
@@ -99,10 +100,10 @@ def _read_toml(text: str) -> dict[str, Any]:
     text = re.sub("[\u00a0\u2009\u202f]", " ", text)
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:  # bad syntax, or an integer of thousands of digits
         found = re.search(r"line (\d+)", str(error))
         line = f": {checks.shown(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
-        raise ValueError(
+        raise InputError(
             f"not valid TOML. {error}{line}. Write numbers like 0.5 or 1e-3, with no unit, "
             'and text in straight "quotes".'
         ) from None
@@ -112,7 +113,7 @@ def _refuse_misplaced(table: object, section: str) -> None:
     for home, keys in _SECTIONS.items():
         for key in keys:
             if home != section and isinstance(table, dict) and key in table:
-                raise ValueError(f"the key {key!r} belongs under [{home}].")
+                raise InputError(f"the key {key!r} belongs under [{home}].")
 
 
 def _build(section: str, kind: Any, table: object) -> Any:

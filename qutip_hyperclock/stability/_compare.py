@@ -14,8 +14,9 @@ from ..analysis.lock import no_lock_reason, operating_points
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol
 from ..protocols._catalogue import CATALOGUE, by_name
-from ..support import checks, limits, tasks
-from ._clock import Clock, coherence_time, own_protocol
+from ..support import checks, doubts, limits, tasks
+from ..support.errors import InputError
+from ._clock import Clock, coherence_time, own_protocol, timing_of, warn_of_other_timing
 from ._comparison import Comparison, Performance
 from ._instability import predict
 from ._sensitivity import Locked, linearise
@@ -44,7 +45,11 @@ def compare(
         As in QuTiP.
     """
     named = resolve(checks.instance("clock", clock, Clock), protocols)
-    rows = list(tasks.run(partial(_assess, clock), named, len(named), executor, progress_bar))
+    for protocol in named:
+        warn_of_other_timing(clock, protocol)
+    assessed = list(tasks.run(partial(_assess, clock), named, len(named), executor, progress_bar))
+    rows = [row for row, _ in assessed]
+    _warn_once_for_all({row.name: raised for row, raised in assessed})
     resolution = resolution_hz(clock)
 
     def rank(row: Performance) -> tuple[bool, bool, float, float]:
@@ -66,10 +71,10 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
             item = known or by_name(item, clock.tau, clock.dark_time, coherence_time(clock))
         name = item.name or f"protocol_{len(named) + 1}"
         if name in named:
-            raise ValueError(f"protocols holds the name {name!r} twice. Rename your own.")
+            raise InputError(f"protocols holds the name {name!r} twice. Rename your own.")
         named[name] = replace(item, name=name)
     if not named:
-        raise ValueError("protocols=[] leaves nothing to compare.")
+        raise InputError("protocols=[] leaves nothing to compare.")
     return list(named.values())
 
 
@@ -78,9 +83,29 @@ def resolution_hz(clock: Clock) -> float:
     return (1e-9 if clock.imperfections else 1e-14) / (math.tau * clock.dark_time)
 
 
-def _assess(clock: Clock, protocol: Protocol) -> Performance:
+def _warn_once_for_all(raised: dict[str, list[doubts.Doubt]]) -> None:
+    """Give one warning on each topic, with the names of the protocols that it concerns."""
+    topics: dict[str, dict[str, doubts.Doubt]] = {}
+    for name, own in raised.items():
+        for doubt in own:
+            topics.setdefault(doubt.topic, {}).setdefault(name, doubt)
+    for concerned in topics.values():
+        (first, doubt), *others = concerned.items()
+        more = f" Likewise for {', '.join(name for name, _ in others)}." if others else ""
+        doubts.warn(f"{first}: {doubt.message}{more}", doubt.category)
+
+
+def _assess(clock: Clock, protocol: Protocol) -> tuple[Performance, list[doubts.Doubt]]:
+    with doubts.held() as raised:
+        return _performance(clock, protocol), raised
+
+
+def _performance(clock: Clock, protocol: Protocol) -> Performance:
     worst, shift, scale, reverses, outcome = worst_case(protocol, clock)
-    row = Performance(protocol.name, protocol, slope_reverses=reverses)
+    tau, dark_time = timing_of(protocol)
+    row = Performance(
+        protocol.name, protocol, slope_reverses=reverses, tau=tau, dark_time=dark_time
+    )
     if outcome:
         where = f"at a light shift of {shift[0]:g} Hz and an area scale of {scale[0]:g}"
         row = replace(row, note=f"{where}, {no_lock_reason(outcome)}.")

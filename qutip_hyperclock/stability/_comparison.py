@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.protocol import Protocol
 from ..support import checks, text
-from ._clock import Clock
+from ._clock import Clock, other_timing
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Performance:
         The largest gap between a shot's probability and ``mesolve``'s, at the lock point.
     note
         Why there is no lock point.
+    tau, dark_time
+        The protocol's own timing in seconds, which a saved one keeps.
     """
 
     name: str
@@ -53,6 +55,8 @@ class Performance:
     check_difference: float = math.nan
     check_passed: bool = True
     note: str = ""
+    tau: float = math.nan
+    dark_time: float = math.nan
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,6 +89,11 @@ class Comparison:
             for rank, row in enumerate(self.rows, 1)
         ]
 
+    def _label(self, row: Performance) -> str:
+        """Return a row's name, with its timing where that is not the clock's."""
+        timing = other_timing(self.clock, row.protocol)
+        return f"{row.name} ({timing})" if timing else row.name
+
     def __repr__(self) -> str:
         return "\n".join([self.clock.name, text.table(self._cells()), *self._notes()]).lstrip()
 
@@ -102,7 +111,7 @@ class Comparison:
         return [heading.split(",")] + [
             [
                 str(rank),
-                row.name,
+                self._label(row),
                 *shift(row.shift_hz),
                 *shift(row.worst_shift_hz),
                 row.main_cause,

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol
 from ..support import checks
+from ._assumptions import check_coverage, warn_if_unlockable
 from ._clock import Clock
 from ._noise import LaserNoise, coloured_density
 from ._sensitivity import Locked, Sensitivity, linearise, shot_starts, square_integral, weighted_sum
@@ -51,6 +52,7 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
 def predict(protocol: Protocol, clock: Clock, locked: Locked) -> Instability:
     """Return the instability of a protocol that is already linearised."""
     *starts, cycle = shot_starts(protocol, clock.dead_time).tolist()
+    warn_if_unlockable(protocol, clock, cycle)
     p = locked.probabilities
     variance_hz2 = locked.gains_hz**2 @ (p * (1 - p)) / clock.atoms
     weighting = weighted_sum(locked.responses, locked.gains_hz, np.array(starts))
@@ -69,18 +71,19 @@ def _dick_variance(g: Sensitivity, cycle: float, noise: LaserNoise) -> float:
     total = noise.white * remaining
     if not (noise.flicker or noise.random_walk or noise.spectrum):
         return total
-    if isinstance(noise.spectrum, tuple) and noise.spectrum[0][0] > 1 / cycle:
-        raise ValueError(
-            f"spectrum begins at {noise.spectrum[0][0]:g} Hz, but the Dick effect needs it "
-            f"down to 1/cycle = {1 / cycle:.3g} Hz."
-        )
     first, last = 1, 4096 if noise.spectrum else 128  # a user's spectrum may hide a peak
+    weights = np.empty(0)
     while True:
         frequencies = np.arange(first, last + 1) / cycle
-        weights = np.abs(g.transform(frequencies) / g.integral) ** 2
-        total += weights @ coloured_density(noise, frequencies)
-        remaining = max(remaining - weights.sum(), 0.0)
+        weights = np.append(weights, np.abs(g.transform(frequencies) / g.integral) ** 2)
+        total += float(weights[first - 1 :] @ coloured_density(noise, frequencies))
+        remaining = max(remaining - weights[first - 1 :].sum(), 0.0)
         beyond = coloured_density(noise, frequencies[-1] * 2.0 ** np.arange(0, 12, 0.125))
         if remaining * beyond.max() <= 1e-5 * total or last >= 2**17:
-            return float(total + remaining * beyond[8])  # its mean frequency is about double
+            break
         first, last = last + 1, 2 * last
+    total = float(total + remaining * beyond[8])  # its mean frequency is about double
+    if isinstance(noise.spectrum, tuple):
+        harmonics = np.append(np.arange(1, last + 1), 2 * last) / cycle
+        check_coverage(noise.spectrum, harmonics, np.append(weights, remaining), total)
+    return total

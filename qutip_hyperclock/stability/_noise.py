@@ -8,6 +8,7 @@ import numpy as np
 
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,7 @@ class LaserNoise:
     spectrum
         A function of an array of frequencies in Hz, or rows of (frequency, density) that
         are joined by straight lines on a log-log plot and held level beyond their ends.
+        A row at 0 Hz, which ``scipy.signal.welch`` gives, is skipped.
     drift_hz_per_s
         A steady drift of the laser's frequency. Only the simulated servo feels it.
     """
@@ -33,15 +35,24 @@ class LaserNoise:
 
     def __post_init__(self) -> None:
         for name in ("white", "flicker", "random_walk"):
-            checks.settle(self, **{name: checks.real(name, getattr(self, name), 0, 1)})
+            level = checks.real(name, getattr(self, name), 0)
+            if level > 1:
+                raise InputError(
+                    f"{name}={level} must be at most 1. It is the noise of the fractional "
+                    "frequency: divide a density in Hz²/Hz by the transition frequency squared."
+                )
+            checks.settle(self, **{name: level})
         checks.settle(self, drift_hz_per_s=checks.hertz("drift_hz_per_s", self.drift_hz_per_s))
         if self.spectrum is None or callable(self.spectrum):
             return
-        rows = checks.reals("spectrum", self.spectrum, 1e-300, 1e100)
+        rows = checks.reals("spectrum", self.spectrum)
+        if rows.shape[1:] == (2,) and len(rows) and rows[0, 0] == 0:
+            rows = rows[1:]
+        rows = checks.reals("spectrum", rows, 1e-300, 1e100)
         if rows.shape[1:] != (2,) or len(rows) < 2 or (np.diff(rows[:, 0]) <= 0).any():
-            raise ValueError(
+            raise InputError(
                 f"spectrum={checks.shown(self.spectrum)} must be two or more rows of "
-                "(frequency in Hz, density), with rising frequencies."
+                "(frequency in Hz, density), with rising frequencies above 0 Hz."
             )
         checks.settle(self, spectrum=tuple(map(tuple, rows.tolist())))
 
@@ -52,7 +63,7 @@ def coloured_density(noise: LaserNoise, frequency_hz: Array) -> Array:
     if callable(noise.spectrum):
         own = checks.reals("spectrum(f)", noise.spectrum(frequency_hz.copy()), 0)
         if own.shape not in ((), frequency_hz.shape):
-            raise ValueError(f"spectrum(f) has shape {own.shape}, but f has {frequency_hz.shape}.")
+            raise InputError(f"spectrum(f) has shape {own.shape}, but f has {frequency_hz.shape}.")
         density += own
     elif noise.spectrum is not None:
         density += np.exp(np.interp(np.log(frequency_hz), *np.log(noise.spectrum).T))

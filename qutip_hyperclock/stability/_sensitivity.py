@@ -11,7 +11,15 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ..analysis.experiment import Experiment, Values, keywords_except, takes_conditions, values
-from ..analysis.lock import Lock, lock_experiment, no_lock_reason, operating_points, solve_lock
+from ..analysis.lock import (
+    Lock,
+    lock_experiment,
+    no_lock_reason,
+    operating_points,
+    reversed_slopes,
+    solve_lock,
+    warn_of_reversed_slopes,
+)
 from ..engines import bloch
 from ..model.conditions import Conditions, Keywords
 from ..model.points import Points
@@ -19,6 +27,7 @@ from ..model.protocol import Protocol, Shot
 from ..model.slicing import refine
 from ..support import checks
 from ..support.checks import Array
+from ..support.errors import InputError
 
 _KEYWORDS = keywords_except(
     "detuning_hz",
@@ -164,7 +173,8 @@ def linearise(protocol: Protocol, conditions: Conditions) -> Locked:
     lock = solve_lock(protocol, experiment, point)
     if lock.outcome[0]:
         name = checks.shown(protocol.name or str(protocol))
-        raise ValueError(f"protocol={name} has no lock point: {no_lock_reason(lock.outcome[0])}.")
+        raise InputError(f"protocol={name} has no lock point: {no_lock_reason(lock.outcome[0])}.")
+    warn_of_reversed_slopes(reversed_slopes(protocol, experiment, point, lock))
     at, gains = operating_points(protocol, point, lock.unknowns), lock.gains_hz(protocol)
     shots = protocol.shots
     return Locked(

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from ..analysis.lock import operating_points
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol, loops_of
-from ..model.sequence import PulseSequence
 from ..support import checks, limits, tasks, text
 from ..support.checks import Array
+from ..support.errors import InputError, MissingExtraError
+from ._assumptions import fringe_period_hz, warn_if_servo_outruns_spectrum
 from ._clock import Clock
 from ._detection import Fringes
 from ._disturbance import Disturbance
@@ -75,7 +76,7 @@ class ServoRun:
         try:
             import allantools
         except ImportError:
-            raise ImportError(
+            raise MissingExtraError(
                 "Allan deviations need allantools: install qutip-hyperclock with its "
                 "'allan' extra, or run 'pip install allantools'."
             ) from None
@@ -83,6 +84,8 @@ class ServoRun:
         counts = 2 ** np.arange(most.bit_length())
         if times is not None:
             wanted = checks.reals("times", times, 0.51 * cycle, (most + 0.49) * cycle)
+            if not wanted.size:
+                raise InputError(f"times={checks.shown(times)} must hold at least one time.")
             counts = np.unique(np.rint(wanted / cycle))
         variances = np.array(
             [
@@ -150,7 +153,7 @@ def simulate(
     shots = len(checks.instance("protocol", protocol, Protocol).shots)
     # The second product is the size of the matrices that correlate the shots' laser noise.
     if cycles * max(clocks * shots, (shots + 1) ** 2) > limits.SERVO_SHOTS:
-        raise ValueError(
+        raise InputError(
             f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
             f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
         )
@@ -160,6 +163,8 @@ def simulate(
     seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(len(sizes))
     locked = linearise(protocol, conditions)
     predicted = predict(protocol, clock, locked)
+    bandwidth = max(gain / math.tau, 1 / cycles) / predicted.cycle_time
+    warn_if_servo_outruns_spectrum(clock, bandwidth)
     servo = _Servo(protocol, clock, locked, cycles, gain, drift)
     if progress_bar is None:
         progress_bar = cycles * len(sizes) >= 50_000
@@ -203,7 +208,7 @@ class _Servo:
         signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
         self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
         self.periods_hz = [
-            _fringe_period_hz(loop[0].sequence)
+            fringe_period_hz(loop[0].sequence)
             for loop in loops_of(protocol)[: 1 if protocol.balance else None]
         ]
 
@@ -242,14 +247,6 @@ class _Servo:
             for k, period in enumerate(self.periods_hz)
         )
         return offsets, np.asarray(hops)
-
-
-def _fringe_period_hz(sequence: PulseSequence) -> float:
-    """Return the spacing of lock points: 1/T between Ramsey fringes, or a lone pulse's lobes."""
-    dark = sum(sequence.dark_times)
-    lit = [pulse.duration for pulse in sequence.pulses]
-    # Ramsey's own effective length. Composite pulses add less, which only coarsens the count.
-    return 1 / (dark + 4 / math.pi * min(lit)) if dark else 2 / sum(lit)
 
 
 def _count_hops(fringes: Array) -> Array:

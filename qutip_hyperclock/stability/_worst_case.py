@@ -1,5 +1,6 @@
 """A protocol's worst shift over a clock's uncertainties, and what causes it."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..analysis.lock import lock_experiment, solve_lock
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, loops_of
 from ..support.checks import Array
 from ._clock import Clock
 from ._clock_file import snake_case
@@ -68,7 +69,10 @@ def main_cause(protocol: Protocol, clock: Clock, worst: float, shift: Array, sca
     """Return what contributes most to the shift ``worst``, found at ``shift`` and ``scale``."""
 
     def shift_with(**changes: Any) -> float:
-        return float(locks(protocol, replace(clock, **changes), shift, scale).shift_hz[0])
+        # A protocol that is tuned to the decay would be tuned anew, were the decay gone.
+        forms = {protocol, _without_decay(protocol)} if "decoherence" in changes else {protocol}
+        found = [locks(form, replace(clock, **changes), shift, scale).shift_hz[0] for form in forms]
+        return float(min(found, key=lambda hz: np.nan_to_num(abs(hz), nan=np.inf)))
 
     effects = {"light_shift": shift_with(decoherence=None, imperfections=())}
     if clock.decoherence:
@@ -77,3 +81,19 @@ def main_cause(protocol: Protocol, clock: Clock, worst: float, shift: Array, sca
         others = [other for other in clock.imperfections if other is not item]
         effects[snake_case(type(item).__name__)] = worst - shift_with(imperfections=others)
     return max(effects, key=lambda cause: np.nan_to_num(abs(effects[cause])))
+
+
+def _without_decay(protocol: Protocol) -> Protocol:
+    """Return the protocol with equal weight on each dark time within an error signal.
+
+    Unequal weights, as in ``combined``, make up for the fringe's decay over the longer time.
+    """
+    shots = []
+    for loop in loops_of(protocol):
+        totals: dict[tuple[float, ...], float] = defaultdict(float)
+        for shot in loop:
+            totals[shot.sequence.dark_times] += abs(shot.weight)
+        for shot in loop:
+            factor = max(totals.values()) / (totals[shot.sequence.dark_times] or 1)
+            shots.append(replace(shot, weight=shot.weight * factor))
+    return replace(protocol, shots=shots)

@@ -6,7 +6,7 @@ import numbers
 import reprlib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
-from fractions import Fraction
+from decimal import Decimal
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -14,9 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import limits
+from .errors import InputError, InputTypeError
 
 Array = NDArray[Any]
 T = TypeVar("T")
+
+ROUNDING = 1e-14
+"""Numbers that differ by less than this fraction are taken to differ by rounding alone."""
 
 _REPR = reprlib.Repr()
 _REPR.maxstring = _REPR.maxother = 80
@@ -39,32 +43,47 @@ def reals(
     *,
     infinite: bool = False,
 ) -> Array:
-    """Return ``value`` as a float array within ``[low, high]``, with no needless copy."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name}={shown(value)} is not a rectangular array.") from None
-    if array.dtype.kind == "O" and isinstance(value, int | Fraction):
-        if not -1e308 < value < 1e308:
-            raise ValueError(f"{name}={shown(value)} is too large.")
-        array = np.asarray(float(value))
-    # A masked array or a quantity with units would silently lose its mask or its unit.
-    annotated = np.ma.is_masked(value) or hasattr(value, "unit") or hasattr(value, "units")
-    if array.dtype.kind not in "iuf" or annotated:
-        raise TypeError(f"{name}={shown(value)} must be a plain real number.")
-    grid_size(name, array.size)
-    array = array.astype(float, copy=False)
-    for extreme in (array.min(), array.max()) if array.size else ():
+    """Return ``value`` as a float array within ``[low, high]``, with no needless copy.
+
+    A number that is past a bound by rounding error alone is moved onto it.
+    """
+    array = _floats(name, value, "a real number, or an array of them")
+    extremes = (array.min(), array.max()) if array.size else ()
+    for extreme in extremes:
         if extreme == math.inf and infinite:
             continue
         subject = f"{name}={extreme}" if array.ndim == 0 else f"{name} holds {extreme}, but"
         if not math.isfinite(extreme):
-            raise ValueError(f"{subject} must be a finite number.")
-        if extreme < low:
-            raise ValueError(f"{subject} must be at least {low:g}.")
-        if extreme > high:
-            raise ValueError(f"{subject} must be at most {high:g}.")
+            raise InputError(f"{subject} must be a finite number.")
+        if low <= extreme <= high:
+            continue
+        bound, side = (low, "least") if extreme < low else (high, "most")
+        scale = abs(bound) or max(abs(e) for e in extremes if math.isfinite(e))
+        if abs(extreme - bound) > ROUNDING * scale:
+            raise InputError(f"{subject} must be at {side} {bound:g}.")
+        array = np.where(array < low if extreme < low else array > high, bound, array)
     return array
+
+
+def _floats(name: str, value: object, wanted: str) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name}={shown(value)} is not a rectangular array.") from None
+    # A masked array or a quantity with units would silently lose its mask or its unit.
+    if np.ma.is_masked(value) or hasattr(value, "unit") or hasattr(value, "units"):
+        raise InputTypeError(f"{name}={shown(value)} must have no unit and no mask.")
+    grid_size(name, array.size)
+    exact = array.dtype.kind == "O" and all(
+        isinstance(item, numbers.Real | Decimal) and not isinstance(item, bool)
+        for item in array.flat
+    )
+    if array.dtype.kind not in "iuf" and not exact:
+        raise InputTypeError(f"{name}={shown(value)} must be {wanted}.")
+    try:
+        return array.astype(float, copy=False)
+    except OverflowError:
+        raise InputError(f"{name}={shown(value)} is too large.") from None
 
 
 def real(
@@ -76,17 +95,24 @@ def real(
     infinite: bool = False,
 ) -> float:
     """Return ``value`` as one float within ``[low, high]``."""
-    array = reals(name, value, low, high, infinite=infinite)
+    array = _floats(name, value, "a real number")
     if array.ndim:
-        raise TypeError(f"{name}={shown(value)} must be a single number.")
-    return float(array)
+        raise InputTypeError(f"{name}={shown(value)} must be a single number.")
+    return float(reals(name, array, low, high, infinite=infinite))
+
+
+def flag(name: str, value: object) -> bool:
+    """Return ``value`` if it is True or False, Python's or NumPy's."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name}={shown(value)} must be True or False.")
+    return bool(value)
 
 
 def seconds(name: str, value: object, *, zero: bool = False) -> float:
     """Return a duration, which is positive unless ``zero`` allows it to vanish."""
     time = real(name, value, high=limits.LONGEST_TIME)
     if time < 0 or (time == 0 and not zero):
-        raise ValueError(f"{name}={time} s must be {'zero or ' * zero}positive.")
+        raise InputError(f"{name}={time} s must be {'zero or ' * zero}positive.")
     return time and real(name, time, limits.SHORTEST_TIME)
 
 
@@ -102,19 +128,21 @@ def radians(name: str, value: object) -> float:
 
 def integer(name: str, value: object, low: int, high: int) -> int:
     """Return ``value`` as an int within ``[low, high]``; a whole float such as 1e5 counts."""
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        value = value.item()
     whole = isinstance(value, float) and value.is_integer()
     if isinstance(value, bool) or not (whole or isinstance(value, numbers.Integral)):
-        raise TypeError(f"{name}={shown(value)} must be a whole number.")
+        raise InputTypeError(f"{name}={shown(value)} must be a whole number.")
     number = int(value)  # type: ignore[call-overload]
     if not low <= number <= high:
-        raise ValueError(f"{name}={shown(value)} must be from {low} to {high}.")
+        raise InputError(f"{name}={shown(value)} must be from {low} to {high}.")
     return int(number)
 
 
 def grid_size(name: str, size: int) -> None:
     """Refuse an array of more points than the limit."""
     if size > limits.GRID_POINTS:
-        raise ValueError(
+        raise InputError(
             f"{name}: {size} points exceed the limit of {limits.GRID_POINTS}. Split the scan."
         )
 
@@ -122,7 +150,7 @@ def grid_size(name: str, size: int) -> None:
 def superoperator_size(levels: int) -> None:
     """Refuse a dense superoperator on more levels than the limit."""
     if levels > limits.SUPEROPERATOR_LEVELS:
-        raise ValueError(
+        raise InputError(
             f"A superoperator on {levels} levels exceeds the limit of "
             f"{limits.SUPEROPERATOR_LEVELS}. Evolve a state instead."
         )
@@ -144,7 +172,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     """Return ``value`` if it is one of ``options``."""
     known = list(options)
     if not isinstance(value, str) or value not in known:
-        raise ValueError(f"{name}={shown(value)} is unknown. {suggestion(value, known)}")
+        raise InputError(f"{name}={shown(value)} is unknown. {suggestion(value, known)}")
     return value
 
 
@@ -152,7 +180,7 @@ def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
     """Refuse a keyword argument that a function does not take."""
     for name, value in given.items():
         if name not in accepted:
-            raise TypeError(
+            raise InputTypeError(
                 f"{name}={shown(value)} is not a keyword of this function. "
                 + suggestion(name, accepted)
             )
@@ -161,7 +189,7 @@ def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
 def instance(name: str, value: object, kind: type[T]) -> T:
     """Return ``value`` if it is a ``kind``."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name}={shown(value)} must be a {kind.__name__}.")
+        raise InputTypeError(f"{name}={shown(value)} must be a {kind.__name__}.")
     return value
 
 
@@ -169,13 +197,13 @@ def items(name: str, value: Any, kinds: tuple[type, ...], most: int) -> tuple[An
     """Return an iterable as a tuple of at most ``most`` instances of ``kinds``."""
     wanted = " or ".join(kind.__name__ for kind in kinds)
     if isinstance(value, str | dict) or not isinstance(value, Iterable):
-        raise TypeError(f"{name}={shown(value)} must be a list of {wanted}.")
+        raise InputTypeError(f"{name}={shown(value)} must be a list of {wanted}.")
     found = tuple(islice(value, most + 1))
     if len(found) > most:
-        raise ValueError(f"{name} has more than the limit of {most} entries.")
+        raise InputError(f"{name} has more than the limit of {most} entries.")
     for index, item in enumerate(found):
         if not isinstance(item, kinds):
-            raise TypeError(f"{name}[{index}]={shown(item)} must be a {wanted}.")
+            raise InputTypeError(f"{name}[{index}]={shown(item)} must be a {wanted}.")
     return found
 
 
@@ -183,9 +211,9 @@ def label(name: str, value: object) -> str:
     """Return a short line of text that is safe to print on a terminal."""
     text = instance(name, value, str)
     if len(text) > limits.NAME_CHARACTERS:
-        raise ValueError(f"{name}={shown(text)} exceeds {limits.NAME_CHARACTERS} characters.")
+        raise InputError(f"{name}={shown(text)} exceeds {limits.NAME_CHARACTERS} characters.")
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
-        raise ValueError(f"{name}={shown(text)} must be one line with no control characters.")
+        raise InputError(f"{name}={shown(text)} must be one line with no control characters.")
     return text
 
 

@@ -2,17 +2,19 @@
 
 import codecs
 import csv
+import errno
 import io
 import os
 import re
 import secrets
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from . import checks, limits
+from .errors import InputError, InputTypeError
 
 PathLike = str | os.PathLike[str]
 
@@ -27,7 +29,7 @@ _MARKS = (
 def as_path(path: PathLike) -> Path:
     """Return ``path`` as a ``Path``, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path={checks.shown(path)} must be a file name.")
+        raise InputTypeError(f"path={checks.shown(path)} must be a file name.")
     return Path(os.path.expanduser(path))
 
 
@@ -36,7 +38,7 @@ def read_text(path: PathLike) -> str:
     with as_path(path).open("rb") as file:
         data = file.read(limits.FILE_BYTES + 1)
     if len(data) > limits.FILE_BYTES:
-        raise ValueError(f"the file exceeds the limit of {limits.FILE_BYTES} bytes.")
+        raise InputError(f"the file exceeds the limit of {limits.FILE_BYTES} bytes.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in data[:2]:  # our formats begin with an ASCII character
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -44,7 +46,7 @@ def read_text(path: PathLike) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(
+        raise InputError(
             f"line {line} has the byte 0x{data[error.start]:02x}, which is not "
             f"{encoding.upper()}. Save the file with the UTF-8 encoding."
         ) from None
@@ -56,32 +58,32 @@ def located(place: object) -> Iterator[None]:
     """Report any complaint about a file's content as a ``ValueError`` that says where."""
     try:
         yield
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{place}: {error}") from None
+    except (InputError, InputTypeError) as error:
+        raise InputError(f"{place}: {error}") from None
     except RecursionError:
-        raise ValueError(f"{place}: the content is nested too deeply.") from None
+        raise InputError(f"{place}: the content is nested too deeply.") from None
 
 
 def entries(value: object, required: Collection[str], optional: Iterable[str] = ()) -> Any:
     """Return a table from a file, refusing unknown keys and missing ones."""
     if not isinstance(value, dict):
-        raise ValueError(f"expected a table of keys and values, found {checks.shown(value)}.")
+        raise InputError(f"expected a table of keys and values, found {checks.shown(value)}.")
     known = [*required, *optional]
     for key in value:
         if key not in known:
-            raise ValueError(f"unknown key {checks.shown(key)}. {checks.suggestion(key, known)}")
+            raise InputError(f"unknown key {checks.shown(key)}. {checks.suggestion(key, known)}")
     for key in required:
         if key not in value:
-            raise ValueError(f"the key {key!r} is missing.")
+            raise InputError(f"the key {key!r} is missing.")
     return value
 
 
 def check_version(found: object, supported: int) -> None:
     """Refuse a file in a format version that this release cannot read."""
     if found is None:
-        raise ValueError(f"the key 'version' is missing. This release reads version {supported}.")
+        raise InputError(f"the key 'version' is missing. This release reads version {supported}.")
     if checks.integer("version", found, 1, 10**9) != supported:
-        raise ValueError(
+        raise InputError(
             f"version={checks.shown(found)} is not one that this release reads ({supported}). "
             "A later version needs a later qutip-hyperclock."
         )
@@ -92,16 +94,31 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that takes the place of ``path`` once it is complete."""
     target = as_path(path).resolve()
     if target.exists() and not target.is_file():
-        raise ValueError(f"path={str(path)!r} is not a regular file.")
-    target.parent.mkdir(parents=True, exist_ok=True)
+        raise InputError(f"path={str(path)!r} is not a regular file.")
     scratch = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
     try:
-        yield scratch
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Renaming would replace a read-only file, which its owner meant to keep.
+        refuse_read_only(target if target.exists() else target.parent)
+        try:
+            yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+        finally:
+            with suppress(OSError):
+                scratch.unlink()
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def refuse_read_only(path: Path) -> None:
+    """Refuse a file or a folder that is marked read-only, even for the superuser."""
+    if not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        reason = f"the {'folder' if path.is_dir() else 'file'} is read-only"
+        raise PermissionError(errno.EACCES, f"Permission denied: {reason}", str(path))
 
 
 def write_text(path: PathLike, text: str) -> None:

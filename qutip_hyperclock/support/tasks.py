@@ -6,7 +6,8 @@ from concurrent.futures import Executor, Future
 from itertools import islice
 from typing import TypeVar
 
-from . import checks
+from . import checks, doubts
+from .errors import InputTypeError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,10 +26,10 @@ class Progress:
         if kind:
             from qutip.ui.progressbar import progress_bars
 
-            if kind is not True:
+            if isinstance(kind, str) or kind != 1:
                 names = [name for name in progress_bars if isinstance(name, str) and name]
                 checks.choice("progress_bar", kind, names)
-            self._bar = progress_bars[kind](max(total, 1))
+            self._bar = progress_bars[kind if isinstance(kind, str) else True](max(total, 1))
 
     def update(self) -> None:
         """Count one finished unit of work."""
@@ -48,28 +49,41 @@ def run(
     executor: Executor | None = None,
     progress_bar: ProgressBar = None,
 ) -> Generator[R, None, None]:
-    """Yield ``function(task)`` in the order of ``tasks``; a task's exception is raised here."""
+    """Yield ``function(task)`` in the order of ``tasks``.
+
+    A task's exception is raised here, and its warnings are shown here, each of them once.
+    """
     if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor={checks.shown(executor)} must be a concurrent.futures.Executor.")
+        raise InputTypeError(
+            f"executor={checks.shown(executor)} must be a concurrent.futures.Executor."
+        )
     progress = Progress(progress_bar, count)
     waiting = iter(tasks)
-    running: deque[Future[R]] = deque()
+    running: deque[Future[tuple[R, list[doubts.Doubt]]]] = deque()
+    seen: set[str] = set()
     try:
         if executor is None:
             for task in waiting:
-                result = function(task)
+                result, raised = _with_doubts(function, task)
+                doubts.release(raised, seen)
                 progress.update()
                 yield result
             return
         while True:
             for task in islice(waiting, _IN_FLIGHT - len(running)):
-                running.append(executor.submit(function, task))
+                running.append(executor.submit(_with_doubts, function, task))
             if not running:
                 return
-            result = running.popleft().result()
+            result, raised = running.popleft().result()
+            doubts.release(raised, seen)
             progress.update()
             yield result
     finally:
         for future in running:
             future.cancel()
         progress.finish()
+
+
+def _with_doubts(function: Callable[[T], R], task: T) -> tuple[R, list[doubts.Doubt]]:
+    with doubts.held() as raised:
+        return function(task), raised

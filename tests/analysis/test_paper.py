@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given
-from hypothesis import strategies as st
-from support import (
+from helpers import (
     HR3,
     HR5,
     OMEGA,
@@ -24,6 +22,8 @@ from support import (
     pulses,
     unitary,
 )
+from hypothesis import given
+from hypothesis import strategies as st
 
 import qutip_hyperclock as hc
 
@@ -229,3 +229,17 @@ def test_maps_hold_the_quoted_shifts():
 def test_estimate_misses_ramseys_lock_point_by_the_pulses_length():
     estimate = hc.shift_map(RAMSEY, kind="estimate", light_shift_hz=1e-4).shift_hz.item()
     close(estimate / hc.clock_shift(RAMSEY, light_shift_hz=1e-4), 1 + 2 / (OMEGA * T), 1e-8)
+
+
+@pytest.mark.parametrize("name", ["mhr", "ghr45", "auto_balanced", "synthetic_hr3", "combined"])
+def test_the_phase_shift_of_a_protocol_that_locks_otherwise(name):
+    for function in (hc.suppression, hc.phase_shift, lambda p: hc.phase_series(p, 3)[3]):
+        with pytest.warns(hc.ModelWarning, match=f"'{name}'.*Use clock_shift"):
+            doubted = function(named(name))
+        assert doubted == function(named(name).sequence)
+
+
+def test_no_third_array_runs_along_an_axis_of_a_map():
+    grid = {"light_shift_hz": [0.1, 0.2], "area_scale": [1, 1.1]}
+    with pytest.raises((TypeError, ValueError), match="t2"):
+        hc.shift_map(HR3, decoherence=hc.Decoherence(t2=[1, 2]), **grid)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import OMEGA, PAPER, TAU, close, named, precise_series
+from helpers import OMEGA, PAPER, TAU, close, named, precise_series
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.design import _explore, _high_order, for_clock, high_order, robust

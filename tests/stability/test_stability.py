@@ -1,10 +1,12 @@
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
+from helpers import DECAY, HR3, OMEGA, PAPER, RAMSEY, TAU, T, close, named
 from scipy.integrate import quad
-from support import DECAY, HR3, OMEGA, PAPER, RAMSEY, TAU, T, close, named
+from scipy.signal import welch
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.engines import bloch
@@ -19,6 +21,7 @@ from qutip_hyperclock.stability import (
 )
 
 CLOCK = Clock(frequency_hz=1e15, dead_time=1.5, atoms=1000, light_shift_hz=0.2, **PAPER)
+SLOW = replace(CLOCK, frequency_hz=1e-3, light_shift_hz=0)  # it can lock noise of order one
 SHARP = hc.protocols.ramsey(tau=1e-9, dark_time=1)
 
 
@@ -93,7 +96,7 @@ def test_dick_effect_of_ideal_ramsey(duty):
     cycle = 1 / duty
 
     def variance(**noise):
-        clock = replace(CLOCK, light_shift_hz=0, dead_time=cycle - 1, laser=LaserNoise(**noise))
+        clock = replace(SLOW, dead_time=cycle - 1, laser=LaserNoise(**noise))
         return instability(SHARP, clock).dick ** 2
 
     white = (1 - duty) / (2 * duty)
@@ -108,10 +111,53 @@ def test_dick_effect_of_ideal_ramsey(duty):
             variance(spectrum=[(1, 1), (2, 1)])
 
 
+def test_a_spectrum_that_ends_too_low():
+    """A counter with a gate of 1 s reaches 0.5 Hz, and the first harmonic with weight is 1 Hz."""
+    clock = replace(SLOW, dead_time=0.5, laser=LaserNoise(spectrum=[(0.01, 1), (0.5, 1)]))
+    with pytest.warns(hc.ModelWarning, match=r"ends at 0.5 Hz.*100% of the Dick.*up to"):
+        noise = instability(hc.protocols.ramsey(tau=1e-9, dark_time=0.5), clock)
+    close(noise.dick**2, 0.5, rtol=1e-6)
+
+
+def test_a_spectrum_need_not_cover_a_harmonic_without_weight():
+    """Two like shots in a cycle of 4 s leave nothing at 0.25 Hz."""
+    clock = replace(SLOW, dead_time=1, laser=LaserNoise(spectrum=[(0.4, 1), (1e4, 1)]))
+    close(instability(SHARP, clock).dick ** 2, 0.5, rtol=1e-6)
+    with pytest.warns(hc.ModelWarning, match="begins at 0.4 Hz.*servo passes on noise"):
+        simulate(SHARP, clock, cycles=8, clocks=1)
+
+
+def test_a_spectrum_from_welch():
+    samples = np.random.default_rng(0).normal(size=2**18)  # 1/(400 Hz) one-sided, at 800 Hz
+    rows = np.transpose(welch(samples, fs=800, nperseg=8000))
+    clock = replace(SLOW, dead_time=1, laser=LaserNoise(spectrum=rows))
+    assert rows[0, 0] == 0
+    close(instability(SHARP, clock).dick ** 2, 0.5 / 400, rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("noise", "message"),
+    [
+        ({"white": 1e-28}, "by 7 rad rms a shot.*Shorten the dark time"),  # 2πν·√(h₀T/2)
+        ({"white": 3e-4}, r"Hz²/Hz.*divide it by frequency_hz² = 2.5e\+29"),
+        ({"flicker": 1e-2}, "Hz²/Hz"),
+        ({"white": 1e-16}, "Allan deviation σ"),
+        ({"flicker": 1e-28}, "Shorten"),
+        ({"drift_hz_per_s": 10}, "by 1.3 rad"),  # 2π·10·T·2T
+    ],
+)
+def test_a_laser_that_cannot_be_locked(noise, message):
+    clock = Clock(frequency_hz=5e14, tau=1e-6, dark_time=0.1, laser=LaserNoise(**noise))
+    ramsey = hc.protocols.ramsey(tau=1e-6, dark_time=0.1)
+    for function in (instability, partial(simulate, cycles=4))[: 1 + ("white" in noise)]:
+        with pytest.warns(hc.ModelWarning, match=message):
+            function(ramsey, clock)
+
+
 def test_dick_effect_of_finite_pulses():
     g2 = T + 2 * quad(lambda t: np.sin(OMEGA * t) ** 2, 0, TAU)[0]
     expected = ((T + 2 * TAU + 1.5) * g2 / (T + 2 / OMEGA) ** 2 - 1) / 2
-    clock = replace(CLOCK, light_shift_hz=0, laser=LaserNoise(white=1))
+    clock = replace(SLOW, laser=LaserNoise(white=1))
     close(instability(RAMSEY, clock).dick ** 2, expected, rtol=1e-10)
 
 
@@ -210,6 +256,8 @@ def test_servo_is_seeded_and_shows_progress(capsys):
     assert "100.0%" in capsys.readouterr().out
     with pytest.raises(ValueError, match="limit of 100000000"):
         simulate(HR3, CLOCK, cycles=10**7)
+    with pytest.raises(ValueError, match=r"times=\[\] must hold"):
+        simulate(HR3, CLOCK, cycles=8).allan_deviation([])
 
 
 def test_missing_extra_is_named(monkeypatch):
@@ -244,6 +292,21 @@ def test_comparison_ranks_and_explains():
         CLOCK, light_shift_hz=0.02, imperfections=[IntensityNoise(1e-3), RabiImbalance(0.1)]
     )
     assert compare(uneven, ["hr3"])["hr3"].main_cause == "rabi_imbalance"
+
+
+def test_a_protocol_tuned_to_the_decay_is_blamed_rightly():
+    """``combined`` cancels the light shift under any decay that it knows of."""
+    ion = hc.stability.example_clock("yb")
+    assert compare(ion, ["combined"])["combined"].main_cause == "thermal_motion"
+    mistuned = hc.protocols.combined(tau=ion.tau, dark_time=ion.dark_time, t2=2)
+    assert compare(ion, [mistuned])["combined"].main_cause == "decoherence"
+
+
+def test_a_protocol_with_its_own_timing_stands_out():
+    with pytest.warns(hc.ModelWarning, match="'ramsey' runs at its own timing, T = 2 s, and not"):
+        result = compare(replace(CLOCK, dark_time=0.36), [RAMSEY, "HR3", "rabi"])
+    assert "ramsey (T = 2 s)" in str(result)
+    assert [row["dark_time"] for row in result.records()] == [0.36, 2, 0]
 
 
 def test_worst_case_is_found_between_grid_points():

@@ -4,9 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import qutip
+from helpers import HR3, HR5, PAPER, RAMSEY, close, named
 from matplotlib.colors import to_hex
 from PIL import Image
-from support import HR3, HR5, PAPER, RAMSEY, close, named
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.protocols._catalogue import CATALOGUE
@@ -45,6 +45,25 @@ def test_animation_gives_short_pulses_their_frames(tmp_path):
         assert gif.n_frames == 7  # identical frames would have been merged
     assert "data:image/png" in animation._repr_html_()
     assert [path.name for path in tmp_path.iterdir()] == ["a.gif"]
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_show_after_save(tmp_path):
+    sphere = hc.plot.bloch(SHORT)
+    sphere.save(dirc=tmp_path)
+    assert (plt.get_fignums(), [p.name for p in tmp_path.iterdir()]) == ([], ["bloch_0.png"])
+    sphere.show()
+    assert len(plt.gca().get_legend().texts) == 3
+
+
+def test_spheres_on_a_subfigure(tmp_path):
+    figure = plt.figure()
+    left, right = (part.add_subplot(projection="3d") for part in figure.subfigures(1, 2))
+    hc.plot.animate_bloch(SHORT, ax=left, path=tmp_path / "a.gif", frames_per_segment=1)
+    hc.plot.bloch(SHORT, ax=right).save(tmp_path / "b.png")
+    with Image.open(tmp_path / "a.gif") as gif, Image.open(tmp_path / "b.png") as png:
+        assert (gif.n_frames, png.size) == (4, (640, 480))
+    assert plt.get_fignums() == [figure.number]  # the caller's figure stays open
 
 
 def test_mesolve_points_lie_on_the_line():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from helpers import DECAY, HR3, OMEGA, PAPER, RAMSEY, T, close, named, signal, unitary
 from scipy.optimize import fsolve
-from support import DECAY, HR3, OMEGA, PAPER, RAMSEY, T, close, named, signal, unitary
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.protocols._catalogue import CATALOGUE

@@ -7,33 +7,42 @@ import numpy as np
 import pytest
 import qutip
 from distributed import Client, LocalCluster
-from support import DECAY, HR3, PAPER
+from helpers import DECAY, HR3, PAPER, close
 
 import qutip_hyperclock as hc
 
 CLOCK = replace(hc.stability.example_clock("sr"), imperfections=())
 
 
-def work(executor):
+def scans(executor):
     shared = {"executor": executor}
-    design = hc.design.high_order(5, starts=8, progress_bar=False, **shared, **PAPER)
     return [
         hc.error_signal(HR3, detuning_hz=np.arange(5) / 10, c_ops=[qutip.sigmax()], **shared),
-        hc.clock_shift(HR3, light_shift_hz=np.linspace(-1, 1, 5000), decoherence=DECAY, **shared),
+        hc.clock_shift(
+            HR3, light_shift_hz=np.linspace(-0.9, 0.9, 5000), decoherence=DECAY, **shared
+        ),
         hc.stability.simulate(HR3, CLOCK, cycles=20, clocks=40, **shared).offset_hz,
         [row.worst_shift_hz for row in hc.stability.compare(CLOCK, ["hr3", "mhr"], **shared).rows],
-        [pulse.area for pulse in design.protocol.sequence.pulses],
     ]
 
 
-serial_work = cache(partial(work, None))
+def search(executor):
+    design = hc.design.high_order(5, starts=8, progress_bar=False, executor=executor, **PAPER)
+    return [pulse.area for pulse in design.protocol.sequence.pulses]
 
 
-def check(executor):
-    for parallel, serial in zip(work(executor), serial_work(), strict=True):
+serial_scans, serial_search = cache(partial(scans, None)), cache(partial(search, None))
+
+
+def check(executor, *, same_threads=True):
+    for parallel, serial in zip(scans(executor), serial_scans(), strict=True):
         assert np.array_equal(parallel, serial)
+    close(search(executor), serial_search(), 0 if same_threads else 1e-9)
     with pytest.raises(ValueError, match="mesolve would have to follow"):
         hc.probability(HR3, detuning_hz=[0, 1e7, 0], method="mesolve", executor=executor)
+    noisy = replace(CLOCK, laser=hc.stability.LaserNoise(white=1e-28))
+    with pytest.warns(hc.ModelWarning, match="hr3: The laser moves"):
+        hc.stability.compare(noisy, ["hr3"], executor=executor)
 
 
 def test_process_pool_under_spawn():
@@ -55,7 +64,8 @@ def test_dask_cluster(tmp_path):
         ) as cluster,
         Client(cluster) as client,
     ):
-        check(client.get_executor())
+        # Dask gives its workers one BLAS thread, whatever this process has.
+        check(client.get_executor(), same_threads=False)
 
 
 def test_progress_bar(capsys):

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qutip
-from support import ENGINES, SX, SZ, TIGHT, close, named
+from helpers import ENGINES, SX, SZ, TIGHT, close, named
 
 import qutip_hyperclock as hc
 
-ROWS = json.loads((Path(__file__).parent / "reference-values.json").read_text())["values"]
+ROWS = json.loads((Path(__file__).parents[1] / "reference-values.json").read_text())["values"]
 
 
 @pytest.mark.parametrize("method", ENGINES)

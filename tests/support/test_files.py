@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from helpers import HR3, close, named, sequences
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import HR3, close, named, sequences
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.imperfections import IntensityNoise, ThermalMotion
@@ -16,7 +16,7 @@ from qutip_hyperclock.stability import Clock, LaserNoise, example_clock, load_cl
 from qutip_hyperclock.stability._clock_file import example_text
 
 # Files as version 1 wrote them. They must open, unchanged, in every later release.
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 YB = example_text("yb")
 
 
@@ -105,6 +105,23 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         hc.save_protocol(HR3, path)
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("protocol.json", "old")]
+
+
+def test_read_only_files_and_folders_are_left_alone(tmp_path):
+    kept = tmp_path / "kept.json"
+    kept.write_text("old")
+    kept.chmod(0o444)
+    with pytest.raises(PermissionError, match="file is read-only.*kept.json"):
+        hc.save_protocol(HR3, kept)
+    tmp_path.chmod(0o555)
+    try:
+        with pytest.raises(PermissionError, match="folder is read-only.*new.csv"):
+            hc.save_timing_table(HR3, tmp_path / "new.csv")
+    finally:
+        tmp_path.chmod(0o755)
+    with pytest.raises(OSError, match="kept.json.below.json"):
+        hc.save_protocol(HR3, kept / "below.json")
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept.json", "old")]
 
 
 def test_examples():

@@ -5,8 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given
-from support import (
+from helpers import (
     DECAY,
     ENGINES,
     HR3,
@@ -26,6 +25,7 @@ from support import (
     sequences,
     unitary,
 )
+from hypothesis import given
 
 import qutip_hyperclock as hc
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import qutip
+from helpers import DECAY, HR3, RAMSEY, SX, SY, SZ, TAU, TIGHT, T, close, named, unitary
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.optimize import brentq
 from scipy.special import eval_laguerre
-from support import DECAY, HR3, RAMSEY, SX, SY, SZ, TAU, TIGHT, T, close, named, unitary
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.imperfections import (
@@ -43,7 +43,9 @@ def integrate(envelope, chirp, kinks, exponent, c_ops):
                 drive = (
                     pulse.area / pulse.duration * field * (np.cos(phase) * SX + np.sin(phase) * SY)
                 )
-                return still - drive / 2 + np.pi * (FULL * field ** (1 / exponent) - step_hz) * SZ
+                return (
+                    still - drive / 2 + np.pi * (FULL * abs(field) ** (1 / exponent) - step_hz) * SZ
+                )
 
             h = qutip.QobjEvo(lambda t, h=h: h(t))
         for k in range(len(edges) - 1):
@@ -82,6 +84,13 @@ SHAPES = {
             "kinks": lambda d: [d / 3, 2 * d / 3],
         },
     ),
+    "lobes": (
+        [PulseShape([-1, 3, 3, -1])],
+        {
+            "envelope": lambda t, d: np.interp(3 * t / d, range(4), [-1, 3, 3, -1]),
+            "kinks": lambda d: [d / 12, d / 3, 2 * d / 3, 11 * d / 12],
+        },
+    ),
     "transient": ([PhaseTransient(0.01, 0.2, -0.1)], {"chirp": transient}),
     "together": (
         [RiseTime(0.02), PhaseTransient(0.01, 0.2, -0.1), PulseShape([2, 1])],
@@ -113,6 +122,13 @@ def test_tolerance_bounds_the_error_of_a_hard_pulse(tolerance):
     keywords = {"imperfections": PulseShape("blackman"), "full_light_shift_hz": 8, **POINT}
     solved = hc.probability(SEQUENCE, method="mesolve", **keywords)
     close(hc.probability(SEQUENCE, tolerance=tolerance, **keywords), solved, tolerance)
+
+
+@pytest.mark.parametrize("samples", [np.blackman(101), np.sinc(np.linspace(-3, 3, 101))])
+def test_windows_as_numpy_makes_them(samples):
+    pulse = hc.PulseSequence([hc.Pulse(1, 1.0)])
+    assert samples.min() < 0
+    close(hc.probability(pulse, imperfections=PulseShape(samples)), np.sin(0.5) ** 2, 1e-9)
 
 
 def test_shapes_keep_the_area():
@@ -156,7 +172,8 @@ def test_intensity_noise_averages_the_signal_and_then_locks(exponent):
         0,
         1e-9,
     )
-    assert abs(weights @ hc.clock_shift(HR3, **shots) - expected) > 1e-6
+    near = {name: values[30:-30] for name, values in shots.items()}  # within 5σ
+    assert abs(weights[30:-30] @ hc.clock_shift(HR3, **near) - expected) > 1e-6
 
 
 def with_oscillator(sequence, eta, phonons, heating, levels=20):
@@ -261,7 +278,7 @@ def test_cross_check_and_evolve_on_an_average(decoherence):
     [
         (lambda: PulseShape("blackmann"), "Did you mean 'blackman'"),
         (lambda: PulseShape([0, 0]), r"envelope=\[0, 0\]"),
-        (lambda: PulseShape([1, -1]), "envelope holds -1.0"),
+        (lambda: PulseShape([1, -1]), "must have a positive area"),
         (lambda: RiseTime(0.1), "duration=0.1.*does not fit"),
         (lambda: IntensityNoise(0.5), "sigma=0.5"),
         (lambda: IntensityNoise(0.1), "too much to average"),

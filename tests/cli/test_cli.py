@@ -1,12 +1,13 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from helpers import close
 from PIL import Image
-from support import close
 
 from qutip_hyperclock.cli import _COMMANDS, main
 from qutip_hyperclock.engines import erg
@@ -60,6 +61,25 @@ def test_report_with_no_fringe(run):
     output = run("report", "hr3", "--area-scale", "2", "--light-shift-hz", "0", "--json")
     assert json.loads(output.out)["ideal"]["shift_hz"] is None
     assert output.err.startswith("hyperclock: warning: The clock shift is NaN")
+
+
+def test_warnings_are_printed_and_carried_in_json(run):
+    run("init", "clock.toml", "--example", "sr")
+    Path("clock.toml").write_text(Path("clock.toml").read_text().replace("2e-33", "3e-4"))
+    output = run("compare", "clock.toml", "--json", "--protocol", "hr3", "--protocol", "MHR")
+    (warning,) = json.loads(output.out)["warnings"]
+    assert warning["category"] == "ModelWarning"
+    assert re.match("hr3: The laser moves.*Hz²/Hz.*Likewise for mhr", warning["message"])
+    assert output.err == f"hyperclock: warning: {warning['message']}\n"
+    (warning,) = json.loads(run("report", "90+-90 T 180_3.14159", "--json").out)["warnings"][:1]
+    assert "looks like radians" in warning["message"]
+
+
+def test_a_fault_of_ours_is_not_blamed_on_the_user(run, monkeypatch):
+    monkeypatch.setattr(erg, "_rotation", lambda axis, time: int("not a number"))
+    complaint = run("report", "hr3", code=70).err
+    assert complaint.startswith("Traceback")
+    assert "a fault in qutip-hyperclock, not in your input" in complaint
 
 
 def test_a_failed_cross_check_exits_with_1(run, monkeypatch):

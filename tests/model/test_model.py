@@ -2,16 +2,19 @@ import dataclasses
 import itertools
 import pickle
 import tracemalloc
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
 import qutip
+from helpers import HR3, HR5, PAPER, RAMSEY, close, floats, named, sequences
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import HR3, HR5, PAPER, RAMSEY, close, floats, named, sequences
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.imperfections import IntensityNoise
+from qutip_hyperclock.support.errors import RefusalError
 
 
 def test_hr5_segments():
@@ -56,6 +59,7 @@ degrees = st.integers(-720, 720) | floats(-720, 720).map(lambda x: round(x, 9))
 tokens = st.just("T") | st.builds("{}_{}±{}".format, floats(0.001, 1000), degrees, degrees)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like radians")
 @settings(max_examples=200)
 @given(st.lists(tokens, min_size=1, max_size=6), floats(1e-6, 10))
 def test_printed_form_round_trips(words, tau):
@@ -86,6 +90,36 @@ def test_decoherence_is_a_value_that_keeps_its_own_copy():
     t2[0] = 7
     assert decoherence == hc.Decoherence(t2=[1, 2]) != hc.Decoherence(t2=[1, 3])
     assert hc.Decoherence(t1=2).t2 == 4
+
+
+def test_rounding_and_types_are_no_reason_to_refuse():
+    damping = hc.Decoherence(t1=1 / (2 * np.pi * 13), t2=1 / 13 / np.pi)
+    assert damping == hc.Decoherence(t1=1 / (2 * np.pi * 13))
+    assert hc.Decoherence(excited_fraction=0.1 * 3 / 0.3).excited_fraction == 1
+    assert hc.protocols.hr3(**PAPER, mirror=np.True_) == named("hr3_mirror")
+    assert hc.protocols.universal(**PAPER, excited_start=np.False_) == named("universal_reversed")
+    assert named(" HR3") == HR3
+    nearly = qutip.Qobj([[0, 1e6], [1e6 + 1e-10, 0]])
+    assert hc.System(np.array([2]), hamiltonian=nearly).hamiltonian.isherm
+    assert hc.System(np.array([3, 2]), np.array(1), np.float32(2)).dims == (3, 2)
+    scales = [Fraction(1, 2), Decimal("1.5")]
+    close(hc.probability(RAMSEY, area_scale=scales), 0.5, 1e-15)
+    close(hc.probability(RAMSEY, area_scale=[0.3 - 0.1 - 0.2, 1]), [0, 1], 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"), [("180_3.14159", 180), ("1.5708", 90), ("90±1.57", 90), ("90_-0.785", 45)]
+)
+def test_radians_in_the_notation_are_read_as_degrees_with_a_warning(text, meant):
+    with pytest.warns(hc.ModelWarning, match=f"looks like radians. Write {meant} for"):
+        doubted = hc.parse(text, **PAPER)
+    assert doubted == hc.parse(f"{text}°", **PAPER)
+
+
+def test_degrees_in_a_pulse_are_read_as_radians_with_a_warning():
+    with pytest.warns(hc.ModelWarning, match=r"area=90 is read in radians") as caught:
+        assert hc.Pulse(1, 90).area == 90
+    assert caught[0].filename == __file__
 
 
 def test_public_names():
@@ -158,6 +192,13 @@ BAD = [
     (lambda: named("hr33"), r"protocol='hr33'.*Did you mean 'hr3'"),
     (lambda: hc.protocols.synthetic(named("rabi")), r"'rabi' must have a dark time"),
     (lambda: hc.protocols.combined(**PAPER, short_dark_time=3), r"short_dark_time=3.0"),
+    (lambda: hc.evolve(HR3, qutip.qdiags([1.5, -0.5], 0)), r"state has the eigenvalue -0.5"),
+    (lambda: hc.evolve(HR3, qutip.Qobj([[1, 1], [0, 0]])), r"state=.*Hermitian"),
+    (lambda: hc.System([2, 2], environment=qutip.qdiags([2, -1], 0)), r"environment has the eigen"),
+    (lambda: hc.System(2, hamiltonian=1e-13 * qutip.sigmap().to("dense")), r"hamiltonian=.*Herm"),
+    (lambda: hc.probability(HR3, area_scale="1"), r"a real number, or an array of them"),
+    (lambda: hc.probability(HR3, tolerance="1"), r"tolerance='1' must be a real number\."),
+    (lambda: hc.protocols.hr3(**PAPER, mirror="no"), r"mirror='no' must be True or False"),
     # Limits
     (lambda: hc.PulseSequence(itertools.repeat(hc.Dark(1))), r"segments.*limit of 10000"),
     (lambda: hc.parse("90 " * 10**5, **PAPER), r"limit of 100000 characters"),
@@ -180,8 +221,9 @@ BAD = [
 
 @pytest.mark.parametrize(("call", "message"), BAD, ids=[message for _, message in BAD])
 def test_bad_input_is_named(call, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises((ValueError, TypeError), match=message) as caught:
         call()
+    assert isinstance(caught.value, RefusalError)
 
 
 def test_limits_refuse_before_memory_is_spent():
@@ -195,6 +237,7 @@ def test_limits_refuse_before_memory_is_spent():
         tracemalloc.stop()
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like radians")
 @settings(max_examples=400)
 @given(st.text("0123456789 T_±+-/.eπpi°*\n", max_size=25) | st.text(max_size=10))
 def test_fuzzed_notation_gives_only_our_errors(text):

@@ -1,0 +1,64 @@
+"""Warnings about results, which reach the user from any thread or process."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+
+class ModelWarning(UserWarning):
+    """A number rests on an assumption that this input breaks.
+
+    The message says which assumption, and what to do about it.
+    """
+
+
+class NoFringeWarning(RuntimeWarning):
+    """Some results are NaN, because there is no fringe to measure or to lock to."""
+
+
+class Doubt(NamedTuple):
+    """A warning that is yet to be shown. Those of one ``topic`` differ only in their figures."""
+
+    message: str
+    category: type[Warning]
+    topic: str
+
+
+_OURS = "qutip_hyperclock.", "dataclasses", "contextlib"
+
+# The standard library's own way to catch warnings is not safe across threads.
+_HELD: ContextVar[list[Doubt] | None] = ContextVar("held", default=None)
+
+
+def warn(message: str, category: type[Warning] = ModelWarning, topic: str = "") -> None:
+    """Warn at the line of the user's code that called into the package."""
+    if (waiting := _HELD.get()) is not None:
+        waiting.append(Doubt(message, category, topic or message))
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def held() -> Iterator[list[Doubt]]:
+    """Collect the warnings that arise within, and show none."""
+    waiting: list[Doubt] = []
+    token = _HELD.set(waiting)
+    try:
+        yield waiting
+    finally:
+        _HELD.reset(token)
+
+
+def release(doubts: Iterable[Doubt], seen: set[str] | None = None) -> None:
+    """Show the first warning on each topic that is not yet in ``seen``, and add it there."""
+    seen = set() if seen is None else seen
+    for doubt in doubts:
+        if doubt.topic not in seen:
+            seen.add(doubt.topic)
+            warn(*doubt)
