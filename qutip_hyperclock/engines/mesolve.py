@@ -24,15 +24,13 @@ from ..model.schedule import Schedule, Step
 from ..support import checks, limits
 from ..support.checks import Array
 from ..support.errors import InputError
-from .operators import size, space_of, whole_sequence
+from .operators import coefficient, size, space_of, whole_sequence
 
 _DEFAULTS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**9}
 _IN_SECONDS = ("first_step", "min_step", "max_step")
 _LEAST_STEP, _SHORTEST_STRETCH = 1e-14, 1e-12
 # The longest steps under a user's time-dependent term, which may hold a burst anywhere.
 _STEP_IN_SEQUENCE, _STEP_IN_STRETCH = 1e-3, 0.1
-# The user's own setting of function_coefficient_style is not for our functions.
-_STYLE = "pythonic"
 # SciPy's Fortran integrators keep their state in variables that all threads share.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -150,11 +148,13 @@ class Solver:
             driven = len(self.space.hamiltonians)  # these may pass through zero; a rate does not
             total = qutip.QobjEvo(
                 [
-                    [operator, lambda s, *, _k=index: span * rates_at(begin + s * span)[_k]]
+                    [
+                        operator,
+                        coefficient(lambda s, *, _k=index: span * rates_at(begin + s * span)[_k]),
+                    ]
                     for index, operator in enumerate(operators)
                     if self.space.norms[index] and (index < driven or rates[index])
-                ],
-                function_style=_STYLE,
+                ]
             )
         else:
             terms = [(span * r) * op for r, op in zip(rates, operators, strict=False) if r]
@@ -209,8 +209,8 @@ def _rescaled(term: qutip.QobjEvo, start: float, span: float) -> qutip.QobjEvo:
         part if isinstance(part, list) else [part, lambda t: 1.0] for part in term.to_list()
     ]
     if all(isinstance(operator, qutip.Qobj) for operator, _ in parts):  # several times faster
-        return qutip.QobjEvo([[span * op, at(rate)] for op, rate in parts], function_style=_STYLE)
-    return qutip.QobjEvo(at(lambda t: span * term(t)), function_style=_STYLE)
+        return qutip.QobjEvo([[span * op, coefficient(at(rate))] for op, rate in parts])
+    return qutip.QobjEvo(at(lambda t: span * term(t)), function_style="pythonic")
 
 
 def _solver_options(given: dict[str, Any], varying: bool) -> dict[str, Any]:

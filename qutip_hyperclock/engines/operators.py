@@ -96,6 +96,11 @@ class Space:
 space_of: Callable[[float, "System | None"], Space] = lru_cache(maxsize=8)(Space)
 
 
+def coefficient(function: Callable[..., float]) -> Any:
+    """Return a function of time as a coefficient, whatever style the user has set for their own."""
+    return qutip.coefficient(function, function_style="pythonic")
+
+
 def size(operator: qutip.Qobj) -> float:
     """Return the magnitude of an operator's largest entry."""
     dense = operator.dtype is qutip.data.Dense
@@ -132,9 +137,8 @@ def whole_sequence(
     operators = space.liouvillians if dissipative else space.hamiltonians
     return qutip.QobjEvo(
         [
-            [operator, _Coefficient(space, steps, point, index)]
+            [operator, coefficient(_Coefficient(space, steps, point, index))]
             for index, operator in enumerate(operators)
             if space.norms[index]
-        ],
-        function_style="pythonic",
+        ]
     )
