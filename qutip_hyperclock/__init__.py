@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from .model.protocol import Protocol, Shot
     from .model.sequence import Dark, Pulse, PulseSequence
     from .model.system import System
-    from .protocols._files import load_protocol, save_protocol, save_timing_table
-    from .protocols._notation import parse
+    from .protocols.files import load_protocol, save_protocol, save_timing_table
+    from .protocols.notation import parse
     from .support.doubts import ModelWarning, NoFringeWarning
 
 __all__ = [
@@ -71,8 +71,8 @@ _HOMES = {
     "model.protocol": "Protocol Shot",
     "model.sequence": "Dark Pulse PulseSequence",
     "model.system": "System",
-    "protocols._files": "load_protocol save_protocol save_timing_table",
-    "protocols._notation": "parse",
+    "protocols.files": "load_protocol save_protocol save_timing_table",
+    "protocols.notation": "parse",
     "support.doubts": "ModelWarning NoFringeWarning",
 }
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.protocols._catalogue import by_name
+from qutip_hyperclock.protocols.catalogue import by_name
 
 TAU, T = 3 / 16, 2.0
 PAPER = {"tau": TAU, "dark_time": T}

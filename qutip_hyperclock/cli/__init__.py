@@ -18,17 +18,17 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..support.doubts import ModelWarning
 from ..support.errors import InputError, RefusalError
-from . import _compare, _design, _export, _init, _list, _paper, _report, _servo
+from . import compare, design, export, init, listing, paper, report, servo
 
 _COMMANDS = {
-    "report": _report,
-    "list": _list,
-    "paper": _paper,
-    "init": _init,
-    "compare": _compare,
-    "servo": _servo,
-    "design": _design,
-    "export": _export,
+    "report": report,
+    "list": listing,
+    "paper": paper,
+    "init": init,
+    "compare": compare,
+    "servo": servo,
+    "design": design,
+    "export": export,
 }
 
 

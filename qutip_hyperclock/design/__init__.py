@@ -1,7 +1,7 @@
 """Searches for sequences that shift less than the catalogue's."""
 
-from ._for_clock import for_clock
-from ._high_order import high_order
-from ._robust import robust
+from .box_search import robust
+from .clock_search import for_clock
+from .order_search import high_order
 
 __all__ = ["for_clock", "high_order", "robust"]

@@ -1,9 +1,9 @@
 """What real laboratories add to a protocol. Pass any of these, in a list, as ``imperfections=``."""
 
-from ._controls import PhaseStepError, PhaseTransient, RabiImbalance
-from ._intensity import IntensityNoise
-from ._motion import ThermalMotion
-from ._shapes import PulseShape, RiseTime
+from .controls import PhaseStepError, PhaseTransient, RabiImbalance
+from .intensity import IntensityNoise
+from .motion import ThermalMotion
+from .shapes import PulseShape, RiseTime
 
 __all__ = [
     "IntensityNoise",

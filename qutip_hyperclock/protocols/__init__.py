@@ -1,9 +1,9 @@
 """The catalogue of protocols. Each name is a function that returns a ``Protocol``."""
 
-from ._combinations import auto_balanced, combined, synthetic
-from ._found import hr11, robust
-from ._paper import four_pulse, hr3, hr5, ramsey
-from ._stepped import ghr, ghr_pair, mhr, rabi, universal
+from .combinations import auto_balanced, combined, synthetic
+from .found import hr11, robust
+from .paper import four_pulse, hr3, hr5, ramsey
+from .stepped import ghr, ghr_pair, mhr, rabi, universal
 
 __all__ = [
     "auto_balanced",

@@ -1,12 +1,12 @@
 """What a protocol costs in stability, and which one suits a given clock."""
 
-from ._clock import Clock
-from ._clock_file import example_clock, load_clock
-from ._compare import compare
-from ._instability import instability
-from ._noise import LaserNoise
-from ._sensitivity import sensitivity
-from ._servo import simulate
+from .clock import Clock
+from .clock_file import example_clock, load_clock
+from .noise import LaserNoise
+from .prediction import instability
+from .ranking import compare
+from .response import sensitivity
+from .servo import simulate
 
 __all__ = [
     "Clock",

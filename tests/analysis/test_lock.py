@@ -22,7 +22,7 @@ from scipy.optimize import brentq
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.engines import bloch, erg
-from qutip_hyperclock.protocols._catalogue import CATALOGUE, by_name
+from qutip_hyperclock.protocols.catalogue import CATALOGUE, by_name
 
 
 def nearest_crossing(protocol, reach, **conditions):

@@ -11,7 +11,7 @@ from PIL import Image
 
 from qutip_hyperclock.cli import _COMMANDS, main
 from qutip_hyperclock.engines import erg
-from qutip_hyperclock.protocols._catalogue import CATALOGUE
+from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from helpers import OMEGA, PAPER, TAU, close, named, precise_series
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.design import _explore, _high_order, for_clock, high_order, robust
+from qutip_hyperclock.design import explore, for_clock, high_order, order_search, robust
 
 QUIET = PAPER | {"progress_bar": False}
 HR5_WORST = 1.19e-3
@@ -77,14 +77,14 @@ def test_unreachable_requests_say_what_was_reached():
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
-    solve = _high_order._solve
+    solve = order_search._solve
 
     def interrupted(order, start):
         if order == 5:
             raise KeyboardInterrupt
         return solve(order, start)
 
-    monkeypatch.setattr(_high_order, "_solve", interrupted)
+    monkeypatch.setattr(order_search, "_solve", interrupted)
     with pytest.warns(RuntimeWarning, match="this is order 3"):
         design = high_order(7, starts=40, **QUIET)
     assert design.stopped == "Ctrl-C"
@@ -106,7 +106,7 @@ def test_ctrl_c_during_exploration_keeps_what_was_found(search, monkeypatch):
     def interrupted(problem, start):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_explore, "optimise", interrupted)
+    monkeypatch.setattr(explore, "optimise", interrupted)
     if search == "clock":
         design = for_clock(CLOCK, progress_bar=False)
     else:

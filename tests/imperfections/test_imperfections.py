@@ -19,7 +19,7 @@ from qutip_hyperclock.imperfections import (
     RiseTime,
     ThermalMotion,
 )
-from qutip_hyperclock.protocols._catalogue import by_name
+from qutip_hyperclock.protocols.catalogue import by_name
 
 POINT = {"detuning_hz": 0.05, "light_shift_hz": 0.2}
 FULL = 1.5

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 from PIL import Image
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.protocols._catalogue import CATALOGUE
+from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 SHORT = hc.protocols.ramsey(tau=1e-6, dark_time=1)
 

@@ -4,7 +4,7 @@ from helpers import DECAY, HR3, OMEGA, PAPER, RAMSEY, T, close, named, signal, u
 from scipy.optimize import fsolve
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.protocols._catalogue import CATALOGUE
+from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 OFF = {"light_shift_hz": np.array([-0.3, 0.1, 0.25]), "area_scale": np.array([[0.9], [1.07]])}
 DEPHASING = hc.Decoherence(t2=3)

@@ -1,0 +1,144 @@
+"""Options, input and output that several commands share."""
+
+import argparse
+import json
+import math
+import os
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..support.errors import InputError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from matplotlib.figure import Figure
+
+    from ..model.protocol import Protocol
+
+PAPER_TAU, PAPER_DARK_TIME = 3 / 16, 2.0
+PROTOCOL_HELP = "a name from 'hyperclock list', a notation such as '90+-90 T 90', or a JSON file"
+
+
+def number(text: str) -> float:
+    """Read a number, or a fraction such as 3/16."""
+    top, slash, bottom = text.replace("−", "-").partition("/")
+    try:
+        return float(top) / float(bottom if slash else 1)
+    except ZeroDivisionError:
+        raise ValueError(text) from None
+
+
+def add_timing(parser: argparse.ArgumentParser) -> None:
+    """Add ``--tau`` and ``--dark-time``. They are None unless given; see ``timing``."""
+    parser.add_argument("--tau", type=number, metavar="S", help="90 degree pulse (default 3/16 s)")
+    parser.add_argument("--dark-time", type=number, metavar="S", help="dark time (default 2 s)")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    """Add ``--workers``."""
+    parser.add_argument(
+        "--workers", type=int, default=1, metavar="N", help="processes to use (default 1)"
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add ``--out``."""
+    parser.add_argument("--out", metavar="DIR", help=f"write {what} into this folder")
+
+
+def timing(options: argparse.Namespace) -> dict[str, Any]:
+    """Return ``tau`` and ``dark_time``, which default to the paper's."""
+    return {
+        "tau": PAPER_TAU if options.tau is None else options.tau,
+        "dark_time": PAPER_DARK_TIME if options.dark_time is None else options.dark_time,
+    }
+
+
+def read_protocol(text: str, tau: float, dark_time: float, t2: float = math.inf) -> "Protocol":
+    """Return the protocol that a name, a notation or a file stands for."""
+    from ..protocols.catalogue import by_name
+    from ..protocols.files import load_protocol
+    from ..protocols.notation import parse
+
+    if _is_file(text):
+        return load_protocol(text)
+    if re.fullmatch(r"(?!pi)[a-z][\w-]+", text.strip().lower()):
+        return by_name(text, tau, dark_time, t2)
+    return parse(text, tau=tau, dark_time=dark_time)
+
+
+def timed_protocol(options: argparse.Namespace, t2: float = math.inf) -> "Protocol":
+    """Return the protocol of a command that has ``add_timing``'s options."""
+    if _is_file(options.protocol) and (options.tau, options.dark_time) != (None, None):
+        raise InputError(f"{options.protocol} has its own timing: omit --tau and --dark-time.")
+    return read_protocol(options.protocol, **timing(options), t2=t2)
+
+
+def _is_file(text: str) -> bool:
+    from ..protocols.catalogue import CATALOGUE
+
+    return text.lower().endswith(".json") or (text not in CATALOGUE and os.path.isfile(text))
+
+
+@contextmanager
+def workers(count: int) -> "Iterator[Executor | None]":
+    """Yield a pool of ``count`` processes, or None for one."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    from ..support import checks
+
+    if checks.integer("--workers", count, 1, 1024) == 1:
+        yield None
+        return
+    # Ctrl-C is for the main process alone, which may still have use for its workers.
+    deaf = signal.SIGINT, signal.SIG_IGN
+    with ProcessPoolExecutor(count, get_context("spawn"), signal.signal, deaf) as pool:
+        yield pool
+
+
+def output_folder(name: str | None) -> Path | None:
+    """Create the folder before any long work, so that a wrong name costs nothing."""
+    from ..support import files
+
+    if name is None:
+        return None
+    folder = files.as_path(name)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"--out {name} is a file, not a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    files.refuse_read_only(folder)
+    return folder
+
+
+@contextmanager
+def figure(path: Path, width: float = 6.4, height: float = 4.4) -> "Iterator[Figure]":
+    """Yield a figure that needs no screen, and save it when it is drawn."""
+    from matplotlib.figure import Figure
+
+    from ..support import files
+
+    drawing = Figure((width, height), layout="constrained")
+    yield drawing
+    with files.replacing(path) as scratch:
+        drawing.savefig(scratch, dpi=150)
+
+
+def json_text(value: Any) -> str:
+    """Return strict JSON, in which NaN and infinity are null and a complex number is a pair."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: plain(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(entry) for entry in item]
+        if isinstance(item, complex):
+            return plain([item.real, item.imag])
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=2, allow_nan=False)

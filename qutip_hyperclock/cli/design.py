@@ -1,0 +1,80 @@
+"""Search for a sequence that shifts less. Ctrl-C keeps the best so far."""
+
+import argparse
+import math
+import sys
+from contextlib import redirect_stdout
+
+from . import common
+from .common import number
+
+_NOT_FOR_THE_SEARCH = (
+    "command",
+    "search",
+    "out",
+    "workers",
+    "quiet",
+    "tau",
+    "dark_time",
+    "warnings",
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options. Those not given keep the defaults of the Python functions."""
+    searches = parser.add_subparsers(dest="search", required=True, metavar="SEARCH")
+    order = searches.add_parser("order", help="a high order, with the least total area")
+    robust = searches.add_parser("robust", help="the least worst shift over a box of errors")
+    clock = searches.add_parser("clock", help="the least worst true shift of your clock")
+
+    order.add_argument("order", type=int, help="an odd order of suppression, from 3 to 21")
+    clock.add_argument("file", help="a clock file; 'hyperclock init' writes one")
+    add = robust.add_argument
+    add("--light-shift-ratio", type=number, metavar="X", help="over the Rabi frequency (0.1)")
+    add("--area-error", type=number, metavar="E", help="largest error of the area scale (0.05)")
+    add("--area-step-deg", type=number, metavar="DEG", help="keep areas multiples of this")
+    add("--time-step", type=number, metavar="S", help="keep durations multiples of this")
+    add("--free-phases", action="store_true", help="let the phases vary too")
+    add("--pulses-before", type=int, metavar="N", help="pulses before the dark time (1)")
+    for search, amplitude in ((robust, 0.99), (clock, 0.95)):
+        add = search.add_argument
+        add("--max-pulse-time", type=number, metavar="S", help="all pulses together (16*tau)")
+        add("--min-amplitude", type=number, metavar="A", help=f"of the ideal fringe ({amplitude})")
+    for search, pulses in ((order, 16), (robust, 6), (clock, 6)):
+        if search is not clock:
+            common.add_timing(search)
+        add = search.add_argument
+        add("--max-pulses", type=int, metavar="N", help=f"counting the first ({pulses})")
+        add("--seed", type=int, metavar="N", help="random seed (0)")
+        add("--starts", type=int, metavar="N", help="starting points to try")
+        add("--time-budget", type=number, metavar="S", help="stop with the best so far")
+        add("--quiet", action="store_true", help="show no progress")
+        common.add_output(search, "protocol.json and timing.csv")
+        common.add_workers(search)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from .. import design, stability
+    from ..protocols.files import save_protocol, save_timing_table
+
+    given = {
+        k: v for k, v in vars(options).items() if v is not None and k not in _NOT_FOR_THE_SEARCH
+    }
+    if "area_step_deg" in given:
+        given["area_step"] = math.radians(given.pop("area_step_deg"))
+    if options.search == "clock":
+        given["clock"] = stability.load_clock(given.pop("file"))
+    else:
+        given |= common.timing(options)
+    search = {"order": "high_order", "robust": "robust", "clock": "for_clock"}[options.search]
+    folder = common.output_folder(options.out)
+    with common.workers(options.workers) as executor, redirect_stdout(sys.stderr):
+        result = getattr(design, search)(**given, executor=executor, progress_bar=not options.quiet)
+    print(result)
+    if folder:
+        save_protocol(result.protocol, folder / "protocol.json")
+        save_timing_table(result.protocol, folder / "timing.csv")
+        print(f"Wrote protocol.json and timing.csv in {folder}")
+    checked = result.check.passed and (result.comparison is None or result.comparison.passed)
+    return 0 if result.reached and checked else 1

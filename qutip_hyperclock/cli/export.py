@@ -1,0 +1,31 @@
+"""Save a protocol as JSON, or as a CSV timing table for a pulse sequencer."""
+
+import argparse
+import math
+
+from ..support.errors import InputError
+from . import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    parser.add_argument("protocol", help=common.PROTOCOL_HELP)
+    parser.add_argument("file", help="the file to write; it ends in .json or .csv")
+    common.add_timing(parser)
+    parser.add_argument(
+        "--t2", type=common.number, default=math.inf, metavar="S", help="what 'combined' assumes"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from ..protocols.files import save_protocol, save_timing_table
+    from ..support import files
+
+    writers = {".json": save_protocol, ".csv": save_timing_table}
+    write = writers.get(files.as_path(options.file).suffix.lower())
+    if write is None:
+        raise InputError(f"file={options.file!r} must end in .json or .csv.")
+    write(common.timed_protocol(options, options.t2), options.file)
+    print(f"Wrote {options.file}")
+    return 0

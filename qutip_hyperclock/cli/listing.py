@@ -1,0 +1,21 @@
+"""List the protocols that have names."""
+
+import argparse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options, of which there are none."""
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from ..protocols.catalogue import CATALOGUE
+    from ..support import text
+
+    rows = [
+        [name, str(len(entry.factory(tau=1.0, dark_time=1.0).shots)), entry.summary]
+        for name, entry in CATALOGUE.items()
+    ]
+    print(text.table([["name", "shots", "what it is"], *rows]))
+    print("\nsynthetic_ or synthetic2_ may go before any protocol with a dark time and no balance.")
+    return 0

@@ -1,0 +1,100 @@
+"""Draw the source paper's Figs. 2 to 6, and recompute the five shifts that it quotes."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from . import common
+from .common import figure
+
+# Protocol, area scale, and the shift in Hz that the paper prints for "about 200 mHz".
+_QUOTED = (
+    ("hr3", 1, 1.3e-3),
+    ("hr3", 4 / 3, -0.043e-3),
+    ("hr3", 8 / 3, -2.5e-6),
+    ("hr5", 1, 0.11e-3),
+    ("hr5", 3, 1.5e-6),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    common.add_output(parser, "fig2.png to fig6.png")
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from ..analysis.lock import clock_shift
+    from ..analysis.maps import shift_of_kind
+    from ..support.text import si, table
+
+    folder = common.output_folder(options.out)
+    rows = [["protocol", "α", "paper", "light shift", "ERG", "mesolve", "true lock point"]]
+    agree = True
+    for name, scale, quoted in _QUOTED:
+        for light_shift in (0.2, 0.22):
+            protocol = _protocol(name)
+            conditions: Any = {"light_shift_hz": light_shift, "area_scale": scale}
+            fast, solved = (
+                shift_of_kind(protocol, "estimate", conditions | {"method": method})
+                for method in ("erg", "mesolve")
+            )
+            agree &= abs(fast - solved) < 1e-10
+            shifts = fast, solved, clock_shift(protocol, **conditions)
+            start = [name, f"{scale:.4g}", si(quoted, "Hz", 2), si(light_shift, "Hz")]
+            rows.append(start + [si(shift, "Hz", 4) for shift in shifts])
+    print(f"The estimate -Φ/(2πT), at tau = 3/16 s and T = 2 s\n\n{table(rows)}\n")
+    print("The paper quotes its shifts for about 200 mHz; they belong to about 220 mHz.")
+    print(f"ERG and mesolve {'agree' if agree else 'DO NOT AGREE'} to 1e-10 Hz.", flush=True)
+    if folder:
+        _draw(folder)
+        print(f"Figures are in {folder}")
+    return 0 if agree else 1
+
+
+def _protocol(name: str) -> Any:
+    return common.read_protocol(name, common.PAPER_TAU, common.PAPER_DARK_TIME)
+
+
+def _draw(folder: Path) -> None:
+    import numpy as np
+
+    from .. import plot
+    from ..analysis.maps import shift_map
+    from ..analysis.series import special_areas
+
+    with figure(folder / "fig2.png", 9, 9) as drawing:
+        family = ("ramsey", "hr3", "hr3_mirror", "hr5", "hr5_mirror")
+        for name, ax in zip(family, drawing.subplots(5, sharex=True), strict=True):
+            protocol = _protocol(name)
+            plot.timeline(protocol, ax=ax)
+            quarters = (f"{2 * pulse.area / np.pi:g}" for pulse in protocol.sequence.pulses)
+            ax.set_title(f"{name} [{':'.join(quarters)}]")
+            ax.label_outer()
+    for file, names in (("fig3", ("hr3", "hr5")), ("fig6", ("four_pulse_a", "four_pulse_b"))):
+        with figure(folder / f"{file}.png", 9, 7.5) as drawing:
+            for name, ax in zip(names, drawing.subplots(2), strict=True):
+                plot.error_signal(_protocol(name), detuning_hz=np.linspace(-8, 8, 4001), ax=ax)
+                ax.set_title(f"{name}: {_protocol(name)}")
+    with figure(folder / "fig4.png", 13, 6) as drawing:
+        # An even number of samples steps around the points that have no fringe.
+        grid: Any = {
+            "light_shift_hz": np.linspace(-1.5, 1.5, 800),
+            "area_scale": np.linspace(0.1, 3.9, 800),
+        }
+        for name, ax in zip(("hr3", "hr5"), drawing.subplots(1, 2), strict=True):
+            protocol = _protocol(name)
+            marks = [found.area_scale for found in special_areas(protocol)]
+            result = shift_map(protocol, kind="estimate", **grid)
+            plot.shift_map(result, limit_hz=2e-3, marks=marks, ax=ax)
+            ax.plot([1.45, 1.45], [1, 3], "k<")
+            ax.set_title(f"{name}: arrows mark a higher order, ◀ full amplitude")
+    with figure(folder / "fig5.png", 13, 4.2) as drawing:
+        wide, zoom, log = drawing.subplots(1, 3)
+        protocols = [_protocol(name) for name in ("ramsey", "hr3", "hr5")]
+        plot.shift(protocols, kind="estimate", light_shift_hz=np.linspace(-1, 1, 801), ax=wide)
+        plot.shift(protocols, kind="estimate", light_shift_hz=np.linspace(-0.5, 0.5, 801), ax=zoom)
+        zoom.set_ylim(-2e-3, 2e-3)
+        plot.shift(protocols, kind="estimate", log=True, ax=log)
+        for ax, title in ((wide, "(a)"), (zoom, "(b) zoom"), (log, "slopes of 1, 3 and 5")):
+            ax.set_title(title)

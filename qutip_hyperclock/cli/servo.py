@@ -1,0 +1,44 @@
+"""Simulate a protocol's servo on your clock, with laser noise and detection noise."""
+
+import argparse
+
+from . import common
+from .compare import clock_protocol
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    add("file", help="a clock file; 'hyperclock init' writes one")
+    add("protocol", help=common.PROTOCOL_HELP)
+    add("--cycles", type=int, default=10_000, metavar="N", help="servo cycles (default 10000)")
+    add("--clocks", type=int, default=32, metavar="N", help="independent clocks (default 32)")
+    add("--gain", type=common.number, default=0.2, metavar="G", help="per cycle (default 0.2)")
+    add("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
+    common.add_output(parser, "allan.png (which needs the 'allan' extra)")
+    common.add_workers(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from .. import stability
+    from ..analysis.lock import clock_shift
+    from ..stability.clock import warn_of_other_timing
+    from ..support.text import si
+
+    clock = stability.load_clock(options.file)
+    protocol = clock_protocol(options.protocol, clock)
+    warn_of_other_timing(clock, protocol)
+    folder = common.output_folder(options.out)
+    settings = {name: getattr(options, name) for name in ("cycles", "clocks", "gain", "seed")}
+    with common.workers(options.workers) as executor:
+        result = stability.simulate(protocol, clock, executor=executor, **settings)
+    print(result)
+    print(f"Predicted offset: {si(clock_shift(protocol, **clock.conditions), 'Hz')}")
+    print(f"Predicted instability: {result.predicted}")
+    if folder:
+        from .. import plot
+
+        with common.figure(folder / "allan.png") as drawing:
+            plot.allan(result, label=protocol.name, ax=drawing.add_subplot())
+    return 0

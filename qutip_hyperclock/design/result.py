@@ -1,0 +1,145 @@
+"""A search's result, measured afresh by the engines."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.check import CrossCheck, cross_check
+from ..analysis.series import Suppression, suppression
+from ..analysis.signals import fringe_amplitude, phase_shift
+from ..model.conditions import Keywords
+from ..model.protocol import Protocol, describe
+from ..protocols.notation import parse
+from ..stability.comparison import Comparison
+from ..support import doubts, text
+from ..support.checks import Array
+from .fringe import Candidate, phase_and_power
+
+
+@dataclass(frozen=True)
+class Box:
+    """A range of x = Δ/Ω, with Ω the actual Rabi frequency, and a range of area scales."""
+
+    ratios: tuple[float, float] = (-0.1, 0.1)
+    scales: tuple[float, float] = (0.95, 1.05)
+
+    def grid(self, ratios: Array, scales: Array) -> tuple[Array, Array]:
+        """Return flat arrays of x and α, from positions between -1 and 1 along each side."""
+        x, alpha = np.meshgrid(
+            np.unique(np.interp(ratios, [-1, 1], self.ratios)),
+            np.unique(np.interp(scales, [-1, 1], self.scales)),
+        )
+        return x.ravel(), alpha.ravel()
+
+    def __str__(self) -> str:
+        return "{:.3g} ≤ Δ/Ω ≤ {:.3g} and {:.3g} ≤ α ≤ {:.3g}".format(*self.ratios, *self.scales)
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """A sequence that a search found, with its figures.
+
+    Attributes
+    ----------
+    protocol
+        The result.
+    reached, note
+        Whether it meets the request, and otherwise what was reached instead.
+    stopped
+        What ended the search early, or None.
+    total_area
+        Of all pulses, in radians.
+    suppression
+        The leading term of Φ at an area scale of 1.
+    box, worst_phase, min_amplitude
+        The largest ideal |Φ| and the smallest amplitude, on a 201 × 101 grid over the box.
+    check
+        ``cross_check`` where the shift is worst.
+    duration_sensitivity, phase_sensitivity
+        For each pulse, the largest |∂Φ/∂duration| (rad/s) and |∂Φ/∂phase| over the box.
+    comparison, catalogue_wins
+        From ``for_clock``: the result ranked among the catalogue, and whether it lost.
+    """
+
+    protocol: Protocol
+    reached: bool
+    note: str
+    stopped: str | None
+    total_area: float
+    suppression: Suppression
+    box: Box
+    worst_phase: float
+    min_amplitude: float
+    check: CrossCheck
+    duration_sensitivity: tuple[float, ...]
+    phase_sensitivity: tuple[float, ...]
+    comparison: Comparison | None = None
+    catalogue_wins: bool | None = None
+
+    def __repr__(self) -> str:
+        pulses = self.protocol.sequence.pulses
+        rows = [["pulse", "|∂Φ/∂duration|", "|∂Φ/∂phase|"]] + [
+            [describe(pulse), f"{by_time:.3g} rad/s", f"{by_phase:.3g}"]
+            for pulse, by_time, by_phase in zip(
+                pulses, self.duration_sensitivity, self.phase_sensitivity, strict=True
+            )
+        ]
+        lines = [
+            str(self.protocol),
+            f"{len(pulses)} pulses, {math.degrees(self.total_area):.1f}° in all",
+            f"Suppression: {self.suppression}",
+            f"Over {self.box}: worst |Φ| {self.worst_phase:.3g} rad, "
+            f"amplitude at least {self.min_amplitude:.4f}",
+            f"Cross-check against mesolve {'passed' if self.check.passed else 'FAILED'}",
+            text.table(rows),
+            f"Stopped early by {self.stopped}; this is the best so far." if self.stopped else "",
+            self.note,
+        ]
+        return "\n".join(filter(None, lines))
+
+
+def to_protocol(candidate: Candidate, tau: float, dark_time: float, name: str) -> Protocol:
+    """Return the protocol that steps the whole first arm by ±90°."""
+    tokens = []
+    for index, (area, phase) in enumerate(zip(candidate.areas, candidate.phases, strict=True)):
+        if index == candidate.before:
+            tokens.append("T")
+        if area > 0:
+            step = "±90" if index < candidate.before else ""
+            tokens.append(
+                f"{math.degrees(area):.15g}_{round(math.degrees(phase), 8) % 360:.15g}{step}"
+            )
+    return parse(" ".join(tokens), tau=tau, dark_time=dark_time, name=name)
+
+
+def verify(
+    candidate: Candidate, protocol: Protocol, box: Box, stopped: str | None, shortfall: str
+) -> Design:
+    """Measure a result with the engines. A ``shortfall`` says how it fails the request."""
+    rabi_hz = protocol.sequence.pulses[0].rabi_hz
+    x, scales = box.grid(np.linspace(-1, 1, 201), np.linspace(-1, 1, 101))
+    dense: Keywords = {"light_shift_hz": x * scales * rabi_hz, "area_scale": scales}
+    phases = np.abs(phase_shift(protocol, **dense))
+    worst = phases.argmax()
+    coarse = box.grid(np.linspace(-1, 1, 21), np.linspace(-1, 1, 11))
+    gradients = np.abs(phase_and_power(candidate, *coarse)[1]).max(axis=0)
+    by_area, by_phase = gradients.reshape(2, -1)[:, candidate.areas > 0]
+    if shortfall:
+        doubts.warn(shortfall, RuntimeWarning)
+    return Design(
+        protocol=protocol,
+        reached=not shortfall,
+        note=shortfall,
+        stopped=stopped,
+        total_area=float(candidate.areas.sum()),
+        suppression=suppression(protocol),
+        box=box,
+        worst_phase=float(phases[worst]),
+        min_amplitude=float(fringe_amplitude(protocol, **dense).min()),
+        check=cross_check(
+            protocol, light_shift_hz=x[worst] * scales[worst] * rabi_hz, area_scale=scales[worst]
+        ),
+        duration_sensitivity=tuple((by_area * math.tau * rabi_hz).tolist()),
+        phase_sensitivity=tuple(by_phase.tolist()),
+    )

@@ -1,0 +1,220 @@
+"""Timelines, fringes, error signals and shifts."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, NullFormatter
+from numpy.typing import ArrayLike
+
+from ..analysis import signals
+from ..analysis.experiment import choose_method, takes_conditions
+from ..analysis.maps import ShiftMap, shift_of_kind
+from ..model.conditions import Conditions, Keywords
+from ..model.protocol import Protocol, as_sequence, describe, loops_of
+from ..model.sequence import Pulse, PulseSequence
+from ..support import checks
+from ..support.checks import Array
+from ..support.errors import InputError
+from .style import LEGEND_ENTRIES, PALETTE, axes, colours, label_axis, literal
+
+
+def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> Axes:
+    """Draw the Rabi frequency against time, with the colours that ``bloch`` gives the segments."""
+    segments = as_sequence(sequence)
+    ax = axes(ax, (7.5, 3.0))
+    for segment, start, colour in zip(
+        segments, segments.edges, colours(len(segments)), strict=False
+    ):
+        style: dict[str, Any] = {"color": colour, "label": describe(segment)}
+        span = [start, start + segment.duration]
+        if isinstance(segment, Pulse):  # the outline keeps a very short pulse visible
+            ax.fill_between(span, segment.rabi_hz, linewidth=2, **style)
+        else:
+            ax.plot(span, [0, 0], solid_capstyle="butt", linewidth=4, **style)
+    label_axis(ax.xaxis, "Time", "s", segments.duration)
+    label_axis(ax.yaxis, "Rabi frequency", "Hz", [pulse.rabi_hz for pulse in segments.pulses])
+    if 0 < len(segments) <= LEGEND_ENTRIES:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return _titled(ax, sequence)
+
+
+@takes_conditions()
+def fringe(
+    sequence: PulseSequence | Protocol,
+    *,
+    mesolve_points: int = 25,
+    ax: Axes | None = None,
+    **conditions: Unpack[Keywords],
+) -> Axes:
+    """Draw P_e against the detuning: the fast engine's line, under points from ``mesolve``.
+
+    ``detuning_hz`` lists the detunings; by default they span a few fringes.
+    """
+    curve = partial(signals.probability, as_sequence(sequence))
+    ax = _against_detuning([("", curve)], as_sequence(sequence), mesolve_points, ax, conditions)
+    ax.set_ylabel("Excited population")
+    return _titled(ax, sequence)
+
+
+@takes_conditions()
+def error_signal(
+    protocol: Protocol,
+    *,
+    mesolve_points: int = 25,
+    ax: Axes | None = None,
+    **conditions: Unpack[Keywords],
+) -> Axes:
+    """Draw each of a protocol's error signals against the detuning, as ``fringe`` draws P_e."""
+    count = len(loops_of(protocol))
+    curves = [
+        (f"loop {k}, " if count > 1 else "", partial(signals.error_signal, protocol, loop=k))
+        for k in range(count)
+    ]
+    ax = _against_detuning(curves, protocol.sequence, mesolve_points, ax, conditions)
+    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.set_ylabel("Error signal (population difference)")
+    return _titled(ax, protocol)
+
+
+@takes_conditions()
+def shift(
+    protocols: Protocol | Iterable[Protocol],
+    *,
+    kind: str = "lock",
+    log: bool = False,
+    ax: Axes | None = None,
+    **conditions: Unpack[Keywords],
+) -> Axes:
+    """Draw the clock shift of one protocol, or several, against the light shift.
+
+    ``light_shift_hz`` lists the light shifts; by default they reach a fifth of the Rabi
+    frequency. ``kind`` is as for ``shift_map``. ``log`` draws magnitudes on log-log axes,
+    where a shift of zero lies flat at the level of rounding error.
+    """
+    listed = [protocols] if isinstance(protocols, Protocol) else protocols
+    chosen = checks.items("protocols", listed, (Protocol,), 100)
+    if not chosen:
+        raise InputError("protocols=[] leaves nothing to draw.")
+    reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
+    default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
+    x = _abscissa("light_shift_hz", conditions, default)
+    curves = [shift_of_kind(p, kind, {**conditions, "light_shift_hz": x}) for p in chosen]
+    ax = axes(ax)
+    for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
+        style: Any = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
+        label = literal(protocol.name or f"protocol {k + 1}")
+        # Rounding error is no shift, and would otherwise fill the axes with noise.
+        floor = 1e-15 / (protocol.sequence.duration or 1)
+        y[np.abs(y) < floor] = floor if log else 0
+        ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
+    name = _SHIFT_NAMES[kind]
+    if log:
+        ax.set(xscale="log", yscale="log", xlabel="|Light shift|", ylabel=f"|{name}|")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(EngFormatter("Hz"))
+            axis.set_minor_formatter(NullFormatter())
+    else:
+        label_axis(ax.xaxis, "Light shift", "Hz", x)
+        label_axis(ax.yaxis, name, "Hz", ax.get_ylim())
+    ax.grid(color="0.9")
+    ax.legend()
+    return ax
+
+
+_SHIFT_NAMES = {"lock": "Clock shift", "estimate": "Estimated shift −Φ/2πT"}
+
+
+def shift_map(
+    result: ShiftMap,
+    *,
+    limit_hz: float | None = None,
+    marks: Sequence[float] = (),
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the result of ``qutip_hyperclock.shift_map``, on a colour scale centred on zero.
+
+    Shifts beyond ``±limit_hz`` are white, as are points with no fringe; by default the
+    scale covers nine tenths of the points. ``marks`` are area scales to point out.
+    """
+    data = checks.instance("result", result, ShiftMap).shift_hz
+    if limit_hz is None:
+        known = np.abs(data[np.isfinite(data)])
+        limit_hz = float(np.quantile(known, 0.9) if known.size else 0) or 1.0
+    limit = checks.real("limit_hz", limit_hz, 1e-300)
+    ax = axes(ax)
+    # The centre of this map is grey, so that zero is not mistaken for out of range.
+    scale = colormaps["coolwarm"].with_extremes(under="white", over="white", bad="white")
+    columns, rows = np.argsort(result.light_shift_hz), np.argsort(result.area_scale)
+    mesh = ax.pcolormesh(
+        result.light_shift_hz[columns],
+        result.area_scale[rows],
+        data[np.ix_(rows, columns)],
+        cmap=scale,
+        vmin=-limit,
+        vmax=limit,
+        shading="nearest",
+        rasterized=True,
+    )
+    bar = ax.figure.colorbar(mesh, ax=ax, extend="both")
+    label_axis(bar.ax.yaxis, _SHIFT_NAMES[result.kind], "Hz", limit)
+    label_axis(ax.xaxis, "Light shift", "Hz", result.light_shift_hz)
+    ax.set_ylabel("Area scale α")
+    for mark in np.ravel(checks.reals("marks", marks)):
+        ax.annotate(
+            f"{mark:.3g}",
+            (0.1, mark),
+            (0.01, mark),
+            xycoords=("axes fraction", "data"),
+            va="center",
+            fontsize="x-small",
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
+            arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0},
+        )
+    return ax
+
+
+def _titled(ax: Axes, subject: PulseSequence | Protocol) -> Axes:
+    if isinstance(subject, Protocol):
+        ax.set_title(literal(subject.name))
+    return ax
+
+
+def _abscissa(name: str, conditions: Keywords, default: ArrayLike) -> Array:
+    """Return the list that one condition holds, where all the others must be single numbers."""
+    Conditions.read({**conditions, name: 0}).single_point()
+    x = checks.reals(name, conditions.get(name, default))
+    if x.ndim != 1 or x.size < 2:
+        raise InputError(f"{name}={checks.shown(x)} must list the values along the x axis.")
+    return x
+
+
+def _against_detuning(
+    curves: Sequence[tuple[str, Callable[..., Array]]],
+    sequence: PulseSequence,
+    mesolve_points: int,
+    ax: Axes | None,
+    conditions: Keywords,
+) -> Axes:
+    count = checks.integer("mesolve_points", mesolve_points, 0, 10_000)
+    reach = 2.2 / (sum(sequence.dark_times) or sequence.duration or 1)
+    method = choose_method(Conditions.read(conditions))
+    samples = 101 if method == "mesolve" else 601
+    x = _abscissa("detuning_hz", conditions, np.linspace(-reach, reach, samples))
+    # Golden-ratio spacing cannot fall into step with the fringes.
+    some = x[np.unique((np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1 * len(x)).astype(int))]
+    ax = axes(ax)
+    for (label, curve), colour in zip(curves, colours(len(curves)), strict=True):
+        ax.plot(x, curve(**{**conditions, "detuning_hz": x}), color=colour, label=label + method)
+        if count and method != "mesolve":
+            solved = curve(**{**conditions, "detuning_hz": some, "method": "mesolve"})
+            ax.plot(some, solved, "o", color=colour, mec="black", ms=5, label=label + "mesolve")
+    label_axis(ax.xaxis, "Detuning", "Hz", x)
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=max(len(curves), 2), frameon=False
+    )
+    return ax

@@ -1,0 +1,206 @@
+"""The state's path on the Bloch sphere, still and moving."""
+
+import math
+import os
+from typing import Any, Unpack
+
+import numpy as np
+import qutip
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+
+from ..analysis.dynamics import SOLVER_KEYWORDS, evolve
+from ..analysis.experiment import takes_conditions
+from ..model.conditions import Conditions, Keywords
+from ..model.own_terms import refuse_sampled
+from ..model.protocol import Level, Protocol, as_sequence, describe
+from ..model.sequence import PulseSequence
+from ..support import checks, files, text
+from ..support.checks import Array
+from ..support.errors import InputError
+from .style import LEGEND_ENTRIES, axes, colours, literal
+
+_KEYWORDS = tuple(name for name in SOLVER_KEYWORDS if name not in ("spin", "system"))
+
+
+@takes_conditions(_KEYWORDS)
+def bloch(
+    sequence: PulseSequence | Protocol,
+    state: qutip.Qobj | Level | None = None,
+    *,
+    ax: Axes | None = None,
+    **conditions: Unpack[Keywords],
+) -> qutip.Bloch:
+    """Draw the path that ``evolve`` gives on a ``qutip.Bloch``, a colour for each segment.
+
+    ``ax`` must be 3D. The arrow is the final state. The result's ``fig`` is the figure.
+    """
+    return _draw(sequence, _paths(as_sequence(sequence), state, conditions), ax)
+
+
+@takes_conditions(_KEYWORDS)
+def animate_bloch(
+    sequence: PulseSequence | Protocol,
+    state: qutip.Qobj | Level | None = None,
+    *,
+    path: files.PathLike | None = None,
+    frames_per_segment: int = 12,
+    ax: Axes | None = None,
+    **conditions: Unpack[Keywords],
+) -> FuncAnimation:
+    """Animate ``bloch``. The result plays in a notebook; ``path`` also saves it as a GIF.
+
+    Every segment gets the same number of frames, so that a short pulse can be seen beside
+    a long dark time. A clock in the corner shows the true time. No ffmpeg is needed.
+    """
+    segments = as_sequence(sequence)
+    frames = checks.integer(
+        "frames_per_segment", frames_per_segment, 1, 5000 // max(len(segments), 1)
+    )
+    if path is not None and files.as_path(path).suffix.lower() != ".gif":
+        raise InputError(f"path={str(path)!r} must end in .gif.")
+    paths = _paths(segments, state, conditions)
+    sphere = _draw(sequence, paths, ax)
+    sphere.vectors.clear()
+    sphere.render()
+    (arrow,) = sphere.axes.plot([], [], [], "-o", color="0.2", markevery=[1], linewidth=2)
+    clock = sphere.axes.text2D(0.02, 0.02, "", transform=sphere.axes.transAxes)
+
+    def show(frame: int) -> list[Any]:
+        current, part = divmod(frame - 1, frames) if frame else (0, -1)
+        fraction = (part + 1) / frames
+        last = round(fraction * (paths[current].shape[1] - 1))
+        for index, (line, points) in enumerate(zip(sphere.segment_lines, paths, strict=True)):
+            shown = None if index < current else last + 1 if index == current else 0
+            line.set_data_3d(*_on_screen(points[:, :shown]))
+        arrow.set_data_3d(*_on_screen(np.outer(paths[current][:, last], [0, 1])))
+        time = segments.edges[current] + fraction * segments.segments[current].duration
+        clock.set_text(f"t = {text.si(time, 's', 4)}")
+        return []
+
+    animation = _Animation(sphere.fig, show, len(paths) * frames + 1, interval=80)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        sphere.fig.set_layout_engine("none")  # laid out once, and not again for each frame
+        if "inline" in plt.get_backend():  # a notebook would show a still copy as well
+            plt.close(sphere.fig)
+    if path is not None:
+        with files.replacing(path) as scratch:
+            animation.save(scratch, writer=PillowWriter(fps=12), dpi=70)
+    return animation
+
+
+class _Animation(FuncAnimation):
+    def _repr_html_(self) -> str:
+        return self.to_jshtml()
+
+
+class _Sphere(qutip.Bloch):  # type: ignore[misc]
+    """A sphere that redraws its paths whenever QuTiP renders it, as ``show`` and ``save`` do."""
+
+    axes: Any
+    fig: Any
+
+    def __init__(self, ax: Axes | None, title: str, labels: list[str], paths: list[Array]) -> None:
+        self._owns_figure = ax is None
+        ax = _sphere_axes(ax)
+        super().__init__(fig=ax.figure.figure, axes=ax)  # the whole figure, if ax is on a part
+        self._title, self._labels, self._paths = title, labels, paths
+        self.zlabel = [r"$|g\rangle$", r"$|e\rangle$"]
+        self.font_size, self.sphere_color, self.sphere_alpha = 14, "#DDDDDD", 0.1
+
+    def render(self) -> None:
+        super().render()
+        count = len(self._paths)
+        # Earlier paths are wider, so that one that is retraced still shows.
+        styles = zip(
+            self._paths, self._labels, colours(count), np.linspace(4.5, 1.5, count), strict=True
+        )
+        self.segment_lines = [
+            self.axes.plot(*_on_screen(points), color=colour, label=label, linewidth=width)[0]
+            for points, label, colour, width in styles
+        ]
+        if count <= LEGEND_ENTRIES:
+            self.axes.legend(
+                handles=self.segment_lines,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                frameon=False,
+            )
+        self.axes.set_title(self._title, loc="left")
+
+    def show(self) -> None:
+        import matplotlib.pyplot as plt
+
+        if not (self.run_from_ipython() or plt.fignum_exists(getattr(self.fig, "number", 0))):
+            self.axes, self._owns_figure = _sphere_axes(None), True  # the old window is gone
+            self.fig = self.axes.figure
+        super().show()
+
+    def save(
+        self,
+        name: Any = None,
+        format: str = "png",
+        dirc: files.PathLike | None = None,
+        dpin: int | None = None,
+    ) -> None:
+        """Save as ``qutip.Bloch`` does, but atomically, and leave a caller's figure open."""
+        import matplotlib.pyplot as plt
+
+        self.render()
+        if name is None:
+            name = files.as_path(dirc or ".") / f"bloch_{self.savenum}.{format}"
+        if isinstance(name, str | os.PathLike):
+            path = files.as_path(name)
+            with files.replacing(path if path.suffix else f"{path}.{format}") as scratch:
+                self.fig.savefig(scratch, dpi=dpin)
+        else:
+            self.fig.savefig(name, dpi=dpin)
+        self.savenum += 1
+        if self._owns_figure:
+            plt.close(self.fig)
+
+
+def _sphere_axes(ax: Axes | None) -> Axes:
+    ax = axes(ax, (6.6, 4.8), projection="3d")
+    if ax.name != "3d":
+        raise InputError(f"ax={checks.shown(ax)} must be made with projection='3d'.")
+    return ax
+
+
+def _on_screen(points: Array) -> tuple[Array, Array, Array]:
+    """Return Bloch vectors in the axes' coordinates, which ``qutip.Bloch`` turns by 90°."""
+    return points[1], -points[0], points[2]
+
+
+def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | None) -> _Sphere:
+    labels = [f"{k}: {describe(segment)}" for k, segment in enumerate(as_sequence(sequence), 1)]
+    title = literal(sequence.name) if isinstance(sequence, Protocol) else ""
+    sphere = _Sphere(ax, title, labels, paths)
+    sphere.vector_default_color = ["0.2"]
+    sphere.add_vectors(paths[-1][:, -1])
+    sphere.render()
+    return sphere
+
+
+def _paths(sequence: PulseSequence, state: Any, keywords: Keywords) -> list[Array]:
+    """Return each segment's Bloch vectors, a few degrees apart however short it is."""
+    conditions = Conditions.read(keywords, _KEYWORDS)
+    point, grids = conditions.single_point(), []
+    refuse_sampled(conditions.c_ops)  # the times below are not the user's
+    if not len(sequence):
+        raise InputError("sequence has no segments to draw.")
+    for step in conditions.schedule(sequence).steps:
+        turn = step.rotation(point)
+        count = 30 + math.ceil(15 * turn)
+        if count > 100_000:
+            raise InputError(
+                f"A segment turns by {turn:.3g} rad, too far to draw. Lower detuning_hz."
+            )
+        grids.append(np.linspace(step.start, step.start + step.duration, count))
+    paulis = [qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()]
+    vectors = np.real(
+        evolve(sequence, state, np.concatenate(grids), e_ops=paulis, **keywords).expect
+    )
+    return np.hsplit(vectors, np.cumsum([len(grid) for grid in grids[:-1]], dtype=int))

@@ -1,0 +1,65 @@
+"""The catalogue by name, as the command line and ``compare`` use it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from ..model.protocol import Protocol
+from ..support import checks
+from .combinations import auto_balanced, combined, synthetic
+from .found import hr11, robust
+from .paper import four_pulse, hr3, hr5, ramsey
+from .stepped import ghr, ghr_pair, mhr, rabi, universal
+
+
+class Entry(NamedTuple):
+    """A factory of ``tau`` and ``dark_time``, a line about it, and whether ``compare`` takes it."""
+
+    factory: Callable[..., Protocol]
+    summary: str
+    compared: bool = True
+
+
+def _synthetic(factory: Callable[..., Protocol], order: int) -> Callable[..., Protocol]:
+    return lambda **timing: synthetic(factory(**timing), order)
+
+
+CATALOGUE = {
+    "rabi": Entry(lambda tau, dark_time: rabi(tau=tau), "one 180° pulse, probed at half maximum"),
+    "ramsey": Entry(ramsey, "two pulses; linear in the light shift"),
+    "hr3": Entry(hr3, "hyper-Ramsey; cubic"),
+    "hr5": Entry(hr5, "five-pulse hyper-Ramsey; quintic"),
+    "hr3_mirror": Entry(partial(hr3, mirror=True), "hr3 with the composite pulse first", False),
+    "hr5_mirror": Entry(partial(hr5, mirror=True), "hr5 with the composite pulse first", False),
+    "four_pulse_a": Entry(partial(four_pulse, variant="a"), "the paper's Fig. 6a", False),
+    "four_pulse_b": Entry(partial(four_pulse, variant="b"), "the paper's Fig. 6b", False),
+    "hr11": Entry(hr11, "order 11, from multiples of 90°"),
+    "robust": Entry(robust, "least worst shift over light shift and area error"),
+    "mhr": Entry(mhr, "modified hyper-Ramsey; no shift without decoherence"),
+    "ghr45": Entry(ghr, "generalised hyper-Ramsey, 45° step; no shift without decoherence"),
+    "ghr135": Entry(partial(ghr, step=3 * math.pi / 4), "the same with a 135° step"),
+    "ghr_pair": Entry(ghr_pair, "both GHR steps; no shift under dephasing"),
+    "universal": Entry(universal, "ghr_pair from g and from e; no shift under decay"),
+    "universal_reversed": Entry(
+        partial(universal, excited_start=False), "the same by time reversal, all from g"
+    ),
+    "synthetic_ramsey": Entry(_synthetic(ramsey, 1), "2δ(T) - δ(T/2) of ramsey"),
+    "synthetic_hr3": Entry(_synthetic(hr3, 1), "2δ(T) - δ(T/2) of hr3"),
+    "synthetic2_hr3": Entry(_synthetic(hr3, 2), "3δ(T) - 3δ(T/2) + δ(T/3) of hr3"),
+    "auto_balanced": Entry(auto_balanced, "Ramsey at T and T/10, balanced by a phase step"),
+    "auto_balanced_frequency": Entry(
+        partial(auto_balanced, variable="frequency"), "the same, balanced by a frequency step"
+    ),
+    "combined": Entry(combined, "Ramsey signals at T and T/10, subtracted; assumes the true t2"),
+}
+
+
+def by_name(name: str, tau: float, dark_time: float, t2: float = math.inf) -> Protocol:
+    """Return a catalogue protocol; ``synthetic_`` or ``synthetic2_`` may go before any name."""
+    name = name.strip().lower()
+    prefix, _, rest = name.partition("_")
+    if prefix in ("synthetic", "synthetic2") and rest in CATALOGUE:
+        return synthetic(by_name(rest, tau, dark_time, t2), 1 if prefix == "synthetic" else 2)
+    factory = CATALOGUE[checks.choice("protocol", name, CATALOGUE)].factory
+    return factory(tau=tau, dark_time=dark_time, **({"t2": t2} if factory is combined else {}))

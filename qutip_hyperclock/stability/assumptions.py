@@ -1,0 +1,95 @@
+"""What a predicted instability takes for granted about the laser, and whether that holds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.protocol import Protocol
+from ..model.sequence import PulseSequence
+from ..support import doubts
+from ..support.checks import Array
+from ..support.errors import InputError
+from .clock import Clock
+from .noise import coloured_density
+
+# This share of a variance is 1% of a deviation.
+_REAL_SHARE = 0.02
+# Noise of this many radians lowers a fringe's mean slope by 12%, and hops begin soon after.
+_LINEAR_PHASE = 0.5
+
+
+def check_coverage(
+    rows: Sequence[Sequence[float]], harmonics_hz: Array, weights: Array, variance: float
+) -> None:
+    """Refuse a spectrum that begins above harmonics that matter; warn if it ends below some."""
+    (low_hz, low_density), (high_hz, high_density) = rows[0], rows[-1]
+    # Below its first row, a laser's spectrum may well rise as a random walk's does.
+    below = weights * low_density * (low_hz / harmonics_hz) ** 2 * (harmonics_hz < low_hz * 0.999)
+    if below.sum() > _REAL_SHARE * variance:
+        needed = harmonics_hz[np.argmax(below.cumsum() > _REAL_SHARE * variance)]
+        raise InputError(
+            f"spectrum begins at {low_hz:g} Hz, but the Dick effect needs it down to the "
+            f"cycle's harmonic at {needed:.3g} Hz."
+        )
+    above = high_density * weights * (harmonics_hz > high_hz * 1.001)
+    if above.sum() > _REAL_SHARE * variance:
+        needed = harmonics_hz[np.argmax(above.sum() - above.cumsum() <= _REAL_SHARE * variance)]
+        doubts.warn(
+            f"The laser's spectrum ends at {high_hz:g} Hz and is held level beyond, where "
+            f"{above.sum() / variance:.0%} of the Dick effect's variance arises. Give rows up to "
+            f"{needed:.2g} Hz, or describe the noise by white, flicker and random_walk.",
+            topic="end of the spectrum",
+        )
+
+
+def warn_if_servo_outruns_spectrum(clock: Clock, slowest_hz: float) -> None:
+    """Warn if a simulated servo passes on noise from below the first row of the spectrum."""
+    rows = clock.laser.spectrum
+    if isinstance(rows, tuple) and rows[0][0] > slowest_hz:
+        doubts.warn(
+            f"The laser's spectrum begins at {rows[0][0]:g} Hz and is held level below, but the "
+            f"servo passes on noise down to {slowest_hz:.2g} Hz. Give rows that reach that low."
+        )
+
+
+def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
+    """Warn if the laser moves too far across the fringe from one cycle to the next."""
+    time = max(1 / fringe_period_hz(shot.sequence) for shot in protocol.shots)
+    laser, to_phase = clock.laser, math.tau * time
+    # Half the variance of the change in a shot's mean frequency, one cycle later.
+    log_f = np.linspace(math.log(1e-4 / cycle), math.log(1e3 / time), 4000)
+    f = np.exp(log_f)
+    passed = 2 * np.sin(np.pi * f * cycle) ** 2 * np.sinc(f * time) ** 2
+    coloured = float((coloured_density(laser, f) * passed * f).sum() * (log_f[1] - log_f[0]))
+    noise = to_phase * clock.frequency_hz * math.sqrt(laser.white / (2 * time) + coloured)
+    phase = math.hypot(noise, to_phase * laser.drift_hz_per_s * cycle)
+    if phase <= _LINEAR_PHASE:
+        return
+    advice = "Shorten the dark time, or use a quieter laser."
+    # Levels in Hz²/Hz are the square of the frequency too large. An Allan deviation in place
+    # of a density is too large by about the frequency itself.
+    if noise > 1e-4 * clock.frequency_hz:
+        advice = (
+            "The noise may be in Hz²/Hz, but must be that of the fractional frequency, in 1/Hz: "
+            f"divide it by frequency_hz² = {clock.frequency_hz**2:.3g}."
+        )
+    elif noise > 1e4:
+        advice = (
+            "The noise may be an Allan deviation σ, but must be a density of the fractional "
+            "frequency: white is 2σ² at 1 s, and flicker is σ²/(2 ln 2)."
+        )
+    doubts.warn(
+        f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
+        f"a servo that stays locked on the fringe's slope, within {_LINEAR_PHASE} rad. {advice}",
+        topic="laser too noisy",
+    )
+
+
+def fringe_period_hz(sequence: PulseSequence) -> float:
+    """Return the spacing of lock points: 1/T between Ramsey fringes, or a lone pulse's lobes."""
+    dark = sum(sequence.dark_times)
+    lit = [pulse.duration for pulse in sequence.pulses]
+    # Ramsey's own effective length. Composite pulses add less, which only coarsens the count.
+    time = dark + 4 / math.pi * min(lit, default=0) if dark else sum(lit) / 2
+    return 1 / time if time else math.inf

@@ -1,0 +1,125 @@
+"""Clock files in TOML."""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from importlib import resources
+from typing import Any
+
+from .. import imperfections
+from ..model.decoherence import Decoherence
+from ..protocols.notation import parse
+from ..support import checks, files
+from ..support.errors import InputError
+from ..support.files import PathLike, entries, located
+from .clock import Clock
+from .noise import LaserNoise
+
+_VERSION = 1
+EXAMPLES = ("yb", "sr")
+
+# Each key is the argument of Clock that has its name.
+_SECTIONS = {
+    "clock": ("name", "frequency_hz", "atoms"),
+    "timing": ("tau", "dark_time", "dead_time"),
+    "probe": (
+        "full_light_shift_hz",
+        "light_shift_hz",
+        "light_shift_uncertainty_hz",
+        "rabi_exponent",
+        "area_scale",
+        "area_scale_uncertainty",
+    ),
+}
+_REQUIRED = ("frequency_hz", "tau", "dark_time")
+_OTHER_SECTIONS = ("decoherence", "imperfections", "laser", "protocols")
+
+
+def snake_case(name: str) -> str:
+    """Return a class's name as clock files and tables spell it."""
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+
+
+_IMPERFECTIONS = {snake_case(n): getattr(imperfections, n) for n in imperfections.__all__}
+
+
+def load_clock(path: PathLike) -> Clock:
+    """Read a ``Clock`` from a TOML file. An unknown key is an error, never ignored."""
+    with located(files.as_path(path)):
+        return _from_text(files.read_text(path))
+
+
+def example_clock(name: str = "yb") -> Clock:
+    """Return a shipped example: ``"yb"``, an octupole ion, or ``"sr"``, a ⁸⁸Sr lattice.
+
+    Only their transition frequencies are real; the other parameters are illustrative.
+    """
+    return _from_text(example_text(name))
+
+
+def example_text(name: str) -> str:
+    """Return the commented text of a shipped example."""
+    file = f"{checks.choice('name', name, EXAMPLES)}.toml"
+    return resources.files(__package__).joinpath("examples", file).read_text(encoding="utf-8")
+
+
+def _from_text(text: str) -> Clock:
+    document = _read_toml(text)
+    _refuse_misplaced(document, "")
+    if "version" in document:  # a later format's new keys are not misspellings
+        files.check_version(document["version"], _VERSION)
+    entries(document, ("version", "clock", "timing"), ("probe", *_OTHER_SECTIONS))
+    arguments: dict[str, Any] = {}
+    for section, keys in _SECTIONS.items():
+        with located(f"[{section}]"):
+            table = document.get(section, {})
+            _refuse_misplaced(table, section)
+            required = [key for key in keys if key in _REQUIRED]
+            arguments |= entries(table, required, [key for key in keys if key not in required])
+    if "decoherence" in document:
+        arguments["decoherence"] = _build("decoherence", Decoherence, document["decoherence"])
+    with located("[imperfections]"):
+        listed = entries(document.get("imperfections", {}), (), _IMPERFECTIONS)
+    clock = Clock(
+        **arguments,
+        imperfections=[
+            _build(f"imperfections.{k}", _IMPERFECTIONS[k], v) for k, v in listed.items()
+        ],
+        laser=_build("laser", LaserNoise, document.get("laser", {})),
+    )
+    own = []
+    for name, notation in checks.instance("protocols", document.get("protocols", {}), dict).items():
+        with located(f"[protocols] {checks.shown(name)}"):
+            own.append(parse(notation, tau=clock.tau, dark_time=clock.dark_time, name=name))
+    return dataclasses.replace(clock, protocols=own)
+
+
+def _read_toml(text: str) -> dict[str, Any]:
+    # Text pasted from a web page or a PDF brings these spaces along.
+    text = re.sub("[\u00a0\u2009\u202f]", " ", text)
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:  # bad syntax, or an integer of thousands of digits
+        found = re.search(r"line (\d+)", str(error))
+        line = f": {checks.shown(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
+        raise InputError(
+            f"not valid TOML. {error}{line}. Write numbers like 0.5 or 1e-3, with no unit, "
+            'and text in straight "quotes".'
+        ) from None
+
+
+def _refuse_misplaced(table: object, section: str) -> None:
+    for home, keys in _SECTIONS.items():
+        for key in keys:
+            if home != section and isinstance(table, dict) and key in table:
+                raise InputError(f"the key {key!r} belongs under [{home}].")
+
+
+def _build(section: str, kind: Any, table: object) -> Any:
+    """Call ``kind`` with a table whose keys are its arguments."""
+    parameters = inspect.signature(kind).parameters
+    required = [name for name, p in parameters.items() if p.default is p.empty]
+    with located(f"[{section}]"):
+        _refuse_misplaced(table, section)
+        return kind(**entries(table, required, [p for p in parameters if p not in required]))

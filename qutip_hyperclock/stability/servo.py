@@ -1,0 +1,261 @@
+"""A closed-loop simulation of many independent clocks."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.lock import operating_points
+from ..model.conditions import Conditions
+from ..model.protocol import Protocol, loops_of
+from ..support import checks, limits, tasks, text
+from ..support.checks import Array
+from ..support.errors import InputError, MissingExtraError
+from .assumptions import fringe_period_hz, warn_if_servo_outruns_spectrum
+from .clock import Clock
+from .detection import Fringes
+from .disturbance import Disturbance
+from .prediction import Instability, predict
+from .response import Locked, linearise, shot_starts
+
+# Clocks in one task. It is fixed, so that results do not depend on the number of workers.
+_BATCH = 32
+_CYCLES_PER_TICK = 1000
+
+
+@dataclass(frozen=True)
+class AllanDeviation:
+    """The overlapping Allan deviation at ``times`` (s), with its standard error over the clocks."""
+
+    times: Array
+    deviation: Array
+    error: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ServoRun:
+    """The record of simulated clocks.
+
+    Attributes
+    ----------
+    offset_hz
+        The clock's frequency minus the atom's, averaged over each cycle: (clock, cycle).
+    hops
+        How often each clock moved to another fringe.
+    predicted
+        What ``instability`` gives for the same protocol and clock.
+    frequency_hz
+        The transition frequency.
+    """
+
+    offset_hz: Array
+    hops: Array
+    predicted: Instability
+    frequency_hz: float
+
+    @property
+    def mean_hz(self) -> float:
+        """The mean offset of all clocks, those that hopped included."""
+        return float(self.offset_hz.mean())
+
+    @property
+    def mean_error_hz(self) -> float:
+        """The standard error of ``mean_hz``, from the scatter of the clocks; NaN for one clock."""
+        return float(_standard_error(self.offset_hz.mean(axis=1)))
+
+    def allan_deviation(self, times: ArrayLike | None = None) -> AllanDeviation:
+        """Return the fractional Allan deviation from ``allantools``, as the rms over the clocks.
+
+        ``times`` are rounded to whole cycles. By default they are octaves up to a quarter
+        of the run.
+        """
+        try:
+            import allantools
+        except ImportError:
+            raise MissingExtraError(
+                "Allan deviations need allantools: install qutip-hyperclock with its "
+                "'allan' extra, or run 'pip install allantools'."
+            ) from None
+        cycle, most = self.predicted.cycle_time, self.offset_hz.shape[1] // 4
+        counts = 2 ** np.arange(most.bit_length())
+        if times is not None:
+            wanted = checks.reals("times", times, 0.51 * cycle, (most + 0.49) * cycle)
+            if not wanted.size:
+                raise InputError(f"times={checks.shown(times)} must hold at least one time.")
+            counts = np.unique(np.rint(wanted / cycle))
+        variances = np.array(
+            [
+                allantools.oadev(y / self.frequency_hz, 1.0, "freq", counts * 1.0)[1] ** 2
+                for y in self.offset_hz
+            ]
+        )
+        deviation = np.sqrt(variances.mean(axis=0))
+        error = _standard_error(variances) / (2 * np.where(deviation > 0, deviation, 1))
+        return AllanDeviation(counts * cycle, deviation, error)
+
+    def __str__(self) -> str:
+        clocks, cycles = self.offset_hz.shape
+        mean = f"{text.si(self.mean_hz, 'Hz')} ± {text.si(self.mean_error_hz, 'Hz', 2)}"
+        return (
+            f"{clocks} clocks for {cycles} cycles: mean offset {mean}; "
+            f"{self.hops.sum()} fringe hops, in {np.count_nonzero(self.hops)} of the clocks"
+        )
+
+
+def _standard_error(samples: Array) -> Array:
+    if len(samples) < 2:
+        return np.full(samples.shape[1:], np.nan)
+    return np.asarray(samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))
+
+
+def simulate(
+    protocol: Protocol,
+    clock: Clock,
+    *,
+    cycles: int = 10_000,
+    clocks: int = 32,
+    gain: float = 0.2,
+    light_shift_drift_hz_per_s: float = 0,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress_bar: tasks.ProgressBar = None,
+) -> ServoRun:
+    """Run servos that start at the lock point, against laser noise and projection noise.
+
+    Each shot sees the laser's frequency as its sensitivity function weighs it, and its
+    atoms are detected binomially on the full fringe. After each cycle of all the shots,
+    an integrator corrects the laser by ``gain`` times the error that the signal implies.
+
+    Parameters
+    ----------
+    protocol, clock
+        What is run, and on what.
+    cycles, clocks
+        The number of servo cycles, and of independent clocks.
+    gain
+        The fraction of the measured error that is corrected in each cycle; below 2.
+    light_shift_drift_hz_per_s
+        A steady drift of the residual light shift.
+    seed
+        The same seed gives the same run, with any ``executor``.
+    executor
+        Shares out the clocks, 32 to a task.
+    progress_bar
+        As in QuTiP. By default, runs of 50,000 cycles or more show one.
+    """
+    conditions = Conditions.read(checks.instance("clock", clock, Clock).conditions)
+    cycles = checks.integer("cycles", cycles, 4, limits.SERVO_SHOTS)
+    clocks = checks.integer("clocks", clocks, 1, limits.SERVO_SHOTS)
+    shots = len(checks.instance("protocol", protocol, Protocol).shots)
+    # The second product is the size of the matrices that correlate the shots' laser noise.
+    if cycles * max(clocks * shots, (shots + 1) ** 2) > limits.SERVO_SHOTS:
+        raise InputError(
+            f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
+            f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
+        )
+    gain = checks.real("gain", gain, 0, 1.99)
+    drift = checks.hertz("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
+    sizes = [min(_BATCH, clocks - first) for first in range(0, clocks, _BATCH)]
+    seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(len(sizes))
+    locked = linearise(protocol, conditions)
+    predicted = predict(protocol, clock, locked)
+    bandwidth = max(gain / math.tau, 1 / cycles) / predicted.cycle_time
+    warn_if_servo_outruns_spectrum(clock, bandwidth)
+    servo = _Servo(protocol, clock, locked, cycles, gain, drift)
+    if progress_bar is None:
+        progress_bar = cycles * len(sizes) >= 50_000
+    batches = list(zip(sizes, seeds, strict=True))
+    if executor is None:
+        progress = tasks.Progress(progress_bar, len(sizes) * -(-cycles // _CYCLES_PER_TICK))
+        results = list(map(partial(servo.run, tick=progress.update), batches))
+        progress.finish()
+    else:
+        results = list(tasks.run(servo.run, batches, len(batches), executor, progress_bar))
+    offsets, hops = (np.concatenate(part) for part in zip(*results, strict=True))
+    return ServoRun(offsets, hops, predicted, clock.frequency_hz)
+
+
+class _Servo:
+    """Everything that a batch of clocks needs, in a form that can be sent to a worker."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        clock: Clock,
+        locked: Locked,
+        cycles: int,
+        gain: float,
+        drift: float,
+    ) -> None:
+        starts, shots = shot_starts(protocol, clock.dead_time), protocol.shots
+        self.protocol, self.clock, self.drift = protocol, clock, drift
+        self.disturbance = Disturbance(locked.responses, starts, clock, cycles)
+        self.fringes = Fringes(protocol, locked, abs(drift) * cycles * starts[-1])
+        self.cycle, self.middles = starts[-1], (starts[:-1] + starts[1:] - clock.dead_time) / 2
+        self.start = locked.lock.unknowns
+        loops = np.array([shot.loop for shot in shots])
+        # How the unknowns set each shot's detuning, light shift and phase step.
+        origin = replace(locked.point, detuning_hz=np.zeros(1), light_shift_hz=np.zeros(1))
+        moved = operating_points(protocol, origin, np.eye(len(self.start)))
+        per_loop = [
+            np.broadcast_arrays(p.detuning_hz, p.light_shift_hz, p.phase_step) for p in moved
+        ]
+        self.steering = np.array(per_loop)[loops].swapaxes(0, 1)
+        signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
+        self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
+        self.periods_hz = [
+            fringe_period_hz(loop[0].sequence)
+            for loop in loops_of(protocol)[: 1 if protocol.balance else None]
+        ]
+
+    def run(
+        self, batch: tuple[int, np.random.SeedSequence], tick: Callable[[], None] | None = None
+    ) -> tuple[Array, Array]:
+        """Return the offsets (clock, cycle) and the hop counts of one batch."""
+        size, rng = batch[0], np.random.default_rng(batch[1])
+        laser = self.disturbance.draw(rng, size)
+        laser -= laser[0, -1].copy()  # each clock starts on its fringe
+        unknowns = np.repeat(self.start, size, axis=1)
+        history = np.empty((len(laser), *unknowns.shape))
+        fringes, atoms = self.fringes.for_clocks(size), self.clock.atoms
+        steering, feedback = self.steering.reshape(-1, len(unknowns)), self.feedback
+        for first in range(0, len(laser), _CYCLES_PER_TICK):
+            seen = laser[first : first + _CYCLES_PER_TICK, :-1]
+            times = self.cycle * (first + np.arange(len(seen)))[:, None] + self.middles
+            free = np.zeros((len(seen), 3, *seen.shape[1:]))
+            free[:, 0], free[:, 1] = (
+                seen,
+                (self.clock.light_shift_hz + self.drift * times)[..., None],
+            )
+            for number, settings in enumerate(free.reshape(len(seen), -1, size), first):
+                history[number] = unknowns
+                p = fringes((settings + steering.dot(unknowns)).reshape(3, -1))
+                if atoms == 1:  # the same distribution, at a fifth of the cost
+                    counts: Array = rng.random(len(p)) < p
+                else:
+                    counts = rng.binomial(atoms, np.minimum(np.abs(p), 1))
+                unknowns -= feedback.dot(counts.reshape(-1, size))
+            if tick:
+                tick()
+        offsets = np.einsum("k,nkc->cn", self.protocol.readout, history) + laser[:, -1].T
+        hops = sum(
+            _count_hops((history[:, k] + laser[:, -1] - self.start[k]) / period)
+            for k, period in enumerate(self.periods_hz)
+        )
+        return offsets, np.asarray(hops)
+
+
+def _count_hops(fringes: Array) -> Array:
+    """Count the moves between fringes, given each clock's distance from the first in periods.
+
+    A clock belongs to a fringe once it has come within a quarter period of it, so that
+    noise about the midpoint between two is not counted again and again.
+    """
+    nearest = np.rint(fringes)
+    settled = np.abs(fringes - nearest) < 0.25
+    latest = np.maximum.accumulate(settled * np.arange(len(fringes))[:, None], axis=0)
+    return np.asarray(np.abs(np.diff(np.take_along_axis(nearest, latest, 0), axis=0)).sum(0), int)
