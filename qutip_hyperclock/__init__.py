@@ -7,14 +7,15 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import design, imperfections, plot, protocols, stability
-    from .analysis.check import cross_check
+    from .analysis.check import Agreement, CrossCheck, cross_check
     from .analysis.dynamics import evolve, hamiltonian, propagator
-    from .analysis.lock import clock_shift, lock_point
-    from .analysis.maps import shift_map
-    from .analysis.series import phase_series, special_areas, suppression
+    from .analysis.lock import LockPoint, clock_shift, lock_point
+    from .analysis.maps import ShiftMap, shift_map
+    from .analysis.series import Suppression, phase_series, special_areas, suppression
     from .analysis.signals import error_signal, fringe_amplitude, phase_shift, probability
-    from .analysis.spinor import decompose
+    from .analysis.spinor import Decomposition, Rotation, decompose
     from .model.decoherence import Decoherence
+    from .model.parameters import Model
     from .model.protocol import Protocol, Shot
     from .model.sequence import Dark, Pulse, PulseSequence
     from .model.system import System
@@ -23,14 +24,22 @@ if TYPE_CHECKING:
     from .support.doubts import ModelWarning, NoFringeWarning
 
 __all__ = [
+    "Agreement",
+    "CrossCheck",
     "Dark",
     "Decoherence",
+    "Decomposition",
+    "LockPoint",
+    "Model",
     "ModelWarning",
     "NoFringeWarning",
     "Protocol",
     "Pulse",
     "PulseSequence",
+    "Rotation",
+    "ShiftMap",
     "Shot",
+    "Suppression",
     "System",
     "clock_shift",
     "cross_check",
@@ -60,14 +69,15 @@ __all__ = [
 
 # Names load on first use, so that ``hyperclock --help`` imports neither QuTiP nor NumPy.
 _HOMES = {
-    "analysis.check": "cross_check",
+    "analysis.check": "Agreement CrossCheck cross_check",
     "analysis.dynamics": "evolve hamiltonian propagator",
-    "analysis.lock": "clock_shift lock_point",
-    "analysis.maps": "shift_map",
-    "analysis.series": "phase_series special_areas suppression",
+    "analysis.lock": "LockPoint clock_shift lock_point",
+    "analysis.maps": "ShiftMap shift_map",
+    "analysis.series": "Suppression phase_series special_areas suppression",
     "analysis.signals": "error_signal fringe_amplitude phase_shift probability",
-    "analysis.spinor": "decompose",
+    "analysis.spinor": "Decomposition Rotation decompose",
     "model.decoherence": "Decoherence",
+    "model.parameters": "Model",
     "model.protocol": "Protocol Shot",
     "model.sequence": "Dark Pulse PulseSequence",
     "model.system": "System",

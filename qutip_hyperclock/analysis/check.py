@@ -1,26 +1,34 @@
 """A fast engine and ``mesolve``, side by side."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.conditions import Conditions, Keywords
+from .. import engines
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    Options,
+    conditions_in,
+    takes_conditions,
+)
+from ..model.decoherence import Decoherence
 from ..model.points import Points
-from ..model.protocol import Protocol, loops_of
-from ..support import tasks, text
+from ..model.protocol import Protocol, loops_of, single
+from ..support import checks, tasks, text
 from ..support.checks import Array
 from ..support.errors import InputError
-from .experiment import Experiment, keywords_except, takes_conditions
-from .lock import solve_lock
+from ..support.tasks import ProgressBar
+from .experiment import Experiment
+from .locking import solve_lock
 from .signals import measured_phase
 
-_KEYWORDS = keywords_except("system", "c_ops", "args")
 
-
-@dataclass(frozen=True)
-class Agreement:
+@dataclass(frozen=True, repr=False)
+class Agreement(text.Readable):
     """One quantity by both paths. For an array, the element on which they differ most."""
 
     quantity: str
@@ -35,9 +43,24 @@ class Agreement:
         """Whether the difference is within the tolerance."""
         return self.difference <= self.tolerance
 
+    def __str__(self) -> str:
+        return "{}: {} against {} from mesolve, a difference of {} where {} is allowed: {}".format(
+            *self._cells()
+        )
 
-@dataclass(frozen=True)
-class CrossCheck:
+    def _cells(self) -> list[str]:
+        def show(value: complex) -> str:
+            if self.unit:
+                return text.si(value.real, self.unit, 9)
+            return f"{value:.6f}" if isinstance(value, complex) else f"{value:.12f}"
+
+        gaps = (f"{value:.1e} {self.unit}".strip() for value in (self.difference, self.tolerance))
+        verdict = "ok" if self.passed else "FAILED"
+        return [self.quantity, show(self.fast), show(self.mesolve), *gaps, verdict]
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck(text.Readable):
     """The ``rows`` in which the engine ``method`` is held against ``mesolve``."""
 
     method: str
@@ -49,7 +72,7 @@ class CrossCheck:
         return all(row.passed for row in self.rows)
 
     def __getitem__(self, quantity: str) -> Agreement:
-        return {row.quantity: row for row in self.rows}[quantity]
+        return checks.entry({row.quantity: row for row in self.rows}, quantity)
 
     def __str__(self) -> str:
         return f"{text.table(self._cells())}\n{self._verdict()}"
@@ -61,46 +84,58 @@ class CrossCheck:
         return f"cross-check {'passed' if self.passed else 'FAILED'}"
 
     def _cells(self) -> list[list[str]]:
-        def show(value: complex, unit: str) -> str:
-            if unit:
-                return text.si(value.real, unit, 9)
-            return f"{value:.6f}" if isinstance(value, complex) else f"{value:.12f}"
-
-        return [["quantity", self.method, "mesolve", "difference", "tolerance", ""]] + [
-            [
-                row.quantity,
-                *(show(value, row.unit) for value in (row.fast, row.mesolve)),
-                *(f"{value:.1e} {row.unit}".strip() for value in (row.difference, row.tolerance)),
-                "ok" if row.passed else "FAILED",
-            ]
-            for row in self.rows
-        ]
+        heading = ["quantity", self.method, "mesolve", "difference", "tolerance", ""]
+        return [heading, *(row._cells() for row in self.rows)]
 
 
-@takes_conditions(_KEYWORDS)
-def cross_check(protocol: Protocol, **conditions: Unpack[Keywords]) -> CrossCheck:
+@takes_conditions
+def cross_check(
+    protocol: Protocol,
+    *,
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
+) -> CrossCheck:
     """Hold a fast engine against ``mesolve`` at one set of conditions.
 
     It compares the propagator, each shot's probability, the error signals, the phase shift
-    (given exactly one dark time) and the lock point. ``method`` chooses the fast engine,
-    and ``options`` go to ``mesolve``.
+    (given exactly one dark time) and the lock point. A pass shows that the model was solved
+    rightly. It cannot show that the model describes your clock.
 
-    Probabilities must agree to 1e-10; to ``tolerance`` on shaped pulses; and to 1e-12 per
-    radian where the state turns by more than 100 rad, since an integrator's error adds up.
-    The phase shift and the lock point get that bound over the fringe's amplitude and slope.
+    Probabilities must agree to 1e-10; to ``tolerance`` on shaped pulses and on averages; and to
+    1e-12 per radian where the state turns by more than 100 rad, since an integrator's error adds
+    up. The phase shift and the lock point get that bound over the fringe's amplitude and slope.
     A quantity that is undefined on both paths agrees.
+
+    Parameters
+    ----------
+    protocol
+        One protocol, not a scan.
+    method
+        The fast engine: "erg", "bloch", or "auto" for the fastest that can serve.
+    options
+        Solver options, which go to ``mesolve``.
     """
-    checked = Conditions.read(conditions, _KEYWORDS)
-    point, loops = checked.single_point(), loops_of(protocol)
-    if checked.method == "mesolve":
-        raise InputError("method='mesolve' would be checked against itself. Use 'erg' or 'bloch'.")
-    sequences = [protocol.sequence, *(shot.sequence for shot in protocol.shots)]
+    checked = Conditions.read(conditions_in(locals()))
+    loops, point = loops_of(protocol), checked.single_point()
+    sequences = [single(protocol).sequence, *(shot.sequence for shot in protocol.shots)]
     experiment = Experiment(replace(checked, options={}), sequences)
-    reference = Experiment(replace(checked, method="mesolve"), sequences)
+    if experiment.engine.reference:
+        raise InputError(f"method={method!r} would be checked against itself. Use a fast engine.")
+    # Other nodes make the averages over Gaussian variables a part of the check.
+    reference = Experiment(replace(checked, method=engines.REFERENCE, finer=True), sequences)
     work = [(protocol, side, point) for side in (experiment, reference)]
-    fast, slow = tasks.run(
-        _measure, work, 2, conditions.get("executor"), conditions.get("progress_bar")
-    )
+    fast, slow = tasks.run(_measure, work, 2, executor, progress_bar)
     bound = agreement_bound(experiment, point)
     weight = max(sum(abs(shot.weight) for shot in loop) / 2 for loop in loops)
     rows = [
@@ -115,16 +150,17 @@ def cross_check(protocol: Protocol, **conditions: Unpack[Keywords]) -> CrossChec
     bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)))
     allowed = np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz))
     rows.append(_agree("clock shift", "Hz", fast.shift_hz, slow.shift_hz, allowed))
-    return CrossCheck(experiment.method, tuple(rows))
+    return CrossCheck(experiment.engine.name, tuple(rows))
 
 
 def agreement_bound(experiment: Experiment, point: Points) -> float:
     """Return how far a probability from a fast engine may be from that of ``mesolve``."""
     bound = 1e-10
-    for schedule in experiment.schedules.values():
+    for ensemble in experiment.ensembles.values():
+        schedule = ensemble.at(point)
         turn = sum(step.rotation(point) for step in schedule.steps)
         bound = max(bound, 2e-12 * experiment.conditions.spin * turn)
-        if any(step.shaped for step in schedule.steps):
+        if schedule.random or any(step.shaped for step in schedule.steps):
             bound = max(bound, experiment.conditions.tolerance)
     return bound
 
@@ -144,7 +180,7 @@ def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
     has_fringe = len(sequence.dark_times) == 1 and experiment.conditions.spin == 0.5
     lock = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
     return _Measured(
-        experiment.propagator(sequence, point),
+        experiment.engine.propagator(experiment.ensembles[sequence], point),
         experiment.probabilities(protocol.shots, point),
         np.array([experiment.signal(shots, point) for shots in loops_of(protocol)]),
         experiment.fringe(sequence, point) if has_fringe else None,

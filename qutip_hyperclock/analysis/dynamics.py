@@ -1,30 +1,50 @@
 """Sequences as QuTiP objects: Hamiltonians, propagators and solved states."""
 
+import math
 import time
-from typing import Any, Unpack
 
 import numpy as np
 import qutip
 from numpy.typing import ArrayLike
 
-from ..engines.mesolve import Solver
-from ..model.conditions import Conditions, Keywords
-from ..model.protocol import Level, Protocol, as_sequence, check_level
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    Keywords,
+    Operators,
+    Options,
+    conditions_in,
+    takes_conditions,
+)
+from ..model.decoherence import Decoherence
+from ..model.ensemble import Ensemble
+from ..model.points import Points
+from ..model.protocol import Level, Protocol, as_sequence, check_level, single
 from ..model.sequence import PulseSequence
-from ..model.system import check_state
+from ..model.system import System, check_state
 from ..support import checks, limits
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from ..support.tasks import Progress
-from .experiment import keywords_except, takes_conditions
-
-SOLVER_KEYWORDS = keywords_except("method", "executor", "progress_bar")
-_UNSOLVED = tuple(name for name in SOLVER_KEYWORDS if name != "options")
+from .experiment import Experiment
 
 
-@takes_conditions(_UNSOLVED)
+@takes_conditions
 def hamiltonian(
-    sequence: PulseSequence | Protocol, **conditions: Unpack[Keywords]
+    sequence: PulseSequence | Protocol,
+    *,
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: System | None = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    tolerance: float = 1e-9,
 ) -> qutip.QobjEvo:
     """Return one picklable ``QobjEvo`` for the whole sequence, in rad/s.
 
@@ -35,35 +55,61 @@ def hamiltonian(
     your own, solve from each of ``sequence.edges`` to just short of the next, with
     ``interpolate=False``; ``docs/api.md`` has the recipe. ``evolve`` takes care of this.
     """
-    checked = Conditions.read(conditions, _UNSOLVED)
-    point, schedule = checked.single_point(), checked.schedule(as_sequence(sequence))
-    if schedule.weights.ndim > 1:
+    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "generator")
+    if (schedule := ensemble.at(point)).random:
         raise InputError(
-            f"imperfections={checks.shown(checked.imperfections)} averages over many "
+            f"imperfections={checks.shown(experiment.conditions.imperfections)} averages over many "
             "Hamiltonians, so there is no single one. Use evolve or propagator."
         )
-    return Solver(checked).generator(schedule, point)
+    return experiment.engine.generator(schedule, point)
 
 
-@takes_conditions(SOLVER_KEYWORDS)
-def propagator(sequence: PulseSequence | Protocol, **conditions: Unpack[Keywords]) -> qutip.Qobj:
+@takes_conditions
+def propagator(
+    sequence: PulseSequence | Protocol,
+    *,
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: System | None = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    tolerance: float = 1e-9,
+) -> qutip.Qobj:
     """Return the unitary of the whole sequence, integrated by QuTiP.
 
     With dissipation, or an average over noise, the result is a superoperator.
     """
-    checked = Conditions.read(conditions, SOLVER_KEYWORDS)
-    point, schedule = checked.single_point(), checked.schedule(as_sequence(sequence))
-    return Solver(checked).propagator(schedule, point)
+    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "channel")
+    return experiment.engine.channel(ensemble, point)
 
 
-@takes_conditions(SOLVER_KEYWORDS)
+@takes_conditions
 def evolve(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
-    times: ArrayLike | None = None,
+    times: Numbers | None = None,
     *,
-    e_ops: Any = None,
-    **conditions: Unpack[Keywords],
+    e_ops: Operators = None,
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: System | None = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    tolerance: float = 1e-9,
 ) -> qutip.Result:
     """Solve a sequence with ``qutip.mesolve``, one segment at a time.
 
@@ -73,6 +119,7 @@ def evolve(
         A sequence, or a protocol for its ``.sequence``.
     state
         The state at time 0: a ket, a density matrix, ``"g"`` (default), ``"e"`` or an index.
+        A ``PreparationError`` applies to a level, and not to a state that you give whole.
     times
         Rising output times within the sequence, in seconds; by default, 50 in each segment.
         They do not affect the accuracy. ``final_state`` is the state at the last of them.
@@ -80,30 +127,39 @@ def evolve(
     e_ops
         As in ``qutip.mesolve``.
     """
-    sequence, checked = as_sequence(sequence), Conditions.read(conditions, SOLVER_KEYWORDS)
-    point, schedule = checked.single_point(), checked.schedule(sequence)
+    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "states")
+    sequence, checked = as_sequence(sequence), experiment.conditions
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
-    solver = Solver(checked, None if times is None else output)
     if state is None or isinstance(state, str | int | np.integer):
-        level = check_level("state", "g" if state is None else state)
-        start = solver.space.state(checked.index("state", level))
+        level = checked.index("state", check_level("state", "g" if state is None else state))
+        start = experiment.prepared(level, point)
     else:
-        start = check_state("state", state, solver.space.dims)
-    if output.size * start.shape[0] ** 2 > limits.SOLVER_OUTPUTS:
+        start = check_state("state", state, checked.dims)
+    if output.size * math.prod(checked.dims) ** 2 > limits.SOLVER_OUTPUTS:
         raise InputError(
             f"times has {output.size} entries, whose states would exceed the limit of "
             f"{limits.SOLVER_OUTPUTS} matrix elements."
         )
     given = {key: value for key, value in checked.options.items() if value is not None}
-    options = {"store_states": None, "store_final_state": True} | given
-    result = qutip.Result(e_ops, options, solver="mesolve", stats={"segments": len(sequence)})
+    stored = {"store_states": None, "store_final_state": True} | given
+    states = experiment.engine.states(ensemble, point, start, output, own_times=times is not None)
+    result = qutip.Result(e_ops, stored, solver="mesolve", stats={"segments": len(sequence)})
     progress, began = Progress(checked.options.get("progress_bar"), output.size), time.time()
-    for t, solved in zip(output, solver.states(schedule, point, start, output), strict=True):
+    for t, solved in zip(output, states, strict=True):
         result.add(float(t), solved)
         progress.update()
     progress.finish()
     result.stats["run time"] = time.time() - began
     return result
+
+
+def _prepare(
+    sequence: PulseSequence | Protocol, keywords: Keywords, task: str
+) -> tuple[Experiment, Ensemble, Points]:
+    conditions, segments = Conditions.read(keywords), as_sequence(single(sequence))
+    point = conditions.single_point()
+    experiment = Experiment(conditions, [segments], task)
+    return experiment, experiment.ensembles[segments], point
 
 
 def sample_times(sequence: PulseSequence, per_segment: int) -> Array:

@@ -1,30 +1,30 @@
 """An engine bound to checked conditions, and scans of it over a grid of points."""
 
-import importlib
-import inspect
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..engines import erg
-from ..model.conditions import KEYWORD_HELP, Conditions
+from .. import engines
+from ..model.conditions import Conditions
+from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Shot
-from ..model.schedule import Schedule
+from ..model.scans import by_case
 from ..model.sequence import PulseSequence
 from ..support import limits, tasks
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 
-Values = Any
-"""A float for scalar conditions, and otherwise an array of their broadcast shape."""
-
-F = TypeVar("F", bound=Callable[..., Any])
+# A float for single numbers, and otherwise an array of their broadcast shape.
+if TYPE_CHECKING:
+    Values: TypeAlias = float | Array
+else:
+    Values = float | np.ndarray
 
 FRINGE_FLOOR = 1e-8
 """A signal smaller than this is not told from the numerical error of every engine."""
@@ -33,49 +33,12 @@ FRINGE_FLOOR = 1e-8
 _BLOCK = 8000
 
 
-def keywords_except(*names: str) -> tuple[str, ...]:
-    """Return the names of all the conditions but some."""
-    return tuple(name for name in KEYWORD_HELP if name not in names)
-
-
-def takes_conditions(
-    names: Collection[str] = tuple(KEYWORD_HELP), meanings: Mapping[str, str] = KEYWORD_HELP
-) -> Callable[[F], F]:
-    """Append the description of these keywords to a function's docstring."""
-
-    def describe(function: F) -> F:
-        lines = "\n".join(f"{name}\n    {meanings[name]}" for name in names)
-        summary = inspect.cleandoc(function.__doc__ or "")
-        function.__doc__ = f"{summary}\n\nOther Parameters\n----------------\n{lines}\n"
-        return function
-
-    return describe
-
-
-def choose_method(conditions: Conditions) -> str:
-    """Return the engine for these conditions, or say why the one asked for cannot serve."""
-    method = conditions.method
-    for name in ("system", "c_ops", "options"):
-        if getattr(conditions, name):
-            if method in ("erg", "bloch"):
-                raise InputError(f"method={method!r} cannot use {name}=. Use method='mesolve'.")
-            return "mesolve"
-    if method == "erg" and conditions.damped:
-        raise InputError(
-            "method='erg' is unitary and cannot include decoherence. Use 'bloch' or 'mesolve'."
-        )
-    if method == "bloch" and conditions.spin != 0.5:
-        raise InputError(f"method='bloch' is for two levels, not spin={conditions.spin:g}.")
-    if method == "auto":
-        return "bloch" if conditions.damped else "erg"
-    return method
-
-
 def _refuse_lost_phase(sequence: PulseSequence, points: Points) -> None:
     """Refuse a rotation so long that double precision no longer holds its angle."""
     detuning, shift, scale = map(points.largest, ("detuning_hz", "light_shift_hz", "area_scale"))
-    turn = math.tau * sum((detuning + abs(s.offset_hz)) * s.duration for s in sequence)
-    turn += sum(math.tau * shift * pulse.duration + scale * pulse.area for pulse in sequence.pulses)
+    turns = [math.tau * (detuning + abs(s.offset_hz)) * s.duration for s in sequence]
+    turns += [math.tau * shift * pulse.duration + scale * pulse.area for pulse in sequence.pulses]
+    turn = sum(t if isinstance(t, float) else t.max(initial=0) for t in turns)
     if turn > limits.ANGLE:
         raise InputError(
             f"detuning_hz={detuning:g}, light_shift_hz={shift:g} and area_scale={scale:g} turn the "
@@ -84,55 +47,106 @@ def _refuse_lost_phase(sequence: PulseSequence, points: Points) -> None:
 
 
 class Experiment:
-    """Sequences under checked conditions, with the engine that solves them."""
+    """Sequences under checked conditions, with the engine that does a task on them."""
 
-    def __init__(self, conditions: Conditions, sequences: Iterable[PulseSequence]) -> None:
-        self.conditions = conditions
-        self.method = choose_method(conditions)
-        self.schedules = {sequence: conditions.schedule(sequence) for sequence in sequences}
-        for sequence in self.schedules:
+    def __init__(
+        self,
+        conditions: Conditions,
+        sequences: Iterable[PulseSequence],
+        task: str = "probabilities",
+    ) -> None:
+        self.conditions, self.engine = conditions, engines.choose(conditions, task)
+        self.ensembles = {s: Ensemble(s, conditions) for s in dict.fromkeys(sequences)}
+        for sequence in self.ensembles:
             _refuse_lost_phase(sequence, conditions.points)
-        self.members = max((s.weights.size for s in self.schedules.values()), default=1)
+        self._width = 1
+        if conditions.imperfections and (count := math.prod(conditions.cases)):
+            some = np.unique(np.linspace(0, count - 1, 5).astype(int))
+            sample = replace(conditions.extremes, case=some)
+            self._width = max(self.engine.width(e.at(sample)) for e in self.ensembles.values())
 
-    @property
-    def _engine(self) -> Any:
-        # Imported on demand, so that the fast engines never wait for QuTiP to load.
-        return importlib.import_module(f"..engines.{self.method}", __package__)
+    def central(self) -> "Experiment":
+        """Return the experiment with every Gaussian variable at its mean."""
+        return self._with({sequence: e.central() for sequence, e in self.ensembles.items()})
+
+    def shots(self, sequence: PulseSequence) -> "list[tuple[float, Experiment]]":
+        """Return what single shots of a sequence meet, with the probability of each."""
+        return [
+            (weight, self._with({sequence: ensemble}))
+            for weight, ensemble in self.ensembles[sequence].shots()
+        ]
+
+    def _with(self, ensembles: dict[PulseSequence, Ensemble]) -> "Experiment":
+        other = copy(self)
+        other.ensembles = ensembles
+        return other
+
+    def at(self, value: Numbers, points: Points) -> Numbers:
+        """Return a number of the protocol, which may be scanned, at each point."""
+        return by_case(self.conditions.cases, points.case)(value)
 
     def probabilities(self, shots: Sequence[Shot], points: Points, final: Level = "g") -> Array:
-        """Return the population of ``final``, with the axes (shot, point)."""
-        index = self.conditions.index
-        runs = [(self.schedules[s.sequence], index("initial", s.initial)) for s in shots]
-        level, engine = index("final", final), self._engine
-        result = np.empty((len(shots), points.size))
-        size = max(min(_BLOCK, 8 * _BLOCK // self.members), 16)
+        """Return the population of ``final`` that the detector reports: (shot, point)."""
+        result = np.zeros((len(shots), points.size))
+        size = max(min(_BLOCK, 8 * _BLOCK // self._width), 16)
         for start in range(0, points.size, size):
             part = slice(start, start + size)
-            rows = engine.probabilities(runs, level, points.take(part), self.conditions)
-            for row, values in zip(result, rows, strict=True):
-                row[part] = values
+            some = points.take(part)
+            origins = [
+                (row, (self.ensembles[shot.sequence], level), chance)
+                for row, shot in zip(result, shots, strict=True)
+                for level, chance in self.prepared(shot.initial, some).items()
+            ]
+            for level, counted in self.counted(final, some).items():
+                solved = self.engine.probabilities([run for _, run, _ in origins], level, some)
+                for (row, _, chance), values in zip(origins, solved, strict=True):
+                    row[part] += (chance * counted) * values
         return result
+
+    def prepared(self, level: Level, points: Points) -> dict[int, Numbers]:
+        """Return the chance of starting in each level, for an atom that is meant for ``level``."""
+        meant = self.conditions.index("initial", level)
+        swaps = self._swaps("preparation", points)
+        return {to: p for (source, to), p in swaps.items() if source == meant} or {meant: 1.0}
+
+    def counted(self, level: Level, points: Points) -> dict[int, Numbers]:
+        """Return the chance that an atom in each level is counted as being in ``level``."""
+        read = self.conditions.index("final", level)
+        swaps = self._swaps("detection", points)
+        return {source: p for (source, to), p in swaps.items() if to == read} or {read: 1.0}
+
+    def _swaps(
+        self, stage: Literal["preparation", "detection"], points: Points
+    ) -> dict[tuple[int, int], Numbers]:
+        """Return the chance that each clock level is taken for each, or nothing if none ever is."""
+        up, down = 0.0, 0.0
+        for item in self.conditions.imperfections:
+            a, b = (self.at(chance, points) for chance in item._swaps(stage))
+            up, down = up * (1 - b) + (1 - up) * a, down * (1 - a) + (1 - down) * b
+        if not (np.count_nonzero(up) or np.count_nonzero(down)):
+            return {}
+        g, e = (self.conditions.index("level", name) for name in "ge")
+        return {(g, g): 1 - up, (g, e): up, (e, g): down, (e, e): 1 - down}
 
     def signal(self, shots: Sequence[Shot], points: Points) -> Array:
         """Return the error signal Σ weight · P_g."""
-        weights = np.array([[shot.weight] for shot in shots])
-        return np.asarray((weights * self.probabilities(shots, points)).sum(axis=0))
+        rows = zip(shots, self.probabilities(shots, points), strict=True)
+        return np.asarray(sum(self.at(shot.weight, points) * row for shot, row in rows))
 
     def fringe(self, sequence: PulseSequence, points: Points) -> Array:
         """Return Z in P_g = constant + Re[Z exp(iδT)], for a sequence with one dark time."""
-        if self.method == "erg":
-            return erg.fringe(self.schedules[sequence], points, self.conditions.tolerance)
+        if self.engine.offers("fringe") and not any(
+            self._swaps(stage, points) for stage in ("preparation", "detection")
+        ):
+            exact = self.engine.fringe(self.ensembles[sequence].at(points), points)
+            if exact is not None:
+                return exact
         # A phase step after the dark time moves the fringe as δT does, so four of them
         # measure Z from populations alone.
         stepped = points.spread("phase_step", np.pi / 2 * np.arange(4))
         p = self.probabilities([Shot(sequence, 1)], stepped).reshape(4, -1)
-        free = np.exp(-2j * np.pi * points.detuning_hz * sequence.dark_times[0])
+        free = np.exp(-2j * np.pi * points.detuning_hz * self.at(sequence.dark_times[0], points))
         return np.asarray((p[0] - p[2] + 1j * (p[3] - p[1])) / 2 * free)
-
-    def propagator(self, sequence: PulseSequence, point: Points) -> Array:
-        """Return the unitary or the superoperator, as the engine has it."""
-        schedule: Schedule = self.schedules[sequence]
-        return np.asarray(self._engine.propagator(schedule, point, self.conditions))
 
     def scan(
         self,
@@ -146,15 +160,17 @@ class Experiment:
         """
         shape = self.conditions.shape
         total = math.prod(shape)
-        size = 1 if self.method == "mesolve" else max(_BLOCK // self.members, 16)
-        if self.method == "mesolve" and total * self.members > limits.SOLVER_RUNS:
+        size = 1 if self.engine.reference else max(_BLOCK // self._width, 16)
+        if self.engine.reference and total * self._width > limits.SOLVER_RUNS:
             raise InputError(
-                f"method='mesolve' on {total * self.members} cases exceeds the limit of "
+                f"method={self.engine.name!r} on {total * self._width} cases exceeds the limit of "
                 f"{limits.SOLVER_RUNS}. Use fewer points, or a fast engine."
             )
         results: list[Array] = [np.empty(total, kind) for kind in outputs]
+        light = copy(self)  # it is sent to a worker with every block
+        light.conditions = self.conditions.without_grid()
         blocks = tasks.run(
-            partial(function, self._without_grid()),
+            partial(function, light),
             self.conditions.blocks(size),
             -(-total // size),
             keywords.get("executor"),
@@ -172,14 +188,8 @@ class Experiment:
             return self
         plain = copy(self)
         plain.conditions = replace(self.conditions, system=replace(system, light_hamiltonian=None))
+        plain.engine = type(self.engine)(plain.conditions)
         return plain
-
-    def _without_grid(self) -> "Experiment":
-        """Return a copy that is cheap to send to a worker with every block."""
-        light = copy(self)
-        empty = Points(*[np.empty(0)] * len(vars(self.conditions.points)))
-        light.conditions = replace(self.conditions, points=empty)
-        return light
 
 
 def values(array: Array) -> Values:

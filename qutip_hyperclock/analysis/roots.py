@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from ..model.points import Points
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 
 _COUNT = 13
 _NODES = np.sin(np.pi * np.arange(-6, 7) / _COUNT)
@@ -43,8 +43,8 @@ def nearest_zero(
     signal: Callable[[Points], Array],
     points: Points,
     variable: str,
-    half_width: float,
-    floor: float,
+    half_width: Numbers,
+    floor: Numbers,
     windows: Array,
     side: Array | None = None,
 ) -> tuple[Array, Array, Array]:
@@ -55,17 +55,17 @@ def nearest_zero(
     """
     root, slope = np.full((2, points.size), np.nan)
     outcome = np.full(points.size, Outcome.NO_ZERO, dtype=np.int8)
-    windows = np.broadcast_to(windows, root.shape)
+    windows, width, floor = (np.broadcast_to(a, root.shape) for a in (windows, half_width, floor))
     side = np.zeros(points.size) if side is None else side
     active, ring = np.arange(points.size), 0
     while active.size:
         for centre in {2 * ring, -2 * ring}:
             if not (some := active[side[active] * centre >= 0]).size:
                 continue
-            spread = points.take(some).spread(variable, half_width * (centre + _NODES))
+            spread = points.take(some).spread(variable, np.outer(centre + _NODES, width[some]))
             samples = signal(spread).reshape(_COUNT, -1)
-            faint = np.abs(samples).max(axis=0) < floor
-            x, gradient, sound = _zero(samples, centre, side[some], faint, floor)
+            faint = np.abs(samples).max(axis=0) < floor[some]
+            x, gradient, sound = _zero(samples, centre, side[some], faint, floor[some])
             nearer = ~np.isnan(x) & ~(_distance(root[some]) <= _distance(x + centre))
             found = some[nearer]
             root[found], slope[found] = x[nearer] + centre, gradient[nearer]
@@ -86,7 +86,7 @@ def _distance(x: Array) -> Array:
 
 
 def _zero(
-    samples: Array, centre: int, side: Array, faint: Array, floor: float
+    samples: Array, centre: int, side: Array, faint: Array, floor: Array
 ) -> tuple[Array, Array, Array]:
     """Return each column's zero nearest ``-centre``, its slope, and whether it is simple."""
     error = floor / 100  # above that of the polynomial, and that of every engine
@@ -110,7 +110,7 @@ def _zero(
         polished = _newton(hard, first[:, open_], rough, 2)
         # Newton's method leaps away from a flat zero, or from the real part of a complex one.
         near = np.where(np.abs(polished - rough) < 1e-3, polished, rough)
-        zero = (np.abs(_at(hard, near)) <= error) & (np.abs(near) < _EDGE)
+        zero = (np.abs(_at(hard, near)) <= error[open_]) & (np.abs(near) < _EDGE)
         zero &= side[open_] * (near + centre) >= -_TIE
         near = np.where(zero, near, np.nan)
         distance = np.where(zero, _distance(near + centre), np.inf)

@@ -2,22 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..engines import erg
-from ..model.protocol import Protocol, as_sequence
-from ..model.sequence import Pulse, PulseSequence, single_dark_time
-from ..support import checks, limits
-from ..support.checks import Array
+from .. import engines
+from ..model.conditions import Conditions
+from ..model.protocol import Protocol, as_sequence, single
+from ..model.scans import by_case
+from ..model.sequence import PulseSequence, single_dark_time
+from ..support import checks, limits, text
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from .experiment import FRINGE_FLOOR
 from .signals import folded_phase, warn_if_locked_otherwise
 
+_ENGINE = engines.choose(Conditions.read({}), "fringe_series")
 
-@dataclass(frozen=True)
-class Suppression:
+
+@dataclass(frozen=True, repr=False)
+class Suppression(text.Readable):
     """The leading term Φ ≈ coefficient · x**order at one area scale, with the fringe's amplitude.
 
     ``order`` is None if every term up to the limit of the series vanishes.
@@ -35,15 +40,22 @@ class Suppression:
         return f"{term}, amplitude {self.amplitude:.4g} at area scale {self.area_scale:.6g}"
 
 
-def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: float = 1) -> Array:
+def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Numbers = 1) -> Array:
     """Return the Taylor coefficients of Φ at δ = 0 in x = Δ/Ω, indexed by power up to ``order``.
 
     Ω is the actual Rabi frequency, ``area_scale`` included. The sequence needs one dark
     time, one Rabi frequency and no frequency offsets. A term that vanishes comes out at
-    the level of rounding error.
+    the level of rounding error. The axes of a scan follow that of the powers.
     """
     order = checks.integer("order", order, 0, limits.SERIES_ORDER)
-    return _with_fringe(_checked(protocol), order, area_scale)[0]
+    scales = checks.reals("area_scale", area_scale, 0, limits.AREA_SCALE)
+    sequence = _checked(protocol)
+    shape = checks.common_shape({"protocol": protocol.shape, "area_scale": scales.shape})
+    series = np.empty((order + 1, *shape))
+    for case, index in enumerate(np.ndindex(shape)):
+        member = sequence._picked(by_case(shape, np.array([case])))
+        series[:, *index] = _with_fringe(member, order, np.broadcast_to(scales, shape)[index])[0]
+    return series
 
 
 def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Suppression:
@@ -52,7 +64,7 @@ def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Su
     A term counts as absent if it is below 1e-9 of the terms that cancel in it.
     """
     coefficients, negligible, amplitude = _with_fringe(
-        _checked(protocol), limits.SERIES_ORDER, area_scale
+        _checked(single(protocol)), limits.SERIES_ORDER, area_scale
     )
     order = next((int(k) for k in np.flatnonzero(np.abs(coefficients) > negligible)), None)
     leading = 0.0 if order is None else float(coefficients[order])
@@ -66,7 +78,7 @@ def special_areas(
 
     Area scales with an amplitude below 1e-3 are left out.
     """
-    sequence = _checked(protocol)
+    sequence = _checked(single(protocol))
     low = checks.real("low", low, 0, limits.AREA_SCALE)
     high = checks.real("high", high, low, limits.AREA_SCALE)
     # The coefficients oscillate in α no faster than cos(α · total area).
@@ -122,8 +134,10 @@ def _highest_order(
 def _checked(protocol: Protocol | PulseSequence) -> PulseSequence:
     sequence = as_sequence(protocol)
     single_dark_time(sequence, "The series of the phase shift")
-    rates = [pulse.rabi_hz for pulse in sequence.pulses if pulse.duration]
-    if any(s.offset_hz for s in sequence) or not np.allclose(rates, rates[:1], 1e-12, 0):
+    rates = [pulse.rabi_hz for pulse in sequence.pulses]
+    highest = reduce(np.maximum, rates, 0.0)
+    uneven = (np.any(p.duration * (highest - p.rabi_hz > 1e-12 * highest)) for p in sequence.pulses)
+    if any(np.any(s.offset_hz) for s in sequence) or any(uneven):
         raise InputError(
             "The series in Δ/Ω needs one Rabi frequency and no frequency offsets, but the "
             f"sequence has rabi_hz={checks.shown(rates)} and "
@@ -133,7 +147,7 @@ def _checked(protocol: Protocol | PulseSequence) -> PulseSequence:
     return sequence
 
 
-def _with_fringe(sequence: PulseSequence, order: int, area_scale: float) -> list[Array]:
+def _with_fringe(sequence: PulseSequence, order: int, area_scale: Numbers) -> list[Array]:
     scale = checks.real("area_scale", area_scale, 0, limits.AREA_SCALE)
     results = [result[..., 0] for result in _series(sequence, order, np.array([scale]))]
     if results[-1] < FRINGE_FLOOR:
@@ -141,58 +155,9 @@ def _with_fringe(sequence: PulseSequence, order: int, area_scale: float) -> list
     return results
 
 
-class _Series:
-    """A truncated power series in a real variable, with the operators that ``erg.compose`` uses."""
-
-    def __init__(self, terms: Array) -> None:
-        self.terms = terms
-
-    def conj(self) -> "_Series":
-        return _Series(self.terms.conj())
-
-    def __add__(self, other: "_Series") -> "_Series":
-        return _Series(self.terms + other.terms)
-
-    def __sub__(self, other: "_Series") -> "_Series":
-        return _Series(self.terms - other.terms)
-
-    def __mul__(self, other: "_Series") -> "_Series":
-        product = np.zeros_like(self.terms)
-        for power, term in enumerate(self.terms):
-            product[power:] += term * other.terms[: len(product) - power]
-        return _Series(product)
-
-
-def _pulse(pulse: Pulse, order: int, scales: Array) -> tuple[_Series, _Series]:
-    """Return a pulse's Cayley-Klein pair, as series in x.
-
-    With θ half the area and r = √(1 + x²), cos(θr) and sin(θr)/r are θ times the sums of
-    (-θx²/2)ⁿ/n! · j(θ), over spherical Bessel functions of order n - 1 and n.
-    """
-    from scipy.special import factorial, spherical_jn
-
-    theta, n = pulse.area / 2 * scales, np.arange(order // 2 + 1)[:, None]
-    bessel = theta * spherical_jn(n, theta)
-    weights = (-theta / 2) ** n / factorial(n)
-    sine = weights * bessel
-    a, b = np.zeros((2, order + 1, len(scales)), complex)
-    a[::2] = weights * np.vstack([np.cos(theta), bessel[:-1]])
-    a[1::2] = -1j * sine[: (order + 1) // 2]
-    b[::2] = 1j * np.exp(-1j * pulse.phase) * sine
-    return _Series(a), _Series(b)
-
-
 def _series(sequence: PulseSequence, order: int, scales: Array) -> tuple[Array, Array, Array]:
     """Return Φ's coefficients, the size below which each counts as zero, and the amplitude."""
-    identity = _pulse(Pulse(0, 0), order, scales)
-    arms = [identity]
-    for segment in sequence:
-        if isinstance(segment, Pulse):
-            arms[-1] = erg.compose(_pulse(segment, order, scales), arms[-1])
-        else:
-            arms.append(identity)
-    (a_p, b_p), (a_q, b_q) = arms
-    z = -2 * (a_q * a_p * b_q.conj() * b_p).terms  # as in erg.fringe
+    z = _ENGINE.fringe_series(sequence, order, scales)
     amplitude = 2 * np.abs(z[0])
     ratio = z / np.where(amplitude < FRINGE_FLOOR, np.inf, z[0])
     log = np.zeros_like(z)  # from z·(log z)' = z'

@@ -1,12 +1,22 @@
 """Probabilities, error signals, and the phase and amplitude of the fringe."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
-from typing import Unpack
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.conditions import Conditions, Keywords
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    Keywords,
+    Operators,
+    Options,
+    conditions_in,
+    takes_conditions,
+)
+from ..model.decoherence import Decoherence
 from ..model.points import Points
 from ..model.protocol import (
     Level,
@@ -14,72 +24,114 @@ from ..model.protocol import (
     Shot,
     as_sequence,
     check_level,
-    loops_of,
+    shots_of,
     steps_whole_arms,
 )
 from ..model.sequence import PulseSequence, single_dark_time
 from ..support import checks, doubts
-from ..support.checks import Array
-from ..support.errors import InputError
-from .experiment import (
-    FRINGE_FLOOR,
-    Experiment,
-    Values,
-    keywords_except,
-    takes_conditions,
-    values,
-)
+from ..support.checks import Array, Numbers
+from ..support.tasks import ProgressBar
+from .experiment import FRINGE_FLOOR, Experiment, Values, values
 
-# A spin J has the phase shift and the amplitude of its spin-1/2 rotation.
-_FRINGE_KEYWORDS = keywords_except("spin")
+if TYPE_CHECKING:
+    from ..model.system import System
 
 
-@takes_conditions()
+@takes_conditions
 def probability(
     sequence: PulseSequence | Protocol,
     initial: Level = "g",
     final: Level = "e",
-    **conditions: Unpack[Keywords],
+    *,
+    detuning_hz: Numbers = 0.0,
+    light_shift_hz: Numbers = 0.0,
+    area_scale: Numbers = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: Numbers = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Values:
     """Return the probability of going from level ``initial`` to level ``final``.
 
     A level is ``"g"``, ``"e"`` or an index. For a spin J, g is index 0 (m = +J) and e is 2J.
     """
-    shot = Shot(as_sequence(sequence), 1, initial)
-    experiment = Experiment(Conditions.read(conditions), [shot.sequence])
+    conditions, shot = conditions_in(locals()), Shot(as_sequence(sequence), 1, initial)
+    experiment = Experiment(Conditions.read(conditions, sequence.shape), [shot.sequence])
     function = partial(_probability, shot, check_level("final", final))
     return values(*experiment.scan(function, [float], conditions))
 
 
-@takes_conditions()
+@takes_conditions
 def error_signal(
-    protocol: Protocol, *, loop: int | None = None, **conditions: Unpack[Keywords]
+    protocol: Protocol,
+    *,
+    loop: int | None = None,
+    detuning_hz: Numbers = 0.0,
+    light_shift_hz: Numbers = 0.0,
+    area_scale: Numbers = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: Numbers = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Values:
     """Return Σ weight · P_g over the protocol's shots (Eq. 14).
 
     A synthetic or auto-balanced protocol has one signal for each dark time: choose it
     with ``loop``, from 0 for the longest.
     """
-    loops = loops_of(protocol)
-    if loop is None and len(loops) > 1:
-        raise InputError(
-            f"loop=None, but this protocol has {len(loops)} error signals. "
-            f"Choose one, from loop=0 to loop={len(loops) - 1}."
-        )
-    shots = loops[checks.integer("loop", loop or 0, 0, len(loops) - 1)]
-    experiment = Experiment(Conditions.read(conditions), [shot.sequence for shot in shots])
+    conditions = conditions_in(locals())
+    shots = shots_of(protocol, loop)
+    experiment = Experiment(
+        Conditions.read(conditions, protocol.shape), [shot.sequence for shot in shots]
+    )
     return values(*experiment.scan(partial(_signal, shots), [float], conditions))
 
 
-@takes_conditions(_FRINGE_KEYWORDS)
-def phase_shift(protocol: Protocol | PulseSequence, **conditions: Unpack[Keywords]) -> Values:
+@takes_conditions
+def phase_shift(
+    protocol: Protocol | PulseSequence,
+    *,
+    detuning_hz: Numbers = 0.0,
+    light_shift_hz: Numbers = 0.0,
+    area_scale: Numbers = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: Numbers = 0.0,
+    rabi_exponent: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
+) -> Values:
     """Return Φ = Φ⁺ - Φ⁻ (Eq. 6) in radians, folded into (-π/2, π/2].
 
     The fringe of P_g is proportional to cos(δT + Φ), with damping or without. The sequence
     needs exactly one dark time. Where there is no fringe the result is NaN, with a
-    ``NoFringeWarning``.
+    ``NoFringeWarning``. A spin J has the phase shift of its spin-1/2 rotation.
     """
-    phases = _scan_fringe(protocol, "phase_shift", conditions)
+    phases = _scan_fringe(protocol, "phase_shift", conditions_in(locals()))
     warn_if_locked_otherwise(protocol)
     if missing := np.count_nonzero(np.isnan(phases)):
         doubts.warn(
@@ -90,13 +142,31 @@ def phase_shift(protocol: Protocol | PulseSequence, **conditions: Unpack[Keyword
     return values(phases)
 
 
-@takes_conditions(_FRINGE_KEYWORDS)
-def fringe_amplitude(protocol: Protocol | PulseSequence, **conditions: Unpack[Keywords]) -> Values:
+@takes_conditions
+def fringe_amplitude(
+    protocol: Protocol | PulseSequence,
+    *,
+    detuning_hz: Numbers = 0.0,
+    light_shift_hz: Numbers = 0.0,
+    area_scale: Numbers = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: Numbers = 0.0,
+    rabi_exponent: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
+) -> Values:
     """Return the peak-to-peak amplitude of the fringe of P_g, which is 1 at best.
 
     Without damping it is 4|C̃⁺C̃⁻| (Eq. 5). The sequence needs exactly one dark time.
     """
-    return values(_scan_fringe(protocol, "fringe_amplitude", conditions))
+    return values(_scan_fringe(protocol, "fringe_amplitude", conditions_in(locals())))
 
 
 def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0, slack: float = 0.0) -> Array:
@@ -128,7 +198,7 @@ def warn_if_locked_otherwise(protocol: Protocol | PulseSequence) -> None:
 def _scan_fringe(protocol: Protocol | PulseSequence, quantity: str, keywords: Keywords) -> Array:
     sequence = as_sequence(protocol)
     single_dark_time(sequence, quantity)
-    experiment = Experiment(Conditions.read(keywords, _FRINGE_KEYWORDS), [sequence])
+    experiment = Experiment(Conditions.read(keywords, protocol.shape), [sequence])
     return experiment.scan(partial(_fringe, sequence, quantity), [float], keywords)[0]
 
 

@@ -1,36 +1,44 @@
 """The paper's general decomposition of the propagator (Eqs. 5 to 11 and Appendix A)."""
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..engines import erg
-from ..model.conditions import Conditions, Keywords
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    conditions_in,
+    takes_conditions,
+)
 from ..model.points import Points
 from ..model.protocol import Protocol, as_sequence
-from ..model.schedule import Schedule
 from ..model.sequence import PulseSequence, single_dark_time
-from ..support import checks
-from ..support.checks import Array
+from ..support import checks, text
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from .experiment import Experiment, Values, keywords_except, takes_conditions, values
+from ..support.tasks import ProgressBar
+from .experiment import Experiment, Values, values
 from .signals import folded_phase
 
-_KEYWORDS = keywords_except("decoherence", "spin", "system", "c_ops", "args", "options", "method")
 
-
-@dataclass(frozen=True)
-class Rotation:
+@dataclass(frozen=True, repr=False)
+class Rotation(text.Readable):
     """An arm's composite rotation exp(iθ n·σ), as its Cayley-Klein pair.
 
     The matrix is [[a, b], [-b*, a*]]. Vectors have x, y and z on their last axis.
     """
 
-    a: Values
-    b: Values
+    a: complex | Array
+    b: complex | Array
+
+    def __str__(self) -> str:
+        axis = ", ".join(
+            text.number(part.round(12) + 0.0) for part in np.moveaxis(self.axis, -1, 0)
+        )
+        return f"a turn by 2θ = {text.degrees(2 * self.angle)} about n = ({axis})"
 
     @property
     def angle(self) -> Values:
@@ -50,11 +58,12 @@ class Rotation:
 
     @property
     def _vector(self) -> Array:
-        return np.stack([np.imag(self.b), np.real(self.b), np.imag(self.a)], axis=-1)
+        a, b = np.asarray(self.a), np.asarray(self.b)
+        return np.stack([b.imag, b.real, a.imag], axis=-1)
 
 
-@dataclass(frozen=True)
-class Decomposition:
+@dataclass(frozen=True, repr=False)
+class Decomposition(text.Readable):
     """The propagator C̃⁺exp(iΦ⁺)exp(iθ_m) + C̃⁻exp(iΦ⁻)exp(-iθ_m) of Eq. 5.
 
     Envelopes and phases have the matrix element on their last two axes, so that
@@ -80,6 +89,17 @@ class Decomposition:
     phase_plus: Array
     phase_minus: Array
 
+    def __str__(self) -> str:
+        parts = self.envelope_plus, self.phase_plus, self.envelope_minus, self.phase_minus
+        rows = [["element", "C̃⁺", "Φ⁺ (rad)", "C̃⁻", "Φ⁻ (rad)"]] + [
+            ["ge"[i] + "ge"[j], *(text.number(part[..., i, j]) for part in parts)]
+            for i, j in np.ndindex(2, 2)
+        ]
+        return (
+            f"before the dark time: {self.before}\nafter it: {self.after}\n"
+            f"θ_m = {text.quantity(self.free_angle, 'rad')}\n{text.table(rows)}"
+        )
+
     @property
     def propagator(self) -> Array:
         """The matrix that the parts rebuild."""
@@ -88,30 +108,38 @@ class Decomposition:
         return np.asarray(plus + self.envelope_minus * np.exp(1j * (self.phase_minus - free)))
 
 
-@takes_conditions(_KEYWORDS)
+@takes_conditions
 def decompose(
-    sequence: PulseSequence | Protocol, axis: ArrayLike = (0, 0, 1), **conditions: Unpack[Keywords]
+    sequence: PulseSequence | Protocol,
+    axis: Sequence[float] | Array = (0, 0, 1),
+    *,
+    detuning_hz: Numbers = 0.0,
+    light_shift_hz: Numbers = 0.0,
+    area_scale: Numbers = 1.0,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: Numbers = 0.0,
+    rabi_exponent: float = 0.5,
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Decomposition:
     """Split a sequence with one dark time into its arms, envelopes and phases.
 
     ``axis`` is the direction m of the free evolution exp(iδT m·σ/2); its length is ignored.
     """
-    sequence = as_sequence(sequence)
-    single_dark_time(sequence, "decompose")
+    conditions, segments = conditions_in(locals()), as_sequence(sequence)
+    single_dark_time(segments, "decompose")
     direction = checks.reals("axis", axis, -1e100, 1e100)
     if direction.shape != (3,) or np.abs(direction).max() < 1e-100:
         raise InputError(f"axis={checks.shown(axis)} must be three numbers, not all zero.")
-    experiment = Experiment(Conditions.read(conditions, _KEYWORDS), [sequence])
-    schedule = experiment.schedules[sequence]
-    if schedule.weights.ndim > 1:
-        raise InputError(
-            f"imperfections={checks.shown(conditions['imperfections'])} averages over many "
-            "rotations, so there is no single one to decompose."
-        )
-    a_p, b_p, a_q, b_q, free = experiment.scan(
-        partial(_arms, schedule), [complex] * 4 + [float], conditions
+    experiment = Experiment(
+        Conditions.read(conditions, sequence.shape), [segments], "decomposition"
     )
-    terms = erg.split((a_p, b_p), direction / np.linalg.norm(direction), (a_q, b_q))
+    function = partial(_parts, segments, direction / np.linalg.norm(direction))
+    a_p, b_p, a_q, b_q, free, *elements = experiment.scan(
+        function, [complex] * 4 + [float] + [complex] * 8, conditions
+    )
+    terms = np.moveaxis(np.stack(elements, axis=-1).reshape(*free.shape, 2, 2, 2), -3, 0)
     plus, minus = (folded_phase(term) for term in terms)
     return Decomposition(
         Rotation(a_p[()], b_p[()]),
@@ -124,6 +152,13 @@ def decompose(
     )
 
 
-def _arms(schedule: Schedule, experiment: Experiment, points: Points) -> list[Array]:
-    before, dark, after = erg.arms(schedule, points, experiment.conditions.tolerance)
-    return [*before, *after, dark.drive(points)[1] * dark.duration / 2]
+def _parts(
+    sequence: PulseSequence, axis: Array, experiment: Experiment, points: Points
+) -> list[Array]:
+    schedule = experiment.ensembles[sequence].at(points)
+    if schedule.random:
+        raise InputError(
+            f"imperfections={checks.shown(experiment.conditions.imperfections)} averages over "
+            "many rotations, so there is no single one to decompose."
+        )
+    return experiment.engine.decomposition(schedule, points, axis)

@@ -17,5 +17,5 @@ def run(options: argparse.Namespace) -> int:
         for name, entry in CATALOGUE.items()
     ]
     print(text.table([["name", "shots", "what it is"], *rows]))
-    print("\nsynthetic_ or synthetic2_ may go before any protocol with a dark time and no balance.")
+    print("\nsynthetic_, synthetic2_ or interleaved_ may go before a name; cpmg8 has eight echoes.")
     return 0

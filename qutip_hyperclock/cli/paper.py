@@ -36,11 +36,11 @@ def run(options: argparse.Namespace) -> int:
             protocol = _protocol(name)
             conditions: Any = {"light_shift_hz": light_shift, "area_scale": scale}
             fast, solved = (
-                shift_of_kind(protocol, "estimate", conditions | {"method": method})
+                float(shift_of_kind(protocol, "estimate", conditions | {"method": method}))
                 for method in ("erg", "mesolve")
             )
             agree &= abs(fast - solved) < 1e-10
-            shifts = fast, solved, clock_shift(protocol, **conditions)
+            shifts = fast, solved, float(clock_shift(protocol, **conditions))
             start = [name, f"{scale:.4g}", si(quoted, "Hz", 2), si(light_shift, "Hz")]
             rows.append(start + [si(shift, "Hz", 4) for shift in shifts])
     print(f"The estimate -Φ/(2πT), at tau = 3/16 s and T = 2 s\n\n{table(rows)}\n")

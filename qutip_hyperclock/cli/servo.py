@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> int:
     from .. import stability
     from ..analysis.lock import clock_shift
     from ..stability.clock import warn_of_other_timing
-    from ..support.text import si
+    from ..support.text import quantity
 
     clock = stability.load_clock(options.file)
     protocol = clock_protocol(options.protocol, clock)
@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> int:
     with common.workers(options.workers) as executor:
         result = stability.simulate(protocol, clock, executor=executor, **settings)
     print(result)
-    print(f"Predicted offset: {si(clock_shift(protocol, **clock.conditions), 'Hz')}")
+    print(f"Predicted offset: {quantity(clock_shift(protocol, **clock.conditions), 'Hz')}")
     print(f"Predicted instability: {result.predicted}")
     if folder:
         from .. import plot

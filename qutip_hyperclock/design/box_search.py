@@ -1,23 +1,25 @@
 """Sequences with the least worst shift over a box of light shifts and area errors."""
 
+import math
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
 
 import numpy as np
 
-from ..analysis.experiment import takes_conditions
 from ..support import checks, limits
 from ..support.errors import InputError
+from ..support.keywords import described_by
+from ..support.tasks import ProgressBar
 from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from .fringe import Candidate
 from .grid import exhaustive_plan, sift, snap, whole_steps
 from .minimax import optimise
 from .result import Box, Design, to_protocol, verify
-from .search import SEARCH_HELP, Search, SearchKeywords
+from .search import SEARCH_HELP, Search, Settings
 
 
-@takes_conditions(SEARCH_HELP, SEARCH_HELP)
+@described_by(SEARCH_HELP)
 def robust(
     *,
     tau: float,
@@ -31,7 +33,11 @@ def robust(
     time_step: float | None = None,
     free_phases: bool = False,
     pulses_before: int = 1,
-    **search: Unpack[SearchKeywords],
+    seed: int = 0,
+    starts: int | None = None,
+    time_budget: float = math.inf,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = True,
 ) -> Design:
     """Minimise the worst ideal |Φ| over |Δ/Ω| ≤ light_shift_ratio and |α - 1| ≤ area_error.
 
@@ -54,6 +60,7 @@ def robust(
     pulses_before
         The number of pulses before the dark time. A single one stays at 90°.
     """
+    search = Settings(seed, starts, time_budget, executor, progress_bar)
     tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
     ratio = checks.real("light_shift_ratio", light_shift_ratio, 0, 10)
     error = checks.real("area_error", area_error, 0, 0.9)
@@ -67,16 +74,16 @@ def robust(
     found = [problem.score(_plainest(before, step))]
     batches, count, complete = exhaustive_plan(problem, step or np.pi / 2, max_pulses, before)
     if step and complete and not free_phases:
-        with Search(1, 1, **search) as run:
+        with Search(1, 1, search) as run:
             for best in run.stage(partial(sift, problem), batches, count):
                 found += best
     else:
         free = [] if step else found
-        with Search(60, EXPLORE_STAGES + 1, **search) as run:
+        with Search(60, EXPLORE_STAGES + 1, search) as run:
             explore(run, problem, max_pulses, before, free)
             if step:
-                starts = [scored.candidate for scored in distinct(free, 8)]
-                found += run.stage(partial(snap, problem, step), starts, len(starts))
+                trials = [scored.candidate for scored in distinct(free, 8)]
+                found += run.stage(partial(snap, problem, step), trials, len(trials))
             else:  # the error ripples between the points of the coarse grid
                 fine = partial(optimise, replace(problem, samples=(33, 33)))
                 found = list(run.stage(fine, [distinct(found, 1)[0].candidate], 1))

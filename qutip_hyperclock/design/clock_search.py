@@ -1,14 +1,13 @@
 """The search against one clock's true lock point, with its decoherence and imperfections."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
 
 import numpy as np
 
-from ..analysis.experiment import takes_conditions
-from ..analysis.lock import lock_experiment
+from ..analysis.locking import lock_experiment
 from ..model.conditions import Conditions
 from ..stability.clock import Clock
 from ..stability.comparison import Comparison
@@ -17,25 +16,31 @@ from ..stability.worst_case import locks, uncertainty_grid
 from ..support import checks, limits, text
 from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.keywords import described_by
+from ..support.tasks import ProgressBar
 from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from .fringe import Candidate
 from .minimax import Problem, Scored, equalise
 from .result import Box, Design, to_protocol, verify
-from .search import SEARCH_HELP, Search, SearchKeywords
+from .search import SEARCH_HELP, Search, Settings
 
 _NAME = "designed"
 # Refinement runs in short rounds, so that a time budget or Ctrl-C loses little.
 _ROUNDS = (6, 3, 2, 2)
 
 
-@takes_conditions(SEARCH_HELP, SEARCH_HELP)
+@described_by(SEARCH_HELP)
 def for_clock(
     clock: Clock,
     *,
     max_pulse_time: float | None = None,
     max_pulses: int = 6,
     min_amplitude: float = 0.95,
-    **search: Unpack[SearchKeywords],
+    seed: int = 0,
+    starts: int | None = None,
+    time_budget: float = math.inf,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = True,
 ) -> Design:
     """Minimise a clock's worst true shift over its uncertainties, and rank it in the catalogue.
 
@@ -43,6 +48,7 @@ def for_clock(
     same; ``min_amplitude`` applies to the ideal fringe. The catalogue also holds protocols
     of other kinds, which often win: the result's ``note`` and ``catalogue_wins`` say so.
     """
+    search = Settings(seed, starts, time_budget, executor, progress_bar)
     checks.instance("clock", clock, Clock)
     max_pulses = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES)
     shifts, scales = uncertainty_grid(clock, 2, 2)
@@ -54,16 +60,16 @@ def for_clock(
     score = partial(_score, clock, problem)
     found = [score(Candidate.alternating(np.array([np.pi / 2])))]
     ideal: list[Scored] = []
-    with Search(30, EXPLORE_STAGES + 1 + len(_ROUNDS), **search) as run:
+    with Search(30, EXPLORE_STAGES + 1 + len(_ROUNDS), search) as run:
         explore(run, problem, max_pulses, 1, ideal)
-        starts = [scored.candidate for scored in distinct(ideal, run.starts)]
+        trials = [scored.candidate for scored in distinct(ideal, run.starts)]
         # Damping favours short sequences, which the ideal search passes over.
         if max_pulses > 2:
-            starts.append(Candidate.alternating(np.array([np.pi, np.pi / 2])))
-        found += run.stage(score, starts, len(starts))
+            trials.append(Candidate.alternating(np.array([np.pi, np.pi / 2])))
+        found += run.stage(score, trials, len(trials))
         for count in _ROUNDS:
-            starts = [scored.candidate for scored in distinct(found, min(count, run.starts))]
-            found += run.stage(partial(_refine, clock, problem), starts, len(starts))
+            trials = [scored.candidate for scored in distinct(found, min(count, run.starts))]
+            found += run.stage(partial(_refine, clock, problem), trials, len(trials))
     if run.stopped:  # the best so far may not have met the clock yet
         found += (score(scored.candidate) for scored in distinct(ideal, 1))
     winner = distinct(found, 1)[0]
@@ -71,7 +77,7 @@ def for_clock(
     design = verify(winner.candidate, protocol, box, run.stopped, shortfall(problem, winner))
     rivals = [rival for rival in resolve(clock, None) if rival.name != _NAME]
     # After Ctrl-C a process pool is broken, as its workers were interrupted too.
-    executor = None if run.stopped else search.get("executor")
+    executor = None if run.stopped else executor
     comparison = compare(clock, [*rivals, protocol], executor=executor)
     catalogue_wins = comparison.rows[0].name != _NAME
     note = " ".join(filter(None, [design.note, _verdict(comparison)]))

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import lru_cache, partial
-from typing import Unpack
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from ..analysis.experiment import takes_conditions
 from ..analysis.series import suppression
 from ..support import checks, limits
 from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.keywords import described_by
+from ..support.tasks import ProgressBar
 from .fringe import Candidate, quadratures_and_gradients
 from .result import Box, Design, to_protocol, verify
-from .search import SEARCH_HELP, Search, SearchKeywords
+from .search import SEARCH_HELP, Search, Settings
 
 # Cauchy's formula gives the Taylor coefficients from a circle in complex x. The function is
 # odd and real, so a quarter of the circle is enough. A small radius weights low orders most,
@@ -25,14 +26,18 @@ _CIRCLE = 0.6 * np.exp(1j * _ANGLES)
 _PARENTS = 3
 
 
-@takes_conditions(SEARCH_HELP, SEARCH_HELP)
+@described_by(SEARCH_HELP)
 def high_order(
     order: int,
     *,
     tau: float,
     dark_time: float,
     max_pulses: int = limits.DESIGN_PULSES,
-    **search: Unpack[SearchKeywords],
+    seed: int = 0,
+    starts: int | None = None,
+    time_budget: float = math.inf,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = True,
 ) -> Design:
     """Find a full-amplitude sequence with Φ ∝ (Δ/Ω)**order, of as little total area as it can.
 
@@ -49,6 +54,7 @@ def high_order(
     max_pulses
         Counting the first. An order needs (order + 3)/2, and two more may save some area.
     """
+    search = Settings(seed, starts, time_budget, executor, progress_bar)
     order = checks.integer("order", order, 3, limits.DESIGN_ORDER)
     if order % 2 == 0:
         raise InputError(f"order={order} must be odd, since these sequences have only odd terms.")
@@ -56,11 +62,11 @@ def high_order(
     tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
     rungs = range(3, min(order, 2 * after - 1) + 1, 2)
     best, reached = [np.array([np.pi / 2])], 1  # Ramsey
-    with Search(25 * order, len(rungs) + 1, **search) as run:
+    with Search(25 * order, len(rungs) + 1, search) as run:
         for rung in rungs:
             count = run.starts if rung == rungs[-1] else -(-run.starts // 8)
-            starts = [_start(run.rng, rung, best[:_PARENTS], k) for k in range(count)]
-            for areas in run.stage(partial(_solve, rung), starts, count):
+            trials = [_start(run.rng, rung, best[:_PARENTS], k) for k in range(count)]
+            for areas in run.stage(partial(_solve, rung), trials, count):
                 if areas is not None:
                     best, reached = _ranked([areas, *(best if reached == rung else [])]), rung
         splits = _splits(best[0]) if len(best[0]) + 2 <= after else []

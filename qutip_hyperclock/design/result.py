@@ -9,7 +9,8 @@ from ..analysis.check import CrossCheck, cross_check
 from ..analysis.series import Suppression, suppression
 from ..analysis.signals import fringe_amplitude, phase_shift
 from ..model.conditions import Keywords
-from ..model.protocol import Protocol, describe
+from ..model.protocol import Protocol
+from ..model.spelling import describe
 from ..protocols.notation import parse
 from ..stability.comparison import Comparison
 from ..support import doubts, text
@@ -17,8 +18,8 @@ from ..support.checks import Array
 from .fringe import Candidate, phase_and_power
 
 
-@dataclass(frozen=True)
-class Box:
+@dataclass(frozen=True, repr=False)
+class Box(text.Readable):
     """A range of x = Δ/Ω, with Ω the actual Rabi frequency, and a range of area scales."""
 
     ratios: tuple[float, float] = (-0.1, 0.1)
@@ -37,7 +38,7 @@ class Box:
 
 
 @dataclass(frozen=True, repr=False)
-class Design:
+class Design(text.Readable):
     """A sequence that a search found, with its figures.
 
     Attributes
@@ -77,7 +78,7 @@ class Design:
     comparison: Comparison | None = None
     catalogue_wins: bool | None = None
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         pulses = self.protocol.sequence.pulses
         rows = [["pulse", "|∂Φ/∂duration|", "|∂Φ/∂phase|"]] + [
             [describe(pulse), f"{by_time:.3g} rad/s", f"{by_phase:.3g}"]
@@ -136,7 +137,7 @@ def verify(
         suppression=suppression(protocol),
         box=box,
         worst_phase=float(phases[worst]),
-        min_amplitude=float(fringe_amplitude(protocol, **dense).min()),
+        min_amplitude=float(np.min(fringe_amplitude(protocol, **dense))),
         check=cross_check(
             protocol, light_shift_hz=x[worst] * scales[worst] * rabi_hz, area_scale=scales[worst]
         ),

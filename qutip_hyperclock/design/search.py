@@ -1,12 +1,11 @@
 """What all searches share: a seed, a time budget, progress, and surviving Ctrl-C."""
 
-import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from types import TracebackType
-from typing import TypedDict, TypeVar, Unpack
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,11 +15,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-class SearchKeywords(TypedDict, total=False):
-    """How a search is run. ``SEARCH_HELP`` describes each keyword."""
+class Settings(NamedTuple):
+    """How a search is run. ``SEARCH_HELP`` describes each field."""
 
     seed: int
-    starts: int
+    starts: int | None
     time_budget: float
     executor: Executor | None
     progress_bar: tasks.ProgressBar
@@ -28,7 +27,7 @@ class SearchKeywords(TypedDict, total=False):
 
 SEARCH_HELP = {
     "seed": "The same seed gives the same result up to rounding, unless stopped early.",
-    "starts": "How many starting points to try. More find better sequences, in more time.",
+    "starts": "How many starting points to try; by default, from 30 to 500. More find better ones.",
     "time_budget": "Seconds after which the best so far is verified and returned, as on Ctrl-C.",
     "executor": "A ``concurrent.futures.Executor`` that shares out the starts.",
     "progress_bar": "As in QuTiP. It is shown by default.",
@@ -42,19 +41,14 @@ class _OutOfTimeError(Exception):
 class Search:
     """A context that ends quietly on Ctrl-C or when time is up; ``stopped`` says which."""
 
-    def __init__(
-        self, default_starts: int, stages: int, **keywords: Unpack[SearchKeywords]
-    ) -> None:
-        checks.keywords(keywords, SEARCH_HELP)
-        get = keywords.get
-        self.rng = np.random.default_rng(checks.integer("seed", get("seed", 0), 0, 2**128))
-        self.starts = checks.integer(
-            "starts", get("starts", default_starts), 1, limits.DESIGN_STARTS
-        )
-        budget = checks.real("time_budget", get("time_budget", math.inf), 0, infinite=True)
+    def __init__(self, default_starts: int, stages: int, settings: Settings) -> None:
+        self.rng = np.random.default_rng(checks.integer("seed", settings.seed, 0, 2**128))
+        starts = default_starts if settings.starts is None else settings.starts
+        self.starts = checks.integer("starts", starts, 1, limits.DESIGN_STARTS)
+        budget = checks.real("time_budget", settings.time_budget, 0, infinite=True)
         self._deadline = time.monotonic() + budget
-        self._executor = keywords.get("executor")
-        self._progress = tasks.Progress(keywords.get("progress_bar", True), stages * _TICKS)
+        self._executor = settings.executor
+        self._progress = tasks.Progress(settings.progress_bar, stages * _TICKS)
         self.stopped: str | None = None
 
     def stage(self, function: Callable[[T], R], work: Iterable[T], count: int) -> Iterator[R]:

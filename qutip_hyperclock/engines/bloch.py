@@ -9,17 +9,20 @@ first two axes are (3, 4) and whose others run over the ensemble and the points.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..model.conditions import Conditions
+from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
 from ..model.slicing import Algebra, solve_intervals, solve_shaped
 from ..support.checks import Array
+from . import counters
+from .interface import Engine, Run, refuse_own_terms
+from .walk import Dynamics, Entry, Walk
 
 Vector = tuple[Any, Any, Any]
 
@@ -134,7 +137,7 @@ class _Solver:
         return _turn(r, frame)
 
     def _solution(self, step: Step, tolerance: float) -> Any:
-        key = step.drive_key, step.duration
+        key = step.key
         if key not in self._maps:
             if len(self._maps) >= self._KEPT:
                 self._maps.clear()
@@ -144,71 +147,129 @@ class _Solver:
                 rabi, detuning = step.drive(self.points)
                 self._maps[key] = _square(self.points, rabi, 0.0, detuning, step.duration)
             else:
-                self._maps[key] = self.dark(step)
+                self._maps[key] = _dark(step, self.points)
         return self._maps[key]
 
-    def dark(self, step: Step) -> tuple[Array, Array, Array, Array]:
-        """Return the closed form of a dark time: damped cosine and sine, and z's line."""
-        points = self.points
-        angle = step.drive(points)[1] * step.duration
-        coherence, lost = np.exp(-step.duration / points.t2), -np.expm1(-step.duration / points.t1)
-        gained = lost * (1 - 2 * points.excited_fraction)
-        return coherence * np.cos(angle), coherence * np.sin(angle), 1 - lost, gained
+
+def _dark(step: Step, points: Points) -> tuple[Array, Array, Array, Array]:
+    """Return the closed form of a dark time: damped cosine and sine, and z's line."""
+    angle = step.drive(points)[1] * step.duration
+    coherence, lost = np.exp(-step.duration / points.t2), -np.expm1(-step.duration / points.t1)
+    gained = lost * (1 - 2 * points.excited_fraction)
+    return coherence * np.cos(angle), coherence * np.sin(angle), 1 - lost, gained
+
+
+class _Equations(Dynamics):
+    """The same equations for a ``Walk``, on (x, y, z), and under decay on the probability too."""
+
+    def __init__(self, points: Points) -> None:
+        self._points, self._decays = points, bool(np.isfinite(points.t1).any())
+
+    def state(self, r: Vector, probability: float = 1.0) -> Array:
+        return np.append(np.ravel(r), [probability] * self._decays)
+
+    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
+        g1, g2, xy = 1 / self._points.t1, 1 / self._points.t2, slice(2)
+        turns = [(0, 1, detuning), (1, 2, rabi_x), (2, 0, rabi_y)]
+        rest = g1 * (1 - 2 * self._points.excited_fraction)
+        return [
+            *turns,
+            *((j, i, -c) for i, j, c in turns),
+            (xy, xy, -g2),
+            (2, 2, -g1),
+            (2, 3, rest),
+        ]
+
+    def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
+        cos, sin, kept, gained = _dark(step, self._points)
+        (x, y, z), sin, after = state[:3], -sin if backwards else sin, state.copy()
+        after[0], after[1], after[2] = cos * x + sin * y, cos * y - sin * x, kept * z
+        if self._decays and not backwards:  # backwards, it adds nothing that a turn could change
+            after[2] += gained * state[3]
+        return after
 
 
 def _pole(level: int) -> Vector:
     return np.zeros(1), np.zeros(1), np.full(1, 1.0 - 2 * level)
 
 
-def probabilities(
-    runs: Sequence[tuple[Schedule, int]], final: int, points: Points, conditions: Conditions
-) -> list[Array]:
-    """Return the population of level ``final`` after each run."""
-    solver = _Solver(points, conditions.tolerance)
-    return [
-        schedule.average(0.5 + (0.5 - final) * solver.run(schedule.steps, _pole(initial))[2])
-        for schedule, initial in runs
-    ]
+def _turn_about_z(r: Any, m: Any) -> Array:
+    """Return the change of P_g under a small turn about z, between state r and measurement m."""
+    return np.asarray((r[1] * m[0] - r[0] * m[1]) / 2)
 
 
-def propagator(schedule: Schedule, point: Points, conditions: Conditions) -> Array:
-    """Return the superoperator."""
-    solver = _Solver(point, conditions.tolerance)
-    transfer = np.eye(4)  # acts on (1, x, y, z)
-    for column, (x, y, z) in enumerate(np.eye(4)[:, 1:, None]):
-        end = solver.run(schedule.steps, (x, y, z))
-        transfer[1:, column] = [schedule.average(component)[0] for component in end]
-    transfer[1:, 1:] -= transfer[1:, :1]
-    paulis = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1, 0, 0, -1]]).T
-    return np.asarray(paulis @ transfer @ paulis.conj().T / 2)
+class Bloch(Engine):
+    """The optical Bloch equations, for two levels with or without damping."""
 
+    name = "bloch"
 
-def response(
-    schedule: Schedule, initial: int, times: Sequence[Array], point: Points, tolerance: float
-) -> list[Array]:
-    """Return ∂P_g/∂(δ dt), the effect of a brief extra detuning, at ``times`` within each step.
+    def refusal(self) -> str:
+        if self.conditions.spin != 0.5:
+            return f"is for two levels, not spin={self.conditions.spin:g}"
+        return refuse_own_terms(self.conditions)
 
-    The state r runs forwards and the measured direction m backwards; a small turn about z
-    between them changes P_g by (r × z)·m / 2. Each step's ``times`` rise from 0 to its end,
-    and include its edges.
-    """
-    solver = _Solver(point, tolerance)
-    r, history = _pole(initial), []
-    for step, edges in zip(schedule.steps, times, strict=True):
-        phase = step.laser_phase(point)
-        states = [_turn(r, -phase)]
-        share = tolerance / len(schedule.steps)
-        maps = list(solve_intervals(step, point, edges, solver.algebra, share))
-        for affine in maps:
-            states.append(_apply(affine, states[-1]))
-        r = _turn(states[-1], phase)
-        history.append((phase, maps, states))
-    m, results = _pole(0), []
-    for phase, maps, states in reversed(history):
-        directions = [_turn(m, -phase)]
-        for affine in reversed(maps):
-            directions.append(_apply_transposed(affine, directions[-1]))
-        m = _turn(directions[-1], phase)
-        pairs = zip(states, reversed(directions), strict=True)
-        results.append(np.hstack([schedule.average(s[1] * d[0] - s[0] * d[1]) for s, d in pairs]))
-    return [result / 2 for result in reversed(results)]
+    def cost(self) -> float:
+        return 30 if self.conditions.heated else 3
+
+    def width(self, schedule: Schedule) -> int:
+        return counters.width(schedule, self.conditions)
+
+    def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
+        solver = _Solver(points, self.conditions.tolerance)
+        return [
+            0.5 + (0.5 - final) * self._mean(solver, ensemble.at(points), _pole(initial), [2])[0]
+            for ensemble, initial in runs
+        ]
+
+    def propagator(self, ensemble: Ensemble, point: Points) -> Array:
+        solver = _Solver(point, self.conditions.tolerance)
+        transfer = np.eye(4)  # acts on (1, x, y, z)
+        for column, (x, y, z) in enumerate(np.eye(4)[:, 1:, None]):
+            end = self._mean(solver, ensemble.at(point), (x, y, z), range(3))
+            transfer[1:, column] = np.ravel(end)
+        transfer[1:, 1:] -= transfer[1:, :1]
+        paulis = np.array([[1, 0, 0, 1], [0, 1, 1, 0], [0, 1j, -1j, 0], [1, 0, 0, -1]]).T
+        return np.asarray(paulis @ transfer @ paulis.conj().T / 2)
+
+    def _mean(
+        self, solver: _Solver, schedule: Schedule, r: Vector, axes: Iterable[int]
+    ) -> list[Array]:
+        """Return some components of the mean Bloch vector after a schedule."""
+        schedule, orders = counters.reduced(schedule, self.conditions)
+        if orders:
+            equations = _Equations(solver.points)
+            walk = Walk(schedule, orders, solver.points, equations, solver.tolerance)
+            return list(walk.run(equations.state(r))[list(axes)])
+        end = solver.run(schedule.steps, r)
+        return [schedule.average(end[axis]) for axis in axes]
+
+    def response(
+        self, schedule: Schedule, initial: int, times: Sequence[Array], point: Points
+    ) -> list[Array]:
+        """Run the state forwards and the measured direction backwards, and pair them."""
+        schedule, orders = counters.reduced(schedule, self.conditions)
+        tolerance = self.conditions.tolerance
+        if orders:
+            equations = _Equations(point)
+            ends = equations.state(_pole(initial)), equations.state(_pole(0), 0)
+            walk = Walk(schedule, orders, point, equations, tolerance)
+            return walk.overlaps(*ends, times, _turn_about_z)
+        algebra, share = _Solver(point, tolerance).algebra, tolerance / len(schedule.steps)
+        r, history = _pole(initial), []
+        for step, edges in zip(schedule.steps, times, strict=True):
+            phase = step.laser_phase(point)
+            states = [_turn(r, -phase)]
+            maps = list(solve_intervals(step, point, edges[:, None], algebra, share))
+            for affine in maps:
+                states.append(_apply(affine, states[-1]))
+            r = _turn(states[-1], phase)
+            history.append((phase, maps, states))
+        m, results = _pole(0), []
+        for phase, maps, states in reversed(history):
+            directions = [_turn(m, -phase)]
+            for affine in reversed(maps):
+                directions.append(_apply_transposed(affine, directions[-1]))
+            m = _turn(directions[-1], phase)
+            changes = map(_turn_about_z, states, reversed(directions))
+            results.append(np.hstack([schedule.average(change) for change in changes]))
+        return results[::-1]

@@ -13,13 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from ..model.conditions import Conditions
+from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
+from ..model.sequence import Pulse, PulseSequence
 from ..model.slicing import Algebra, solve_shaped
 from ..support import checks
 from ..support.checks import Array
-from .majorana import spin_element
+from . import counters
+from .interface import Engine, Run, refuse_own_terms
+from .majorana import Turning, spin_element
+from .power_series import pulse_series
+from .walk import Walk
 
 Pair = tuple[Array, Array]
 
@@ -89,7 +94,7 @@ class Rotations:
         total = None
         for step in steps:
             a, b = self._at_zero_phase(step, self._tolerance / len(steps))
-            if step.lit and (step.phase or (step.arm and self._stepped)):
+            if step.lit and (np.count_nonzero(step.phase) or (step.arm and self._stepped)):
                 phase = step.laser_phase(self._points)
                 b = b * np.exp(-1j * phase)
                 a = a if a.shape == b.shape else np.broadcast_to(a, b.shape)
@@ -97,7 +102,7 @@ class Rotations:
         return total or _IDENTITY
 
     def _at_zero_phase(self, step: Step, tolerance: float) -> Pair:
-        key = step.drive_key, step.duration
+        key = step.key
         if key not in self._pairs:
             if len(self._pairs) >= self._KEPT:
                 self._axes.clear()
@@ -119,7 +124,7 @@ def arms(schedule: Schedule, points: Points, tolerance: float) -> tuple[Pair, St
     return rotations.arm(steps[:dark]), steps[dark], rotations.arm(steps[dark + 1 :])
 
 
-def fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
+def _fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
     """Return Z in P_gg = constant + Re[Z exp(iδT)], whose argument is Φ = Φ⁺ - Φ⁻ (Eq. 6).
 
     For m = z, the two terms of Eq. 5 are C̃⁺exp(iΦ⁺) = a_q a_p and C̃⁻exp(iΦ⁻) = -b_q b_p*.
@@ -130,8 +135,7 @@ def fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
     z = a_q * a_p
     z *= b_q.conj()
     z *= b_p
-    z *= -2 * stepped
-    return schedule.average(z)
+    return schedule.average(z * (-2 * stepped))
 
 
 def matrix(pair: Pair) -> Array:
@@ -152,26 +156,81 @@ def split(before: Pair, axis: Array, after: Pair) -> tuple[Array, Array]:
     return q @ (np.eye(2) + m_sigma) @ p / 2, q @ (np.eye(2) - m_sigma) @ p / 2
 
 
-def probabilities(
-    runs: Sequence[tuple[Schedule, int]], final: int, points: Points, conditions: Conditions
-) -> list[Array]:
-    """Return the population of level ``final`` after each run."""
-    rotations = Rotations(points, conditions.tolerance / (4 * conditions.spin))
-    results = []
-    for schedule, initial in runs:
-        element = spin_element(*rotations.arm(schedule.steps), conditions.spin, final, initial)
-        results.append(schedule.average(element.real**2 + element.imag**2))
-    return results
+class Erg(Engine):
+    """The composition of rotations, for any spin with no damping."""
 
+    name = "erg"
 
-def propagator(schedule: Schedule, point: Points, conditions: Conditions) -> Array:
-    """Return the unitary, or for an ensemble the mean superoperator."""
-    a, b = Rotations(point, conditions.tolerance / (4 * conditions.spin)).arm(schedule.steps)
-    a, b, weights = (array.ravel() for array in np.broadcast_arrays(a, b, schedule.weights))
-    levels = range(round(2 * conditions.spin) + 1)
-    u = np.array([[spin_element(a, b, conditions.spin, i, j) for j in levels] for i in levels])
-    if schedule.weights.ndim == 1:
-        return u[..., 0]
-    checks.superoperator_size(len(levels))
-    mean = np.einsum("ijm,klm,m->ikjl", u.conj(), u, weights)
-    return np.asarray(mean.reshape(len(levels) ** 2, -1))
+    def refusal(self) -> str:
+        if self.conditions.damped:
+            return "is unitary and cannot include decoherence"
+        return refuse_own_terms(self.conditions)
+
+    def cost(self) -> float:
+        return 100 if self.conditions.heated else 1
+
+    def width(self, schedule: Schedule) -> int:
+        levels = self._levels**2 if self.conditions.heated else 1
+        return levels * counters.width(schedule, self.conditions)
+
+    def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
+        rotations, results = self._rotations(points), []
+        for ensemble, initial in runs:
+            schedule, orders = counters.reduced(ensemble.at(points), self.conditions)
+            if orders:
+                start = np.diag(np.eye(self._levels, dtype=complex)[initial])
+                results.append(self._walk(schedule, orders, points).run(start)[final, final].real)
+                continue
+            pair = rotations.arm(schedule.steps)
+            element = spin_element(*pair, self.conditions.spin, final, initial)
+            results.append(schedule.average(element.real**2 + element.imag**2))
+        return results
+
+    def propagator(self, ensemble: Ensemble, point: Points) -> Array:
+        schedule, orders = counters.reduced(ensemble.at(point), self.conditions)
+        count, spin = self._levels, self.conditions.spin
+        if schedule.random:
+            checks.superoperator_size(count)
+        if orders:
+            walk, units = self._walk(schedule, orders, point), np.eye(count**2, dtype=complex)
+            return np.transpose([walk.run(u.reshape(count, -1).T).ravel("F") for u in units])
+        pair = self._rotations(point).arm(schedule.steps)
+        a, b, weights = (array.ravel() for array in np.broadcast_arrays(*pair, schedule.weights))
+        u = np.array([[spin_element(a, b, spin, i, j) for j in range(count)] for i in range(count)])
+        if not schedule.random:
+            return u[..., 0]
+        return np.asarray(np.einsum("ijm,klm,m->ikjl", u.conj(), u, weights).reshape(count**2, -1))
+
+    def fringe(self, schedule: Schedule, points: Points) -> Array | None:
+        schedule, orders = counters.reduced(schedule, self.conditions)
+        return None if orders else _fringe(schedule, points, self.conditions.tolerance)
+
+    def decomposition(self, schedule: Schedule, points: Points, axis: Array) -> list[Array]:
+        before, dark, after = arms(schedule, points, self.conditions.tolerance)
+        elements = [
+            term[..., i, j] for term in split(before, axis, after) for i, j in np.ndindex(2, 2)
+        ]
+        return [*before, *after, dark.drive(points)[1] * dark.duration / 2, *elements]
+
+    def fringe_series(self, sequence: PulseSequence, order: int, scales: Array) -> Array:
+        identity = pulse_series(Pulse(0, 0), order, scales)
+        sides = [identity]
+        for segment in sequence:
+            if isinstance(segment, Pulse):
+                sides[-1] = compose(pulse_series(segment, order, scales), sides[-1])
+            else:
+                sides.append(identity)
+        (a_p, b_p), (a_q, b_q) = sides
+        return -2 * (a_q * a_p * b_q.conj() * b_p).terms  # as in _fringe
+
+    @property
+    def _levels(self) -> int:
+        return round(2 * self.conditions.spin) + 1
+
+    def _rotations(self, points: Points) -> Rotations:
+        return Rotations(points, self.conditions.tolerance / (4 * self.conditions.spin))
+
+    def _walk(self, schedule: Schedule, orders: tuple[int, ...], points: Points) -> Walk:
+        """Between jumps the atom only turns, but the mean over them needs its density matrix."""
+        turning = Turning(self.conditions.spin, points, len(orders) + schedule.weights.ndim)
+        return Walk(schedule, orders, points, turning, self.conditions.tolerance)

@@ -1,10 +1,13 @@
-"""Majorana's formula: a spin J turns as 2J spins 1/2 do."""
+"""The rotations of a spin J. By Majorana's formula, it turns as 2J spins 1/2 do."""
 
 import math
 
 import numpy as np
 
+from ..model.points import Points
+from ..model.schedule import Step
 from ..support.checks import Array
+from .walk import Dynamics, Entry
 
 
 def spin_element(a: Array, b: Array, spin: float, row: int, column: int) -> Array:
@@ -26,3 +29,29 @@ def spin_element(a: Array, b: Array, spin: float, row: int, column: int) -> Arra
     scale = math.sqrt(math.comb(n, column) / math.comb(n, row))
     polynomial = eval_jacobi(row, flips, stays, np.abs(a) ** 2 - np.abs(b) ** 2)
     return np.asarray(scale * a**stays * b**flips * polynomial)
+
+
+class Turning(Dynamics):
+    """dρ/dt = i[Ωx·Jx + Ωy·Jy + δ·Jz, ρ], for a density matrix ahead of ``rank`` other axes."""
+
+    def __init__(self, spin: float, points: Points, rank: int) -> None:
+        self.speed, self._points = 2 * spin, points
+        m = (spin - np.arange(round(2 * spin) + 1)).reshape(-1, *[1] * rank)
+        self._raising = np.sqrt(spin * (spin + 1) - m[1:] * m[:-1])
+        self._splitting = m[:, None] - m
+
+    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
+        up = 0.5j * (rabi_x - 1j * rabi_y) * self._raising
+        down = 0.5j * (rabi_x + 1j * rabi_y) * self._raising
+        upper, lower, every = slice(None, -1), slice(1, None), slice(None)
+        return [
+            (upper, lower, up[:, None]),
+            (lower, upper, down[:, None]),
+            ((every, lower), (every, upper), -up),
+            ((every, upper), (every, lower), -down),
+            (every, every, 1j * detuning * self._splitting),
+        ]
+
+    def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
+        angle = step.drive(self._points)[1] * step.duration
+        return np.asarray(state * np.exp(1j * angle * self._splitting))

@@ -1,259 +1,67 @@
-"""Numerical integration by QuTiP, with no algebra shared with the other engines.
+"""The reference engine: QuTiP's integrator on the model as it is stated.
 
-An adaptive solver steps over a short pulse without noticing it, so each smooth stretch
-gets a solver call of its own. Time within a call runs from 0 to 1, which keeps the
-generator of order one whether the stretch lasts nanoseconds or hours.
+QuTiP is imported on first use, so that the fast engines never wait for it to load.
 """
 
-import math
-import threading
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
-from functools import lru_cache, partial
-from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import qutip
-from qutip.solver.integrator import IntegratorException
 
-from ..model.conditions import Conditions
-from ..model.own_terms import dissipators
+from ..model.ensemble import Ensemble
 from ..model.points import Points
-from ..model.schedule import Schedule, Step
-from ..support import checks, limits
+from ..model.schedule import Schedule
 from ..support.checks import Array
-from ..support.errors import InputError
-from .operators import coefficient, size, space_of, whole_sequence
+from .interface import Engine, Run
 
-_DEFAULTS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**9}
-_IN_SECONDS = ("first_step", "min_step", "max_step")
-_LEAST_STEP, _SHORTEST_STRETCH = 1e-14, 1e-12
-# The longest steps under a user's time-dependent term, which may hold a burst anywhere.
-_STEP_IN_SEQUENCE, _STEP_IN_STRETCH = 1e-3, 0.1
-# SciPy's Fortran integrators keep their state in variables that all threads share.
-_ONE_AT_A_TIME = threading.RLock()
+if TYPE_CHECKING:
+    import qutip
+
+    from .integrator import Solver
 
 
-class Solver:
-    """Integrates schedules under one set of conditions.
+class Mesolve(Engine):
+    """Numerical integration, for any system and any collapse operators."""
 
-    ``tlist`` holds the times of any array coefficients in the user's ``c_ops``.
-    """
+    name, reference = "mesolve", True
 
-    def __init__(self, conditions: Conditions, tlist: Array | None = None) -> None:
-        self.space = space_of(conditions.spin, conditions.system)
-        self._constant: list[qutip.Qobj] = []
-        self._varying: list[qutip.QobjEvo] = []
-        for term in dissipators(conditions.c_ops, conditions.args, self.space.dims, tlist):
-            term = term.to(self.space.liouvillians[0].dtype)
-            if term.isconstant:
-                self._constant.append(term(0.0))
-            else:
-                self._varying.append(term)
-        self._options = _solver_options(conditions.options, bool(self._varying))
-        self.dissipative = conditions.damped or bool(conditions.c_ops) or self.space.dissipative
+    def refusal(self) -> str:
+        return ""
 
-    def generator(self, schedule: Schedule, point: Points) -> qutip.QobjEvo:
-        """Return the Hamiltonian, or with dissipation the Liouvillian, in seconds."""
-        total = whole_sequence(self.space, schedule, point, dissipative=self.dissipative)
-        return sum(self._constant + self._varying, total)
+    def cost(self) -> float:
+        return 1e4
+
+    def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
+        solver = self._solver()
+        singles = [points.take(slice(k, k + 1)) for k in range(points.size)]
+        return [
+            np.array([solver.population(ensemble, point, initial, final) for point in singles])
+            for ensemble, initial in runs
+        ]
+
+    def propagator(self, ensemble: Ensemble, point: Points) -> Array:
+        return np.asarray(self.channel(ensemble, point).full())
+
+    def generator(self, schedule: Schedule, point: Points) -> "qutip.QobjEvo":
+        return self._solver().generator(schedule, point)
+
+    def channel(self, ensemble: Ensemble, point: Points) -> "qutip.Qobj":
+        return self._solver().propagator(ensemble, point)
 
     def states(
-        self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array
-    ) -> Iterator[qutip.Qobj]:
-        """Yield the state at each of the rising ``times``, averaged over the ensemble."""
-        if state.isket and (self.dissipative or schedule.weights.ndim > 1):
-            state = state.proj()
-        runs = (
-            (weight, self._integrate(member, point, state, times, mixed=not state.isket))
-            for weight, member in schedule.members()
-        )
-        if schedule.weights.ndim == 1:
-            yield from next(runs)[1]
-            return
-        totals = [0 * state] * len(times)
-        for weight, run in runs:
-            totals = [total + weight * new for total, new in zip(totals, run, strict=True)]
-        yield from totals
+        self,
+        ensemble: Ensemble,
+        point: Points,
+        start: "qutip.Qobj | dict[int, float]",
+        times: Array,
+        *,
+        own_times: bool,
+    ) -> "Iterator[qutip.Qobj]":
+        solver = self._solver(times if own_times else None)
+        state = solver.space.mixture(start) if isinstance(start, dict) else start
+        return solver.states(ensemble, point, state, times)
 
-    def final(self, schedule: Schedule, point: Points, state: qutip.Qobj) -> qutip.Qobj:
-        """Return the state at the end of the schedule."""
-        return next(self.states(schedule, point, state, np.array([np.inf])))
+    def _solver(self, times: Array | None = None) -> "Solver":
+        from .integrator import Solver
 
-    def propagator(self, schedule: Schedule, point: Points) -> qutip.Qobj:
-        """Return the unitary, or the superoperator if there is dissipation or an ensemble."""
-        identity = qutip.qeye(self.space.dims, dtype="dense")
-        if self.dissipative or schedule.weights.ndim > 1:
-            checks.superoperator_size(identity.shape[0])
-            return self.final(schedule, point, qutip.to_super(identity))
-        return next(self._integrate(schedule, point, identity, np.array([np.inf]), mixed=False))
-
-    def _integrate(
-        self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array, *, mixed: bool
-    ) -> Iterator[qutip.Qobj]:
-        stretches = [
-            (step, begin, end, self.space.coefficients(step, point, (begin + end) / 2))
-            for step in schedule.steps
-            if step.duration
-            for begin, end in (pairwise(step.edges) if step.shaped else [(0.0, step.duration)])
-        ]
-        self._check_work(stretches)
-        done, length = 0, sum(step.duration for step in schedule.steps)
-        waiting = stretches[::-1]
-        while waiting:
-            step, begin, end, rates = waiting.pop()
-            span = end - begin
-            reached = int(np.searchsorted(times, step.start + end))
-            wanted = _fractions((times[done:reached] - step.start - begin) / span)
-            grid = sorted({0.0, *wanted, 1.0})
-            generator = self._scaled_generator(step, point, begin, span, rates, mixed)
-            options = self._scaled_options(span, length, span * sum(map(abs, rates)))
-            try:
-                states = _solve(generator, state, grid, options, mixed)
-            except IntegratorException as error:
-                if not self._varying or span < _SHORTEST_STRETCH * step.duration:
-                    raise InputError(
-                        f"QuTiP's integrator gave up: {error} Look for a term of c_ops that is "
-                        "not finite, or for options that it cannot meet."
-                    ) from None
-                # A jump in a rate stalls the integrator, unless the stretch around it is short.
-                pieces = list(pairwise(np.linspace(begin, end, 9).tolist()))
-                waiting += [(step, a, b, rates) for a, b in reversed(pieces)]
-                continue
-            solved = dict(zip(grid, states, strict=True))
-            yield from (solved[fraction] for fraction in wanted)
-            state, done = solved[1.0], reached
-        yield from (state for _ in times[done:])
-
-    def _scaled_options(self, span: float, length: float, radians: float) -> dict[str, Any]:
-        """Return the options for a stretch of ``span`` seconds, in a sequence of ``length``."""
-        given = self._options
-        options = given | {key: given[key] / span for key in _IN_SECONDS if given.get(key)}
-        if self._varying:
-            longest = min(_STEP_IN_SEQUENCE * length / span, _STEP_IN_STRETCH)
-            options["max_step"] = options.get("max_step") or longest
-            # An integrator that needs more has stalled, and the stretch is then cut up.
-            enough = 1000 + 2 / options["max_step"] + 20 * radians
-            options["nsteps"] = int(min(options.get("nsteps", enough), enough))
-        return options
-
-    def _scaled_generator(
-        self, step: Step, point: Points, begin: float, span: float, rates: list[float], mixed: bool
-    ) -> qutip.Qobj | qutip.QobjEvo:
-        operators = self.space.liouvillians if mixed else self.space.hamiltonians
-        if step.shaped:
-            # The solver asks for every coefficient at one time before it moves on.
-            rates_at = lru_cache(maxsize=1)(partial(self.space.coefficients, step, point))
-            driven = len(self.space.hamiltonians)  # these may pass through zero; a rate does not
-            total = qutip.QobjEvo(
-                [
-                    [
-                        operator,
-                        coefficient(lambda s, *, _k=index: span * rates_at(begin + s * span)[_k]),
-                    ]
-                    for index, operator in enumerate(operators)
-                    if self.space.norms[index] and (index < driven or rates[index])
-                ]
-            )
-        else:
-            terms = [(span * r) * op for r, op in zip(rates, operators, strict=False) if r]
-            total = sum(terms[1:], terms[0]) if terms else 0 * operators[0]
-        for constant in self._constant:
-            total = total + span * constant
-        for term in self._varying:
-            total = total + _rescaled(term, step.start + begin, span)
-        return total
-
-    def _check_work(self, stretches: list[tuple[Step, float, float, list[float]]]) -> None:
-        own = sum(map(size, self._constant + [term(0.0) for term in self._varying]))
-        work = sum((end - begin) * (own + sum(map(abs, r))) for _, begin, end, r in stretches)
-        if work > limits.SOLVER_RADIANS:
-            raise InputError(
-                f"mesolve would have to follow {work:.3g} rad of rotation and damping, past the "
-                f"limit of {limits.SOLVER_RADIANS:g}. Lower detuning_hz, the light shift or the "
-                "rates, or use a fast engine."
-            )
-
-
-def _fractions(wanted: Array) -> list[float]:
-    """Return rising times within a stretch, merging those that no integrator can step between."""
-    merged: list[float] = []
-    for fraction in np.where(wanted > 1 - _LEAST_STEP, 1.0, wanted).tolist():
-        last = merged[-1] if merged else 0.0
-        merged.append(fraction if fraction - last >= _LEAST_STEP else last)
-    return merged
-
-
-def _solve(
-    generator: Any, state: qutip.Qobj, grid: list[float], options: dict[str, Any], mixed: bool
-) -> list[qutip.Qobj]:
-    # mesolve would take a bare operator for a density matrix, not for a unitary.
-    solve = qutip.mesolve if mixed or state.isket else qutip.sesolve
-    with nullcontext() if options["method"] == _DEFAULTS["method"] else _ONE_AT_A_TIME:
-        states = list(solve(generator, state, grid, options=options).states)
-    if not np.isfinite(states[-1].full()).all():
-        raise InputError("c_ops must be finite at all times, but made the state NaN.")
-    return states
-
-
-def _rescaled(term: qutip.QobjEvo, start: float, span: float) -> qutip.QobjEvo:
-    """Return a term on a stretch whose time runs from 0 to 1."""
-    # A rate that jumps at an edge of the stretch must not be read on the far side.
-    first, last = math.nextafter(start, math.inf), math.nextafter(start + span, start)
-
-    def at(function: Any) -> Any:
-        return lambda s: function(min(max(start + s * span, first), last))
-
-    parts: list[Any] = [
-        part if isinstance(part, list) else [part, lambda t: 1.0] for part in term.to_list()
-    ]
-    if all(isinstance(operator, qutip.Qobj) for operator, _ in parts):  # several times faster
-        return qutip.QobjEvo([[span * op, coefficient(at(rate))] for op, rate in parts])
-    return qutip.QobjEvo(at(lambda t: span * term(t)), function_style="pythonic")
-
-
-def _solver_options(given: dict[str, Any], varying: bool) -> dict[str, Any]:
-    method = given.get("method") or _DEFAULTS["method"]
-    integrators = qutip.MESolver.avail_integrators()
-    if not isinstance(method, type):
-        checks.choice("options['method']", method, (k for k in integrators if isinstance(k, str)))
-    known = integrators.get(method, method).integrator_options
-    if varying and "max_step" not in known:
-        raise InputError(f"options['method']={method!r} cannot follow time-dependent c_ops.")
-    for key in given:
-        checks.choice("options", key, [*qutip.MESolver.solver_options, *known])
-    given = {key: value for key, value in given.items() if value is not None}  # as in QuTiP
-    for key in {"atol", "rtol", *_IN_SECONDS} & set(given):
-        given[key] = checks.real(f"options[{key!r}]", given[key], 0, infinite=key == "max_step")
-    if "nsteps" in given:
-        given["nsteps"] = checks.integer("options['nsteps']", given["nsteps"], 1, 2**31 - 1)
-    # Without interpolation the integrator never looks beyond the end of a stretch.
-    defaults = {k: v for k, v in (_DEFAULTS | {"interpolate": False}).items() if k in known}
-    fixed = {"method": method, "store_states": True, "progress_bar": ""}
-    options = {"normalize_output": False} | defaults | given | fixed
-    options.pop("matrix_form", None)  # the Liouvillian is already built
-    return options
-
-
-def probabilities(
-    runs: Sequence[tuple[Schedule, int]], final: int, points: Points, conditions: Conditions
-) -> list[Array]:
-    """Return the population of level ``final`` after each run."""
-    solver = Solver(conditions)
-    projector = solver.space.projector(final)
-    singles = [points.take(slice(k, k + 1)) for k in range(points.size)]
-    return [
-        np.array(
-            [
-                qutip.expect(projector, solver.final(schedule, point, solver.space.state(initial)))
-                for point in singles
-            ]
-        ).real
-        for schedule, initial in runs
-    ]
-
-
-def propagator(schedule: Schedule, point: Points, conditions: Conditions) -> Array:
-    """Return the unitary or the superoperator."""
-    return np.asarray(Solver(conditions).propagator(schedule, point).full())
+        return Solver(self.conditions, times)

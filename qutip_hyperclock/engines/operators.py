@@ -27,6 +27,11 @@ class Space:
     Each is scaled to order one, with its size in ``norms``, since QuTiP drops tiny entries.
     """
 
+    DRIVES = 2
+    """The first two operators carry the Rabi frequency."""
+    FOLLOWERS = (0, 1, 2, 4, 9)
+    """The operators whose coefficients follow a pulse's envelope."""
+
     def __init__(self, spin: float, system: "System | None") -> None:
         self.system = system
         self.dims = list(system.dims) if system else [round(2 * spin) + 1]
@@ -84,6 +89,13 @@ class Space:
         if rest is None:
             rest = qutip.basis(self.dims[1:], [0] * len(self.dims[1:]))
         return qutip.tensor(atom if rest.isket else atom.proj(), rest)
+
+    def mixture(self, chances: dict[int, float]) -> qutip.Qobj:
+        """Return the atom in each of some levels with some probability; a ket if there is one."""
+        if len(chances) == 1:
+            return self.state(*chances)
+        states = {level: self.state(level) for level in chances}
+        return sum(chances[k] * (s.proj() if s.isket else s) for k, s in states.items())
 
     def projector(self, level: int) -> qutip.Qobj:
         """Return the projector on one of the atom's levels."""

@@ -1,14 +1,25 @@
-"""What real laboratories add to a protocol. Pass any of these, in a list, as ``imperfections=``."""
+"""What real laboratories add to a protocol. Pass any of these, in a list, as ``imperfections=``.
 
-from .controls import PhaseStepError, PhaseTransient, RabiImbalance
-from .intensity import IntensityNoise
+Their numbers may be arrays, which broadcast with the protocol and the conditions.
+"""
+
+from .controls import PhaseStepError, RabiImbalance
+from .custom import Custom
 from .motion import ThermalMotion
-from .shapes import PulseShape, RiseTime
+from .readout import DetectionError, PreparationError
+from .shapes import PulseShape
+from .spreads import DetuningSpread, IntensityNoise, IntensitySpread
+from .switching import PhaseTransient, RiseTime
 
 __all__ = [
+    "Custom",
+    "DetectionError",
+    "DetuningSpread",
     "IntensityNoise",
+    "IntensitySpread",
     "PhaseStepError",
     "PhaseTransient",
+    "PreparationError",
     "PulseShape",
     "RabiImbalance",
     "RiseTime",

@@ -1,19 +1,22 @@
 """Errors in the laser's phase and power that are the same in every shot."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..model.schedule import Imperfection, Schedule, Step
-from ..support import checks
+from ..support import checks, doubts, limits
+from ..support.checks import Numbers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PhaseStepError(Imperfection):
     """Each programmed phase φ comes out as φ·(1 + relative) + offset; zero stays zero.
 
-    Phases count as they are written, so 180° and -180° have opposite relative errors.
+    Phases count as they are written, as they do for a modulator that is driven in proportion
+    to them. So 180° and -180° have opposite relative errors, and a phase of a whole turn or
+    more gives a ``ModelWarning``.
 
     Parameters
     ----------
@@ -23,77 +26,31 @@ class PhaseStepError(Imperfection):
         Radians added to every phase that is not zero.
     """
 
-    relative: float = 0.0
-    offset: float = 0.0
+    relative: Numbers = 0.0
+    offset: Numbers = 0.0
 
     def __post_init__(self) -> None:
-        checks.settle(
-            self,
-            relative=checks.real("relative", self.relative, -1, 1),
-            offset=checks.radians("offset", self.offset),
+        self._settle(
+            relative=checks.scan("relative", self.relative, -1, 1),
+            offset=checks.scan("offset", self.offset, -limits.ANGLE, limits.ANGLE),
         )
 
-    def _apply(self, schedule: Schedule) -> Schedule:
-        return schedule.with_pulses(
-            lambda s: replace(s, phase=s.phase and s.phase * (1 + self.relative) + self.offset)
-        )
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+        return schedule.with_pulses(self._miss)
+
+    def _miss(self, step: Step) -> Step:
+        if (largest := np.max(np.abs(step.phase))) > math.tau - 1e-12:
+            doubts.warn(
+                f"PhaseStepError acts on phases as they are written, so {math.degrees(largest):g}° "
+                "has another error than the same phase less a whole turn. Write the phase that "
+                "your modulator is really set to.",
+                topic="phase of a whole turn",
+            )
+        stepped = abs(step.phase) > 1e-12  # a sum such as 0.1 + 0.2 - 0.3 is meant as zero
+        return replace(step, phase=step.phase * (1 + self.relative) + self.offset * stepped)
 
 
-@dataclass(frozen=True)
-class PhaseTransient(Imperfection):
-    """A phase excursion at both edges of every pulse, as a switched modulator makes.
-
-    A time t into a pulse of duration D, the phase is off by
-    ``rising·exp(-t/time_constant) + falling·exp(-(D - t)/time_constant)``.
-
-    Parameters
-    ----------
-    time_constant
-        Seconds.
-    rising, falling
-        The excursion at the pulse's start and at its end, in radians.
-    """
-
-    time_constant: float
-    rising: float = 0.0
-    falling: float = 0.0
-
-    def __post_init__(self) -> None:
-        checks.settle(
-            self,
-            time_constant=checks.seconds("time_constant", self.time_constant),
-            rising=checks.real("rising", self.rising, -10, 10),
-            falling=checks.real("falling", self.falling, -10, 10),
-        )
-
-    def _apply(self, schedule: Schedule) -> Schedule:
-        return schedule.with_pulses(self._chirp)
-
-    def _chirp(self, step: Step) -> Step:
-        for size, edge, inwards in ((self.rising, 0.0, 1), (self.falling, step.duration, -1)):
-            if size:
-                knots = (edge + inwards * self.time_constant * k for k in _KNOTS)
-                chirp = _Exponential(size, edge, self.time_constant)
-                step = replace(step, chirps=(*step.chirps, chirp), knots=(*step.knots, *knots))
-        return step
-
-
-# In time constants. Past the last, the excursion is below rounding error and is set to zero.
-_KNOTS = (1, 2, 4, 7, 12, 20, 37)
-
-
-@dataclass(frozen=True)
-class _Exponential:
-    size: float
-    edge: float
-    time_constant: float
-
-    def __call__(self, time: Any) -> Any:
-        distance = np.abs(time - self.edge) / self.time_constant
-        return self.size * np.exp(-distance) * (distance < _KNOTS[-1])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RabiImbalance(Imperfection):
     """The field after the first dark time is lower than the one before it.
 
@@ -106,12 +63,12 @@ class RabiImbalance(Imperfection):
         η, in Ω_after = (1 - η)·Ω_before. A negative value raises the field.
     """
 
-    fraction: float
+    fraction: Numbers
 
     def __post_init__(self) -> None:
-        checks.settle(self, fraction=checks.real("fraction", self.fraction, -1, 1))
+        self._settle(fraction=checks.scan("fraction", self.fraction, -1, 1))
 
-    def _apply(self, schedule: Schedule) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
         return schedule.with_pulses(
             lambda s: replace(s, field=s.field * (1 - self.fraction)) if s.arm else s
         )

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..model.schedule import Imperfection, Profile, Schedule, Step
-from ..support import checks, limits
-from ..support.checks import Array
+from ..support import checks, doubts, limits
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 
 _GAUSSIAN_MEAN = math.sqrt(math.tau) / 6 * math.erf(3 / math.sqrt(2))
@@ -24,61 +25,68 @@ _SHAPES: dict[str, Callable[[Any], Any]] = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class AreaKept:
+    """An envelope that leaves its pulse's area as it is: a function of the fraction passed."""
+
+    shape: Profile
+    duration: Numbers
+    scale: Numbers = 1.0
+
+    def __call__(self, time: Any) -> Any:
+        """Return the factor on the field."""
+        return self.scale * self.shape(time / (self.duration + (self.duration == 0)))
+
+
 @dataclass(frozen=True)
 class _Named:
     name: str
-    duration: float
 
-    def __call__(self, time: Any) -> Any:
-        return _SHAPES[self.name](time / self.duration)
-
-
-@dataclass(frozen=True)
-class _Constant:
-    value: float
-
-    def __call__(self, time: Any) -> Any:
-        return np.full(np.shape(time), self.value)
+    def __call__(self, fraction: Any) -> Any:
+        return _SHAPES[self.name](fraction)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Polyline:
-    """Straight lines through ``values`` at ``times``, scaled to a mean of 1."""
+    """Straight lines through evenly spaced samples."""
 
-    times: tuple[float, ...]
-    values: tuple[float, ...]
+    samples: Array
+
+    def __call__(self, fraction: Any) -> Any:
+        return np.interp(fraction, self._fractions, self.samples)
 
     @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        times, values = np.array(self.times), np.array(self.values)
-        area = np.diff(times) @ (values[1:] + values[:-1]) / 2
-        return times, values * (times[-1] / area)
-
-    def __call__(self, time: Any) -> Any:
-        return np.interp(time, *self._table)
+    def _fractions(self) -> Array:
+        return np.linspace(0, 1, len(self.samples))
 
 
-def _with_envelope(step: Step, envelope: Profile, knots: Sequence[float] = ()) -> Step:
-    """Return the step with one more envelope, and still its own area."""
-    step = replace(step, envelopes=(*step.envelopes, envelope), knots=(*step.knots, *knots))
-    if len(step.envelopes) == 1:
-        return step
-    # Each envelope has a mean of 1, but their product does not.
-    nodes, weights = np.polynomial.legendre.leggauss(32)
-    widths = np.diff(step.edges)
-    times = step.edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
-    mean = widths @ step.relative_field(times) @ weights / (2 * step.duration)
-    if mean <= 0:
-        raise InputError("imperfections holds envelopes whose product has no positive area.")
-    return replace(step, envelopes=(*step.envelopes, _Constant(float(step.field / mean))))
+def with_envelope(step: Step, shape: Profile, knots: Sequence[Numbers] = ()) -> Step:
+    """Return the step with one more envelope, whose mean is 1, and still its own area."""
+    step = replace(step, knots=(*step.knots, *knots))
+    envelope = AreaKept(shape, step.duration)
+    if others := [other for other in step.envelopes if isinstance(other, AreaKept)]:
+        # Each envelope has a mean of 1, but their product does not.
+        nodes, weights = np.polynomial.legendre.leggauss(32)
+        widths = np.diff(step.edges, axis=0)
+        area = 0.0
+        for node, weight in zip(nodes, weights / 2, strict=True):
+            times = step.edges[:-1] + widths * (node + 1) / 2
+            area += weight * (widths * math.prod(e(times) for e in [*others, envelope])).sum(axis=0)
+        if np.any((area <= 0) & (step.duration > 0)):
+            raise InputError("imperfections holds envelopes whose product has no positive area.")
+        envelope = replace(envelope, scale=step.duration / np.where(area > 0, area, 1))
+    return replace(step, envelopes=(*step.envelopes, envelope))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PulseShape(Imperfection):
     """An envelope on the field of every pulse, which keeps its duration and its area.
 
     The full light shift follows the intensity, and the compensating frequency step does
     not. ``full_light_shift_hz`` is the shift under the square pulse of the same area.
+
+    Each pulse has an envelope of its own, so ``180 90`` is not the light of ``270``. Touching
+    pulses of one phase therefore give a ``ModelWarning``.
 
     Parameters
     ----------
@@ -108,46 +116,23 @@ class PulseShape(Imperfection):
             )
         checks.settle(self, envelope=tuple(samples.tolist()))
 
-    def _apply(self, schedule: Schedule) -> Schedule:
-        return schedule.with_pulses(self._shape)
-
-    def _shape(self, step: Step) -> Step:
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+        for a, b in pairwise(step for step in schedule.steps if step.lasts or not step.lit):
+            if a.lit and b.lit and np.all(np.abs(np.sin((a.phase - b.phase) / 2)) < 1e-12):
+                doubts.warn(
+                    "PulseShape gives each pulse its own envelope, also where two of one phase "
+                    "touch. If they are one pulse in your laboratory, write them as one. "
+                    "If they are two, put Dark(0) between them."
+                )
         if isinstance(self.envelope, str):
-            return _with_envelope(step, _Named(self.envelope, step.duration))
-        times, samples = np.linspace(0, step.duration, len(self.envelope)), np.array(self.envelope)
+            named = _Named(self.envelope)
+            return schedule.with_pulses(lambda step: with_envelope(step, named))
+        samples = np.array(self.envelope)
         # The intensity has a kink where the field changes sign.
         k = np.flatnonzero(np.sign(samples[:-1]) * np.sign(samples[1:]) < 0)
-        zeros = times[k] + times[1] * samples[k] / (samples[k] - samples[k + 1])
-        line = _Polyline(tuple(times.tolist()), tuple(self.envelope))
-        return _with_envelope(step, line, [*line.times, *zeros.tolist()])
-
-
-@dataclass(frozen=True)
-class RiseTime(Imperfection):
-    """The field of every pulse ramps linearly up, and down again, within its duration.
-
-    The plateau is raised to keep the area. The light shift behaves as for ``PulseShape``.
-
-    Parameters
-    ----------
-    duration
-        Seconds from zero to the plateau; at most half of the shortest pulse.
-    """
-
-    duration: float
-
-    def __post_init__(self) -> None:
-        checks.settle(self, duration=checks.seconds("duration", self.duration, zero=True))
-
-    def _apply(self, schedule: Schedule) -> Schedule:
-        return schedule.with_pulses(self._ramp) if self.duration else schedule
-
-    def _ramp(self, step: Step) -> Step:
-        if 2 * self.duration > step.duration * (1 + checks.ROUNDING):
-            raise InputError(
-                f"RiseTime(duration={self.duration}) does not fit twice in a pulse of "
-                f"{step.duration:g} s."
-            )
-        rise = min(self.duration, step.duration / 2)
-        times = 0.0, rise, step.duration - rise, step.duration
-        return _with_envelope(step, _Polyline(times, (0.0, 1.0, 1.0, 0.0)), times)
+        kinks = np.append(np.arange(len(samples)), k + samples[k] / (samples[k] - samples[k + 1]))
+        line = _Polyline(samples / np.mean((samples[1:] + samples[:-1]) / 2))
+        fractions = (kinks / (len(samples) - 1)).tolist()
+        return schedule.with_pulses(
+            lambda step: with_envelope(step, line, [f * step.duration for f in fractions])
+        )

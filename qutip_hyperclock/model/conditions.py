@@ -1,75 +1,79 @@
 """The keywords that every calculation takes, checked once."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..support import checks, limits
 from ..support.checks import Array
 from ..support.errors import InputError, InputTypeError
-from ..support.tasks import ProgressBar
-from .decoherence import Decoherence, broadcast_shape
+from ..support.keywords import described_by
+from .decoherence import Decoherence
 from .points import Points
 from .protocol import Level, check_level
-from .schedule import Imperfection, Schedule, build_schedule
-from .sequence import PulseSequence
+from .scans import refuse_scan
+from .schedule import Imperfection
 
 if TYPE_CHECKING:
     from .system import System
 
-
-class Keywords(TypedDict, total=False):
-    """The conditions, as users pass them. ``KEYWORD_HELP`` describes each."""
-
-    detuning_hz: ArrayLike
-    light_shift_hz: ArrayLike
-    area_scale: ArrayLike
-    decoherence: Decoherence | None
-    imperfections: Imperfection | Sequence[Imperfection]
-    full_light_shift_hz: ArrayLike
-    rabi_exponent: float
-    spin: float
-    system: "System | None"
-    c_ops: Any
-    args: Mapping[str, Any] | None
-    options: Mapping[str, Any] | None
-    method: str
-    tolerance: float
-    executor: Executor | None
-    progress_bar: ProgressBar
-
+Keywords = dict[str, Any]
+Imperfections = Imperfection | Sequence[Imperfection]
+Operators: TypeAlias = object
+Options = Mapping[str, object] | None
 
 KEYWORD_HELP = {
-    "detuning_hz": "δ, the laser frequency minus the unperturbed atomic one. Default 0.",
-    "light_shift_hz": "Δ, the residual light shift during pulses. Default 0.",
-    "area_scale": "α, which scales the field and never the durations. Default 1.",
+    "detuning_hz": "δ, the laser frequency minus the unperturbed atomic one.",
+    "light_shift_hz": "Δ, the residual light shift during pulses.",
+    "area_scale": "α, which scales the field and never the durations.",
     "decoherence": "A ``Decoherence``.",
     "imperfections": "A list of objects from ``qutip_hyperclock.imperfections``.",
-    "full_light_shift_hz": "The shift before compensation, which follows the intensity. Default 0.",
-    "rabi_exponent": "p in Ω ∝ intensity**p: 0.5 (default), or 1 for two photons.",
-    "spin": "J, for a clock of 2J + 1 equally spaced levels. Default 1/2.",
+    "full_light_shift_hz": "The shift before compensation, which follows the intensity.",
+    "rabi_exponent": "p in Ω ∝ intensity**p: 0.5, or 1 for two photons.",
+    "spin": "J, for a clock of 2J + 1 equally spaced levels.",
     "system": "A ``System``, for levels beyond the two of the clock.",
     "c_ops": "Collapse operators of your own, as in ``qutip.mesolve``.",
     "args": "Arguments of time-dependent ``c_ops``, as in ``qutip.mesolve``.",
     "options": "Solver options, as in ``qutip.mesolve``.",
-    "method": '"auto" (default), "erg", "bloch" or "mesolve".',
-    "tolerance": "The error allowed on shaped pulses and on averages over noise. Default 1e-9.",
+    "method": 'The engine: "erg", "bloch", "mesolve", or "auto" for the fastest that can serve.',
+    "tolerance": "The error allowed on shaped pulses and on averages over noise.",
     "executor": "A ``concurrent.futures.Executor`` that shares out the points.",
-    "progress_bar": 'As in QuTiP: False (default), "text", "enhanced" or "tqdm".',
+    "progress_bar": 'As in QuTiP: False, "text", "enhanced" or "tqdm".',
 }
+
+# The keywords that are numbers of the model, with their defaults and their ranges.
+_HZ = -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ
+NUMBERS = {
+    "detuning_hz": (0.0, *_HZ),
+    "light_shift_hz": (0.0, *_HZ),
+    "full_light_shift_hz": (0.0, *_HZ),
+    "area_scale": (1.0, 0, limits.AREA_SCALE),
+}
+
+takes_conditions = described_by(KEYWORD_HELP)
+
+
+def conditions_in(arguments: Mapping[str, Any]) -> Keywords:
+    """Return the conditions among a function's arguments, as ``locals()`` gives them."""
+    return {name: value for name, value in arguments.items() if name in KEYWORD_HELP}
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Checked keywords. ``points`` holds the caller's arrays, not yet broadcast to ``shape``."""
+    """Checked keywords. ``points`` holds the caller's arrays, not yet broadcast to ``shape``.
+
+    ``cases`` is the shape of the scan over the protocol and the imperfections. ``extremes``
+    is a point with the largest area scale and full light shift, which tells a quadrature how
+    many nodes it needs; ``finer`` asks for other and more nodes than that.
+    """
 
     points: Points
     shape: tuple[int, ...]
+    cases: tuple[int, ...]
+    extremes: Points
     damped: bool
     imperfections: tuple[Imperfection, ...]
     rabi_exponent: float
@@ -80,38 +84,45 @@ class Conditions:
     options: dict[str, Any]
     method: str
     tolerance: float
+    finer: bool = False
 
     @classmethod
-    def read(
-        cls, keywords: Mapping[str, Any], accepted: Collection[str] = tuple(KEYWORD_HELP)
-    ) -> "Conditions":
-        """Check the keywords of a function that takes those in ``accepted``."""
-        checks.keywords(keywords, accepted)
+    def read(cls, keywords: Mapping[str, Any], scan: tuple[int, ...] = ()) -> "Conditions":
+        """Check the conditions of a calculation on a protocol whose shape is ``scan``."""
+        checks.keywords(keywords, KEYWORD_HELP)
         get = keywords.get
         decoherence = get("decoherence")
         if decoherence is None:
             decoherence = _UNDAMPED
         checks.instance("decoherence", decoherence, Decoherence)
         arrays = {
-            name: checks.reals(name, get(name, 0), -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
-            for name in ("detuning_hz", "light_shift_hz", "full_light_shift_hz")
+            name: checks.reals(name, get(name, default), low, high)
+            for name, (default, low, high) in NUMBERS.items()
         }
-        arrays["area_scale"] = checks.reals(
-            "area_scale", get("area_scale", 1), 0, limits.AREA_SCALE
-        )
-        arrays |= {name: np.asarray(value) for name, value in vars(decoherence).items()}
+        arrays |= {name: np.asarray(value) for name, value in decoherence._numbers().items()}
+        imperfections = check_imperfections(get("imperfections"))
+        scans = {"protocol": scan} | {
+            f"imperfections[{k}]": i.shape for k, i in enumerate(imperfections)
+        }
+        shape = checks.common_shape({name: a.shape for name, a in arrays.items()} | scans)
+        cases = checks.common_shape(scans)
+        case = np.arange(math.prod(cases), dtype=np.int32).reshape(cases)
+        points = Points(**arrays, phase_step=np.zeros(()), case=case)
+        largest = {k: np.full(1, points.largest(k)) for k in ("area_scale", "full_light_shift_hz")}
         conditions = cls(
-            points=Points(**arrays, phase_step=np.zeros(())),
-            shape=broadcast_shape(arrays),
+            points=points,
+            shape=shape,
+            cases=cases,
+            extremes=replace(Points.origin(), **largest),
             damped=bool(np.isfinite(decoherence.t2).any()),
-            imperfections=check_imperfections(get("imperfections")),
+            imperfections=imperfections,
             rabi_exponent=check_rabi_exponent(get("rabi_exponent", 0.5)),
             spin=_spin(get("spin", 0.5)),
             system=_system(get("system")),
             c_ops=_listed(get("c_ops")),
-            args=_dictionary("args", get("args")),
-            options=_dictionary("options", get("options")),
-            method=checks.choice("method", get("method", "auto"), _METHODS),
+            args=checks.dictionary("args", get("args")),
+            options=checks.dictionary("options", get("options")),
+            method=get("method", "auto"),
             tolerance=checks.real("tolerance", get("tolerance", 1e-9), 1e-12, 1e-2),
         )
         if conditions.spin != 0.5 and conditions.damped:
@@ -123,15 +134,23 @@ class Conditions:
             raise InputError(f"spin={conditions.spin:g} cannot be combined with system=.")
         return conditions
 
-    def schedule(self, sequence: PulseSequence) -> Schedule:
-        """Return what the atom sees when ``sequence`` is programmed."""
-        return build_schedule(
-            sequence, self.imperfections, self.points, self.rabi_exponent, self.spin, self.tolerance
-        )
+    @property
+    def heated(self) -> bool:
+        """Whether anything random jumps during a sequence."""
+        return any(item._jumps() for item in self.imperfections)
+
+    def without_grid(self) -> "Conditions":
+        """Return a copy that is cheap to send to a worker."""
+        return replace(self, points=self.extremes)
+
+    @property
+    def dims(self) -> list[int]:
+        """The size of each tensor factor of the system, with the atom's first."""
+        return list(self.system.dims) if self.system else [round(2 * self.spin) + 1]
 
     def index(self, name: str, level: Level) -> int:
         """Return the position of a level in the atom's basis."""
-        count = self.system.dims[0] if self.system else round(2 * self.spin) + 1
+        count = self.dims[0]
         ends = (self.system.ground, self.system.excited) if self.system else (0, count - 1)
         level = check_level(name, level)
         if isinstance(level, str):
@@ -140,6 +159,8 @@ class Conditions:
 
     def single_point(self) -> Points:
         """Return the one point of a calculation that does not broadcast."""
+        for item in self.imperfections:
+            refuse_scan(checks.shown(item), item.shape, "Give it single numbers.")
         for name, array in vars(self.points).items():
             if array.ndim:
                 raise InputTypeError(f"{name}={checks.shown(array)} must be a single number here.")
@@ -173,7 +194,6 @@ def _flat(array: Array, start: int, stop: int) -> Array:
 
 
 _UNDAMPED = Decoherence()
-_METHODS = ("auto", "erg", "bloch", "mesolve")
 
 
 def check_imperfections(value: object) -> tuple[Imperfection, ...]:
@@ -210,9 +230,3 @@ def _listed(value: Any) -> tuple[Any, ...]:
     if isinstance(value, list | tuple):
         return tuple(value)
     return () if value is None else (value,)
-
-
-def _dictionary(name: str, value: object) -> dict[str, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise InputTypeError(f"{name}={checks.shown(value)} must be a dict.")
-    return dict(value or {})

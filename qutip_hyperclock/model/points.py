@@ -11,7 +11,8 @@ from ..support.checks import Array
 class Points:
     """The conditions that broadcast. Engines get each as a 1-D array of length ``size`` or 1.
 
-    ``phase_step`` is added to the phase of every pulse after the first dark time.
+    ``phase_step`` is added to the phase of every pulse after the first dark time. ``case`` is
+    the point's flat position in the scan of the protocol and the imperfections.
     """
 
     detuning_hz: Array
@@ -22,6 +23,13 @@ class Points:
     t2: Array
     excited_fraction: Array
     phase_step: Array
+    case: Array
+
+    @classmethod
+    def origin(cls) -> "Points":
+        """Return the point on resonance, with exact areas and no shift or damping."""
+        zero, never = np.zeros(1), np.full(1, np.inf)
+        return cls(zero, zero, zero, np.ones(1), never, never, zero, zero, np.zeros(1, int))
 
     @property
     def size(self) -> int:
@@ -54,6 +62,11 @@ class Points:
         return replace(self, **{name: getattr(self, name) + change})
 
     def spread(self, name: str, changes: Array) -> "Points":
-        """Return one copy of the points for each of ``changes`` to a condition, end to end."""
-        copies = self.take(np.tile(np.arange(self.size), len(changes)))
-        return copies.moved(name, np.repeat(changes, self.size))
+        """Return one copy of the points for each row of ``changes`` to a condition, end to end."""
+        count, size = len(changes), self.size
+        copies = replace(
+            self, **{k: np.tile(a, count) for k, a in vars(self).items() if a.size > 1}
+        )
+        return copies.moved(
+            name, np.broadcast_to(changes.reshape(count, -1), (count, size)).ravel()
+        )

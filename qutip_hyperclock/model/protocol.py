@@ -1,12 +1,20 @@
 """Protocols: the shots whose weighted sum is an error signal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ..support import checks, limits, text
+from ..support.checks import Numbers
 from ..support.errors import InputError, InputTypeError
-from .sequence import Dark, Pulse, PulseSequence, Segment
+from . import spelling
+from .recipe import Recipe
+from .scans import Pick, Scannable, by_index, refuse_scan
+from .sequence import Dark, Pulse, PulseSequence
 
 Level = str | int
 
@@ -18,8 +26,8 @@ def check_level(name: str, level: object) -> Level:
     return checks.integer(name, level, 0, limits.SYSTEM_LEVELS)
 
 
-@dataclass(frozen=True)
-class Shot:
+@dataclass(frozen=True, eq=False)
+class Shot(Scannable):
     """One interrogation, whose P_g enters an error signal.
 
     Parameters
@@ -27,7 +35,7 @@ class Shot:
     sequence
         What the laser does.
     weight
-        The factor of this shot's P_g.
+        The factor of this shot's P_g. It may be an array, as the sequence's numbers may.
     initial
         The starting level: ``"g"``, ``"e"`` or an index.
     loop
@@ -35,7 +43,7 @@ class Shot:
     """
 
     sequence: PulseSequence
-    weight: float
+    weight: Numbers
     initial: Level = "g"
     _: KW_ONLY
     loop: int = 0
@@ -44,10 +52,26 @@ class Shot:
         checks.settle(
             self,
             sequence=checks.instance("sequence", self.sequence, PulseSequence),
-            weight=checks.real("weight", self.weight, -1e9, 1e9),
+            weight=checks.scan("weight", self.weight, -1e9, 1e9),
             initial=check_level("initial", self.initial),
             loop=checks.integer("loop", self.loop, 0, limits.SHOTS),
         )
+        _ = self.shape
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the scan, to which the weight and the sequence broadcast."""
+        return checks.common_shape(
+            {"weight": np.shape(self.weight), "sequence": self.sequence.shape}
+        )
+
+
+# What the last loops of a balanced protocol steer, in their order.
+BALANCES = {
+    "phase": ("phase",),
+    "frequency": ("frequency",),
+    "phase and frequency": ("phase", "frequency"),
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,6 +80,9 @@ class Protocol:
 
     ``str`` gives the text notation, where that can express the protocol; ``repr`` and
     notebooks give a table. Two protocols that differ in name alone are equal.
+
+    If any of its numbers is an array, the protocol is a scan: it has a ``shape``, and
+    indexing it gives its members.
 
     Parameters
     ----------
@@ -68,8 +95,8 @@ class Protocol:
     readout
         For each loop, the share of its lock point in the clock's frequency.
     balance
-        ``"phase"`` or ``"frequency"`` for an auto-balanced protocol. Its two loops are
-        nulled together, in the detuning and in a step of that kind.
+        ``"phase"`` or ``"frequency"`` if the last loop steers a step of that kind, or
+        ``"phase and frequency"`` if the last two do. Such a loop has no share in ``readout``.
     """
 
     shots: Sequence[Shot]
@@ -78,6 +105,7 @@ class Protocol:
     _: KW_ONLY
     readout: Sequence[float] = (1.0,)
     balance: str | None = None
+    _recipe: Recipe | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         shares = checks.items("readout", self.readout, (object,), limits.SHOTS)
@@ -97,15 +125,56 @@ class Protocol:
                 f"counted from 0, but the shots belong to loops {checks.shown(loops)}."
             )
         if self.balance is not None:
-            checks.choice("balance", self.balance, ("phase", "frequency"))
-            if self.readout != (1, 0):
+            steps = len(BALANCES[checks.choice("balance", self.balance, BALANCES)])
+            if len(self.readout) <= steps or any(self.readout[-steps:]):
                 raise InputError(
-                    f"balance={self.balance!r} needs two loops and readout=(1, 0), "
+                    f"balance={self.balance!r} needs a loop of its own for each step, last and "
+                    f"with no share, as in readout=(1{', 0' * steps}), "
                     f"not readout={checks.shown(self.readout)}."
                 )
+        _ = self.shape
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the scan, to which all the protocol's numbers broadcast; ``()`` for none."""
+        shots = {f"shots[{k}]": shot.shape for k, shot in enumerate(self.shots)}
+        return checks.common_shape({"sequence": self.sequence.shape} | shots)
+
+    def __getitem__(self, index: Any) -> "Protocol":
+        return self._picked(by_index(self.shape, index, "protocol"))
+
+    def rebuild(
+        self, *, tau: Numbers | None = None, dark_time: Numbers | None = None
+    ) -> "Protocol":
+        """Return the same protocol at another timing. What is left out stays as it is.
+
+        The protocol must come from the catalogue or from ``parse``.
+
+        Parameters
+        ----------
+        tau, dark_time
+            The duration of a 90° pulse and the dark time, in seconds. Arrays give a scan.
+        """
+        timing = {"tau": tau, "dark_time": dark_time}
+        return self._rebuilt({name: value for name, value in timing.items() if value is not None})
+
+    def _rebuilt(self, changes: Mapping[str, Numbers]) -> "Protocol":
+        # dataclasses.replace keeps the recipe of a protocol whose shots it has changed.
+        if self._recipe is None or self._recipe.make({}) != self:
+            raise InputError(
+                f"protocol={checks.shown(self.name or 'unnamed')} was loaded or put together "
+                f"from shots, so it has no {' or '.join(changes) or 'timing'} to set. Make it with "
+                "parse or from the catalogue, or give arrays to its Pulse and Dark."
+            )
+        return replace(self._recipe.make(changes), name=self.name)
+
+    def _picked(self, pick: Pick) -> "Protocol":
+        shots = [replace(s._picked(pick), sequence=s.sequence._picked(pick)) for s in self.shots]
+        recipe = self._recipe and self._recipe.picked(pick)
+        return replace(self, shots=shots, sequence=self.sequence._picked(pick), _recipe=recipe)
 
     def __str__(self) -> str:
-        return notation(self) or repr(self)
+        return spelling.notation(self) or repr(self)
 
     def __repr__(self) -> str:
         shots = [text.table(self._shot_rows())] if self.shots else []
@@ -118,9 +187,11 @@ class Protocol:
         )
 
     def _heading(self) -> str:
-        parts = [self.name, notation(self)]
+        parts = [self.name, spelling.notation(self)]
+        if self.shape:
+            parts.append(f"a scan of shape {self.shape}")
         if self.balance:
-            parts.append(f"both loops nulled in detuning and {self.balance} step")
+            parts.append(f"loops nulled together, in detuning and {self.balance} step")
         elif len(self.readout) > 1:
             parts.append(" ".join(f"{c:+g}·δ(loop {k})" for k, c in enumerate(self.readout)))
         return ": ".join(filter(None, parts)) or "protocol"
@@ -130,12 +201,21 @@ class Protocol:
             [
                 str(number),
                 str(shot.loop),
-                f"{shot.weight:+g}",
+                text.summary(shot.weight, "{:+g}".format),
                 str(shot.initial),
-                " ".join(map(describe, shot.sequence)),
+                " ".join(map(spelling.describe, shot.sequence)),
             ]
             for number, shot in enumerate(self.shots, 1)
         ]
+
+
+Subject = TypeVar("Subject", bound=PulseSequence | Protocol)
+
+
+def steered_by(protocol: Protocol) -> tuple[str, ...]:
+    """Return what each loop steers: "detuning", or a step of "phase" or "frequency"."""
+    steps = BALANCES[protocol.balance] if protocol.balance else ()
+    return ("detuning",) * (len(protocol.readout) - len(steps)) + steps
 
 
 def as_sequence(value: PulseSequence | Protocol) -> PulseSequence:
@@ -159,6 +239,17 @@ def loops_of(protocol: Protocol) -> list[list[Shot]]:
     return [[s for s in protocol.shots if s.loop == k] for k in range(len(protocol.readout))]
 
 
+def shots_of(protocol: Protocol, loop: int | None) -> list[Shot]:
+    """Return the shots of one error signal, which must be named if there are several."""
+    loops = loops_of(protocol)
+    if loop is None and len(loops) > 1:
+        raise InputError(
+            f"loop=None, but this protocol has {len(loops)} error signals. "
+            f"Choose one, from loop=0 to loop={len(loops) - 1}."
+        )
+    return loops[checks.integer("loop", loop or 0, 0, len(loops) - 1)]
+
+
 def stepped(sequence: PulseSequence, steps: Sequence[float], name: str = "") -> Protocol:
     """Return the protocol P_g(+steps) - P_g(-steps) of Eq. 14, given a step for each segment."""
     shots = [
@@ -174,78 +265,36 @@ def stepped(sequence: PulseSequence, steps: Sequence[float], name: str = "") -> 
     return Protocol(shots, sequence, name)
 
 
-def phase_steps(protocol: Protocol) -> list[float] | None:
-    """Return each segment's step if ``protocol`` has the form of Eq. 14, and otherwise None."""
-    base = protocol.sequence
-    if not protocol.shots:
-        return [0.0] * len(base)
-    if [(s.weight, s.initial, s.loop) for s in protocol.shots] != [(1, "g", 0), (-1, "g", 0)]:
-        return None
-    up, down = (shot.sequence for shot in protocol.shots)
-    if not _without_phases(base) == _without_phases(up) == _without_phases(down):
-        return None
-    phases = list(
-        zip(*([getattr(s, "phase", 0.0) for s in q] for q in (base, up, down)), strict=True)
-    )
-    if any(abs(a + b - 2 * centre) > 1e-15 * (abs(a) + abs(b)) for centre, a, b in phases):
-        return None
-    return [(a - b) / 2 for _, a, b in phases]
-
-
 def steps_whole_arms(protocol: Protocol) -> bool:
     """Return whether there is one dark time, with one phase step for all pulses on each side."""
-    steps = phase_steps(protocol)
+    steps = spelling.phase_steps(protocol)
     if steps is None or len(protocol.sequence.dark_times) != 1:
         return False
     dark = [isinstance(segment, Dark) for segment in protocol.sequence].index(True)
-    return all(arm and max(arm) - min(arm) < 1e-12 for arm in (steps[:dark], steps[dark + 1 :]))
+    arms = steps[:dark], steps[dark + 1 :]
+    return all(arm and all(np.all(abs(s - arm[0]) < 1e-12) for s in arm) for arm in arms)
 
 
-def _without_phases(sequence: PulseSequence) -> list[Segment]:
-    return [replace(s, phase=0.0) if isinstance(s, Pulse) else s for s in sequence]
+def timing_of(protocol: Protocol) -> tuple[Numbers, Numbers]:
+    """Return ``tau`` and ``dark_time``, or 0 for one that the protocol lacks.
+
+    Where they are not on record, they are a 90° pulse at the highest Rabi frequency, and the
+    longest dark time.
+    """
+    sequence, recipe = protocol.sequence, protocol._recipe
+    if recipe and recipe.make({}) == protocol:
+        known = recipe.numbers
+        return known["tau"], known["dark_time"] if sequence.dark_times else 0.0
+    rabi_hz = reduce(np.maximum, (pulse.rabi_hz for pulse in sequence.pulses), 0.0)
+    tau = 1 / (4 * np.where(rabi_hz > 0, rabi_hz, np.inf))
+    return tau[()], reduce(np.maximum, sequence.dark_times, 0.0)
 
 
-def notation(protocol: Protocol) -> str:
-    """Return the text that ``parse`` reads back as ``protocol``, or "" if there is none."""
-    steps, sequence = phase_steps(protocol), protocol.sequence
-    rates = [pulse.rabi_hz for pulse in sequence.pulses]
-    if (
-        steps is None
-        or any(segment.offset_hz for segment in sequence)
-        or len(set(sequence.dark_times)) > 1
-        or not all(rate and math.isclose(rate, rates[0], rel_tol=1e-14) for rate in rates)
-    ):
-        return ""
-    return " ".join(map(_token, sequence, steps))
-
-
-def _token(segment: Segment, step: float) -> str:
-    if isinstance(segment, Dark):
-        return "T"
-    phase = segment.phase
-    token = _degrees(segment.area)
-    if phase:
-        token += "_" + _degrees(phase)
-    if step:
-        # The step is known only through the rounded sums phase ± step.
-        token += "±" + _degrees(step, slack=math.ulp(abs(phase) + abs(step)) if phase else 0.0)
-    return token
-
-
-def _degrees(angle: float, slack: float = 0.0) -> str:
-    """Return the shortest number of degrees that converts back to ``angle``."""
-    near = math.degrees(angle)
-    candidates = [float(f"{near:.{digits}g}") for digits in range(1, 18)]
-    candidates += [math.nextafter(near, math.inf), math.nextafter(near, -math.inf)]
-    best = next((c for c in candidates if abs(math.radians(c) - angle) <= slack), near)
-    return repr(best).removesuffix(".0")
-
-
-def describe(segment: Segment) -> str:
-    """Return a short label for a segment, such as ``180°_90°`` or ``dark(2 s)``."""
-    if isinstance(segment, Dark):
-        words = f"dark({text.si(segment.duration, 's')})"
+def single(subject: Subject) -> Subject:
+    """Return a protocol or a sequence, unless it is a scan."""
+    if isinstance(subject, Protocol):
+        refuse_scan("protocol", subject.shape, "Take one member by indexing it, as in protocol[0].")
     else:
-        angles = [segment.area, segment.phase] if segment.phase else [segment.area]
-        words = "_".join(f"{math.degrees(angle):g}°" for angle in angles)
-    return words + (f"[{text.si(segment.offset_hz, 'Hz')}]" if segment.offset_hz else "")
+        how = "Take one member, as in sequence.member(0)."
+        refuse_scan("sequence", as_sequence(subject).shape, how)
+    return subject

@@ -2,25 +2,28 @@
 
 This is the one description that all engines read. An imperfection rewrites a schedule,
 so no engine knows about any particular one.
+
+Any number in a schedule may be an array. Its last axis runs over the points of a batch, and
+the axes before it over the values of the random variables.
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from .points import Points
-from .sequence import Pulse, PulseSequence
+from .scans import Scannable, fingerprint
+from .sequence import Pulse, Segment
 
 Profile = Callable[[Any], Any]
-"""A hashable, picklable function of the time since a pulse began."""
+"""A function of the time since a pulse began. It is a dataclass, so that equal ones are found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,48 +38,70 @@ class Step:
         Whether the light is on.
     arm
         How many times the light has gone off before this step.
-    rabi, phase, offset_hz
-        As programmed, with ``rabi`` in rad/s.
+    rabi, phase
+        The Rabi frequency in rad/s, and the laser phase.
+    offset_hz
+        Added to the detuning. On the lit steps alone, it is minus an extra light shift.
     rabi_exponent
         p in Ω ∝ intensity**p.
     field, coupling
-        Factors on Ω. The light shift follows ``field`` and not ``coupling``. Either may be
-        an array over the schedule's ensemble, with a last axis of length 1.
+        Factors on Ω. The light shift follows ``field`` and not ``coupling``.
     envelopes, chirps
         Factors on ``field`` and additions to ``phase`` that vary in time.
     knots
         Times within the step between which the envelopes and chirps are smooth.
+    rank
+        The number of axes that its arrays may have.
     """
 
-    start: float
-    duration: float
+    start: Numbers
+    duration: Numbers
     lit: bool
     arm: int
-    rabi: float
-    phase: float
-    offset_hz: float
+    rabi: Numbers
+    phase: Numbers
+    offset_hz: Numbers
     rabi_exponent: float
-    field: Any = 1.0
-    coupling: Any = 1.0
+    field: Numbers = 1.0
+    coupling: Numbers = 1.0
     envelopes: tuple[Profile, ...] = ()
     chirps: tuple[Profile, ...] = ()
-    knots: tuple[float, ...] = ()
+    knots: tuple[Numbers, ...] = ()
+    rank: int = 1
 
     @property
     def shaped(self) -> bool:
         """Whether the drive varies within the step."""
         return bool(self.envelopes or self.chirps)
 
-    @property
+    @cached_property
+    def lasts(self) -> bool:
+        """Whether the step takes any time, at any point."""
+        return bool(np.any(self.duration))
+
+    @cached_property
     def edges(self) -> Array:
-        """The ends of the smooth stretches, from 0 to ``duration``."""
-        return np.unique([0.0, *(t for t in self.knots if 0 < t < self.duration), self.duration])
+        """The ends of the smooth stretches, from 0 to ``duration``, with the axes (edge, point)."""
+        times = [0.0, *self.knots, self.duration]
+        if any(map(np.ndim, times)):
+            times = list(np.broadcast_arrays(*times))
+        edges = np.sort(np.clip(np.reshape(times, (len(times), -1)), 0, self.duration), axis=0)
+        return np.asarray(edges[np.append(True, np.diff(edges, axis=0).any(axis=1))])
 
     @cached_property
     def drive_key(self) -> Hashable:
         """Equal for steps that differ only in phase, start and duration."""
-        factors = tuple((np.shape(a), np.asarray(a).tobytes()) for a in (self.field, self.coupling))
-        return self.lit, self.rabi, self.offset_hz, factors, self.envelopes, self.chirps
+        parts = self.rabi, self.offset_hz, self.field, self.coupling, self.envelopes, self.chirps
+        return self.lit, fingerprint(parts)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for steps that differ only in phase and start."""
+        return self.drive_key, fingerprint(self.duration)
+
+    def column(self, times: Array) -> Array:
+        """Return times with the axes (time, point), so that they broadcast with the step."""
+        return times.reshape(len(times), *[1] * (self.rank - 1), -1)
 
     def relative_field(self, time: Any = 0.0) -> Any:
         """Return the field, relative to that of an ideal square pulse."""
@@ -105,101 +130,144 @@ class Step:
 
     def rotation(self, points: Points) -> float:
         """Return about how many radians the state turns by, going by the step's midpoint."""
-        return self.duration * float(np.hypot(*self.drive(points, self.duration / 2)).max())
+        return float((self.duration * np.hypot(*self.drive(points, self.duration / 2))).max())
+
+    def sample_times(self) -> Array:
+        """Return a column of evenly spaced times that stands for the whole step."""
+        count = 32 if self.shaped else 1
+        return self.column((np.arange(count)[:, None] + 0.5) / count * self.duration)
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """A random whole number n that multiplies Ω by ``coupling(n)``, and jumps as time passes.
+
+    It starts with a thermal (geometric) distribution of this ``mean``. It rises by one at
+    ``rate·(n + 1)`` and falls by one at ``rate·n``, so it stays thermal while its mean grows.
+    ``coupling`` must be smooth, and defined between the whole numbers too.
+    """
+
+    coupling: Callable[[Array], Array]
+    mean: Numbers
+    rate: Numbers
+
+    @property
+    def jumps(self) -> bool:
+        """Whether it changes during a sequence."""
+        return bool(np.any(self.rate))
+
+    def picked(self, pick: Callable[[Numbers], float]) -> "Counter":
+        """Return the counter at one point. Like a ``Profile``, its coupling is a dataclass."""
+        function: Any = self.coupling
+        coupling = replace(function, **{name: pick(v) for name, v in vars(function).items()})
+        return Counter(coupling, pick(self.mean), pick(self.rate))
+
+    def mean_at(self, time: Numbers) -> Numbers:
+        """Return the mean of n at a time of the sequence."""
+        return self.mean + self.rate * time
+
+
+def thermal_levels(mean: float, tail: float) -> int:
+    """Return how many values of n hold all of a thermal distribution but ``tail``."""
+    return math.ceil(math.log(tail) / math.log(mean / (mean + 1))) + 1 if mean else 1
+
+
+def thermal_distribution(mean: Numbers, n: Array) -> Array:
+    """Return the probability of n in a thermal distribution."""
+    return np.asarray((mean / (mean + 1)) ** n / (mean + 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Steps, and the weights of the ensemble that signals are averaged over.
+    """Steps, and the random quantities that signals are averaged over.
 
-    ``weights`` has one axis for each random variable, and a last axis of length 1 that
-    broadcasts against the points. ``reach`` is the largest area scale and full light shift
-    (rad/s) of the calculation, times 2J: with ``tolerance``, it tells a quadrature how many
-    nodes it needs.
+    ``weights`` has one axis for each variable that is constant during a shot, and a last
+    axis for the points. How to average over the ``counters`` is left to each engine.
     """
 
     steps: tuple[Step, ...]
     weights: Array
-    reach: tuple[float, float]
-    tolerance: float
+    counters: tuple[Counter, ...] = ()
+
+    @property
+    def random(self) -> bool:
+        """Whether there is anything to average over."""
+        return self.weights.ndim > 1 or bool(self.counters)
+
+    @property
+    def light_ends(self) -> Numbers:
+        """The time at which the last pulse ends."""
+        return next((s.start + s.duration for s in reversed(self.steps) if s.lit), 0.0)
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """What engines have worked out from this schedule."""
+        return {}
 
     def with_pulses(self, change: Callable[[Step], Step]) -> "Schedule":
         """Return the schedule with ``change`` applied to every pulse."""
-        steps = tuple(change(s) if s.lit and s.duration else s for s in self.steps)
-        return replace(self, steps=steps)
+        return replace(self, steps=tuple(change(s) if s.lit and s.lasts else s for s in self.steps))
 
-    def with_variables(self, weights: Array) -> "Schedule":
-        """Return the schedule with new, independent random variables on its leading axes."""
-        members = weights.size * self.weights.size
+    def with_variable(self, weights: Array) -> "Schedule":
+        """Return the schedule with an independent variable on a new first axis.
+
+        ``weights`` has the axes (value, point).
+        """
+        members = len(weights) * math.prod(self.weights.shape[:-1])
         if members > limits.ENSEMBLE_MEMBERS:
             raise InputError(
                 f"imperfections need an average over {members} cases, past the limit of "
-                f"{limits.ENSEMBLE_MEMBERS}. Use weaker noise or fewer dark times."
+                f"{limits.ENSEMBLE_MEMBERS}. Use weaker noise, or raise tolerance."
             )
-        return replace(self, weights=np.multiply.outer(weights, self.weights))
+        steps = tuple(replace(step, rank=step.rank + 1) for step in self.steps)
+        return replace(self, steps=steps, weights=self.leading(weights) * self.weights)
+
+    def leading(self, values: Array) -> Array:
+        """Put values with the axes (value, point) on the axis that a new variable would get."""
+        return values.reshape(len(values), *[1] * (self.weights.ndim - 1), -1)
 
     def average(self, values: Array) -> Array:
-        """Average an array over the ensemble axes, which come just before its last axis."""
+        """Average an array over the variables' axes, which come just before its last axis."""
         if self.weights.ndim == 1:
             return values
         return np.asarray((values * self.weights).sum(axis=tuple(range(-self.weights.ndim, -1))))
 
-    def member(self, index: tuple[int, ...]) -> "Schedule":
-        """Return one member of the ensemble, as a schedule with nothing random in it."""
 
-        def pick(factor: Any) -> float:
-            return float(np.broadcast_to(factor, self.weights.shape)[index])
+class Imperfection(Scannable):
+    """Something that makes the atom see, or the clock read, other than what was programmed."""
 
-        picked = self.with_pulses(
-            lambda s: replace(s, field=pick(s.field), coupling=pick(s.coupling))
-        )
-        return replace(picked, weights=np.ones(1))
+    # Whether it has a Gaussian variable: one that all atoms of a shot share, or each atom's own.
+    _variable: ClassVar[Literal["shot", "atom"] | None] = None
 
-    def members(self) -> Iterator[tuple[float, "Schedule"]]:
-        """Yield each member of the ensemble with its weight."""
-        if self.weights.ndim == 1:
-            yield 1.0, self
-            return
-        for index in np.ndindex(self.weights.shape):
-            yield float(self.weights[index]), self.member(index)
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+        """Return the schedule with this imperfection in it, at these values of its variable."""
+        return schedule
 
+    def _jumps(self) -> bool:
+        """Return whether it adds a counter that jumps."""
+        return False
 
-class Imperfection(ABC):
-    """Something that makes the atom see other than what was programmed."""
-
-    # Averages come last, since their number of nodes depends on the pulses' final form.
-    _random = False
-
-    @abstractmethod
-    def _apply(self, schedule: Schedule) -> Schedule:
-        """Return the schedule with this imperfection in it."""
+    def _swaps(self, stage: Literal["preparation", "detection"]) -> tuple[Numbers, Numbers]:
+        """Return the chances that g is taken for e at this stage of a shot, and e for g."""
+        return 0.0, 0.0
 
 
-def build_schedule(
-    sequence: PulseSequence,
-    imperfections: Sequence[Imperfection],
-    points: Points,
-    rabi_exponent: float,
-    spin: float,
-    tolerance: float,
-) -> Schedule:
-    """Turn a sequence into steps, and apply the imperfections."""
+def programmed(segments: Iterable[Segment], rabi_exponent: float) -> Schedule:
+    """Return the schedule of a sequence with no imperfections."""
     steps: list[Step] = []
-    arm, last_rabi = 0, 0.0
-    for segment, start in zip(sequence, sequence.edges, strict=False):
+    arm, start, last_rabi = 0, 0.0, 0.0
+    for segment in segments:
         lit, rabi, phase = isinstance(segment, Pulse), 0.0, 0.0
         if isinstance(segment, Pulse):
-            rabi, phase = segment.area and segment.area / segment.duration, segment.phase
+            rabi = segment.area / (segment.duration + (segment.duration == 0))
             # Rates that differ by rounding alone are made equal, so that engines share work.
-            rabi = last_rabi = last_rabi if math.isclose(rabi, last_rabi, rel_tol=4e-16) else rabi
+            alike = np.all(abs(rabi - last_rabi) <= 4e-16 * rabi)
+            rabi = last_rabi = last_rabi if alike else rabi
+            phase = segment.phase
         elif steps and steps[-1].lit:
             arm += 1
         steps.append(
             Step(start, segment.duration, lit, arm, rabi, phase, segment.offset_hz, rabi_exponent)
         )
-    scale, shift_hz = points.largest("area_scale"), points.largest("full_light_shift_hz")
-    reach = 2 * spin * scale, 2 * spin * math.tau * shift_hz
-    schedule = Schedule(tuple(steps), np.ones(1), reach, tolerance)
-    for imperfection in sorted(imperfections, key=lambda item: item._random):
-        schedule = imperfection._apply(schedule)
-    return schedule
+        start = start + segment.duration
+    return Schedule(tuple(steps), np.ones(1))

@@ -3,15 +3,21 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from itertools import accumulate
+from typing import Any
+
+import numpy as np
 
 from ..support import checks, doubts, limits, text
+from ..support.checks import Numbers
 from ..support.errors import InputError
+from .scans import Pick, Scannable, by_index
 
 
-@dataclass(frozen=True)
-class Pulse:
-    """A square laser pulse.
+@dataclass(frozen=True, eq=False)
+class Pulse(Scannable):
+    """A square laser pulse. Any of its numbers may be an array, which makes it a scan.
 
     Parameters
     ----------
@@ -25,49 +31,54 @@ class Pulse:
         A phase-continuous step of the laser frequency, during this segment only.
     """
 
-    duration: float
-    area: float
-    phase: float = 0.0
+    duration: Numbers
+    area: Numbers
+    phase: Numbers = 0.0
     _: KW_ONLY
-    offset_hz: float = 0.0
+    offset_hz: Numbers = 0.0
 
     def __post_init__(self) -> None:
-        checks.settle(
-            self,
-            duration=checks.seconds("duration", self.duration, zero=True),
-            area=checks.real("area", self.area, 0, limits.ANGLE),
-            phase=checks.radians("phase", self.phase),
-            offset_hz=checks.hertz("offset_hz", self.offset_hz),
+        self._settle(
+            duration=checks.durations("duration", self.duration, zero=True),
+            area=checks.scan("area", self.area, 0, limits.ANGLE),
+            phase=checks.scan("phase", self.phase, -limits.ANGLE, limits.ANGLE),
+            offset_hz=_offset(self.offset_hz),
         )
-        if self.area and not self.duration:
-            raise InputError(f"duration=0.0 s cannot hold area={self.area} rad.")
+        if np.any(timeless := self.area * (self.duration == 0)):
+            raise InputError(f"duration=0.0 s cannot hold area={np.max(timeless)} rad.")
         for name, angle in (("area", self.area), ("phase", self.phase)):
-            if 0 < abs(angle) <= 1080 and not angle % 45:
+            if isinstance(angle, float) and 0 < abs(angle) <= 1080 and not angle % 45:
                 doubts.warn(
                     f"{name}={angle:g} is read in radians, but looks like degrees. "
                     f"For {angle:g}°, write math.radians({angle:g})."
                 )
 
     @property
-    def rabi_hz(self) -> float:
-        """The Rabi frequency Ω/2π at ``area_scale=1``."""
-        return self.area and self.area / self.duration / math.tau
+    def rabi_hz(self) -> Numbers:
+        """The Rabi frequency Ω/2π at ``area_scale=1``; 0 for a pulse that takes no time."""
+        return self.area / (self.duration + (self.duration == 0)) / math.tau
 
 
-@dataclass(frozen=True)
-class Dark:
-    """Free evolution for ``duration`` seconds, with the laser stepped by ``offset_hz``."""
+@dataclass(frozen=True, eq=False)
+class Dark(Scannable):
+    """Free evolution for ``duration`` seconds, with the laser stepped by ``offset_hz``.
 
-    duration: float
+    Either may be an array, which makes it a scan.
+    """
+
+    duration: Numbers
     _: KW_ONLY
-    offset_hz: float = 0.0
+    offset_hz: Numbers = 0.0
 
     def __post_init__(self) -> None:
-        checks.settle(
-            self,
-            duration=checks.seconds("duration", self.duration, zero=True),
-            offset_hz=checks.hertz("offset_hz", self.offset_hz),
+        self._settle(
+            duration=checks.durations("duration", self.duration, zero=True),
+            offset_hz=_offset(self.offset_hz),
         )
+
+
+def _offset(value: object) -> Numbers:
+    return checks.scan("offset_hz", value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
 
 
 Segment = Pulse | Dark
@@ -83,14 +94,27 @@ class PulseSequence:
         checks.settle(
             self, segments=checks.items("segments", segments, (Pulse, Dark), limits.SEGMENTS)
         )
+        _ = self.shape
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the scan, to which all the segments' numbers broadcast; ``()`` for none."""
+        return checks.common_shape({f"segments[{k}]": s.shape for k, s in enumerate(self)})
+
+    def member(self, index: Any) -> "PulseSequence":
+        """Return the sequence at ``index`` of a scan, which is indexed as an array is."""
+        return self._picked(by_index(self.shape, index, "sequence"))
+
+    def _picked(self, pick: Pick) -> "PulseSequence":
+        return PulseSequence(segment._picked(pick) for segment in self) if self.shape else self
 
     @property
-    def edges(self) -> tuple[float, ...]:
+    def edges(self) -> tuple[Numbers, ...]:
         """The times at which segments begin, and the time at which the last one ends."""
         return tuple(accumulate((segment.duration for segment in self), initial=0.0))
 
     @property
-    def duration(self) -> float:
+    def duration(self) -> Numbers:
         """The total length in seconds."""
         return self.edges[-1]
 
@@ -100,7 +124,7 @@ class PulseSequence:
         return tuple(segment for segment in self if isinstance(segment, Pulse))
 
     @property
-    def dark_times(self) -> tuple[float, ...]:
+    def dark_times(self) -> tuple[Numbers, ...]:
         """The duration of each dark segment."""
         return tuple(segment.duration for segment in self if isinstance(segment, Dark))
 
@@ -121,6 +145,13 @@ class PulseSequence:
     def __iter__(self) -> Iterator[Segment]:
         return iter(self.segments)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.segments)
+
     def __len__(self) -> int:
         return len(self.segments)
 
@@ -139,16 +170,16 @@ class PulseSequence:
                 [
                     str(number),
                     "pulse" if lit else "dark",
-                    text.si(start, "s"),
-                    text.si(segment.duration, "s"),
-                    *([f"{math.degrees(angle):g}°" for angle in angles] or ["", ""]),
-                    text.si(segment.offset_hz, "Hz"),
+                    text.quantity(start, "s"),
+                    text.quantity(segment.duration, "s"),
+                    *([text.degrees(angle) for angle in angles] or ["", ""]),
+                    text.quantity(segment.offset_hz, "Hz"),
                 ]
             )
         return rows
 
 
-def single_dark_time(sequence: PulseSequence, needed_by: str) -> float:
+def single_dark_time(sequence: PulseSequence, needed_by: str) -> Numbers:
     """Return the dark time T of a sequence that must have exactly one."""
     if len(sequence.dark_times) != 1:
         raise InputError(

@@ -48,39 +48,47 @@ def solve_shaped(step: Step, points: Points, algebra: Algebra, tolerance: float)
 def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Array:
     """Return the step's edges, subdivided until the state turns by ``radians`` at most."""
     edges = step.edges
-    rabi, detuning = step.drive(points, _column(_probe_times(edges).ravel(), step))
-    speed = float(np.max(np.hypot(rabi, detuning)) + np.max(1 / points.t2))
-    angles = speed * np.diff(edges) * (flat_too | _varies(step, edges))
+    rabi, detuning = step.drive(points, _probe_times(step, edges))
+    speeds = np.hypot(rabi, detuning)
+    speed = speeds.reshape(-1, speeds.shape[-1]).max(axis=0) + 1 / np.minimum(points.t1, points.t2)
+    angles = (speed * np.diff(edges, axis=0)).max(axis=1) * (flat_too | varies(step, edges))
     if angles.sum() > limits.SHAPED_RADIANS:
         raise InputError(
-            f"A pulse of duration={step.duration:g} s turns or damps the state by "
+            f"A pulse of duration={np.max(step.duration):g} s turns or damps the state by "
             f"{angles.sum():.3g} rad, past the limit of {limits.SHAPED_RADIANS:g} rad for one "
             "that is resolved in time. Lower the detuning, light shift or damping."
         )
-    counts = np.maximum(np.ceil(angles / radians), 1).astype(int)
-    return np.interp(np.arange(counts.sum() + 1), np.concatenate([[0], np.cumsum(counts)]), edges)
+    return subdivide(edges, np.ceil(angles / radians))
+
+
+def subdivide(edges: Array, counts: Array) -> Array:
+    """Return edges with each interval cut evenly into its count of parts, and one at least."""
+    counts = np.maximum(counts, 1).astype(int)
+    interval = np.repeat(np.arange(len(counts)), counts)
+    part = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[interval]
+    inner = edges[interval] + (part / counts[interval])[:, None] * np.diff(edges, axis=0)[interval]
+    return np.concatenate([inner, edges[-1:]])
 
 
 def solve_intervals(
     step: Step, points: Points, edges: Array, algebra: Algebra, tolerance: float
 ) -> Iterator[Array]:
     """Yield the solution between each pair of neighbouring ``edges``, in time order."""
-    members = np.broadcast(step.field, step.coupling).size
-    batch = max(_BATCH // (members * points.size), 1)
-    axis = -_column(edges, step).ndim
-    varies = _varies(step, edges)
+    numbers = np.broadcast(*step.drive(points, edges[0]), step.chirp(edges[0]), points.t2).size
+    batch = max(_BATCH // max(numbers, points.size), 1)
+    varying = varies(step, edges)
     # Each interval gets an equal share of the tolerance, down to rounding error.
-    share = max(tolerance / max(varies.sum(), 1), 5e-14)
-    for first in range(0, len(varies), batch):
-        chosen = np.arange(first, min(first + batch, len(varies)))
+    share = max(tolerance / max(varying.sum(), 1), 5e-14)
+    for first in range(0, len(varying), batch):
+        chosen = np.arange(first, min(first + batch, len(varying)))
         solved: dict[int, Array] = {}
-        for group in filter(len, (chosen[varies[chosen]], chosen[~varies[chosen]])):
-            start, stop = _column(edges[group], step), _column(edges[group + 1], step)
-            if varies[group[0]]:
+        for group in filter(len, (chosen[varying[chosen]], chosen[~varying[chosen]])):
+            start, stop = step.column(edges[group]), step.column(edges[group + 1])
+            if varying[group[0]]:
                 solution = _extrapolate(step, points, start, stop, algebra, share)
             else:
                 solution = _sliced(step, points, start, stop, algebra, 1)
-            solved.update(zip(group, np.moveaxis(solution, axis, 0), strict=True))
+            solved.update(zip(group, np.moveaxis(solution, -1 - step.rank, 0), strict=True))
         yield from (solved[index] for index in chosen.tolist())
 
 
@@ -96,7 +104,7 @@ def _extrapolate(
             return row[-1]
         previous = row
     raise InputError(
-        f"tolerance is out of reach on a shaped pulse of duration={step.duration:g} s. "
+        f"tolerance is out of reach on a shaped pulse of duration={np.max(step.duration):g} s. "
         "Raise it, or use method='mesolve'."
     )
 
@@ -118,18 +126,16 @@ def _sliced(
     return total
 
 
-def _column(times: Array, step: Step) -> Array:
-    """Put times on an axis of their own, ahead of the ensemble and the points."""
-    return times.reshape(-1, *[1] * max(np.ndim(step.field), np.ndim(step.coupling), 1))
+def _probe_times(step: Step, edges: Array) -> Array:
+    times = edges[:-1, None] + np.diff(edges, axis=0)[:, None] * _PROBES[:, None]
+    return step.column(times.reshape(-1, edges.shape[1]))
 
 
-def _probe_times(edges: Array) -> Array:
-    return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * _PROBES)
-
-
-def _varies(step: Step, edges: Array) -> Array:
-    times = _probe_times(edges)
-    varies = np.zeros(len(times), dtype=bool)
+def varies(step: Step, edges: Array) -> Array:
+    """Return whether the drive changes within each interval, at any point."""
+    times = _probe_times(step, edges)
+    varying = np.zeros(len(edges) - 1, dtype=bool)
     for profile in step.envelopes + step.chirps:
-        varies |= np.ptp(profile(times), axis=1) > 0
-    return varies
+        values = profile(times).reshape(len(varying), len(_PROBES), -1)
+        varying |= (np.ptp(values, axis=1) > 0).any(axis=1)
+    return varying

@@ -1,31 +1,47 @@
 """Timelines, fringes, error signals and shifts."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, NullFormatter
-from numpy.typing import ArrayLike
 
+from .. import engines
 from ..analysis import signals
-from ..analysis.experiment import choose_method, takes_conditions
-from ..analysis.maps import ShiftMap, shift_of_kind
-from ..model.conditions import Conditions, Keywords
-from ..model.protocol import Protocol, as_sequence, describe, loops_of
+from ..analysis.maps import ShiftMap, named_lists, shift_over
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    Keywords,
+    Operators,
+    Options,
+    conditions_in,
+    takes_conditions,
+)
+from ..model.decoherence import Decoherence
+from ..model.parameters import unit_of
+from ..model.protocol import Protocol, as_sequence, loops_of, single
 from ..model.sequence import Pulse, PulseSequence
+from ..model.spelling import describe
 from ..support import checks
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from ..support.tasks import ProgressBar
 from .style import LEGEND_ENTRIES, PALETTE, axes, colours, label_axis, literal
+
+if TYPE_CHECKING:
+    from ..model.system import System
 
 
 def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> Axes:
     """Draw the Rabi frequency against time, with the colours that ``bloch`` gives the segments."""
-    segments = as_sequence(sequence)
+    segments = as_sequence(single(sequence))
     ax = axes(ax, (7.5, 3.0))
     for segment, start, colour in zip(
         segments, segments.edges, colours(len(segments)), strict=False
@@ -43,34 +59,69 @@ def timeline(sequence: PulseSequence | Protocol, *, ax: Axes | None = None) -> A
     return _titled(ax, sequence)
 
 
-@takes_conditions()
+@takes_conditions
 def fringe(
     sequence: PulseSequence | Protocol,
     *,
     mesolve_points: int = 25,
     ax: Axes | None = None,
-    **conditions: Unpack[Keywords],
+    detuning_hz: Numbers | None = None,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Axes:
     """Draw P_e against the detuning: the fast engine's line, under points from ``mesolve``.
 
-    ``detuning_hz`` lists the detunings; by default they span a few fringes.
+    Parameters
+    ----------
+    detuning_hz
+        The list of detunings; by default they span a few fringes.
     """
-    curve = partial(signals.probability, as_sequence(sequence))
+    conditions = conditions_in(locals())
+    curve = partial(signals.probability, as_sequence(single(sequence)))
     ax = _against_detuning([("", curve)], as_sequence(sequence), mesolve_points, ax, conditions)
     ax.set_ylabel("Excited population")
     return _titled(ax, sequence)
 
 
-@takes_conditions()
+@takes_conditions
 def error_signal(
     protocol: Protocol,
     *,
     mesolve_points: int = 25,
     ax: Axes | None = None,
-    **conditions: Unpack[Keywords],
+    detuning_hz: Numbers | None = None,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Axes:
     """Draw each of a protocol's error signals against the detuning, as ``fringe`` draws P_e."""
-    count = len(loops_of(protocol))
+    conditions, count = conditions_in(locals()), len(loops_of(protocol))
+    single(protocol)
     curves = [
         (f"loop {k}, " if count > 1 else "", partial(signals.error_signal, protocol, loop=k))
         for k in range(count)
@@ -81,29 +132,64 @@ def error_signal(
     return _titled(ax, protocol)
 
 
-@takes_conditions()
+@takes_conditions
 def shift(
     protocols: Protocol | Iterable[Protocol],
     *,
+    over: Mapping[str, Numbers] | None = None,
     kind: str = "lock",
     log: bool = False,
     ax: Axes | None = None,
-    **conditions: Unpack[Keywords],
+    detuning_hz: float = 0.0,
+    light_shift_hz: Numbers | None = None,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    spin: float = 0.5,
+    system: "System | None" = None,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    executor: Executor | None = None,
+    progress_bar: ProgressBar = False,
 ) -> Axes:
-    """Draw the clock shift of one protocol, or several, against the light shift.
+    """Draw the clock shift of one protocol, or several, against any number of the model.
 
-    ``light_shift_hz`` lists the light shifts; by default they reach a fifth of the Rabi
-    frequency. ``kind`` is as for ``shift_map``. ``log`` draws magnitudes on log-log axes,
-    where a shift of zero lies flat at the level of rounding error.
+    Parameters
+    ----------
+    protocols
+        What to draw: one curve each.
+    over
+        The x axis by name, as in ``{"dark_time": times}``. ``Model`` describes the names.
+        By default it is the light shift.
+    kind
+        As for ``shift_map``.
+    log
+        Draw magnitudes on log-log axes, where a shift of zero lies flat at the level of
+        rounding error.
+    light_shift_hz
+        Without ``over``, the list of light shifts; by default they reach a fifth of the Rabi
+        frequency. With it, a single one; by default 0.
     """
+    conditions = conditions_in(locals())
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
-    chosen = checks.items("protocols", listed, (Protocol,), 100)
+    chosen = [single(p) for p in checks.items("protocols", listed, (Protocol,), 100)]
     if not chosen:
         raise InputError("protocols=[] leaves nothing to draw.")
-    reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
-    default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
-    x = _abscissa("light_shift_hz", conditions, default)
-    curves = [shift_of_kind(p, kind, {**conditions, "light_shift_hz": x}) for p in chosen]
+    if over:
+        ((across, x),) = named_lists(over, 1).items()
+        checks.reals(across, x)  # an infinite t2 has no place on an axis
+    else:
+        reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
+        default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
+        across, x = "light_shift_hz", _abscissa("light_shift_hz", conditions, default)
+    if light_shift_hz is None:
+        conditions["light_shift_hz"] = 0.0
+    curves = [shift_over(protocol, {across: x}, kind, conditions) for protocol in chosen]
     ax = axes(ax)
     for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
         style: Any = {"color": PALETTE[k % 7], "linestyle": ("-", "--", "-.", ":")[k % 4]}
@@ -114,12 +200,12 @@ def shift(
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
     name = _SHIFT_NAMES[kind]
     if log:
-        ax.set(xscale="log", yscale="log", xlabel="|Light shift|", ylabel=f"|{name}|")
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(EngFormatter("Hz"))
+        ax.set(xscale="log", yscale="log", xlabel=f"|{_axis_name(across)}|", ylabel=f"|{name}|")
+        for axis, unit in ((ax.xaxis, unit_of(across).removeprefix("1")), (ax.yaxis, "Hz")):
+            axis.set_major_formatter(EngFormatter(unit))
             axis.set_minor_formatter(NullFormatter())
     else:
-        label_axis(ax.xaxis, "Light shift", "Hz", x)
+        _label_named(ax.xaxis, across, x)
         label_axis(ax.yaxis, name, "Hz", ax.get_ylim())
     ax.grid(color="0.9")
     ax.legend()
@@ -139,9 +225,11 @@ def shift_map(
     """Draw the result of ``qutip_hyperclock.shift_map``, on a colour scale centred on zero.
 
     Shifts beyond ``±limit_hz`` are white, as are points with no fringe; by default the
-    scale covers nine tenths of the points. ``marks`` are area scales to point out.
+    scale covers nine tenths of the points. ``marks`` are rows to point out, by their values.
     """
     data = checks.instance("result", result, ShiftMap).shift_hz
+    (across, x), (down, y) = result.over.items()
+    checks.reals(across, x), checks.reals(down, y)  # an infinite t2 has no place on an axis
     if limit_hz is None:
         known = np.abs(data[np.isfinite(data)])
         limit_hz = float(np.quantile(known, 0.9) if known.size else 0) or 1.0
@@ -149,10 +237,10 @@ def shift_map(
     ax = axes(ax)
     # The centre of this map is grey, so that zero is not mistaken for out of range.
     scale = colormaps["coolwarm"].with_extremes(under="white", over="white", bad="white")
-    columns, rows = np.argsort(result.light_shift_hz), np.argsort(result.area_scale)
+    columns, rows = np.argsort(x), np.argsort(y)
     mesh = ax.pcolormesh(
-        result.light_shift_hz[columns],
-        result.area_scale[rows],
+        x[columns],
+        y[rows],
         data[np.ix_(rows, columns)],
         cmap=scale,
         vmin=-limit,
@@ -162,8 +250,8 @@ def shift_map(
     )
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both")
     label_axis(bar.ax.yaxis, _SHIFT_NAMES[result.kind], "Hz", limit)
-    label_axis(ax.xaxis, "Light shift", "Hz", result.light_shift_hz)
-    ax.set_ylabel("Area scale α")
+    _label_named(ax.xaxis, across, x)
+    _label_named(ax.yaxis, down, y)
     for mark in np.ravel(checks.reals("marks", marks)):
         ax.annotate(
             f"{mark:.3g}",
@@ -178,23 +266,42 @@ def shift_map(
     return ax
 
 
+_AXIS_NAMES = {
+    "light_shift_hz": "Light shift",
+    "area_scale": "Area scale α",
+    "dark_time": "Dark time",
+}
+
+
+def _axis_name(name: str) -> str:
+    return _AXIS_NAMES.get(name, literal(name))
+
+
+def _label_named(axis: Axis, name: str, values: Array) -> None:
+    """Label an axis with a number of the model, and its unit if it has one."""
+    if (unit := unit_of(name)) in ("", "1/s"):
+        axis.set_label_text(_axis_name(name) + f" ({unit})" * bool(unit))
+    else:
+        label_axis(axis, _axis_name(name), unit, values)
+
+
 def _titled(ax: Axes, subject: PulseSequence | Protocol) -> Axes:
     if isinstance(subject, Protocol):
         ax.set_title(literal(subject.name))
     return ax
 
 
-def _abscissa(name: str, conditions: Keywords, default: ArrayLike) -> Array:
+def _abscissa(name: str, conditions: Keywords, default: Array) -> Array:
     """Return the list that one condition holds, where all the others must be single numbers."""
     Conditions.read({**conditions, name: 0}).single_point()
-    x = checks.reals(name, conditions.get(name, default))
+    x = checks.reals(name, default if conditions[name] is None else conditions[name])
     if x.ndim != 1 or x.size < 2:
         raise InputError(f"{name}={checks.shown(x)} must list the values along the x axis.")
     return x
 
 
 def _against_detuning(
-    curves: Sequence[tuple[str, Callable[..., Array]]],
+    curves: Sequence[tuple[str, Callable[..., Any]]],
     sequence: PulseSequence,
     mesolve_points: int,
     ax: Axes | None,
@@ -202,16 +309,16 @@ def _against_detuning(
 ) -> Axes:
     count = checks.integer("mesolve_points", mesolve_points, 0, 10_000)
     reach = 2.2 / (sum(sequence.dark_times) or sequence.duration or 1)
-    method = choose_method(Conditions.read(conditions))
-    samples = 101 if method == "mesolve" else 601
+    engine = engines.choose(Conditions.read({**conditions, "detuning_hz": 0}))
+    method, samples = engine.name, 101 if engine.reference else 601
     x = _abscissa("detuning_hz", conditions, np.linspace(-reach, reach, samples))
     # Golden-ratio spacing cannot fall into step with the fringes.
     some = x[np.unique((np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1 * len(x)).astype(int))]
     ax = axes(ax)
     for (label, curve), colour in zip(curves, colours(len(curves)), strict=True):
         ax.plot(x, curve(**{**conditions, "detuning_hz": x}), color=colour, label=label + method)
-        if count and method != "mesolve":
-            solved = curve(**{**conditions, "detuning_hz": some, "method": "mesolve"})
+        if count and not engine.reference:
+            solved = curve(**{**conditions, "detuning_hz": some, "method": engines.REFERENCE})
             ax.plot(some, solved, "o", color=colour, mec="black", ms=5, label=label + "mesolve")
     label_axis(ax.xaxis, "Detuning", "Hz", x)
     ax.legend(

@@ -2,43 +2,63 @@
 
 import math
 import os
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import qutip
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 
-from ..analysis.dynamics import SOLVER_KEYWORDS, evolve
-from ..analysis.experiment import takes_conditions
-from ..model.conditions import Conditions, Keywords
+from ..analysis.dynamics import evolve
+from ..model.conditions import (
+    Conditions,
+    Imperfections,
+    Keywords,
+    Operators,
+    Options,
+    conditions_in,
+    takes_conditions,
+)
+from ..model.decoherence import Decoherence
+from ..model.ensemble import Ensemble
 from ..model.own_terms import refuse_sampled
-from ..model.protocol import Level, Protocol, as_sequence, describe
+from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import PulseSequence
+from ..model.spelling import describe
 from ..support import checks, files, text
 from ..support.checks import Array
 from ..support.errors import InputError
 from .style import LEGEND_ENTRIES, axes, colours, literal
 
-_KEYWORDS = tuple(name for name in SOLVER_KEYWORDS if name not in ("spin", "system"))
 
-
-@takes_conditions(_KEYWORDS)
+@takes_conditions
 def bloch(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
     *,
     ax: Axes | None = None,
-    **conditions: Unpack[Keywords],
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    tolerance: float = 1e-9,
 ) -> qutip.Bloch:
     """Draw the path that ``evolve`` gives on a ``qutip.Bloch``, a colour for each segment.
 
     ``ax`` must be 3D. The arrow is the final state. The result's ``fig`` is the figure.
     """
-    return _draw(sequence, _paths(as_sequence(sequence), state, conditions), ax)
+    return _draw(
+        sequence, _paths(as_sequence(single(sequence)), state, conditions_in(locals())), ax
+    )
 
 
-@takes_conditions(_KEYWORDS)
+@takes_conditions
 def animate_bloch(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
@@ -46,14 +66,24 @@ def animate_bloch(
     path: files.PathLike | None = None,
     frames_per_segment: int = 12,
     ax: Axes | None = None,
-    **conditions: Unpack[Keywords],
+    detuning_hz: float = 0.0,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    c_ops: Operators = None,
+    args: Options = None,
+    options: Options = None,
+    tolerance: float = 1e-9,
 ) -> FuncAnimation:
     """Animate ``bloch``. The result plays in a notebook; ``path`` also saves it as a GIF.
 
     Every segment gets the same number of frames, so that a short pulse can be seen beside
     a long dark time. A clock in the corner shows the true time. No ffmpeg is needed.
     """
-    segments = as_sequence(sequence)
+    conditions, segments = conditions_in(locals()), as_sequence(single(sequence))
     frames = checks.integer(
         "frames_per_segment", frames_per_segment, 1, 5000 // max(len(segments), 1)
     )
@@ -186,12 +216,12 @@ def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | Non
 
 def _paths(sequence: PulseSequence, state: Any, keywords: Keywords) -> list[Array]:
     """Return each segment's Bloch vectors, a few degrees apart however short it is."""
-    conditions = Conditions.read(keywords, _KEYWORDS)
+    conditions = Conditions.read(keywords)
     point, grids = conditions.single_point(), []
     refuse_sampled(conditions.c_ops)  # the times below are not the user's
     if not len(sequence):
         raise InputError("sequence has no segments to draw.")
-    for step in conditions.schedule(sequence).steps:
+    for step in Ensemble(sequence, conditions).at(point).steps:
         turn = step.rotation(point)
         count = 30 + math.ceil(15 * turn)
         if count > 100_000:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
+from ..stability.clock import timed_name
 from ..stability.comparison import Comparison
 from ..stability.servo import ServoRun
 from ..support import checks
@@ -36,7 +37,8 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
             markersize=9,
             markeredgewidth=1.5,
             label=literal(
-                f"{rank}. {result._label(row)}" + " (slope reverses)" * row.slope_reverses
+                f"{rank}. {timed_name(result.clock, row.protocol)}"
+                + " (slope reverses)" * row.slope_reverses
             ),
         )
     if any(row.worst_fractional_shift <= floor for _, row in drawn):

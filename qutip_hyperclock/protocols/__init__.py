@@ -1,6 +1,10 @@
-"""The catalogue of protocols. Each name is a function that returns a ``Protocol``."""
+"""The catalogue of protocols. Each name is a function that returns a ``Protocol``.
 
-from .combinations import auto_balanced, combined, synthetic
+Their numbers may be arrays, which make the protocol a scan.
+"""
+
+from .combinations import auto_balanced, combined, interleaved, synthetic
+from .echoes import cpmg, hahn, uhrig
 from .found import hr11, robust
 from .paper import four_pulse, hr3, hr5, ramsey
 from .stepped import ghr, ghr_pair, mhr, rabi, universal
@@ -8,16 +12,20 @@ from .stepped import ghr, ghr_pair, mhr, rabi, universal
 __all__ = [
     "auto_balanced",
     "combined",
+    "cpmg",
     "four_pulse",
     "ghr",
     "ghr_pair",
+    "hahn",
     "hr3",
     "hr5",
     "hr11",
+    "interleaved",
     "mhr",
     "rabi",
     "ramsey",
     "robust",
     "synthetic",
+    "uhrig",
     "universal",
 ]

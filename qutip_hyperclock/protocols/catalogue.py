@@ -1,13 +1,15 @@
 """The catalogue by name, as the command line and ``compare`` use it."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 from ..model.protocol import Protocol
 from ..support import checks
-from .combinations import auto_balanced, combined, synthetic
+from .combinations import auto_balanced, combined, interleaved, synthetic
+from .echoes import cpmg, hahn, uhrig
 from .found import hr11, robust
 from .paper import four_pulse, hr3, hr5, ramsey
 from .stepped import ghr, ghr_pair, mhr, rabi, universal
@@ -21,8 +23,16 @@ class Entry(NamedTuple):
     compared: bool = True
 
 
-def _synthetic(factory: Callable[..., Protocol], order: int) -> Callable[..., Protocol]:
-    return lambda **timing: synthetic(factory(**timing), order)
+PREFIXES: dict[str, Callable[[Protocol], Protocol]] = {
+    "synthetic": synthetic,
+    "synthetic2": partial(synthetic, order=2),
+    "interleaved": interleaved,
+}
+_TRAINS = {"cpmg": cpmg, "uhrig": uhrig}
+
+
+def _prefixed(prefix: str, factory: Callable[..., Protocol]) -> Callable[..., Protocol]:
+    return lambda **timing: PREFIXES[prefix](factory(**timing))
 
 
 CATALOGUE = {
@@ -44,22 +54,30 @@ CATALOGUE = {
     "universal_reversed": Entry(
         partial(universal, excited_start=False), "the same by time reversal, all from g"
     ),
-    "synthetic_ramsey": Entry(_synthetic(ramsey, 1), "2δ(T) - δ(T/2) of ramsey"),
-    "synthetic_hr3": Entry(_synthetic(hr3, 1), "2δ(T) - δ(T/2) of hr3"),
-    "synthetic2_hr3": Entry(_synthetic(hr3, 2), "3δ(T) - 3δ(T/2) + δ(T/3) of hr3"),
+    "synthetic_ramsey": Entry(_prefixed("synthetic", ramsey), "2δ(T) - δ(T/2) of ramsey"),
+    "synthetic_hr3": Entry(_prefixed("synthetic", hr3), "2δ(T) - δ(T/2) of hr3"),
+    "synthetic2_hr3": Entry(_prefixed("synthetic2", hr3), "3δ(T) - 3δ(T/2) + δ(T/3) of hr3"),
     "auto_balanced": Entry(auto_balanced, "Ramsey at T and T/10, balanced by a phase step"),
     "auto_balanced_frequency": Entry(
         partial(auto_balanced, variable="frequency"), "the same, balanced by a frequency step"
     ),
     "combined": Entry(combined, "Ramsey signals at T and T/10, subtracted; assumes the true t2"),
+    "interleaved_hr3": Entry(
+        _prefixed("interleaved", hr3), "hr3, with Rabi shots that steer the frequency step"
+    ),
+    "hahn": Entry(hahn, "Hahn's echo; no lock point", False),
+    "cpmg2": Entry(cpmg, "two evenly spaced echoes; no lock point", False),
+    "uhrig3": Entry(uhrig, "three echoes at Uhrig's times; no lock point", False),
 }
 
 
 def by_name(name: str, tau: float, dark_time: float, t2: float = math.inf) -> Protocol:
-    """Return a catalogue protocol; ``synthetic_`` or ``synthetic2_`` may go before any name."""
+    """Return a catalogue protocol, after any of ``PREFIXES``, or with any number of echoes."""
     name = name.strip().lower()
     prefix, _, rest = name.partition("_")
-    if prefix in ("synthetic", "synthetic2") and rest in CATALOGUE:
-        return synthetic(by_name(rest, tau, dark_time, t2), 1 if prefix == "synthetic" else 2)
+    if prefix in PREFIXES and rest.count("_") < 4 and rest:
+        return PREFIXES[prefix](by_name(rest, tau, dark_time, t2))
+    if train := re.fullmatch(f"({'|'.join(_TRAINS)})([0-9]{{1,9}})", name):
+        return _TRAINS[train[1]](tau=tau, dark_time=dark_time, echoes=int(train[2]))
     factory = CATALOGUE[checks.choice("protocol", name, CATALOGUE)].factory
     return factory(tau=tau, dark_time=dark_time, **({"t2": t2} if factory is combined else {}))

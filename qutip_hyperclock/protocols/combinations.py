@@ -1,15 +1,21 @@
-"""Protocols that compare several dark times."""
+"""Protocols that combine several kinds of shot."""
 
 import math
 from dataclasses import replace
 
-from ..model.protocol import Protocol, Shot, loops_of
+import numpy as np
+
+from ..model.protocol import Protocol, Shot, loops_of, steered_by, timing_of
+from ..model.recipe import rebuildable
 from ..model.sequence import Dark, PulseSequence
 from ..support import checks, limits
+from ..support.checks import Numbers
 from ..support.errors import InputError
 from .paper import ramsey
+from .stepped import rabi
 
 
+@rebuildable
 def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
     """The synthetic frequency of any protocol, from its lock points δ at several dark times.
 
@@ -18,23 +24,28 @@ def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
     """
     readout = {1: (2, -1), 2: (3, -3, 1)}[checks.integer("order", order, 1, 2)]
     loops = len(loops_of(protocol))
-    if protocol.balance or not any(protocol.sequence.dark_times):
+    if protocol.balance or not _has_dark_time(protocol):
         raise InputError(
             f"protocol={checks.shown(protocol.name or str(protocol))} must have a dark time, "
-            "and not be auto-balanced, to have a synthetic frequency."
+            "and steer no step, to have a synthetic frequency."
         )
     shots = [
         replace(shot, sequence=_shortened(shot.sequence, k + 1), loop=k * loops + shot.loop)
         for k in range(len(readout))
         for shot in protocol.shots
     ]
-    name = f"synthetic{'2' * (order - 1)}_{protocol.name}".rstrip("_")[: limits.NAME_CHARACTERS]
+    name = _prefixed(f"synthetic{'2' * (order - 1)}", protocol)
     shares = [outer * inner for outer in readout for inner in protocol.readout]
     return Protocol(shots, protocol.sequence, name, readout=shares)
 
 
+@rebuildable
 def auto_balanced(
-    *, tau: float, dark_time: float, short_dark_time: float | None = None, variable: str = "phase"
+    *,
+    tau: Numbers,
+    dark_time: Numbers,
+    short_dark_time: Numbers | None = None,
+    variable: str = "phase",
 ) -> Protocol:
     """Auto-balanced Ramsey: the error signals of two dark times, nulled together.
 
@@ -49,25 +60,69 @@ def auto_balanced(
     return Protocol(shots, long.sequence, name, readout=(1, 0), balance=variable)
 
 
+@rebuildable
 def combined(
-    *, tau: float, dark_time: float, short_dark_time: float | None = None, t2: float = math.inf
+    *,
+    tau: Numbers,
+    dark_time: Numbers,
+    short_dark_time: Numbers | None = None,
+    t2: Numbers = math.inf,
 ) -> Protocol:
     """The combined error signal E(T₁) - exp(-(T₁ - T₂)/t2)·E(T₂) of two Ramsey sequences.
 
     It locks at zero, under decay too, if the assumed ``t2`` is the true one.
     ``short_dark_time`` (T₂) defaults to ``dark_time / 10``.
     """
-    t2 = checks.real("t2", t2, limits.SHORTEST_TIME, infinite=True)
+    t2 = checks.scan("t2", t2, limits.SHORTEST_TIME, infinite=True)
     long, short = _two_ramseys(tau, dark_time, short_dark_time)
-    factor = math.exp((short.sequence.dark_times[0] - long.sequence.dark_times[0]) / t2)
+    factor = np.exp((short.sequence.dark_times[0] - long.sequence.dark_times[0]) / t2)
     shots = [*long.shots, *(Shot(s.sequence, -factor * s.weight) for s in short.shots)]
     return Protocol(shots, long.sequence, "combined")
 
 
-def _two_ramseys(tau: float, dark_time: float, short: float | None) -> tuple[Protocol, Protocol]:
-    dark_time = checks.seconds("dark_time", dark_time)
-    short = checks.seconds("short_dark_time", dark_time / 10 if short is None else short, zero=True)
-    if short >= dark_time:
+@rebuildable
+def interleaved(protocol: Protocol) -> Protocol:
+    """Any protocol, with Rabi shots between its own that steer the compensating frequency step.
+
+    The two Rabi shots are those of ``rabi``, at the protocol's own Rabi frequency, so they feel
+    its light shift in full. A second servo moves the step until they agree with the clock's
+    frequency, and ``lock_point`` reports that step. Huntemann et al. (arXiv:1602.03908) control
+    the light shift of their Yb⁺ clock by interleaved Rabi spectroscopy.
+    """
+    loops = len(loops_of(protocol))
+    if "frequency" in steered_by(protocol) or not _has_dark_time(protocol):
+        raise InputError(
+            f"protocol={checks.shown(protocol.name or str(protocol))} must have a dark time, "
+            "and not steer the frequency step by itself, to be interleaved with Rabi shots."
+        )
+    probes = (replace(shot, loop=loops) for shot in rabi(tau=timing_of(protocol)[0]).shots)
+    return Protocol(
+        [*protocol.shots, *probes],
+        protocol.sequence,
+        _prefixed("interleaved", protocol),
+        readout=(*protocol.readout, 0),
+        balance="phase and frequency" if protocol.balance else "frequency",
+    )
+
+
+def _has_dark_time(protocol: Protocol) -> bool:
+    return bool(np.all(sum(protocol.sequence.dark_times)))
+
+
+def _prefixed(prefix: str, protocol: Protocol) -> str:
+    return f"{prefix}_{protocol.name}".rstrip("_")[: limits.NAME_CHARACTERS]
+
+
+def _two_ramseys(
+    tau: Numbers, dark_time: Numbers, short: Numbers | None
+) -> tuple[Protocol, Protocol]:
+    dark_time = checks.durations("dark_time", dark_time)
+    short = checks.durations(
+        "short_dark_time", dark_time / 10 if short is None else short, zero=True
+    )
+    checks.common_shape({"dark_time": np.shape(dark_time), "short_dark_time": np.shape(short)})
+    if np.any(wrong := np.greater_equal(short, dark_time)):
+        short, dark_time = (np.broadcast_to(t, wrong.shape)[wrong][0] for t in (short, dark_time))
         raise InputError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")
     return ramsey(tau=tau, dark_time=dark_time), ramsey(tau=tau, dark_time=short)
 

@@ -4,21 +4,22 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from ..model.protocol import Protocol, Shot, loops_of
+from ..model.protocol import Protocol, Shot, loops_of, single
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
 from ..support import checks, files, limits
 from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
 
-_FORMAT, _VERSION = "qutip-hyperclock protocol", 1
+_FORMAT, _VERSION = "qutip-hyperclock protocol", 2
 
 
 def save_protocol(protocol: Protocol, path: PathLike) -> None:
     """Write a protocol as versioned JSON, which ``load_protocol`` reads back unchanged."""
-    checks.instance("protocol", protocol, Protocol)
+    single(checks.instance("protocol", protocol, Protocol))
     document = {
         "format": _FORMAT,
-        "version": _VERSION,
+        # Version 2 only adds steps that are steered beside several other loops.
+        "version": 2 if protocol.balance and len(protocol.readout) > 2 else 1,
         "name": protocol.name,
         "readout": protocol.readout,
         "balance": protocol.balance,
@@ -60,6 +61,7 @@ def load_protocol(path: PathLike) -> Protocol:
         ):
             with located(f"shots[{index}]"):
                 entries(shot, ("sequence", "weight"), ("initial", "loop"))
+                checks.real("weight", shot["weight"])
                 shots.append(Shot(**shot | {"sequence": _sequence(shot["sequence"])}))
         rest = {key: document[key] for key in ("name", "readout", "balance") if key in document}
         return Protocol(shots, _sequence(document["sequence"]), **rest)
@@ -73,6 +75,7 @@ def save_timing_table(protocol: Protocol, path: PathLike) -> None:
     ``initial`` level, ``weight`` and ``loop``.
     """
     loops_of(protocol)
+    single(protocol)
     heading = "shot start_s duration_s rabi_hz phase_rad offset_hz initial weight loop"
     rows: list[list[Any]] = [heading.split()]
     for number, shot in enumerate(protocol.shots, 1):
@@ -89,14 +92,14 @@ def _plain(sequence: PulseSequence) -> list[dict[str, Any]]:
 
 def _sequence(listed: object) -> PulseSequence:
     segments: list[Segment] = []
+    kind: type[Segment]
     for index, entry in enumerate(checks.items("sequence", listed, (dict,), limits.SEGMENTS)):
         with located(f"sequence[{index}]"):
             if checks.choice("kind", entry.pop("kind", None), ("pulse", "dark")) == "dark":
-                segments.append(Dark(**entries(entry, ["duration"], ["offset_hz"])))
+                kind, keys = Dark, entries(entry, ["duration"], ["offset_hz"])
             else:
-                segments.append(
-                    Pulse(**entries(entry, ["duration", "area"], ["phase", "offset_hz"]))
-                )
+                kind, keys = Pulse, entries(entry, ["duration", "area"], ["phase", "offset_hz"])
+            segments.append(kind(**{key: checks.real(key, value) for key, value in keys.items()}))
     return PulseSequence(segments)
 
 

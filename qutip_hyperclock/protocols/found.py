@@ -4,10 +4,13 @@
 """
 
 from ..model.protocol import Protocol
+from ..model.recipe import rebuildable
+from ..support.checks import Numbers
 from .notation import parse
 
 
-def hr11(*, tau: float, dark_time: float) -> Protocol:
+@rebuildable
+def hr11(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """``90±90 T 360_180 270 90_180 360 270_180``, of order 11 at full amplitude.
 
     This project's search found it, by ``design.robust(area_step=pi/2, ...)``; we have not
@@ -19,7 +22,8 @@ def hr11(*, tau: float, dark_time: float) -> Protocol:
     return parse(text, tau=tau, dark_time=dark_time, name="hr11")
 
 
-def robust(*, tau: float, dark_time: float) -> Protocol:
+@rebuildable
+def robust(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Six pulses with the least worst |Φ| found for |Δ/Ω| ≤ 0.1 and 0.95 ≤ α ≤ 1.05.
 
     It is ``269.25±90 360.42_180±90 T 90.26 268.33_180 360.42 91.18_180``, with more digits.

@@ -3,9 +3,13 @@
 import math
 import re
 
+import numpy as np
+
 from ..model.protocol import Protocol, stepped
+from ..model.recipe import rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
 from ..support import checks, doubts, limits
+from ..support.checks import Numbers
 from ..support.errors import InputError
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -14,15 +18,18 @@ _ANGLE = re.compile(
     rf"|(?P<degrees>{_NUMBER})[°º]?)",
     re.IGNORECASE,
 )
+_DARK = re.compile(rf"(?:(?P<times>{_NUMBER})\*?)?T(?:/(?P<over>{_NUMBER}))?", re.IGNORECASE)
 _PLUS_MINUS = re.compile(r"_?(?:±|\+/?-)")
 
 
-def parse(text: str, *, tau: float, dark_time: float | None = None, name: str = "") -> Protocol:
+@rebuildable
+def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: str = "") -> Protocol:
     """Read a protocol from its text notation; ``str(protocol)`` gives the text back.
 
     Tokens are in time order. ``AREA[_PHASE][±STEP]`` is a pulse, in degrees or in fractions
-    of ``pi``, and ``T`` is a dark time. The error signal is P_g(+STEP) - P_g(-STEP). With no
-    step there are no shots, and the result serves as a sequence only.
+    of ``pi``, and ``T`` is a dark time, of which ``T/2`` and ``0.25T`` are parts. The error
+    signal is P_g(+STEP) - P_g(-STEP). With no step there are no shots, and the result serves
+    as a sequence only.
 
     Parameters
     ----------
@@ -31,13 +38,15 @@ def parse(text: str, *, tau: float, dark_time: float | None = None, name: str = 
     tau
         The duration of a 90° pulse in seconds; all pulses share its Rabi frequency.
     dark_time
-        The duration of each ``T`` in seconds.
+        The duration of each ``T`` in seconds. Like ``tau``, it may be an array, for a scan.
     name
         A label for tables and figures.
     """
     checks.instance("text", text, str)
-    tau = checks.seconds("tau", tau)
-    dark = None if dark_time is None else Dark(checks.seconds("dark_time", dark_time, zero=True))
+    tau = checks.durations("tau", tau)
+    if dark_time is not None:
+        dark_time = checks.durations("dark_time", dark_time, zero=True)
+        checks.common_shape({"tau": np.shape(tau), "dark_time": np.shape(dark_time)})
     if len(text) > limits.NOTATION_CHARACTERS:
         raise InputError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
     tokens = list(re.finditer(r"\S+", text))
@@ -49,19 +58,29 @@ def parse(text: str, *, tau: float, dark_time: float | None = None, name: str = 
     segments: list[Segment] = []
     steps = []
     for token in tokens:
-        if token[0] not in ("T", "t"):
+        if dark := _DARK.fullmatch(token[0]):
+            segments.append(_dark(text, token, dark, dark_time))
+            steps.append(0.0)
+        else:
             pulse, step = _pulse(text, token, tau)
             segments.append(pulse)
             steps.append(step)
-        elif dark is None:
-            raise _mistake(text, token, token.start(), "a dark time needs dark_time=")
-        else:
-            segments.append(dark)
-            steps.append(0.0)
     return stepped(PulseSequence(segments), steps, name)
 
 
-def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
+def _dark(text: str, token: re.Match[str], match: re.Match[str], dark_time: Numbers) -> Dark:
+    times, over = (float(match[part] or 1) for part in ("times", "over"))
+    if dark_time is None or not over:
+        problem = "a dark time needs dark_time=" if over else "division by zero"
+        raise _mistake(text, token, token.start(), problem)
+    try:
+        with np.errstate(all="ignore"):
+            return Dark(dark_time * times / over)
+    except InputError as error:
+        raise _mistake(text, token, token.start(), str(error).rstrip(".")) from None
+
+
+def _pulse(text: str, token: re.Match[str], tau: Numbers) -> tuple[Pulse, float]:
     def angle(position: int) -> tuple[float, int]:
         match = _ANGLE.match(text, position, token.end())
         if not match:
@@ -90,7 +109,7 @@ def _pulse(text: str, token: re.Match[str], tau: float) -> tuple[Pulse, float]:
     try:
         area = math.radians(area)
         pulse = Pulse(tau * max(area / (math.pi / 2), 0), area, math.radians(phase))
-        return pulse, checks.radians("step", math.radians(step))
+        return pulse, checks.real("step", math.radians(step), -limits.ANGLE, limits.ANGLE)
     except InputError as error:
         raise _mistake(text, token, token.start(), str(error).rstrip(".")) from None
 

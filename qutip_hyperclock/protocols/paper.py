@@ -1,16 +1,20 @@
 """The protocols of the source paper. ``tau`` is the duration of a 90° pulse, in seconds."""
 
 from ..model.protocol import Protocol
+from ..model.recipe import rebuildable
 from ..support import checks
+from ..support.checks import Numbers
 from .notation import parse
 
 
-def ramsey(*, tau: float, dark_time: float) -> Protocol:
+@rebuildable
+def ramsey(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Ramsey's two pulses, ``90±90 T 90``. The phase shift is linear in the light shift."""
     return parse("90±90 T 90", tau=tau, dark_time=dark_time, name="ramsey")
 
 
-def hr3(*, tau: float, dark_time: float, mirror: bool = False) -> Protocol:
+@rebuildable
+def hr3(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
     """Hyper-Ramsey, ``90±90 T 180_180 90`` (Fig. 3a). The phase shift is cubic.
 
     ``mirror=True`` puts the composite pulse first: ``90 180_180 T 90±90``.
@@ -18,7 +22,8 @@ def hr3(*, tau: float, dark_time: float, mirror: bool = False) -> Protocol:
     return _either_way("hr3", "90±90 T 180_180 90", tau, dark_time, mirror)
 
 
-def hr5(*, tau: float, dark_time: float, mirror: bool = False) -> Protocol:
+@rebuildable
+def hr5(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
     """Five-pulse hyper-Ramsey, ``90±90 T 360_180 540 360_180 90`` (Fig. 3b).
 
     The phase shift is quintic at ``area_scale`` 1 and 3, and cubic beside them.
@@ -27,13 +32,14 @@ def hr5(*, tau: float, dark_time: float, mirror: bool = False) -> Protocol:
     return _either_way("hr5", "90±90 T 360_180 540 360_180 90", tau, dark_time, mirror)
 
 
-def four_pulse(*, tau: float, dark_time: float, variant: str = "a") -> Protocol:
+@rebuildable
+def four_pulse(*, tau: Numbers, dark_time: Numbers, variant: str = "a") -> Protocol:
     """The examples of Fig. 6: (a) ``90±90 90 T 270`` and (b) ``90±90 90 T 180_180 90``."""
     last = {"a": "270", "b": "180_180 90"}[checks.choice("variant", variant, "ab")]
     return parse(f"90±90 90 T {last}", tau=tau, dark_time=dark_time, name=f"four_pulse_{variant}")
 
 
-def _either_way(name: str, text: str, tau: float, dark_time: float, mirror: bool) -> Protocol:
+def _either_way(name: str, text: str, tau: Numbers, dark_time: Numbers, mirror: bool) -> Protocol:
     if checks.flag("mirror", mirror):
         # The step stays on the lone pulse: inside the composite one it would spoil it.
         name, text = f"{name}_mirror", " ".join(reversed(text.split()))

@@ -7,21 +7,26 @@ a 90° pulse at phase c. ``tau`` is the duration of a 90° pulse, in seconds.
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..model.protocol import Protocol, Shot
+from ..model.recipe import rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence
 from ..support import checks
+from ..support.checks import Numbers
 
 # The root x of sin²(π/2·√(1 + x²))/(1 + x²) = 1/2: a 180° pulse's half width over Ω.
 _HALF_WIDTH = 0.798685355284701
 
 
-def rabi(*, tau: float) -> Protocol:
+@rebuildable
+def rabi(*, tau: Numbers) -> Protocol:
     """One 180° pulse of duration ``2*tau``, probed at its two half-maximum points.
 
     The error signal is P_g(+w) - P_g(-w), for frequency offsets of ±w = ±0.7987·Ω.
     The clock follows the light shift in full.
     """
-    pulse = Pulse(2 * checks.seconds("tau", tau), math.pi)
+    pulse = Pulse(2 * checks.durations("tau", tau), math.pi)
     shots = [
         Shot(PulseSequence([replace(pulse, offset_hz=side * _HALF_WIDTH * pulse.rabi_hz)]), side)
         for side in (1, -1)
@@ -29,7 +34,8 @@ def rabi(*, tau: float) -> Protocol:
     return Protocol(shots, PulseSequence([pulse]), "rabi")
 
 
-def mhr(*, tau: float, dark_time: float) -> Protocol:
+@rebuildable
+def mhr(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Modified hyper-Ramsey, P(90°, 180°, 0) - P(0, 180°, -90°).
 
     P(a, b, c) is P_g after ``90_a T 180_b 90_c``. It locks at zero without decoherence.
@@ -42,23 +48,27 @@ def mhr(*, tau: float, dark_time: float) -> Protocol:
     return Protocol(shots, _three_pulses(tau, dark_time, 0, math.pi, 0), "mhr")
 
 
-def ghr(*, tau: float, dark_time: float, step: float = math.pi / 4) -> Protocol:
+@rebuildable
+def ghr(*, tau: Numbers, dark_time: Numbers, step: Numbers = math.pi / 4) -> Protocol:
     """Generalised hyper-Ramsey, ``90 T 180±step 90``, with ``step`` in radians.
 
     Its error signal is called G(step). It locks at zero without decoherence.
     """
-    step = checks.real("step", step, -math.tau, math.tau)
+    step = checks.scan("step", step, -math.tau, math.tau)
     shots = [Shot(_three_pulses(tau, dark_time, 0, s * step, 0), s) for s in (1, -1)]
-    return Protocol(shots, _three_pulses(tau, dark_time, 0, 0, 0), f"ghr{math.degrees(step):g}")
+    name = "ghr" if np.ndim(step) else f"ghr{math.degrees(step):g}"
+    return Protocol(shots, _three_pulses(tau, dark_time, 0, 0, 0), name)
 
 
-def ghr_pair(*, tau: float, dark_time: float) -> Protocol:
+@rebuildable
+def ghr_pair(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """U = [G(45°) - G(135°)] / 2, of two ``ghr`` signals. It locks at zero under dephasing."""
     first, second = (ghr(tau=tau, dark_time=dark_time, step=k * math.pi / 4) for k in (1, 3))
     return _half_difference(first, second, "ghr_pair")
 
 
-def universal(*, tau: float, dark_time: float, excited_start: bool = True) -> Protocol:
+@rebuildable
+def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -> Protocol:
     """[U from g - U from e] / 2, with U of ``ghr_pair``. It locks at zero under decay too.
 
     With ``excited_start=False`` it is [U - U with each sequence reversed in time] / 2,
@@ -73,8 +83,14 @@ def universal(*, tau: float, dark_time: float, excited_start: bool = True) -> Pr
     return _half_difference(pair, replace(pair, shots=shots), name)
 
 
-def _three_pulses(tau: float, dark_time: float, a: float, b: float, c: float) -> PulseSequence:
-    tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time, zero=True)
+def _three_pulses(
+    tau: Numbers, dark_time: Numbers, a: Numbers, b: Numbers, c: Numbers
+) -> PulseSequence:
+    tau, dark_time = (
+        checks.durations("tau", tau),
+        checks.durations("dark_time", dark_time, zero=True),
+    )
+    checks.common_shape({"tau": np.shape(tau), "dark_time": np.shape(dark_time)})
     first, last = Pulse(tau, math.pi / 2, a), Pulse(tau, math.pi / 2, c)
     return PulseSequence([first, Dark(dark_time), Pulse(2 * tau, math.pi, b), last])
 

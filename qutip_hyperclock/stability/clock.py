@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..model.conditions import Conditions, Keywords, check_imperfections, check_rabi_exponent
 from ..model.decoherence import Decoherence
-from ..model.protocol import Protocol, loops_of
+from ..model.protocol import Protocol, loops_of, single, timing_of
 from ..model.schedule import Imperfection
 from ..support import checks, doubts, limits, text
 from .noise import LaserNoise
@@ -86,7 +86,7 @@ class Clock:
         )
         Conditions.read(self.conditions).single_point()
         for protocol in self.protocols:
-            loops_of(protocol)
+            loops_of(single(protocol))
 
     @property
     def conditions(self) -> Keywords:
@@ -112,13 +112,7 @@ def coherence_time(clock: Clock) -> float:
     return float(clock.decoherence.t2) if clock.decoherence else math.inf
 
 
-def timing_of(protocol: Protocol) -> tuple[float, float]:
-    """Return the length of a 90° pulse at the highest Rabi frequency, and the longest dark time."""
-    rabi_hz = max((pulse.rabi_hz for pulse in protocol.sequence.pulses), default=0.0)
-    return 1 / (4 * rabi_hz) if rabi_hz else 0.0, max(protocol.sequence.dark_times, default=0.0)
-
-
-def other_timing(clock: Clock, protocol: Protocol) -> str:
+def _other_timing(clock: Clock, protocol: Protocol) -> str:
     """Return the part of a protocol's timing that is not the clock's, or "" if there is none."""
     names, own = ("tau", "T"), timing_of(protocol)
     return ", ".join(
@@ -128,9 +122,15 @@ def other_timing(clock: Clock, protocol: Protocol) -> str:
     )
 
 
+def timed_name(clock: Clock, protocol: Protocol) -> str:
+    """Return a protocol's name, with its timing where that is not the clock's."""
+    timing = _other_timing(clock, protocol)
+    return f"{protocol.name} ({timing})" if timing else protocol.name
+
+
 def warn_of_other_timing(clock: Clock, protocol: Protocol) -> None:
     """Warn if a protocol brings a timing of its own, as a saved one does."""
-    if timing := other_timing(clock, protocol):
+    if timing := _other_timing(clock, protocol):
         doubts.warn(
             f"The protocol {checks.shown(protocol.name)} runs at its own timing, {timing}, and not "
             f"at the clock's, tau = {text.si(clock.tau, 's')} and "

@@ -13,10 +13,12 @@ from ..protocols.notation import parse
 from ..support import checks, files
 from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
+from ..support.text import snake_case
 from .clock import Clock
 from .noise import LaserNoise
 
-_VERSION = 1
+# Version 2 only adds keys, so one reader serves both.
+_VERSION = 2
 EXAMPLES = ("yb", "sr")
 
 # Each key is the argument of Clock that has its name.
@@ -36,12 +38,11 @@ _REQUIRED = ("frequency_hz", "tau", "dark_time")
 _OTHER_SECTIONS = ("decoherence", "imperfections", "laser", "protocols")
 
 
-def snake_case(name: str) -> str:
-    """Return a class's name as clock files and tables spell it."""
-    return re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
-
-
-_IMPERFECTIONS = {snake_case(n): getattr(imperfections, n) for n in imperfections.__all__}
+_IMPERFECTIONS = {
+    snake_case(name): getattr(imperfections, name)
+    for name in imperfections.__all__
+    if name != "Custom"
+}
 
 
 def load_clock(path: PathLike) -> Clock:
@@ -84,7 +85,9 @@ def _from_text(text: str) -> Clock:
     clock = Clock(
         **arguments,
         imperfections=[
-            _build(f"imperfections.{k}", _IMPERFECTIONS[k], v) for k, v in listed.items()
+            _build(f"imperfections.{kind}", _IMPERFECTIONS[kind], table)
+            for kind, tables in listed.items()
+            for table in (tables if isinstance(tables, list) and tables else [tables])
         ],
         laser=_build("laser", LaserNoise, document.get("laser", {})),
     )

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..model.protocol import Protocol
 from ..support import checks, text
-from .clock import Clock, other_timing
+from .clock import Clock, timed_name
 
 
-@dataclass(frozen=True)
-class Performance:
+@dataclass(frozen=True, repr=False)
+class Performance(text.Readable):
     """One protocol on one clock. A number is NaN where there is no lock point.
 
     Attributes
@@ -27,8 +27,8 @@ class Performance:
     slope_per_hz, slope_reverses
         The error signal's slope, and whether within the uncertainties it takes the sign
         opposite to the ideal one, so that a servo would run away.
-    projection_noise, dick, instability
-        Fractional Allan deviations at 1 s: two parts and their total.
+    projection_noise, dick, intensity_noise, instability
+        Fractional Allan deviations at 1 s: three parts and their total.
     cycle_time
         The seconds that all the shots take, dead times included.
     check_difference, check_passed
@@ -57,6 +57,16 @@ class Performance:
     note: str = ""
     tau: float = math.nan
     dark_time: float = math.nan
+    intensity_noise: float = math.nan
+
+    def __str__(self) -> str:
+        if math.isnan(self.shift_hz):
+            return f"{self.name}: no lock point; {self.note}"
+        return (
+            f"{self.name}: a shift of {text.si(self.shift_hz, 'Hz', 3)}, and at worst "
+            f"{text.si(self.worst_shift_hz, 'Hz', 3)} (main cause: {self.main_cause}); "
+            f"an instability of {self.instability:.2e} at 1 s"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,8 +88,7 @@ class Comparison:
         return all(row.check_passed for row in self.rows)
 
     def __getitem__(self, name: str) -> Performance:
-        rows = {row.name: row for row in self.rows}
-        return rows[checks.choice("name", name, rows)]
+        return checks.entry({row.name: row for row in self.rows}, name)
 
     def records(self) -> list[dict[str, Any]]:
         """Return the rows as plain dictionaries, as for ``pandas.DataFrame``."""
@@ -88,11 +97,6 @@ class Comparison:
             {"rank": rank} | {name: getattr(row, name) for name in names}
             for rank, row in enumerate(self.rows, 1)
         ]
-
-    def _label(self, row: Performance) -> str:
-        """Return a row's name, with its timing where that is not the clock's."""
-        timing = other_timing(self.clock, row.protocol)
-        return f"{row.name} ({timing})" if timing else row.name
 
     def __repr__(self) -> str:
         return "\n".join([self.clock.name, text.table(self._cells()), *self._notes()]).lstrip()
@@ -108,15 +112,17 @@ class Comparison:
             return [text.si(hz, "Hz", 3), f"{hz / self.clock.frequency_hz:.2g}"]
 
         heading = "#,protocol,shift,fraction,worst,fraction,main cause,slope/Hz,QPN,Dick,σ(1 s)"
-        return [heading.split(",")] + [
+        common = any(row.intensity_noise > 0 for row in self.rows)
+        return [heading.split(",") + ["of it, intensity"] * common] + [
             [
                 str(rank),
-                self._label(row),
+                timed_name(self.clock, row.protocol),
                 *shift(row.shift_hz),
                 *shift(row.worst_shift_hz),
                 row.main_cause,
                 f"{row.slope_per_hz:.3g}" + " REVERSES" * row.slope_reverses,
                 *(f"{x:.2e}" for x in (row.projection_noise, row.dick, row.instability)),
+                *[f"{row.intensity_noise:.2e}"] * common,
             ]
             for rank, row in enumerate(self.rows, 1)
         ]

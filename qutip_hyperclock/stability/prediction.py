@@ -1,66 +1,102 @@
-"""The predicted instability: quantum projection noise and the Dick effect."""
+"""The predicted instability: projection noise, the Dick effect and intensity noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol
-from ..support import checks
+from ..model.protocol import Protocol, Shot
+from ..support import checks, doubts, text
+from ..support.checks import Array, Numbers
 from .assumptions import check_coverage, warn_if_unlockable
 from .clock import Clock
 from .noise import LaserNoise, coloured_density
 from .response import Locked, Sensitivity, linearise, shot_starts, square_integral, weighted_sum
 
 
-@dataclass(frozen=True)
-class Instability:
+@dataclass(frozen=True, repr=False)
+class Instability(text.Readable):
     """Fractional Allan deviations at 1 s. At an averaging time t they are 1/√t as large.
 
-    They hold at times well beyond the servo's response, which takes several ``cycle_time``:
-    the seconds that all of a protocol's shots take, dead times included.
+    They hold at times well beyond the servo's response, which takes several cycles.
+
+    Attributes
+    ----------
+    projection_noise
+        From counting a finite number of atoms, errors of preparation and detection included.
+    dick
+        From the laser's noise, which the gaps between interrogations alias.
+    cycle_time
+        The seconds that all of a protocol's shots take, dead times included.
+    intensity_noise
+        From what changes between shots and is common to all atoms, as the intensity does.
     """
 
-    projection_noise: float
-    dick: float
-    cycle_time: float
+    projection_noise: Numbers
+    dick: Numbers
+    cycle_time: Numbers
+    intensity_noise: Numbers = 0.0
 
     @property
-    def total(self) -> float:
-        """The two contributions, added in quadrature."""
-        return math.hypot(self.projection_noise, self.dick)
+    def total(self) -> Numbers:
+        """The three contributions, added in quadrature."""
+        return (self.projection_noise**2 + self.dick**2 + self.intensity_noise**2) ** 0.5
 
     def __str__(self) -> str:
-        return (
-            f"{self.total:.3g} at 1 s (projection noise {self.projection_noise:.3g}, "
-            f"Dick effect {self.dick:.3g}), with a cycle of {self.cycle_time:.4g} s"
-        )
+        parts = {"projection noise": self.projection_noise, "Dick effect": self.dick}
+        if np.any(self.intensity_noise):
+            parts["intensity noise"] = self.intensity_noise
+        listed = ", ".join(f"{name} {text.number(value, 3)}" for name, value in parts.items())
+        cycle = text.number(self.cycle_time, 4)
+        return f"{text.number(self.total, 3)} at 1 s ({listed}), with a cycle of {cycle} s"
 
 
 def instability(protocol: Protocol, clock: Clock) -> Instability:
     """Predict a protocol's instability on a clock, at the expected conditions.
 
-    Projection noise comes from each shot's probability and the slope at the true lock
-    point. The Dick effect aliases the laser's noise at all harmonics of the whole cycle.
-    The protocol keeps its own timing, whatever the clock's ``tau`` and ``dark_time``.
+    Projection noise and intensity noise come from the scatter of each shot's count, and the
+    slope at the true lock point. The Dick effect aliases the laser's noise at all harmonics
+    of the whole cycle. The protocol keeps its own timing, whatever the clock's ``tau`` and
+    ``dark_time``. A scanned protocol gives arrays, which are worked out one member at a time.
     """
     conditions = Conditions.read(checks.instance("clock", clock, Clock).conditions)
-    return predict(protocol, clock, linearise(protocol, conditions))
+    if not checks.instance("protocol", protocol, Protocol).shape:
+        return predict(protocol, clock, linearise(protocol, conditions))
+    with doubts.held() as raised:
+        members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
+    doubts.release(raised)
+    return Instability(*np.moveaxis(np.reshape(members, (*protocol.shape, 4)), -1, 0))
 
 
 def predict(protocol: Protocol, clock: Clock, locked: Locked) -> Instability:
     """Return the instability of a protocol that is already linearised."""
     *starts, cycle = shot_starts(protocol, clock.dead_time).tolist()
     warn_if_unlockable(protocol, clock, cycle)
-    p = locked.probabilities
-    variance_hz2 = locked.gains_hz**2 @ (p * (1 - p)) / clock.atoms
+    p, atoms = locked.probabilities, clock.atoms
+    # The count of N atoms whose common P scatters has the variance
+    # mean(P)·(1 - mean(P))/N + variance(P)·(1 - 1/N).
+    common = np.array([_scatter(shot, locked) if atoms > 1 else 0.0 for shot in protocol.shots])
+
+    def deviation(variances: Array) -> float:
+        return math.sqrt(locked.gains_hz**2 @ variances * cycle) / clock.frequency_hz
+
     weighting = weighted_sum(locked.responses, locked.gains_hz, np.array(starts))
     return Instability(
-        math.sqrt(variance_hz2 * cycle) / clock.frequency_hz,
+        deviation(p * (1 - p) / atoms),
         math.sqrt(_dick_variance(weighting, cycle, clock.laser)),
         cycle,
+        deviation(common * (1 - 1 / atoms)),
     )
+
+
+def _scatter(shot: Shot, locked: Locked) -> float:
+    """Return the variance of a shot's P_g from one cycle to the next."""
+    weights, experiments = zip(*locked.experiment.shots(shot.sequence), strict=True)
+    if len(weights) == 1:
+        return 0.0
+    p = np.array([e.probabilities([shot], locked.at[shot.loop])[0, 0] for e in experiments])
+    return float(np.dot(weights, (p - np.dot(weights, p)) ** 2))
 
 
 def _dick_variance(g: Sensitivity, cycle: float, noise: LaserNoise) -> float:

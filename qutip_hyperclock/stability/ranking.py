@@ -8,19 +8,23 @@ from functools import partial
 
 import numpy as np
 
+from .. import engines
 from ..analysis.check import agreement_bound
-from ..analysis.experiment import Experiment
-from ..analysis.lock import no_lock_reason, operating_points
+from ..analysis.locking import REASONS, lock_experiment
+from ..analysis.roots import Outcome
+from ..imperfections import ThermalMotion
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, single, timing_of
 from ..protocols.catalogue import CATALOGUE, by_name
 from ..support import checks, doubts, limits, tasks
 from ..support.errors import InputError
-from .clock import Clock, coherence_time, own_protocol, timing_of, warn_of_other_timing
+from .clock import Clock, coherence_time, own_protocol, warn_of_other_timing
 from .comparison import Comparison, Performance
 from .prediction import predict
 from .response import Locked, linearise
 from .worst_case import locks, main_cause, worst_case
+
+_SPOT_PHONONS, _SPOT_GAIN = 5.0, 2.0
 
 
 def compare(
@@ -38,7 +42,7 @@ def compare(
         The clock, with its uncertainties.
     protocols
         Protocols, or names from the catalogue. By default, the catalogue at the clock's
-        timing (without mirror forms and the examples of Fig. 6), and the clock's own.
+        timing (without mirror forms, echoes and the examples of Fig. 6), and the clock's own.
     executor
         Shares out the protocols.
     progress_bar
@@ -72,7 +76,7 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
         name = item.name or f"protocol_{len(named) + 1}"
         if name in named:
             raise InputError(f"protocols holds the name {name!r} twice. Rename your own.")
-        named[name] = replace(item, name=name)
+        named[name] = replace(single(item), name=name)
     if not named:
         raise InputError("protocols=[] leaves nothing to compare.")
     return list(named.values())
@@ -102,13 +106,13 @@ def _assess(clock: Clock, protocol: Protocol) -> tuple[Performance, list[doubts.
 
 def _performance(clock: Clock, protocol: Protocol) -> Performance:
     worst, shift, scale, reverses, outcome = worst_case(protocol, clock)
-    tau, dark_time = timing_of(protocol)
+    tau, dark_time = map(float, timing_of(protocol))
     row = Performance(
         protocol.name, protocol, slope_reverses=reverses, tau=tau, dark_time=dark_time
     )
     if outcome:
         where = f"at a light shift of {shift[0]:g} Hz and an area scale of {scale[0]:g}"
-        row = replace(row, note=f"{where}, {no_lock_reason(outcome)}.")
+        row = replace(row, note=f"{where}, {REASONS[Outcome(outcome)]}.")
         expected = np.array([clock.light_shift_hz]), np.array([clock.area_scale])
         if locks(protocol, clock, *expected).outcome.any():
             return row
@@ -116,7 +120,7 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
         row = replace(row, main_cause=main_cause(protocol, clock, worst, shift, scale))
     locked = linearise(protocol, Conditions.read(clock.conditions))
     noise = predict(protocol, clock, locked)
-    difference, bound = _spot_check(protocol, locked)
+    difference, bound = _spot_check(protocol, clock, locked)
     return replace(
         row,
         shift_hz=locked.shift_hz,
@@ -126,6 +130,7 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
         slope_per_hz=float(locked.lock.jacobian[0, 0, 0]),
         projection_noise=noise.projection_noise,
         dick=noise.dick,
+        intensity_noise=noise.intensity_noise,
         instability=noise.total,
         cycle_time=noise.cycle_time,
         check_difference=difference,
@@ -133,23 +138,27 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
     )
 
 
-def _spot_check(protocol: Protocol, locked: Locked) -> tuple[float, float]:
+def _spot_check(protocol: Protocol, clock: Clock, locked: Locked) -> tuple[float, float]:
     """Return the largest gap to ``mesolve`` at the lock point, and the gap that is allowed.
 
-    Both engines would use the same weights for an average over noise, so its most likely
-    member tests as much as the whole would.
+    To keep ``mesolve`` quick, the check holds Gaussian noise at its mean. Of an ion's motion
+    it keeps the first mode, with a limit on the phonons that it starts with and gains.
     """
-    sequences = list(locked.experiment.schedules)
-    fast, slow = (
-        Experiment(replace(locked.experiment.conditions, method=method), sequences)
-        for method in ("auto", "mesolve")
-    )
-    for sequence, schedule in locked.experiment.schedules.items():
-        likeliest = np.unravel_index(schedule.weights.argmax(), schedule.weights.shape)
-        fast.schedules[sequence] = slow.schedules[sequence] = schedule.member(
-            tuple(map(int, likeliest))
+    longest = max(shot.sequence.duration for shot in protocol.shots)
+    items = [item for item in clock.imperfections if not isinstance(item, ThermalMotion)]
+    for mode in [item for item in clock.imperfections if isinstance(item, ThermalMotion)][:1]:
+        mean, rate = (
+            min(mode.mean_phonons, _SPOT_PHONONS),
+            min(mode.heating_rate, _SPOT_GAIN / longest),
         )
-    at = operating_points(protocol, locked.point, locked.lock.unknowns)
+        items.append(replace(mode, mean_phonons=mean, heating_rate=rate))
+    fast, slow = (
+        lock_experiment(
+            protocol, Conditions.read(clock.conditions | {"imperfections": items, "method": method})
+        ).central()
+        for method in ("auto", engines.REFERENCE)
+    )
+    at = locked.at
     gaps = [
         fast.probabilities([shot], at[shot.loop]) - slow.probabilities([shot], at[shot.loop])
         for shot in protocol.shots

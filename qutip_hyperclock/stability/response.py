@@ -4,42 +4,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Unpack
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import ArrayLike
 
-from ..analysis.experiment import Experiment, Values, keywords_except, takes_conditions, values
-from ..analysis.lock import (
+from .. import engines
+from ..analysis.experiment import Experiment, Values, values
+from ..analysis.locking import (
+    REASONS,
     Lock,
     lock_experiment,
-    no_lock_reason,
     operating_points,
     reversed_slopes,
     solve_lock,
     warn_of_reversed_slopes,
 )
-from ..engines import bloch
-from ..model.conditions import Conditions, Keywords
+from ..model.conditions import Conditions, Imperfections, conditions_in, takes_conditions
+from ..model.decoherence import Decoherence
 from ..model.points import Points
-from ..model.protocol import Protocol, Shot
+from ..model.protocol import Protocol, Shot, loops_of, shots_of, single
 from ..model.slicing import refine
 from ..support import checks
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-
-_KEYWORDS = keywords_except(
-    "detuning_hz",
-    "spin",
-    "system",
-    "c_ops",
-    "args",
-    "options",
-    "method",
-    "executor",
-    "progress_bar",
-)
 
 # Fourteen Legendre terms hold g to 1e-12 on a panel across which the state turns by 3 rad.
 _TERMS, _PANEL_RADIANS = 14, 3.0
@@ -64,14 +51,14 @@ class Sensitivity:
         """∫g dt, in seconds."""
         return float(np.diff(self._edges) @ self._series[:, 0])
 
-    def __call__(self, time: ArrayLike) -> Values:
+    def __call__(self, time: Numbers) -> Values:
         """Return g at these times; it is zero outside the interrogation."""
         t = checks.reals("time", time)
         panel, x = self._locate(t)
         inside = legendre.legval(x, np.moveaxis(self._series[panel], -1, 0), tensor=False)
         return values(np.where((t >= 0) & (t <= self.duration), inside, 0.0))
 
-    def transform(self, frequency_hz: ArrayLike) -> Values:
+    def transform(self, frequency_hz: Numbers) -> complex | Array:
         """Return ∫g(t)·exp(-2πift) dt in seconds. It is exact in f, however high."""
         f = checks.reals("frequency_hz", frequency_hz)
         total = np.zeros(f.size, complex)
@@ -120,18 +107,24 @@ def _panel_nodes(edges: Array) -> Array:
 
 def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Sensitivity:
     """Return the response of one shot's P_g to a brief change of the angular detuning."""
-    schedule = experiment.schedules[shot.sequence]
+    schedule = experiment.ensembles[shot.sequence].at(point)
     schedule = replace(schedule, steps=tuple(step for step in schedule.steps if step.duration))
     # In the dark a turn about z commutes with everything else, so g is constant there.
     panels = [
-        refine(step, point, _PANEL_RADIANS, flat_too=True) if step.lit else step.edges
+        (refine(step, point, _PANEL_RADIANS, flat_too=True) if step.lit else step.edges)[:, 0]
         for step in schedule.steps
     ]
     times = [
         np.append(np.column_stack([edges[:-1], _panel_nodes(edges)]), edges[-1]) for edges in panels
     ]
-    initial = experiment.conditions.index("initial", shot.initial)
-    responses = bloch.response(schedule, initial, times, point, experiment.conditions.tolerance)
+    engine = engines.choose(experiment.conditions, "response")
+    # What P_g gains, P_e loses, and the detector counts some of each as g.
+    contrast = sum((1 - 2 * level) * p for level, p in experiment.counted("g", point).items())
+    parts = [
+        [contrast * chance * part for part in engine.response(schedule, level, times, point)]
+        for level, chance in experiment.prepared(shot.initial, point).items()
+    ]
+    responses = [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
     series = [
         response[:-1].reshape(-1, _TERMS + 1)[:, 1:]
         @ _TO_SERIES
@@ -155,12 +148,14 @@ def weighted_sum(parts: Sequence[Sensitivity], weights: Array, starts: Array) ->
 class Locked:
     """A protocol at its lock point, shot by shot.
 
+    ``at`` holds the conditions that each loop's shots meet there.
     ``gains_hz`` is the frequency error that a unit change of each shot's P_g stands for.
     """
 
     experiment: Experiment
     point: Points
     lock: Lock
+    at: list[Points]
     shift_hz: float
     probabilities: Array
     gains_hz: Array
@@ -169,11 +164,15 @@ class Locked:
 
 def linearise(protocol: Protocol, conditions: Conditions) -> Locked:
     """Find the lock point, and each shot's response about it."""
-    experiment, point = lock_experiment(protocol, conditions), conditions.single_point()
+    point = conditions.single_point()
+    experiment = lock_experiment(single(protocol), conditions)
     lock = solve_lock(protocol, experiment, point)
     if lock.outcome[0]:
         name = checks.shown(protocol.name or str(protocol))
-        raise InputError(f"protocol={name} has no lock point: {no_lock_reason(lock.outcome[0])}.")
+        raise InputError(
+            f"protocol={name} has no lock point: {REASONS[lock.outcome[0]]}. "
+            "For an echo, use sensitivity with detuning_hz=0."
+        )
     warn_of_reversed_slopes(reversed_slopes(protocol, experiment, point, lock))
     at, gains = operating_points(protocol, point, lock.unknowns), lock.gains_hz(protocol)
     shots = protocol.shots
@@ -181,6 +180,7 @@ def linearise(protocol: Protocol, conditions: Conditions) -> Locked:
         experiment,
         point,
         lock,
+        at,
         float(lock.shift_hz(protocol)[0]),
         np.clip([experiment.probabilities([s], at[s.loop])[0, 0] for s in shots], 0, 1),
         np.array([gains[shot.loop] * shot.weight for shot in shots]),
@@ -188,27 +188,64 @@ def linearise(protocol: Protocol, conditions: Conditions) -> Locked:
     )
 
 
-@takes_conditions(_KEYWORDS)
+@takes_conditions
 def sensitivity(
-    protocol: Protocol, *, dead_time: float | None = None, **conditions: Unpack[Keywords]
+    protocol: Protocol,
+    *,
+    dead_time: float | None = None,
+    detuning_hz: float | None = None,
+    loop: int | None = None,
+    light_shift_hz: float = 0.0,
+    area_scale: float = 1.0,
+    decoherence: Decoherence | None = None,
+    imperfections: Imperfections = (),
+    full_light_shift_hz: float = 0.0,
+    rabi_exponent: float = 0.5,
+    tolerance: float = 1e-9,
 ) -> Sensitivity:
-    """Return the sensitivity function g(t) at the lock point.
+    """Return the sensitivity function g(t), at the lock point or at a given detuning.
 
     A small change δω(t) of the laser's angular frequency changes the error signal by
-    ±∫g·δω dt, with the sign that makes ∫g positive. Several loops are combined as the
-    clock's frequency combines them, on the scale of loop 0's slope.
-
-    By default all shots start at t = 0, which gives the usual g of one interrogation.
-    With ``dead_time``, in seconds, they follow one another as in a servo cycle.
+    ±∫g·δω dt, with the sign that makes ∫g positive; where ∫g vanishes, as in an echo, the
+    sign is +. At the lock point, several loops are combined as the clock's frequency combines
+    them, on the scale of loop 0's slope.
 
     The result is callable, and has ``.integral`` and ``.transform(frequency_hz)``.
+
+    Parameters
+    ----------
+    protocol
+        One protocol, not a scan.
+    dead_time
+        Seconds between shots, which then follow one another as in a servo cycle. By default
+        all shots start at t = 0, which gives the usual g of one interrogation.
+    detuning_hz
+        Where to take g in place of the lock point, which an echo does not have.
+    loop
+        With ``detuning_hz``, which error signal to take if the protocol has several.
     """
-    locked = linearise(protocol, Conditions.read(conditions, _KEYWORDS))
-    starts = np.zeros(len(protocol.shots))
+    conditions = Conditions.read(
+        conditions_in(locals()) | {"detuning_hz": 0 if detuning_hz is None else detuning_hz}
+    )
+    loops_of(protocol)
+    starts = np.zeros(len(single(protocol).shots))
     if dead_time is not None:
         starts = shot_starts(protocol, checks.seconds("dead_time", dead_time, zero=True))[:-1]
-    slope = abs(locked.lock.jacobian[0, 0, 0])
-    return weighted_sum(locked.responses, slope * locked.gains_hz, starts)
+    if detuning_hz is None:
+        if loop is not None:
+            raise InputError(f"loop={loop} needs detuning_hz: a lock point combines all the loops.")
+        locked = linearise(protocol, conditions)
+        slope = abs(locked.lock.jacobian[0, 0, 0])
+        return weighted_sum(locked.responses, slope * locked.gains_hz, starts)
+    shots, point = shots_of(protocol, loop), conditions.single_point()
+    experiment = Experiment(conditions, [shot.sequence for shot in shots])
+    g = weighted_sum(
+        [shot_sensitivity(shot, experiment, point) for shot in shots],
+        np.array([shot.weight for shot in shots]),
+        starts[[shot.loop == shots[0].loop for shot in protocol.shots]],
+    )
+    falls = g.integral < -1e-6 * math.sqrt(square_integral(g) * g.duration)
+    return Sensitivity(g._edges, -g._series) if falls else g
 
 
 def shot_starts(protocol: Protocol, dead_time: float) -> Array:

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..analysis.lock import operating_points
+from ..analysis.locking import operating_points
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol, loops_of
+from ..model.protocol import Protocol, loops_of, steered_by
 from ..support import checks, limits, tasks, text
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError, MissingExtraError
 from .assumptions import fringe_period_hz, warn_if_servo_outruns_spectrum
 from .clock import Clock
@@ -27,17 +26,24 @@ _BATCH = 32
 _CYCLES_PER_TICK = 1000
 
 
-@dataclass(frozen=True)
-class AllanDeviation:
+@dataclass(frozen=True, repr=False)
+class AllanDeviation(text.Readable):
     """The overlapping Allan deviation at ``times`` (s), with its standard error over the clocks."""
 
     times: Array
     deviation: Array
     error: Array
 
+    def __str__(self) -> str:
+        rows = zip(self.times, self.deviation, self.error, strict=True)
+        cells = [
+            [text.si(time, "s"), f"{value:.3g}", f"{error:.2g}"] for time, value, error in rows
+        ]
+        return text.table([["time", "deviation", "error"], *cells])
 
-@dataclass(frozen=True, eq=False)
-class ServoRun:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ServoRun(text.Readable):
     """The record of simulated clocks.
 
     Attributes
@@ -67,7 +73,7 @@ class ServoRun:
         """The standard error of ``mean_hz``, from the scatter of the clocks; NaN for one clock."""
         return float(_standard_error(self.offset_hz.mean(axis=1)))
 
-    def allan_deviation(self, times: ArrayLike | None = None) -> AllanDeviation:
+    def allan_deviation(self, times: Numbers | None = None) -> AllanDeviation:
         """Return the fractional Allan deviation from ``allantools``, as the rms over the clocks.
 
         ``times`` are rounded to whole cycles. By default they are octaves up to a quarter
@@ -124,7 +130,7 @@ def simulate(
     executor: Executor | None = None,
     progress_bar: tasks.ProgressBar = None,
 ) -> ServoRun:
-    """Run servos that start at the lock point, against laser noise and projection noise.
+    """Run servos that start at the lock point, against laser, intensity and projection noise.
 
     Each shot sees the laser's frequency as its sensitivity function weighs it, and its
     atoms are detected binomially on the full fringe. After each cycle of all the shots,
@@ -194,7 +200,7 @@ class _Servo:
         starts, shots = shot_starts(protocol, clock.dead_time), protocol.shots
         self.protocol, self.clock, self.drift = protocol, clock, drift
         self.disturbance = Disturbance(locked.responses, starts, clock, cycles)
-        self.fringes = Fringes(protocol, locked, abs(drift) * cycles * starts[-1])
+        self.fringes = Fringes(protocol, locked, clock.atoms, abs(drift) * cycles * starts[-1])
         self.cycle, self.middles = starts[-1], (starts[:-1] + starts[1:] - clock.dead_time) / 2
         self.start = locked.lock.unknowns
         loops = np.array([shot.loop for shot in shots])
@@ -209,7 +215,7 @@ class _Servo:
         self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
         self.periods_hz = [
             fringe_period_hz(loop[0].sequence)
-            for loop in loops_of(protocol)[: 1 if protocol.balance else None]
+            for loop in loops_of(protocol)[: steered_by(protocol).count("detuning")]
         ]
 
     def run(
@@ -231,9 +237,10 @@ class _Servo:
                 seen,
                 (self.clock.light_shift_hz + self.drift * times)[..., None],
             )
+            met = self.fringes.draw(rng, len(seen), size)
             for number, settings in enumerate(free.reshape(len(seen), -1, size), first):
                 history[number] = unknowns
-                p = fringes((settings + steering.dot(unknowns)).reshape(3, -1))
+                p = fringes((settings + steering.dot(unknowns)).reshape(3, -1), met[number - first])
                 if atoms == 1:  # the same distribution, at a fifth of the cost
                     counts: Array = rng.random(len(p)) < p
                 else:

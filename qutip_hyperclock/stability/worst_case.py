@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.lock import lock_experiment, solve_lock
+from ..analysis.locking import lock_experiment, solve_lock
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol, loops_of
 from ..support.checks import Array
+from ..support.text import snake_case
 from .clock import Clock
-from .clock_file import snake_case
 
 
 def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple[Array, Array]:

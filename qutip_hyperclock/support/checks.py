@@ -8,16 +8,22 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import limits
-from .errors import InputError, InputTypeError
+from .errors import InputError, InputTypeError, UnknownKeyError
 
 Array = NDArray[Any]
 T = TypeVar("T")
+
+# One number, or an array of them that broadcasts. Lists are accepted on the way in.
+if TYPE_CHECKING:
+    Numbers: TypeAlias = Any
+else:
+    Numbers = float | np.ndarray
 
 ROUNDING = 1e-14
 """Numbers that differ by less than this fraction are taken to differ by rounding alone."""
@@ -95,6 +101,8 @@ def real(
     infinite: bool = False,
 ) -> float:
     """Return ``value`` as one float within ``[low, high]``."""
+    if type(value) is float and low <= value <= high and math.isfinite(value):
+        return value
     array = _floats(name, value, "a real number")
     if array.ndim:
         raise InputTypeError(f"{name}={shown(value)} must be a single number.")
@@ -108,12 +116,41 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def scan(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    infinite: bool = False,
+) -> Numbers:
+    """Return ``value`` within ``[low, high]``: a float, or a read-only copy of an array."""
+    if type(value) is float:
+        return real(name, value, low, high, infinite=infinite)
+    array = reals(name, value, low, high, infinite=infinite)
+    if not array.ndim:
+        return float(array)
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def durations(name: str, value: object, *, zero: bool = False) -> Numbers:
+    """Return a duration or a scan of them, positive unless ``zero`` allows them to vanish."""
+    times = scan(name, value, high=limits.LONGEST_TIME)
+    least = times if isinstance(times, float) else times.min(initial=1.0)
+    if least >= limits.SHORTEST_TIME:
+        return times
+    if least < -ROUNDING * np.max(times) or (least <= 0 and not zero):
+        subject = f"{name} holds {least} s, but" if np.ndim(times) else f"{name}={least} s"
+        raise InputError(f"{subject} must be {'zero or ' * zero}positive.")
+    reals(name, np.where(times > 0, times, 1.0), limits.SHORTEST_TIME)
+    return scan(name, np.maximum(times, 0))
+
+
 def seconds(name: str, value: object, *, zero: bool = False) -> float:
-    """Return a duration, which is positive unless ``zero`` allows it to vanish."""
-    time = real(name, value, high=limits.LONGEST_TIME)
-    if time < 0 or (time == 0 and not zero):
-        raise InputError(f"{name}={time} s must be {'zero or ' * zero}positive.")
-    return time and real(name, time, limits.SHORTEST_TIME)
+    """Return one duration, which is positive unless ``zero`` allows it to vanish."""
+    return float(durations(name, real(name, value), zero=zero))
 
 
 def hertz(name: str, value: object) -> float:
@@ -121,9 +158,18 @@ def hertz(name: str, value: object) -> float:
     return real(name, value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
 
 
-def radians(name: str, value: object) -> float:
-    """Return an angle of either sign."""
-    return real(name, value, -limits.ANGLE, limits.ANGLE)
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """Return the shape to which named arrays broadcast."""
+    arrays = {name: shape for name, shape in shapes.items() if shape}
+    if not arrays:
+        return ()
+    try:
+        shape = np.broadcast_shapes(*set(arrays.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in islice(arrays.items(), 12))
+        raise InputError(f"These shapes do not broadcast together: {listed}.") from None
+    grid_size(" by ".join(islice(arrays, 12)), math.prod(shape))
+    return shape
 
 
 def integer(name: str, value: object, low: int, high: int) -> int:
@@ -176,6 +222,13 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
     return value
 
 
+def entry(table: Mapping[str, T], key: object) -> T:
+    """Return the entry of a result that has this key, or offer the nearest key."""
+    if not isinstance(key, str) or key not in table:
+        raise UnknownKeyError(f"{shown(key)} is unknown. {suggestion(key, table)}")
+    return table[key]
+
+
 def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
     """Refuse a keyword argument that a function does not take."""
     for name, value in given.items():
@@ -191,6 +244,13 @@ def instance(name: str, value: object, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise InputTypeError(f"{name}={shown(value)} must be a {kind.__name__}.")
     return value
+
+
+def dictionary(name: str, value: object) -> dict[str, Any]:
+    """Return a copy of a mapping, or an empty one for None."""
+    if value is not None and not isinstance(value, Mapping):
+        raise InputTypeError(f"{name}={shown(value)} must be a dict.")
+    return dict(value or {})
 
 
 def items(name: str, value: Any, kinds: tuple[type, ...], most: int) -> tuple[Any, ...]:

@@ -15,3 +15,9 @@ class InputTypeError(RefusalError, TypeError):
 
 class MissingExtraError(RefusalError, ImportError):
     """A feature needs an optional dependency that is not installed."""
+
+
+class UnknownKeyError(InputError, KeyError):
+    """A result has no entry of that name."""
+
+    __str__ = ValueError.__str__  # a KeyError would put the message in quotes

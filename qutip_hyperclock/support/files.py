@@ -78,13 +78,13 @@ def entries(value: object, required: Collection[str], optional: Iterable[str] = 
     return value
 
 
-def check_version(found: object, supported: int) -> None:
+def check_version(found: object, newest: int) -> None:
     """Refuse a file in a format version that this release cannot read."""
     if found is None:
-        raise InputError(f"the key 'version' is missing. This release reads version {supported}.")
-    if checks.integer("version", found, 1, 10**9) != supported:
+        raise InputError(f"the key 'version' is missing. The newest is version {newest}.")
+    if checks.integer("version", found, 1, 10**9) > newest:
         raise InputError(
-            f"version={checks.shown(found)} is not one that this release reads ({supported}). "
+            f"version={checks.shown(found)} is past the newest that this release reads ({newest}). "
             "A later version needs a later qutip-hyperclock."
         )
 

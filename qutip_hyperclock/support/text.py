@@ -2,7 +2,9 @@
 
 import html
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 
@@ -24,6 +26,42 @@ def si(value: float, unit: str, digits: int = 5) -> str:
     return f"{rounded / scale + 0.0:.{max(digits, 3)}g} {prefix}{unit}"
 
 
+def summary(values: Any, show: Callable[[float], str]) -> str:
+    """Format one number, or the range of an array of them."""
+    if not getattr(values, "ndim", 0):
+        return show(float(values))
+    known = values[values == values]
+    shape = " × ".join(map(str, values.shape))
+    if not known.size:
+        return f"undefined ({shape})"
+    return f"{show(float(known.min()))} to {show(float(known.max()))} ({shape})"
+
+
+def quantity(values: Any, unit: str, digits: int = 5) -> str:
+    """Format one quantity, or the range of an array of them, with SI prefixes."""
+    return summary(values, lambda value: si(value, unit, digits))
+
+
+def number(values: Any, digits: int = 5) -> str:
+    """Format one pure number, or the range of an array of them."""
+    return summary(values, lambda value: f"{value:.{digits}g}")
+
+
+def degrees(radians: Any) -> str:
+    """Format one angle, or the range of an array of them, in degrees."""
+    return summary(radians, lambda angle: f"{math.degrees(angle):g}°")
+
+
+class Readable:
+    """A result that a terminal and a notebook show as its ``str``."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html_text(str(self))}</pre>'
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Align rows of cells in columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -42,3 +80,8 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
         for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
     ]
     return "<table>" + "".join(lines) + "</table>"
+
+
+def snake_case(name: str) -> str:
+    """Return a class's name as parameters, clock files and tables spell it."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()

@@ -1,0 +1,203 @@
+"""How the fast engines reduce a counter, which has hundreds of values, to a few numbers.
+
+One that stays put becomes an ordinary random variable, on the nodes of a Gauss rule. One that
+jumps is followed by ``walk``, on as many polynomials as the tolerance needs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..model.conditions import Conditions
+from ..model.points import Points
+from ..model.scans import fingerprint
+from ..model.schedule import Counter, Schedule, Step, thermal_distribution, thermal_levels
+from ..support import doubts, limits
+from ..support.checks import Array, Numbers
+from ..support.errors import InputError
+from .walk import Dynamics, Entry, Walk
+
+_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
+_FREQUENCIES = np.array([0.6, 1.0])
+
+
+def reduced(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...]]:
+    """Return the schedule with only its jumping counters left, and the order that each needs."""
+    if not schedule.counters:
+        return schedule, ()
+    if "reduced" not in schedule.memo:
+        areas = [_area(step, conditions) for step in schedule.steps if step.lit]
+        tolerance = conditions.tolerance / len(schedule.counters)
+        result = replace(schedule, counters=tuple(c for c in schedule.counters if c.jumps))
+        for counter in (c for c in schedule.counters if not c.jumps):
+            result = _with_nodes(result, *_gauss_rule(counter, sum(areas), tolerance))
+        schedule.memo["reduced"] = result, *_orders(result, areas, tolerance)
+    result, orders, error = schedule.memo["reduced"]
+    if error > conditions.tolerance:
+        doubts.warn(
+            f"The average over the phonon numbers is good to about {error:.0e}, and not to "
+            f"tolerance={conditions.tolerance:g}, since the ion is too hot or has too many modes. "
+            "Leave out the weakest mode, or raise tolerance.",
+            topic="phonons",
+        )
+    return result, orders
+
+
+def width(schedule: Schedule, conditions: Conditions) -> int:
+    """Return how many copies of the atom stand for all that is random."""
+    schedule, orders = reduced(schedule, conditions)
+    return math.prod((*schedule.weights.shape[:-1], *orders))
+
+
+def _area(step: Step, conditions: Conditions) -> Array:
+    """Return the largest angle by which a pulse drives the atom, at each point."""
+    times = step.sample_times()
+    rabi = (np.abs(step.drive(conditions.extremes, times)[0]) + 0 * times).mean(axis=0)
+    largest = rabi.reshape(-1, rabi.shape[-1]).max(axis=0)
+    return np.asarray(2 * conditions.spin * largest * step.duration)
+
+
+def _with_nodes(schedule: Schedule, couplings: Array, weights: Array) -> Schedule:
+    nodes = schedule.leading(couplings)
+    averaged = schedule.with_variable(weights)
+    return averaged.with_pulses(lambda step: replace(step, coupling=step.coupling * nodes))
+
+
+def _gauss_rule(counter: Counter, area: Numbers, tolerance: float) -> tuple[Array, Array]:
+    """Return the fewest couplings, and weights, that average the fastest oscillation of a signal.
+
+    Lanczos's method finds the polynomials in the coupling that are orthogonal on the thermal
+    distribution. All arrays have the points on their first axis, and the results on their last.
+    """
+    n = np.arange(thermal_levels(np.max(counter.mean), tolerance / 100))[:, None]
+    coupling, chance = np.broadcast_arrays(
+        counter.coupling(n).T, thermal_distribution(counter.mean, n).T
+    )
+    chance = chance / chance.sum(axis=1, keepdims=True)
+    angles = _FREQUENCIES[:, None, None] * np.reshape(
+        area if len(chance) > 1 else np.max(area), (-1, 1)
+    )
+    exact = (chance * np.exp(1j * angles * coupling)).sum(axis=-1)
+    basis = np.sqrt(chance)[:, None]
+    while basis.shape[1] <= 100:
+        nodes, vectors = np.linalg.eigh((basis * coupling[:, None]) @ basis.swapaxes(1, 2))
+        weights = vectors[:, 0] ** 2
+        if np.abs((weights * np.exp(1j * angles * nodes)).sum(axis=-1) - exact).max() < tolerance:
+            return nodes.T, weights.T
+        vector = (coupling * basis[:, -1])[:, None]
+        for _ in range(2):  # once leaves too much rounding error
+            vector = vector - (vector @ basis.swapaxes(1, 2)) @ basis
+        norm = np.linalg.norm(vector, axis=-1, keepdims=True)
+        basis = np.hstack([basis, vector / np.where(norm > 1e-14, norm, np.inf)])
+    raise InputError(
+        f"ThermalMotion with mean_phonons={np.max(counter.mean):g} cannot be averaged to "
+        f"tolerance={tolerance:g} on 100 nodes. Raise tolerance, or use method='mesolve'."
+    )
+
+
+def _orders(
+    schedule: Schedule, areas: list[Array], tolerance: float
+) -> tuple[tuple[int, ...], float]:
+    """Return the order for each jumping counter, and the error that they leave together."""
+    ladders = [
+        max(
+            (_convergence(trial) for trial in _hardest(counter, schedule, areas, tolerance)),
+            key=len,
+        )
+        for counter in schedule.counters
+    ]
+    room = limits.ENSEMBLE_MEMBERS / math.prod(schedule.weights.shape[:-1])
+    while math.prod(_ORDERS[len(errors) - 1] for errors in ladders) > room:
+        k = min(range(len(ladders)), key=lambda k: (math.inf, *ladders[k])[-2])
+        ladders[k] = ladders[k][:-1]
+    return tuple(_ORDERS[len(e) - 1] for e in ladders), sum(errors[-1] for errors in ladders)
+
+
+class _Trial:
+    """One point's pulses on one counter, as a key that trials with equal numbers share."""
+
+    def __init__(
+        self, counter: Counter, pulses: Sequence[tuple[float, ...]], tolerance: float
+    ) -> None:
+        self.counter, self.pulses, self.tolerance = counter, pulses, tolerance
+        self._key = fingerprint((counter, tuple(pulses), tolerance))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Trial) and self._key == other._key
+
+
+def _hardest(
+    counter: Counter, schedule: Schedule, areas: list[Array], tolerance: float
+) -> set[_Trial]:
+    """Return the trials of the points at which the counter scatters, and stirs, the most."""
+    mean = counter.mean_at(schedule.light_ends)
+    slope = np.abs(np.diff(counter.coupling(np.arange(2)[:, None]), axis=0))[0]
+    scatter = sum(areas) * slope * np.sqrt(mean * (mean + 1))
+    pulses = [step for step in schedule.steps if step.lit]
+    trials = set()
+    for k in {int(scatter.argmax()), int((scatter * (mean - counter.mean)).argmax())}:
+
+        def pick(value: Numbers, k: int = k) -> float:
+            return float(np.broadcast_to(value, scatter.shape)[k])
+
+        # Areas are rounded up, so that nearby conditions share one trial.
+        timeline = [
+            (pick(s.start), pick(s.duration), math.ceil(4 * pick(area)) / 4, s.arm)
+            for s, area in zip(pulses, areas, strict=True)
+        ]
+        trials.add(_Trial(counter.picked(pick), timeline, tolerance))
+    return trials
+
+
+@lru_cache(maxsize=1024)
+def _convergence(trial: _Trial) -> tuple[float, ...]:
+    """Return the error at each order in turn, up to the first that is within the tolerance.
+
+    The test is the mean of exp(i∫Ω_n dt), the fastest oscillation that a signal can hold.
+    Arms may add their rotations or cancel them, so both are tried.
+    """
+    steps = tuple(
+        Step(
+            start,
+            time,
+            True,
+            0,
+            area / time,
+            0.0,
+            0.0,
+            0.5,
+            coupling=np.array([1, 1, *[(-1) ** arm] * 2]),
+        )
+        for start, time, area, arm in trial.pulses
+        if time
+    )
+    schedule = Schedule(steps, np.ones(1), (trial.counter,))
+    points = replace(Points.origin(), area_scale=np.tile(_FREQUENCIES, 2))
+    errors: list[float] = []
+    previous = None
+    for order in _ORDERS:
+        walk = Walk(schedule, (order,), points, _Phasor(), trial.tolerance)
+        mean = walk.run(np.ones(1, complex))
+        if previous is not None:
+            # The change to the next order understates the error, where convergence is slow.
+            errors.append(2 * float(np.abs(mean - previous).max()))
+            if errors[-1] < trial.tolerance:
+                return tuple(errors)
+        previous = mean
+    return *errors, errors[-1]
+
+
+class _Phasor(Dynamics):
+    """One complex number that turns at the Rabi frequency."""
+
+    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
+        return [(0, 0, 1j * rabi_x)]
+
+    def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
+        return state

@@ -1,0 +1,108 @@
+"""What the layers above may ask of an engine."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from ..model.conditions import Conditions
+from ..model.ensemble import Ensemble
+from ..model.points import Points
+from ..model.schedule import Schedule
+from ..model.sequence import PulseSequence
+from ..support.checks import Array
+
+if TYPE_CHECKING:
+    import qutip
+
+Run = tuple[Ensemble, int]
+"""A sequence, and the level that it starts from."""
+
+
+class Engine(ABC):
+    """A way to solve schedules under one set of conditions.
+
+    Every engine gives probabilities and propagators. It offers any of the later tasks by
+    overriding that method. All results are averaged over whatever is random.
+    """
+
+    name: ClassVar[str]
+    reference: ClassVar[bool] = False
+    """Whether it integrates the model as it is stated, one point at a time."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions.without_grid()
+
+    def offers(self, task: str) -> bool:
+        """Return whether the engine has a method of its own for a task."""
+        return getattr(type(self), task) is not getattr(Engine, task)
+
+    @abstractmethod
+    def refusal(self) -> str:
+        """Return why the engine cannot solve its conditions, as in "cannot use c_ops=", or ""."""
+
+    @abstractmethod
+    def cost(self) -> float:
+        """Return about how long a point takes, relative to a square pulse with no damping."""
+
+    def width(self, schedule: Schedule) -> int:
+        """Return how many copies of the atom the engine follows for each point."""
+        return math.prod(schedule.weights.shape[:-1])
+
+    @abstractmethod
+    def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
+        """Return the population of level ``final`` after each run, at each point."""
+
+    @abstractmethod
+    def propagator(self, ensemble: Ensemble, point: Points) -> Array:
+        """Return the unitary, or the column-stacked superoperator if there is none."""
+
+    def fringe(self, schedule: Schedule, points: Points) -> Array | None:
+        """Return Z in P_gg = constant + Re[Z exp(iδT)], or None where it has no closed form."""
+        return None
+
+    def decomposition(self, schedule: Schedule, points: Points, axis: Array) -> list[Array]:
+        """Return a and b of both arms, θ_m, and the elements of the two terms of Eq. 5."""
+        raise NotImplementedError
+
+    def fringe_series(self, sequence: PulseSequence, order: int, scales: Array) -> Array:
+        """Return the Taylor coefficients of Z at δ = 0 in Δ/Ω: (power, area scale)."""
+        raise NotImplementedError
+
+    def response(
+        self, schedule: Schedule, initial: int, times: Sequence[Array], point: Points
+    ) -> list[Array]:
+        """Return ∂P_g/∂(δ dt), the effect of a brief extra detuning, at ``times`` in each step.
+
+        Each step's ``times`` rise from 0 to its end, and include its edges.
+        """
+        raise NotImplementedError
+
+    def generator(self, schedule: Schedule, point: Points) -> "qutip.QobjEvo":
+        """Return the Hamiltonian, or with dissipation the Liouvillian, in seconds."""
+        raise NotImplementedError
+
+    def channel(self, ensemble: Ensemble, point: Points) -> "qutip.Qobj":
+        """Return ``propagator`` as a QuTiP object."""
+        raise NotImplementedError
+
+    def states(
+        self,
+        ensemble: Ensemble,
+        point: Points,
+        start: "qutip.Qobj | dict[int, float]",
+        times: Array,
+        *,
+        own_times: bool,
+    ) -> "Iterator[qutip.Qobj]":
+        """Yield the state at each of the rising ``times``, from a state or a mixture of levels.
+
+        With ``own_times``, the user chose them, and an array coefficient holds values at them.
+        """
+        raise NotImplementedError
+
+
+def refuse_own_terms(conditions: Conditions) -> str:
+    """Return the refusal of an engine that knows nothing of QuTiP's objects, or ""."""
+    given = (name for name in ("system", "c_ops", "options") if getattr(conditions, name))
+    return next((f"cannot use {name}=" for name in given), "")

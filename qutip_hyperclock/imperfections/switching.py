@@ -1,0 +1,180 @@
+"""What a modulator does to the field and the phase as it switches."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from ..model.schedule import Imperfection, Schedule, Step
+from ..support import checks, doubts
+from ..support.checks import Numbers
+from ..support.errors import InputError
+from .shapes import with_envelope
+
+Edges = Literal["pulse", "light"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class RiseTime(Imperfection):
+    """The field ramps linearly up, and down again, within the programmed time.
+
+    The full light shift follows the intensity, and the compensating frequency step does not.
+
+    Parameters
+    ----------
+    duration
+        Seconds from zero to the plateau. Both ramps must fit.
+    edges
+        ``"light"`` if the light stays on between touching pulses, and only the phase jumps.
+        The plateau then stays as programmed, so a little area is lost. ``"pulse"`` if every
+        pulse ramps to zero, with its plateau raised to keep its area. Left out, it means
+        ``"pulse"``, with a ``ModelWarning`` where pulses touch.
+    """
+
+    duration: Numbers
+    _: KW_ONLY
+    edges: Edges = None
+
+    def __post_init__(self) -> None:
+        self._settle(duration=checks.durations("duration", self.duration, zero=True))
+        _check_edges(self.edges)
+
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+        return _at_edges(self, schedule, self._ramp) if np.any(self.duration) else schedule
+
+    def _ramp(self, step: Step, on: Numbers, off: Numbers) -> Step:
+        length = np.where(step.duration > 0, off - on, np.inf)
+        if np.any(short := 2 * self.duration > length * (1 + checks.ROUNDING)):
+            rise, length = (
+                np.broadcast_to(x, short.shape)[short][0] for x in (self.duration, length)
+            )
+            raise InputError(
+                f"RiseTime(duration={rise}) does not fit twice in a pulse of {length:g} s."
+            )
+        rise = np.minimum(self.duration, (off - on) / 2)
+        knots = on + rise, off - rise
+        if self.edges != "light":
+            share = rise / (off + (off == 0))
+            return with_envelope(step, _Trapezium(0.0, 1.0, share, 1 / (1 - share)), knots)
+        if np.all(knots[0] <= 0) and np.all(knots[1] >= step.duration):
+            return step
+        # An edge that is too far off to matter is left out, so that like pulses stay alike.
+        ramps = _Trapezium(np.maximum(on, -rise), np.minimum(off, step.duration + rise), rise, 1.0)
+        return replace(step, envelopes=(*step.envelopes, ramps), knots=(*step.knots, *knots))
+
+
+@dataclass(frozen=True, eq=False)
+class _Trapezium:
+    on: Numbers
+    off: Numbers
+    rise: Numbers
+    height: Numbers
+
+    def __call__(self, time: Any) -> Any:
+        inside = np.minimum(time - self.on, self.off - time)
+        sudden = self.rise == 0
+        return self.height * np.maximum(np.clip(inside / (self.rise + sudden), 0, 1), sudden)
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseTransient(Imperfection):
+    """A phase excursion where the light is switched, as a modulator makes.
+
+    A time t into light that lasts for D, the phase is off by
+    ``rising·exp(-t/time_constant) + falling·exp(-(D - t)/time_constant)``.
+
+    Parameters
+    ----------
+    time_constant
+        Seconds.
+    rising, falling
+        The excursion at the light's start and at its end, in radians.
+    edges
+        ``"light"`` if touching pulses count as one stretch of light, or ``"pulse"`` if each
+        has excursions of its own. Left out, it means ``"pulse"``, with a ``ModelWarning``
+        where pulses touch.
+    """
+
+    time_constant: Numbers
+    rising: Numbers = 0.0
+    falling: Numbers = 0.0
+    _: KW_ONLY
+    edges: Edges = None
+
+    def __post_init__(self) -> None:
+        self._settle(
+            time_constant=checks.durations("time_constant", self.time_constant),
+            rising=checks.scan("rising", self.rising, -10, 10),
+            falling=checks.scan("falling", self.falling, -10, 10),
+        )
+        _check_edges(self.edges)
+
+    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+        acts = np.any(self.rising) or np.any(self.falling)
+        return _at_edges(self, schedule, self._chirp) if acts else schedule
+
+    def _chirp(self, step: Step, on: Numbers, off: Numbers) -> Step:
+        gaps = -on, off - step.duration
+        for size, edge, gap, inwards in zip(
+            (self.rising, self.falling), (on, off), gaps, (1, -1), strict=True
+        ):
+            if np.any(size) and np.any(gap < _KNOTS[-1] * self.time_constant):
+                knots = (edge + inwards * self.time_constant * k for k in _KNOTS)
+                chirp = _Exponential(size, edge, self.time_constant)
+                step = replace(step, chirps=(*step.chirps, chirp), knots=(*step.knots, *knots))
+        return step
+
+
+# In time constants. Past the last, the excursion is below rounding error and is set to zero.
+_KNOTS = (1, 2, 4, 7, 12, 20, 37)
+
+
+@dataclass(frozen=True, eq=False)
+class _Exponential:
+    size: Numbers
+    edge: Numbers
+    time_constant: Numbers
+
+    def __call__(self, time: Any) -> Any:
+        distance = np.abs(time - self.edge) / self.time_constant
+        return self.size * np.exp(-distance) * (distance < _KNOTS[-1])
+
+
+def _check_edges(edges: object) -> None:
+    if edges is not None:
+        checks.choice("edges", edges, ("pulse", "light"))
+
+
+def _at_edges(
+    item: RiseTime | PhaseTransient,
+    schedule: Schedule,
+    change: Callable[[Step, Numbers, Numbers], Step],
+) -> Schedule:
+    """Change each pulse, given when its light goes on and off, counted from its own start."""
+    steps = schedule.steps
+    before, after = _light_so_far(steps), _light_so_far(steps[::-1])[::-1]
+    if item.edges != "light":
+        if item.edges is None and any(
+            s.lit and np.any(s.duration * time) for s, time in zip(steps, before, strict=True)
+        ):
+            doubts.warn(
+                f"{type(item).__name__} switches the light off and on between pulses that touch, "
+                "so their errors partly cancel. Pass edges='light' if your light stays on while "
+                "the phase jumps, or edges='pulse' if it does go off."
+            )
+        before = after = [0.0] * len(steps)
+    changed = (
+        change(step, -earlier, step.duration + later) if step.lit and step.lasts else step
+        for step, earlier, later in zip(steps, before, after, strict=True)
+    )
+    return replace(schedule, steps=tuple(changed))
+
+
+def _light_so_far(steps: tuple[Step, ...]) -> list[Numbers]:
+    """Return how long the light has been on without a break, as each step begins."""
+    times: list[Numbers] = [0.0] * bool(steps)
+    for step, _ in pairwise(steps):
+        times.append(times[-1] + step.duration if step.lit else times[-1] * (step.duration == 0))
+    return times

@@ -1,0 +1,133 @@
+"""A model as a set of named numbers, and the one mechanism that sets them."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..support import checks, text
+from ..support.checks import Numbers
+from .conditions import NUMBERS, Conditions, Keywords, check_imperfections
+from .decoherence import Decoherence
+from .protocol import Protocol
+from .schedule import Imperfection
+from .sequence import PulseSequence
+
+_TIMING = ("tau", "dark_time")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model(text.Readable):
+    """A protocol under some conditions, with one name for each of its numbers.
+
+    The names are those of the conditions (``light_shift_hz``), of the decoherence (``t2``),
+    of the protocol's arguments (``dark_time``), and of each imperfection's arguments after
+    its own name (``thermal_motion.heating_rate``). Several imperfections of one kind are
+    numbered: ``thermal_motion_1``, ``thermal_motion_2``.
+
+    Parameters
+    ----------
+    protocol
+        A protocol or a sequence. Its timing has names if the catalogue or ``parse`` made it.
+    conditions
+        A dictionary of the keywords of ``clock_shift``, such as a clock's ``conditions``.
+
+    Examples
+    --------
+    >>> model = Model(protocol, {"light_shift_hz": 0.2}).with_parameters({"t2": [1, 2, 4]})
+    >>> clock_shift(model.protocol, **model.conditions)
+    """
+
+    protocol: Any
+    conditions: Keywords
+
+    def __init__(
+        self, protocol: Protocol | PulseSequence, conditions: Mapping[str, Any] | None = None
+    ) -> None:
+        if not isinstance(protocol, PulseSequence):
+            checks.instance("protocol", protocol, Protocol)
+        given = checks.dictionary("conditions", conditions)
+        if "imperfections" in given:
+            given["imperfections"] = check_imperfections(given["imperfections"])
+        Conditions.read(given, protocol.shape)
+        checks.settle(self, protocol=protocol, conditions=given)
+
+    @property
+    def parameters(self) -> dict[str, Numbers]:
+        """Every number of the model, by name."""
+        known = {name: value for name, value in self._own.items() if value is not None}
+        for name, (default, *_) in NUMBERS.items():
+            known[name] = checks.scan(name, self.conditions.get(name, default))
+        known |= self._decoherence._numbers()
+        for label, item in self._imperfections.items():
+            known |= {f"{label}.{name}": value for name, value in item._numbers().items()}
+        return known
+
+    def with_parameters(self, values: Mapping[str, Numbers]) -> "Model":
+        """Return the model with some of its numbers set, by name. Arrays make it a scan.
+
+        Where t2 is 2·t1, as in pure decay, it follows a change of t1.
+        """
+        known = [*dict.fromkeys([*_TIMING, *self._own, *self.parameters])]
+        for name in checks.dictionary("values", values):
+            checks.choice("parameter", name, known)
+        protocol, conditions = self.protocol, dict(self.conditions)
+        if own := {k: v for k, v in values.items() if k in self._own or k in _TIMING}:
+            protocol = checks.instance("protocol", protocol, Protocol)._rebuilt(own)
+        conditions |= {name: value for name, value in values.items() if name in NUMBERS}
+        damping = self._decoherence._numbers()
+        if changes := {name: value for name, value in values.items() if name in damping}:
+            if np.all(damping["t2"] == 2 * damping["t1"]):
+                del damping["t2"]
+            conditions["decoherence"] = Decoherence(**damping | changes)
+        if any("." in name for name in values):
+            conditions["imperfections"] = [
+                _with_arguments(item, f"{label}.", values)
+                for label, item in self._imperfections.items()
+            ]
+        return Model(protocol, conditions)
+
+    def __str__(self) -> str:
+        return text.table([[name, text.number(value)] for name, value in self.parameters.items()])
+
+    @property
+    def _own(self) -> dict[str, Numbers | None]:
+        recipe = getattr(self.protocol, "_recipe", None)
+        return recipe.numbers if recipe else {}
+
+    @property
+    def _decoherence(self) -> Decoherence:
+        return self.conditions.get("decoherence") or Decoherence()
+
+    @property
+    def _imperfections(self) -> dict[str, Imperfection]:
+        return labelled(self.conditions.get("imperfections", ()))
+
+
+def labelled(imperfections: Sequence[Imperfection]) -> dict[str, Imperfection]:
+    """Return imperfections by the names that their parameters begin with."""
+    kinds = [text.snake_case(type(item).__name__) for item in imperfections]
+    totals = Counter(kinds)
+    return {
+        kind if totals[kind] == 1 else f"{kind}_{kinds[: k + 1].count(kind)}": item
+        for k, (kind, item) in enumerate(zip(kinds, imperfections, strict=True))
+    }
+
+
+def _with_arguments(item: Any, prefix: str, values: Mapping[str, Numbers]) -> Any:
+    own = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
+    return replace(item, **own) if own else item
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a named number, or "" if it has none that is known."""
+    last = name.rpartition(".")[2]
+    if last.endswith("_hz"):
+        return "Hz"
+    if last in ("tau", "t1", "t2", "assumed_t2", "duration", "time_constant"):
+        return "s"
+    if last in ("step", "offset", "rising", "falling"):
+        return "rad"
+    return "s" if last.endswith("_time") else "1/s" if last.endswith("_rate") else ""

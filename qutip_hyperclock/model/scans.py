@@ -1,0 +1,107 @@
+"""Frozen values whose numbers may be arrays. Each element of their common shape is a case."""
+
+from collections.abc import Callable, Hashable
+from copy import copy
+from dataclasses import fields, is_dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..support import checks
+from ..support.checks import Array, Numbers
+from ..support.errors import InputError, InputTypeError
+
+Pick = Callable[[Numbers], Numbers]
+"""Takes a number of a model to its values in some of the cases."""
+
+
+class Scannable:
+    """A base for frozen dataclasses, made with ``eq=False``, whose fields may be arrays."""
+
+    def _numbers(self) -> dict[str, Numbers]:
+        """Return the fields that are numbers, by name."""
+        return {k: v for k, v in self._fields().items() if isinstance(v, float | np.ndarray)}
+
+    def _fields(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self)} if is_dataclass(self) else {}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which the numbers broadcast; ``()`` if none is an array."""
+        return checks.common_shape({k: shape_of(v) for k, v in self._numbers().items()})
+
+    def _picked(self, pick: Pick) -> Self:
+        """Return a copy that holds some of the cases, which need no checking again."""
+        arrays = {k: pick(v) for k, v in self._numbers().items() if shape_of(v)}
+        if not arrays:
+            return self
+        picked = copy(self)
+        checks.settle(picked, **arrays)
+        return picked
+
+    def _settle(self, **values: object) -> None:
+        """Store checked values, and refuse arrays that do not broadcast together."""
+        checks.settle(self, **values)
+        _ = self.shape
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        pairs = zip(self._fields().values(), other._fields().values(), strict=True)
+        return all(np.array_equal(a, b) if shape_of(a) or shape_of(b) else a == b for a, b in pairs)
+
+    def __hash__(self) -> int:
+        return hash(tuple(shape_of(value) or value for value in self._fields().values()))
+
+
+def shape_of(value: object) -> tuple[int, ...]:
+    """Return the shape of an array, and ``()`` for anything else."""
+    return value.shape if isinstance(value, np.ndarray) else ()
+
+
+def by_index(shape: tuple[int, ...], index: Any, what: str) -> Pick:
+    """Return the pick that indexes a scan as NumPy would an array of its shape."""
+    if not shape:
+        raise InputTypeError(f"This {what} is not a scan, so it has no member {index!r}.")
+    np.broadcast_to(0.0, shape)[index]  # an IndexError here ends a loop over the members
+
+    def pick(value: Numbers) -> Numbers:
+        return checks.scan("", np.broadcast_to(value, shape)[index], infinite=True)
+
+    return lambda value: pick(value) if shape_of(value) else value
+
+
+def by_case(shape: tuple[int, ...], cases: Array) -> Pick:
+    """Return the pick of cases by their flat positions: a float for one, or else a 1-D array."""
+
+    def pick(value: Numbers) -> Numbers:
+        if not shape_of(value):
+            return value
+        if value.shape == shape and value.flags.c_contiguous:
+            chosen = value.reshape(-1)[cases]
+        else:
+            chosen = np.broadcast_to(value, shape)[np.unravel_index(cases, shape)]
+        return chosen if chosen.size != 1 else float(chosen[0])
+
+    return pick
+
+
+def refuse_scan(name: str, shape: tuple[int, ...], how: str) -> None:
+    """Refuse a scan where a single case is needed, and say ``how`` to get one."""
+    if shape:
+        raise InputError(
+            f"{name} is a scan of shape {shape}, but a single one is needed here. {how}"
+        )
+
+
+def fingerprint(value: object) -> Hashable:
+    """Return a key that is equal for equal arrays, and for dataclasses that hold such arrays."""
+    if isinstance(value, float):
+        return value
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return tuple(map(fingerprint, value))
+    if is_dataclass(value):
+        return id(type(value)), *(fingerprint(getattr(value, f.name)) for f in fields(value))
+    return value if isinstance(value, str | int | None) else id(value)
