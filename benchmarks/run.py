@@ -7,6 +7,7 @@ import importlib.util
 import sys
 import time
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -97,6 +98,24 @@ def against_peers():
     )
 
 
+def scans():
+    """Print what a scan of the dark time costs, beside a scan of the light shift."""
+    print("\n10,000 dark times against 10,000 light shifts (at most 3)")
+    times, shifts = np.linspace(1, 3, 10_000), np.linspace(0, 0.3, 10_000)
+
+    def work(function, keywords, dark_time, light_shift_hz):
+        protocol = hc.protocols.hr5(tau=peers.TAU, dark_time=dark_time)  # building it counts too
+        return function(protocol, light_shift_hz=light_shift_hz, **keywords)
+
+    for function in (hc.probability, hc.clock_shift):
+        for engine, damping in (("erg", {}), ("bloch", DEPHASED)):
+            scanned, usual = (
+                timed(partial(work, function, damping, *numbers), 9)[0]
+                for numbers in ((times, 0.2), (peers.DARK_TIME, shifts))
+            )
+            print(f"{function.__name__:12} {engine:6} {scanned / usual:.2f} times")
+
+
 def scaling():
     """Print how time grows with points and with pulses, and the memory beyond the output."""
     print("\nten times the work")
@@ -133,7 +152,11 @@ def workflows():
     """Print the time that the long calculations take."""
     print("\nwhole tasks")
     ion, lattice = (hc.stability.example_clock(name) for name in ("yb", "sr"))
-    tasks = {"compare, Yb+ example": partial(hc.stability.compare, ion)}
+    sudden = replace(ion, imperfections=ion.imperfections[1:])
+    tasks = {
+        "compare, Yb+ example": partial(hc.stability.compare, ion),
+        "the same without its rise time": partial(hc.stability.compare, sudden),
+    }
     for name, clock in (("Yb+", ion), ("Sr", lattice)):
         protocol = hc.protocols.hr3(tau=clock.tau, dark_time=clock.dark_time)
         tasks[f"servo, 32 clocks for 100000 cycles, {name}"] = partial(
@@ -147,6 +170,7 @@ def workflows():
 
 if __name__ == "__main__":
     answers_agree = against_peers()
+    scans()
     scaling()
     workflows()
     sys.exit(0 if answers_agree else "Some answers disagree.")

@@ -19,6 +19,11 @@ TIGHT = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**8}
 SX, SY, SZ = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
 
 
+def ion(name):
+    """A protocol at the timing of the Yb+ example."""
+    return by_name(name, 0.03, 0.36)
+
+
 def named(name, t2=np.inf):
     return by_name(name, TAU, T, t2)
 

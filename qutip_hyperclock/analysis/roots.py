@@ -121,11 +121,8 @@ def _zero(
 
 
 def _times(matrix: Array, columns: Array) -> Array:
-    """Multiply without BLAS, whose rounding depends on the batch and on its number of threads."""
-    product = matrix[:, :1] * columns[0]
-    for k in range(1, len(columns)):
-        product += matrix[:, k, None] * columns[k]
-    return np.asarray(product)
+    """Multiply without BLAS, whose rounding depends on its number of threads."""
+    return np.asarray(np.einsum("ij,jk->ik", matrix, columns))
 
 
 def _at(powers: Array, x: Array) -> Array:

@@ -37,20 +37,32 @@ def _expm1_coefficients(k0: Array, k1: Array, k2: Any, degree: int, squarings: i
     eigenvalues, so critical damping is no special case. Leaving out the 1 keeps a slow
     mode accurate beside very fast ones.
     """
-    c0, c1, c2 = (np.full(1, 1 / math.factorial(degree - k)) for k in (2, 1, 0))
+    # Updating in place keeps the work in the processor's cache.
+    shape = np.broadcast(k0, k1, k2).shape
+    c0, c1, c2 = (np.full(shape, 1 / math.factorial(degree - k)) for k in (2, 1, 0))
     for power in range(degree - 3, -1, -1):
-        c0, c1, c2 = c2 * k0, c0 + c2 * k1, c1 + c2 * k2
+        c0 += c2 * k1
+        c1 += c2 * k2
+        c2 *= k0
+        c0, c1, c2 = c2, c0, c1
         if power:
             c0 += 1 / math.factorial(power)
     for _ in range(squarings):  # E -> E (E + 2)
-        fourth = c2 * c2
-        third = 2 * c1 * c2 + fourth * k2
-        twice = 2 * c0 + 2
-        c0, c1, c2 = (
-            c0 * (c0 + 2) + third * k0,
-            twice * c1 + third * k1 + fourth * k0,
-            twice * c2 + c1 * c1 + third * k2 + fourth * k1,
-        )
+        fourth, third, twice = c2 * c2, c2 * c1, c0 + 1
+        third += third
+        third += fourth * k2
+        c0 *= twice + 1
+        c0 += third * k0
+        twice += twice
+        c2 *= twice
+        c2 += c1 * c1
+        c2 += third * k2
+        c2 += fourth * k1
+        c1 *= twice
+        third *= k1
+        c1 += third
+        fourth *= k0
+        c1 += fourth
     return c0, c1, c2
 
 
@@ -72,12 +84,14 @@ def _square(points: Points, rabi_x: Any, rabi_y: Any, detuning: Array, duration:
     )
     diagonal = c0 - c1 * g2 + c2 * (g2 * g2 - dd)
     twist, tilt = d * (c1 - 2 * g2 * c2), c1 - (g1 + g2) * c2
-    uv, ud, vd, ut, vt = c2 * u * v, c2 * u * d, c2 * v * d, u * tilt, v * tilt
-    result = np.zeros((3, 4, *np.broadcast_shapes(c0.shape, points.excited_fraction.shape)))
-    result[0, 0], result[0, 1], result[0, 2] = diagonal - c2 * vv, uv + twist, ud - vt
+    ud, ut = c2 * u * d, u * tilt
+    uv, vd, vt, cv = (c2 * u * v, c2 * v * d, v * tilt, c2 * vv) if np.any(v) else (0.0,) * 4
+    result = np.empty((3, 4, *np.broadcast_shapes(c0.shape, points.excited_fraction.shape)))
+    result[0, 0], result[0, 1], result[0, 2] = diagonal - cv, uv + twist, ud - vt
     result[1, 0], result[1, 1], result[1, 2] = uv - twist, diagonal - c2 * uu, vd + ut
     result[2, 0], result[2, 1] = ud + vt, vd - ut
     result[2, 2] = c0 - c1 * g1 + c2 * (g1 * g1 - drive)
+    result[:, 3] = 0
     if g1.any():
         # r relaxes to its steady state s, so the constant term is (1 - exp(At)) s.
         pull = g1 * (1 - 2 * points.excited_fraction) / np.where(minus_det > 0, minus_det, 1)
@@ -109,6 +123,8 @@ def _turn(r: Vector, angle: Any) -> Vector:
     """Return ``r`` turned anticlockwise about z."""
     if not np.count_nonzero(angle):
         return r
+    if isinstance(angle, float) and abs(angle) == math.pi:  # as between most composite pulses
+        return -r[0], -r[1], r[2]
     cos, sin = np.cos(angle), np.sin(angle)
     return cos * r[0] - sin * r[1], sin * r[0] + cos * r[1], r[2]
 
@@ -168,17 +184,15 @@ class _Equations(Dynamics):
     def state(self, r: Vector, probability: float = 1.0) -> Array:
         return np.append(np.ravel(r), [probability] * self._decays)
 
-    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
+    def entries(
+        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
+    ) -> list[Entry]:
+        turns = (0, 1, detuning), (1, 2, rabi_x), (2, 0, rabi_y)
+        return [e for i, j, c in turns if c is not None for e in ((i, j, c), (j, i, -c))]
+
+    def damping(self) -> list[Entry]:
         g1, g2, xy = 1 / self._points.t1, 1 / self._points.t2, slice(2)
-        turns = [(0, 1, detuning), (1, 2, rabi_x), (2, 0, rabi_y)]
-        rest = g1 * (1 - 2 * self._points.excited_fraction)
-        return [
-            *turns,
-            *((j, i, -c) for i, j, c in turns),
-            (xy, xy, -g2),
-            (2, 2, -g1),
-            (2, 3, rest),
-        ]
+        return [(xy, xy, -g2), (2, 2, -g1), (2, 3, g1 * (1 - 2 * self._points.excited_fraction))]
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
         cos, sin, kept, gained = _dark(step, self._points)

@@ -5,7 +5,6 @@ jumps is followed by ``walk``, on as many polynomials as the tolerance needs.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..model.conditions import Conditions
 from ..model.points import Points
-from ..model.scans import fingerprint
+from ..model.scans import Keyed
 from ..model.schedule import Counter, Schedule, Step, thermal_distribution, thermal_levels
 from ..support import doubts, limits
 from ..support.checks import Array, Numbers
@@ -116,20 +115,8 @@ def _orders(
     return tuple(_ORDERS[len(e) - 1] for e in ladders), sum(errors[-1] for errors in ladders)
 
 
-class _Trial:
-    """One point's pulses on one counter, as a key that trials with equal numbers share."""
-
-    def __init__(
-        self, counter: Counter, pulses: Sequence[tuple[float, ...]], tolerance: float
-    ) -> None:
-        self.counter, self.pulses, self.tolerance = counter, pulses, tolerance
-        self._key = fingerprint((counter, tuple(pulses), tolerance))
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Trial) and self._key == other._key
+# One point's counter; the start, duration, area and arm of each pulse; and the tolerance.
+_Trial = Keyed[tuple[Counter, tuple[tuple[float, float, float, int], ...], float]]
 
 
 def _hardest(
@@ -140,7 +127,7 @@ def _hardest(
     slope = np.abs(np.diff(counter.coupling(np.arange(2)[:, None]), axis=0))[0]
     scatter = sum(areas) * slope * np.sqrt(mean * (mean + 1))
     pulses = [step for step in schedule.steps if step.lit]
-    trials = set()
+    trials: set[_Trial] = set()
     for k in {int(scatter.argmax()), int((scatter * (mean - counter.mean)).argmax())}:
 
         def pick(value: Numbers, k: int = k) -> float:
@@ -151,7 +138,7 @@ def _hardest(
             (pick(s.start), pick(s.duration), math.ceil(4 * pick(area)) / 4, s.arm)
             for s, area in zip(pulses, areas, strict=True)
         ]
-        trials.add(_Trial(counter.picked(pick), timeline, tolerance))
+        trials.add(Keyed((counter.picked(pick), tuple(timeline), tolerance)))
     return trials
 
 
@@ -162,6 +149,7 @@ def _convergence(trial: _Trial) -> tuple[float, ...]:
     The test is the mean of exp(i∫Ω_n dt), the fastest oscillation that a signal can hold.
     Arms may add their rotations or cancel them, so both are tried.
     """
+    counter, pulses, tolerance = trial.value
     steps = tuple(
         Step(
             start,
@@ -174,20 +162,20 @@ def _convergence(trial: _Trial) -> tuple[float, ...]:
             0.5,
             coupling=np.array([1, 1, *[(-1) ** arm] * 2]),
         )
-        for start, time, area, arm in trial.pulses
+        for start, time, area, arm in pulses
         if time
     )
-    schedule = Schedule(steps, np.ones(1), (trial.counter,))
+    schedule = Schedule(steps, np.ones(1), (counter,))
     points = replace(Points.origin(), area_scale=np.tile(_FREQUENCIES, 2))
     errors: list[float] = []
     previous = None
     for order in _ORDERS:
-        walk = Walk(schedule, (order,), points, _Phasor(), trial.tolerance)
+        walk = Walk(schedule, (order,), points, _Phasor(), tolerance)
         mean = walk.run(np.ones(1, complex))
         if previous is not None:
             # The change to the next order understates the error, where convergence is slow.
             errors.append(2 * float(np.abs(mean - previous).max()))
-            if errors[-1] < trial.tolerance:
+            if errors[-1] < tolerance:
                 return tuple(errors)
         previous = mean
     return *errors, errors[-1]
@@ -196,8 +184,10 @@ def _convergence(trial: _Trial) -> tuple[float, ...]:
 class _Phasor(Dynamics):
     """One complex number that turns at the Rabi frequency."""
 
-    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
-        return [(0, 0, 1j * rabi_x)]
+    def entries(
+        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
+    ) -> list[Entry]:
+        return [] if rabi_x is None else [(0, 0, 1j * rabi_x)]
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
         return state

@@ -135,7 +135,7 @@ def _fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
     z = a_q * a_p
     z *= b_q.conj()
     z *= b_p
-    return schedule.average(z * (-2 * stepped))
+    return schedule.average(np.multiply(z, -2 * stepped, out=None if np.ndim(stepped) else z))
 
 
 def matrix(pair: Pair) -> Array:

@@ -7,7 +7,8 @@ generator of order one whether the stretch lasts nanoseconds or hours.
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import lru_cache, partial
 from itertools import pairwise
@@ -21,12 +22,11 @@ from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
 from ..model.own_terms import dissipators
 from ..model.points import Points
-from ..model.scans import fingerprint
 from ..model.schedule import Schedule, Step
 from ..support import checks, limits
 from ..support.checks import Array
 from ..support.errors import InputError
-from .master import Master
+from .master import Master, master_of
 from .operators import coefficient, size, space_of, whole_sequence
 
 _DEFAULTS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**9}
@@ -48,7 +48,6 @@ class Solver:
     def __init__(self, conditions: Conditions, tlist: Array | None = None) -> None:
         self.space = space_of(conditions.spin, conditions.system)
         self._tolerance = conditions.tolerance
-        self._masters: dict[Hashable, tuple[Master, list[qutip.Qobj]]] = {}
         self._constant: list[qutip.Qobj] = []
         self._varying: list[qutip.QobjEvo] = []
         for term in dissipators(conditions.c_ops, conditions.args, self.space.dims, tlist):
@@ -81,10 +80,12 @@ class Solver:
             totals = [total + weight * new for total, new in zip(totals, run, strict=True)]
         yield from totals
 
-    def population(self, ensemble: Ensemble, point: Points, initial: int, final: int) -> float:
-        """Return the probability of going from one level to another."""
-        state = next(self.states(ensemble, point, self.space.state(initial), _END))
-        return float(np.real(qutip.expect(self.space.projector(final), state)))
+    def populations(self, ensemble: Ensemble, points: Points, initial: int, final: int) -> Array:
+        """Return the probability of going from one level to another, at each point."""
+        start, projector = self.space.state(initial), self.space.projector(final)
+        singles = (points.take(slice(k, k + 1)) for k in range(points.size))
+        states = (next(self.states(ensemble, point, start, _END)) for point in singles)
+        return np.array([qutip.expect(projector, state) for state in states]).real
 
     def propagator(self, ensemble: Ensemble, point: Points) -> qutip.Qobj:
         """Return the unitary, or the superoperator if there is dissipation or an average."""
@@ -102,7 +103,7 @@ class Solver:
             yield from self._integrate(schedule, point, state, times, mixed=True)
             return
         levels = math.prod(self.space.dims)
-        master, _ = self._master(schedule)
+        master = self._master(schedule)
         columns = state.full() if state.issuper else state.full().reshape(-1, 1, order="F")
         runs = [
             map(master.atom, self._integrate(schedule, point, master.start(c), times, mixed=True))
@@ -112,16 +113,8 @@ class Solver:
             matrix = np.transpose(parts) if state.issuper else parts[0].reshape(levels, -1).T
             yield qutip.Qobj(matrix, dims=state.dims)
 
-    def _master(self, schedule: Schedule) -> tuple[Master, list[qutip.Qobj]]:
-        """Return the space that includes the counters, and the atom's Liouvillians on it."""
-        key = fingerprint((schedule.counters, schedule.light_ends))
-        if key not in self._masters:
-            levels = math.prod(self.space.dims)
-            master = Master(schedule.counters, schedule.light_ends, levels, self._tolerance)
-            terms = enumerate(self.space.liouvillians)
-            lifted = [master.lift(term, coupled=k < self.space.DRIVES) for k, term in terms]
-            self._masters = {key: (master, lifted)}
-        return self._masters[key]
+    def _master(self, schedule: Schedule) -> Master:
+        return master_of(self.space, schedule, self._tolerance)
 
     def _integrate(
         self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array, *, mixed: bool
@@ -134,17 +127,18 @@ class Solver:
                 step.edges[:, 0].tolist() if step.shaped else [0.0, step.duration]
             )
         ]
-        jumping = self._master(schedule)[0].rate if schedule.counters else 0.0
+        master = self._master(schedule) if schedule.counters else None
+        jumping = master.rate if master else 0.0
         self._check_work(stretches, jumping)
         done, length = 0, sum(step.duration for step in schedule.steps)
-        waiting = stretches[::-1]
+        waiting, moments = stretches[::-1], times.tolist()
         while waiting:
             step, begin, end, rates = waiting.pop()
             span = end - begin
-            reached = int(np.searchsorted(times, step.start + end))
-            wanted = _fractions((times[done:reached] - step.start - begin) / span)
+            reached = bisect_left(moments, step.start + end)
+            wanted = _fractions([(t - step.start - begin) / span for t in moments[done:reached]])
             grid = sorted({0.0, *wanted, 1.0})
-            generator = self._scaled_generator(schedule, step, point, (begin, span), rates, mixed)
+            generator = self._scaled_generator(master, step, point, (begin, span), rates, mixed)
             options = self._scaled_options(span, length, span * sum(map(abs, [jumping, *rates])))
             try:
                 states = _solve(generator, state, grid, options, mixed and not schedule.counters)
@@ -158,6 +152,8 @@ class Solver:
                 pieces = list(pairwise(np.linspace(begin, end, 9).tolist()))
                 waiting += [(step, a, b, rates) for a, b in reversed(pieces)]
                 continue
+            if self._varying and not np.isfinite(states[-1].full()).all():
+                raise InputError("c_ops must be finite at all times, but made the state NaN.")
             solved = dict(zip(grid, states, strict=True))
             yield from (solved[fraction] for fraction in wanted)
             state, done = solved[1.0], reached
@@ -177,7 +173,7 @@ class Solver:
 
     def _scaled_generator(
         self,
-        schedule: Schedule,
+        master: Master | None,
         step: Step,
         point: Points,
         stretch: tuple[float, float],
@@ -187,9 +183,7 @@ class Solver:
         """Return the generator on a stretch, given its start and its span, in time from 0 to 1."""
         begin, span = stretch
         operators = self.space.liouvillians if mixed else self.space.hamiltonians
-        master = None
-        if schedule.counters:
-            master, operators = self._master(schedule)
+        operators = master.liouvillians if master else operators
         lift: Callable[[qutip.Qobj], qutip.Qobj] = master.lift if master else lambda term: term
         # The drive may pass through zero, and so may the field that a System's terms follow.
         moving = [
@@ -198,21 +192,24 @@ class Solver:
             if step.shaped and k < len(operators) and self.space.norms[k]
         ]
         terms = [
-            (span * rate) * operator
+            (span * rate, operator)
             for k, (rate, operator) in enumerate(zip(rates, operators, strict=False))
             if rate and k not in moving
         ]
-        terms += [span * lift(constant) for constant in self._constant]
-        terms += [(span * master.rate) * master.jumps] if master else []
-        total = sum(terms[1:], terms[0]) if terms else 0 * operators[0]
+        terms += [(span, lift(constant)) for constant in self._constant]
+        terms += [(span * master.rate, master.jumps)] if master else []
+        total = terms[0][0] * terms[0][1] if terms else 0 * operators[0]
+        for scale, operator in terms[1:]:  # a Qobj for each term would take a tenth of the time
+            total.data = qutip.data.add(total.data, operator.data, scale)
+        total.isherm = None if mixed else True
         if moving:
             # The solver asks for every coefficient at one time before it moves on.
             rates_at = lru_cache(maxsize=1)(partial(self.space.coefficients, step, point))
 
-            def scaled(index: int) -> Any:
+            def rate_of(index: int) -> Any:
                 return coefficient(lambda s: span * rates_at(begin + s * span)[index])
 
-            total = qutip.QobjEvo([total, *([operators[k], scaled(k)] for k in moving)])
+            total = qutip.QobjEvo([total, *([operators[k], rate_of(k)] for k in moving)])
         for term in self._varying:
             total = total + _rescaled(term, step.start + begin, span, lift)
         # The master equation is linear in its vector, so it is Schrödinger's with H = i·generator.
@@ -231,10 +228,10 @@ class Solver:
             )
 
 
-def _fractions(wanted: Array) -> list[float]:
+def _fractions(wanted: list[float]) -> list[float]:
     """Return rising times within a stretch, merging those that no integrator can step between."""
     merged: list[float] = []
-    for fraction in np.where(wanted > 1 - _LEAST_STEP, 1.0, wanted).tolist():
+    for fraction in (1.0 if f > 1 - _LEAST_STEP else f for f in wanted):
         last = merged[-1] if merged else 0.0
         merged.append(fraction if fraction - last >= _LEAST_STEP else last)
     return merged
@@ -246,10 +243,7 @@ def _solve(
     # mesolve would take a bare operator for a density matrix, not for a unitary.
     solve = qutip.mesolve if mixed else qutip.sesolve
     with nullcontext() if options["method"] == _DEFAULTS["method"] else _ONE_AT_A_TIME:
-        states = list(solve(generator, state, grid, options=options).states)
-    if not np.isfinite(states[-1].full()).all():
-        raise InputError("c_ops must be finite at all times, but made the state NaN.")
-    return states
+        return list(solve(generator, state, grid, options=options).states)
 
 
 def _rescaled(

@@ -40,7 +40,12 @@ class Turning(Dynamics):
         self._raising = np.sqrt(spin * (spin + 1) - m[1:] * m[:-1])
         self._splitting = m[:, None] - m
 
-    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
+    def entries(
+        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
+    ) -> list[Entry]:
+        rabi_x, rabi_y, detuning = (
+            np.zeros(1) if a is None else a for a in (rabi_x, rabi_y, detuning)
+        )
         up = 0.5j * (rabi_x - 1j * rabi_y) * self._raising
         down = 0.5j * (rabi_x + 1j * rabi_y) * self._raising
         upper, lower, every = slice(None, -1), slice(1, None), slice(None)

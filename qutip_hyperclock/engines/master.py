@@ -4,26 +4,29 @@ The values are cut off only where their probability is far below the tolerance. 
 one long vector, with the atom's column-stacked density matrix as the outer factor.
 """
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import qutip
 from scipy import sparse
 
-from ..model.schedule import Counter, thermal_distribution, thermal_levels
+from ..model.scans import Keyed
+from ..model.schedule import Counter, Schedule, thermal_distribution, thermal_levels
 from ..support import doubts, limits
 from ..support.checks import Array
 from ..support.errors import InputError
+from .operators import Space
 
 
 class Master:
     """Lifts the atom's superoperators and states to the space that includes the counters."""
 
-    def __init__(
-        self, counters: Sequence[Counter], end: float, size: int, tolerance: float
-    ) -> None:
-        means = [float(counter.mean_at(end)) for counter in counters]
-        values = _likeliest(means, tolerance / 100, limits.MASTER_NUMBERS // size**2)
+    def __init__(self, space: Space, counters: Sequence[Counter], end: float, tail: float) -> None:
+        means, size = [float(counter.mean_at(end)) for counter in counters], math.prod(space.dims)
+        values, self.lost = _likeliest(means, tail, limits.MASTER_NUMBERS // size**2)
         start, coupling = np.ones((2, len(values)))
         for counter, n in zip(counters, values.T, strict=True):
             start *= thermal_distribution(counter.mean, n)
@@ -35,6 +38,8 @@ class Master:
         """The fastest rate at which a value is left."""
         self.jumps = _operator(sparse.kron(sparse.identity(size**2), jumps / (self.rate or 1)))
         """The generator of the jumps, divided by that rate."""
+        terms = enumerate(space.liouvillians)
+        self.liouvillians = [self.lift(term, coupled=k < space.DRIVES) for k, term in terms]
 
     def lift(self, superoperator: qutip.Qobj, *, coupled: bool = False) -> qutip.Qobj:
         """Return a term that acts alike at each value, or if ``coupled`` follows the coupling."""
@@ -50,12 +55,29 @@ class Master:
         return np.asarray(state.full().reshape(-1, len(self._start)).sum(axis=1))
 
 
+def master_of(space: Space, schedule: Schedule, tolerance: float) -> Master:
+    """Return the master equation's space for a schedule at one point."""
+    master = _kept(Keyed((space, schedule.counters, schedule.light_ends, tolerance / 100)))
+    if master.lost > tolerance:
+        doubts.warn(
+            "mesolve has room for the likeliest phonon states only, and leaves out a probability "
+            f"of {master.lost:.0e}. Leave out the weakest mode, or use a fast engine.",
+            topic="phonon states",
+        )
+    return master
+
+
+@lru_cache(maxsize=4)
+def _kept(arguments: Keyed[Any]) -> Master:
+    return Master(*arguments.value)
+
+
 def _operator(matrix: sparse.spmatrix) -> qutip.Qobj:
     return qutip.Qobj(sparse.csr_matrix(matrix, dtype=complex))
 
 
-def _likeliest(means: list[float], tail: float, most: int) -> Array:
-    """Return rows of values that hold all the probability but ``tail``, and ``most`` at most."""
+def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float]:
+    """Return at most ``most`` rows of values, and the probability left out: ``tail`` or less."""
     # With several counters, many more rows are improbable to the same degree.
     floor = tail / 30 ** (len(means) - 1)
     values, chance = np.zeros((1, 0), int), np.ones(1)
@@ -70,13 +92,7 @@ def _likeliest(means: list[float], tail: float, most: int) -> Array:
         kept = np.flatnonzero(joint >= joint[0] * floor / 10)
         kept = np.sort(kept[np.argsort(-joint[kept], kind="stable")[:most]])
         values, chance = np.column_stack([values[kept // len(n)], kept % len(n)]), joint[kept]
-    if (lost := 1 - chance.sum()) > 100 * tail:
-        doubts.warn(
-            f"mesolve follows only the {len(values)} likeliest phonon states, which leave out a "
-            f"probability of {lost:.0e}. Leave out the weakest mode, or use a fast engine.",
-            topic="phonon states",
-        )
-    return values
+    return values, float(1 - chance.sum())
 
 
 def _jumps(rates: list[float], values: Array) -> sparse.spmatrix:

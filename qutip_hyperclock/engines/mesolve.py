@@ -33,11 +33,7 @@ class Mesolve(Engine):
 
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
         solver = self._solver()
-        singles = [points.take(slice(k, k + 1)) for k in range(points.size)]
-        return [
-            np.array([solver.population(ensemble, point, initial, final) for point in singles])
-            for ensemble, initial in runs
-        ]
+        return [solver.populations(ensemble, points, initial, final) for ensemble, initial in runs]
 
     def propagator(self, ensemble: Ensemble, point: Points) -> Array:
         return np.asarray(self.channel(ensemble, point).full())

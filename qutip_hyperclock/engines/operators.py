@@ -34,6 +34,7 @@ class Space:
 
     def __init__(self, spin: float, system: "System | None") -> None:
         self.system = system
+        self._projectors: dict[int, qutip.Qobj] = {}
         self.dims = list(system.dims) if system else [round(2 * spin) + 1]
         if system:
             g, e = (qutip.basis(self.dims[0], k) for k in (system.ground, system.excited))
@@ -70,12 +71,12 @@ class Space:
 
     def coefficients(self, step: Step, point: Points, time: float) -> list[float]:
         """Return the rate, in 1/s, that multiplies each operator ``time`` into a step."""
-        rabi, detuning = (float(value[0]) for value in step.drive(point, time))
-        phase = float(np.ravel(step.laser_phase(point))[0] + step.chirp(time))
-        field = float(step.relative_field(time)) if step.lit else 0.0
+        rabi, detuning = (value.item() for value in step.drive(point, time))
+        phase = np.asarray(step.laser_phase(point) + step.chirp(time)).item()
+        field = np.asarray(step.relative_field(time)).item() if step.lit else 0.0
         rates = [
             *(rabi * math.cos(phase), rabi * math.sin(phase), detuning, 1.0, field),
-            *jump_rates(point.t1[0], point.t2[0], point.excited_fraction[0]),
+            *jump_rates(point.t1.item(), point.t2.item(), point.excited_fraction.item()),
             *(1.0, abs(field) ** (1 / step.rabi_exponent)),
         ]
         return list((self.norms * rates).tolist())
@@ -99,7 +100,9 @@ class Space:
 
     def projector(self, level: int) -> qutip.Qobj:
         """Return the projector on one of the atom's levels."""
-        return self._embed(qutip.basis(self.dims[0], level).proj())
+        if level not in self._projectors:
+            self._projectors[level] = self._embed(qutip.basis(self.dims[0], level).proj())
+        return self._projectors[level]
 
     def _embed(self, operator: qutip.Qobj) -> qutip.Qobj:
         return qutip.tensor(operator, *map(qutip.qeye, self.dims[1:]))

@@ -13,20 +13,24 @@ Meixner polynomials, which are orthonormal on it. The mean state is b_0. In this
 - n is a tridiagonal matrix, on whose eigenvectors the coupling is diagonal.
 
 A pulse is cut into pieces, each with the basis of the distribution at its end. The generator is
-then constant on a square piece, and its exponential is summed as a Taylor series.
+then constant on a square piece, and a polynomial in time on a shaped one. Either way the state
+is summed as a Taylor series.
 """
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, lru_cache
 from itertools import pairwise
+from operator import mul
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from ..model.points import Points
+from ..model.scans import Keyed
 from ..model.schedule import Counter, Schedule, Step
 from ..model.slicing import refine, varies
 from ..support.checks import Array, Numbers
@@ -37,6 +41,9 @@ Entry = tuple[Any, Any, Any]
 # On one piece the state turns, and the jumps stir its highest degree, by at most this much.
 # More would save few terms of the series, and lose digits among them.
 _RADIANS, _STIRRING = 6.5, 3.0
+_LARGEST_NORM = 10.0
+# A shaped drive is fitted on this many Chebyshev nodes: few for a ramp, and more for a curve.
+_SAMPLES = (5, 13)
 
 
 class Dynamics(ABC):
@@ -46,8 +53,14 @@ class Dynamics(ABC):
     """How many times faster than a spin 1/2 its fastest part turns."""
 
     @abstractmethod
-    def entries(self, rabi_x: Array, rabi_y: Array, detuning: Array) -> list[Entry]:
-        """Return the generator under a drive."""
+    def entries(
+        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
+    ) -> list[Entry]:
+        """Return the part of the generator that is linear in the drive. None stands for zero."""
+
+    def damping(self) -> list[Entry]:
+        """Return the rest of the generator."""
+        return []
 
     @abstractmethod
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
@@ -88,6 +101,18 @@ def _basis(counter: Counter, order: int, last: Numbers, begin: Numbers, end: Num
     back = vectors.swapaxes(1, 2)
     jumps = back @ (rate * (j == k + 1) * j) @ vectors
     return _Basis(back @ change, vectors, jumps, counter.coupling(n.T), order * float(gain.max()))
+
+
+def _basis_of(counter: Counter, order: int, times: tuple[Numbers, Numbers, Numbers]) -> _Basis:
+    """Return ``_basis``. Small ones are kept, since all shots and searches need the same few."""
+    if order <= 32 and np.broadcast(*times, counter.mean, counter.rate).size == 1:
+        return _kept_basis(Keyed((counter, order, *times)))
+    return _basis(counter, order, *times)
+
+
+@lru_cache(maxsize=2048)
+def _kept_basis(arguments: Keyed[Any]) -> _Basis:
+    return _basis(*arguments.value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,17 +206,12 @@ class Walk:
     def _course(self) -> Iterator[tuple[Step, list[_Piece]]]:
         """Yield each step with its pieces, of which a dark time has none."""
         last: Numbers = 0.0
-        for number, step in enumerate(self._schedule.steps):
+        for step in self._schedule.steps:
             if not (step.lit and step.lasts):
                 yield step, []
                 continue
             edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
-            key = "pieces", self._orders, number, edges.tobytes()
-            if (pieces := self._schedule.memo.get(key)) is None:
-                pieces = list(self._pieces(step, edges, last))
-                if len(pieces) * max(self._orders) ** 2 < 10**5 and len(self._schedule.memo) < 1000:
-                    self._schedule.memo[key] = pieces
-            yield step, pieces
+            yield step, list(self._pieces(step, edges, last))
             last = step.start + step.duration
 
     def _pieces(self, step: Step, edges: Array, last: Numbers) -> Iterator[_Piece]:
@@ -203,7 +223,7 @@ class Walk:
             for begin, end in pairwise(np.sort(np.broadcast_arrays(*cuts), axis=0)):
                 times = last, step.start + begin, step.start + end
                 yield _Piece(
-                    begin, end, varying, [_basis(*counter, *times) for counter in counters]
+                    begin, end, varying, [_basis_of(*counter, times) for counter in counters]
                 )
                 last = times[-1]
 
@@ -218,49 +238,101 @@ class Walk:
             enter, leave, jumps = (
                 [m.swapaxes(1, 2) for m in part] for part in (leave, enter, jumps)
             )
-        span = piece.end - piece.begin
-        jumps = [matrix * span[:, None, None] for matrix in jumps]
         coupling = math.prod(
             basis.coupling.reshape(self._orders[k], *[1] * (len(self._shape) - k - 2), -1)
             for k, basis in enumerate(piece.bases)
         )
-
-        def generator(fraction: float) -> tuple[list[Entry], float]:
-            time = piece.begin + span * (1 - fraction if backwards else fraction)
-            rabi, detuning = step.drive(self._points, time)
-            phase = step.laser_phase(self._points) + step.chirp(time)
-            rabi = rabi * coupling
-            entries = self._dynamics.entries(rabi * np.cos(phase), rabi * np.sin(phase), detuning)
-            scaled = [((j, i) if backwards else (i, j), c * span) for i, j, c in entries]
-            damping = 1 / np.minimum(self._points.t1, self._points.t2)
-            turn = np.max((self._dynamics.speed * np.hypot(rabi, detuning) + damping) * span)
-            return [(*at, c) for at, c in scaled if np.abs(c).max() > 1e-15], float(turn)
-
+        stirring = sum(basis.stirring for basis in piece.bases)
+        origin, end = (piece.end, piece.begin) if backwards else (piece.begin, piece.end)
         for k, matrix in enumerate(enter):
             state = self._mixed(k, matrix, state)
-        if piece.varies:
-            state, inside = _integrated(
-                lambda fraction, y: self._slope(jumps, generator(fraction)[0], y),
-                state,
-                fractions,
-                self._tolerance,
+        inside: list[Array] = []
+        waiting = [(0.0, 1.0)]
+        while waiting:
+            low, high = waiting.pop()
+            start, lapse = origin + low * (end - origin), (high - low) * (end - origin)
+            drive = self._drive(step, start, lapse, _SAMPLES if piece.varies else (1,))
+            if drive is None:
+                waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
+                continue
+            span = np.abs(lapse)
+            powers = [self._entries(part, coupling, backwards) for part in drive]
+            damping = [(i, j, rate * span) for i, j, rate in self._dynamics.damping() if rate.any()]
+            powers[0] += [(j, i, c) for i, j, c in damping] if backwards else damping
+            norms = [self._dynamics.speed * _length(part) for part in drive]
+            norms[0] += stirring * (high - low) + max(
+                (np.abs(c).max() for *_, c in damping), default=0
             )
-        else:
-            entries, turn = generator(0.5)
-            norm = turn + sum(basis.stirring for basis in piece.bases)
-            slope = partial(self._slope, jumps, entries)
-            state, inside = _exponential(slope, state, fractions, norm, self._tolerance)
+            within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]
+            generator = [matrix * span[:, None, None] for matrix in jumps], powers, norms
+            state, reached = self._series(*generator, state, (within - low) / (high - low))
+            inside += reached
         for k, matrix in enumerate(leave):
             state = self._mixed(k, matrix, state)
         return state, inside
 
-    def _slope(self, jumps: list[Array], entries: list[Entry], state: Array) -> Array:
-        change = self._mixed(0, jumps[0], state)
-        for k, matrix in enumerate(jumps[1:], 1):
-            change += self._mixed(k, matrix, state)
-        for target, source, rate in entries:
-            change[target] += rate * state[source]
-        return change
+    def _drive(self, step: Step, start: Array, lapse: Array, counts: Sequence[int]) -> Array | None:
+        """Return the angles Ωx·h, Ωy·h and δ·h, as polynomials in the fraction of a stretch h.
+
+        The axes are (power, angle, ...). Return None if the stretch is too long for that.
+        """
+        for count in counts:
+            nodes, to_chebyshev, to_powers = _fitting(count)
+            times = step.column(start + lapse * nodes[:, None])
+            rabi, detuning = step.drive(self._points, times)
+            phase = step.laser_phase(self._points) + step.chirp(times)
+            parts = np.broadcast_arrays(rabi * np.cos(phase), rabi * np.sin(phase), detuning, times)
+            angles = np.stack(parts[:3], axis=1) * np.abs(lapse)
+            if count == 1:
+                return np.asarray(angles)
+            series = np.einsum("ij,j...->i...", to_chebyshev, angles)
+            sizes = np.abs(series).reshape(count, -1).max(axis=1)
+            noise = max(self._tolerance, 1e-14 * sizes.max())
+            degree = int(np.flatnonzero(sizes > noise).max(initial=0))
+            if degree < count - 2:
+                kept = slice(degree + 1)
+                powers: Array = np.einsum("ij,j...->i...", to_powers[kept, kept], series[kept])
+                if self._dynamics.speed * sum(map(_length, powers)) <= _LARGEST_NORM:
+                    return powers
+        return None
+
+    def _entries(self, angles: Array, coupling: Any, backwards: bool) -> list[Entry]:
+        """Return the generator of one power of the drive, without the terms that vanish."""
+        x, y, z = (part if np.abs(part).max() > 1e-15 else None for part in angles)
+        x, y = (None if part is None else part * coupling for part in (x, y))
+        entries = self._dynamics.entries(x, y, z)
+        return [(j, i, c) for i, j, c in entries] if backwards else entries
+
+    def _series(
+        self,
+        jumps: list[Array],
+        powers: list[list[Entry]],
+        norms: list[float],
+        state: Array,
+        fractions: Array,
+    ) -> tuple[Array, list[Array]]:
+        """Solve dy/ds = (jumps + Σ s^j·powers[j]) y, and return y at s = 1 and at ``fractions``.
+
+        The same recursion on the ``norms`` bounds each term, and so says when to stop.
+        """
+        total, terms, bounds, degree = state.copy(), [state], [1.0], 0
+        inside = np.multiply.outer(np.ones_like(fractions), state)
+        while True:
+            degree += 1
+            bounds = [sum(map(mul, norms, bounds)) / degree, *bounds][: len(norms)]
+            if max(bounds) <= self._tolerance:
+                return total, list(inside)
+            term = self._mixed(0, jumps[0], terms[0])
+            for k, matrix in enumerate(jumps[1:], 1):
+                term += self._mixed(k, matrix, terms[0])
+            for entries, earlier in zip(powers, terms, strict=False):
+                for target, source, rate in entries:
+                    term[target] += rate * earlier[source]
+            term *= 1 / degree
+            total += term
+            if fractions.size:
+                inside += np.multiply.outer(fractions**degree, term)
+            terms = [term, *terms][: len(norms)]
 
     def _mixed(self, counter: int, matrix: Array, state: Array) -> Array:
         """Apply a matrix, or one for each point, along a counter's axis."""
@@ -285,39 +357,15 @@ def _even_stirring(
     return [np.clip(left + gain / rate, left, right) for gain in gains]
 
 
-def _exponential(
-    slope: Callable[[Array], Array], state: Array, fractions: Array, norm: float, tolerance: float
-) -> tuple[Array, list[Array]]:
-    """Return exp(G)·state and each exp(fraction·G)·state, for a generator G of this norm."""
-    total, term, bound, power = state.copy(), state, norm, 0
-    inside = np.multiply.outer(np.ones_like(fractions), state)
-    while bound > tolerance:
-        power += 1
-        term = slope(term)
-        term *= 1 / power
-        total += term
-        if fractions.size:
-            inside += np.multiply.outer(fractions**power, term)
-        bound *= norm / (power + 1)
-    return total, list(inside)
+def _length(angles: Array) -> float:
+    """Return the largest angle of rotation, given its three components."""
+    return math.sqrt((angles * angles).sum(axis=0).max())
 
 
-def _integrated(
-    slope: Callable[[float, Array], Array], state: Array, fractions: Array, tolerance: float
-) -> tuple[Array, list[Array]]:
-    """Return the state at the end of a shaped piece, and at fractions of it."""
-    from scipy.integrate import DOP853
-
-    def flat(fraction: float, y: Array) -> Array:
-        return slope(fraction, y.reshape(state.shape)).ravel()
-
-    # The integrator bounds the rms of the errors, and each point's must be bounded.
-    bound = max(100 * tolerance / math.sqrt(state.shape[-1]), 3e-14)
-    solver = DOP853(flat, 0.0, state.ravel(), 1.0, rtol=bound, atol=bound, first_step=1.0)
-    inside: list[Array] = []
-    while solver.status == "running":
-        if complaint := solver.step():
-            raise ArithmeticError(complaint)
-        if (reached := fractions[len(inside) : np.searchsorted(fractions, solver.t, "right")]).size:
-            inside += list(solver.dense_output()(reached).T.reshape(-1, *state.shape))
-    return solver.y.reshape(state.shape), inside
+@cache
+def _fitting(count: int) -> tuple[Array, Array, Array]:
+    """Return nodes between 0 and 1, and the maps from samples to Chebyshev terms to powers."""
+    nodes, to_powers = chebyshev.chebpts1(count), np.zeros((count, count))
+    for k in range(count):
+        to_powers[: k + 1, k] = Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef
+    return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), to_powers

@@ -108,7 +108,7 @@ class Conditions:
         cases = checks.common_shape(scans)
         case = np.arange(math.prod(cases), dtype=np.int32).reshape(cases)
         points = Points(**arrays, phase_step=np.zeros(()), case=case)
-        largest = {k: np.full(1, points.largest(k)) for k in ("area_scale", "full_light_shift_hz")}
+        largest = {k: np.array([points.largest(k)]) for k in ("area_scale", "full_light_shift_hz")}
         conditions = cls(
             points=points,
             shape=shape,

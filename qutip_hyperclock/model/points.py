@@ -39,6 +39,8 @@ class Points:
     def largest(self, name: str) -> float:
         """Return the greatest magnitude of one condition."""
         array = getattr(self, name)
+        if array.size == 1:
+            return abs(float(array.item()))
         return float(max(array.max(initial=0), -array.min(initial=0)))
 
     def take(self, index: Array | slice) -> "Points":

@@ -12,7 +12,7 @@ from ..support.checks import Array
 
 # A signal is a sum of terms exp(if·θ) with |f| ≤ 1. The fastest are the hardest to average.
 _FREQUENCIES = np.array([0.5, 0.8, 1])
-_GAUSS_COUNTS = range(1, 20)
+_GAUSS_COUNTS, _SHORT = range(1, 20), 6
 _SLOPE_GRID = np.linspace(-5, 5, 21)
 
 
@@ -31,29 +31,35 @@ def choose_rule(
     If no rule within the limit can follow the angle, return None and the angle's spread.
     With ``finer``, return a longer rule, whose nodes are others.
     """
-    slope = float(np.abs(np.diff(angle(_SLOPE_GRID)) / np.diff(_SLOPE_GRID)).max())
-    # The mean of exp(ikx) is exp(-k²/2), and evenly spaced nodes alias k to k - 2π/spacing.
-    spacing = math.tau / (slope + math.sqrt(2 * math.log(2000 / tolerance)))
-    if 18 / spacing > limits.ENSEMBLE_MEMBERS:
-        return None, slope
-    gauss = [_gauss(count) for count in _GAUSS_COUNTS if count > slope]
-    even = [_even(spacing / 1.5**k, tolerance) for k in range(3)]
-    rules = [*gauss, *even, _even(spacing / 5, tolerance / 1000)]
-    angles = np.split(
-        angle(np.concatenate([rule.nodes for rule in rules])),
-        np.cumsum([len(rule.nodes) for rule in rules[:-1]]),
-    )
+    # Weak noise is settled by a few short rules, held against one that is far longer.
+    rules = [*map(_gauss, range(1, _SHORT + 3)), _gauss(_GAUSS_COUNTS[-1])]
+    errors, slope = _errors(angle, rules)
+    if slope > 1 or errors[:_SHORT].min() >= tolerance:
+        # The mean of exp(ikx) is exp(-k²/2), and even nodes alias k to k - 2π/spacing.
+        spacing = math.tau / (slope + math.sqrt(2 * math.log(2000 / tolerance)))
+        if 18 / spacing > limits.ENSEMBLE_MEMBERS:
+            return None, slope
+        rules = [_gauss(count) for count in _GAUSS_COUNTS if count > slope]
+        rules += [_even(spacing / 1.5**k, tolerance) for k in range(3)]
+        rules.append(_even(spacing / 5, tolerance / 1000))
+        errors, _ = _errors(angle, rules)
+    # A margin costs a long rule little.
+    met = errors < [tolerance / (100 if len(rule.nodes) > _SHORT else 1) for rule in rules[:-1]]
+    best = int(met.argmax() if met.any() else errors.argmin())
+    longer = min(best + 2, len(rules) - 1) if finer and len(rules[best].nodes) > 1 else best
+    return rules[longer], float(errors[best])
+
+
+def _errors(angle: Callable[[Array], Array], rules: list[Rule]) -> tuple[Array, float]:
+    """Return how far each rule is from the last one, and the steepest slope of the angle."""
+    nodes = [_SLOPE_GRID, *(rule.nodes for rule in rules)]
+    steps, *angles = np.split(angle(np.concatenate(nodes)), np.cumsum([len(n) for n in nodes[:-1]]))
     *means, exact = (
         (np.exp(1j * np.outer(_FREQUENCIES, theta)) * rule.weights).sum(axis=1)
         for rule, theta in zip(rules, angles, strict=True)
     )
-    errors = np.abs(np.array(means) - exact).max(axis=1)
-    # A margin costs a long rule little.
-    met = errors < [tolerance / (100 if len(rule.nodes) > 6 else 1) for rule in rules[:-1]]
-    best = int(met.argmax() if met.any() else errors.argmin())
-    if finer and len(rules[best].nodes) > 1:
-        best = min(best + 2, len(rules) - 1)
-    return rules[best], float(np.append(errors, errors[-1])[best])
+    slope = np.abs(np.diff(steps) / np.diff(_SLOPE_GRID)).max()
+    return np.abs(np.array(means) - exact).max(axis=1), float(slope)
 
 
 @cache

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import fields, is_dataclass
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from ..support import checks
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError, InputTypeError
+
+T = TypeVar("T")
 
 Pick = Callable[[Numbers], Numbers]
 """Takes a number of a model to its values in some of the cases."""
@@ -105,3 +107,16 @@ def fingerprint(value: object) -> Hashable:
     if is_dataclass(value):
         return id(type(value)), *(fingerprint(getattr(value, f.name)) for f in fields(value))
     return value if isinstance(value, str | int | None) else id(value)
+
+
+class Keyed(Generic[T]):
+    """A value that is hashed by its fingerprint, so that a function of it can be cached."""
+
+    def __init__(self, value: T) -> None:
+        self.value, self._key = value, fingerprint(value)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keyed) and self._key == other._key

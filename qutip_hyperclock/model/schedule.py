@@ -261,7 +261,7 @@ def programmed(segments: Iterable[Segment], rabi_exponent: float) -> Schedule:
         if isinstance(segment, Pulse):
             rabi = segment.area / (segment.duration + (segment.duration == 0))
             # Rates that differ by rounding alone are made equal, so that engines share work.
-            alike = np.all(abs(rabi - last_rabi) <= 4e-16 * rabi)
+            alike = not np.count_nonzero(abs(rabi - last_rabi) > 4e-16 * rabi)
             rabi = last_rabi = last_rabi if alike else rabi
             phase = segment.phase
         elif steps and steps[-1].lit:

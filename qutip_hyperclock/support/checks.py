@@ -54,7 +54,7 @@ def reals(
     A number that is past a bound by rounding error alone is moved onto it.
     """
     array = _floats(name, value, "a real number, or an array of them")
-    extremes = (array.min(), array.max()) if array.size else ()
+    extremes = (array.min(), array.max()) if array.size > 1 else array.ravel().tolist()
     for extreme in extremes:
         if extreme == math.inf and infinite:
             continue

@@ -141,6 +141,7 @@ def test_init_never_overwrites(run):
     assert Path("mine.toml").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_from_init_to_a_comparison(run):
     run("init", "clock.toml")
     report = json.loads(run("compare", "clock.toml", "--json", "--out", "results").out)

@@ -11,7 +11,9 @@ QUIET = PAPER | {"progress_bar": False}
 HR5_WORST = 1.19e-3
 
 
-@pytest.mark.parametrize(("order", "degrees"), [(5, 507.3), (7, 533.3), (11, 761.9)])
+@pytest.mark.parametrize(
+    ("order", "degrees"), [(5, 507.3), (7, 533.3), pytest.param(11, 761.9, marks=pytest.mark.slow)]
+)
 def test_high_order(order, degrees):
     design = high_order(order, **QUIET | ({"starts": 60} if order < 11 else {}))
     assert (design.reached, design.check.passed, design.stopped) == (True, True, None)

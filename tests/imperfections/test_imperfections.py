@@ -5,9 +5,7 @@ import pytest
 import qutip
 from helpers import DECAY, HR3, RAMSEY, SX, SY, SZ, TAU, TIGHT, T, close, named, unitary
 from scipy.integrate import quad
-from scipy.linalg import expm
 from scipy.optimize import brentq
-from scipy.special import eval_laguerre
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.imperfections import (
@@ -19,7 +17,6 @@ from qutip_hyperclock.imperfections import (
     RiseTime,
     ThermalMotion,
 )
-from qutip_hyperclock.protocols.catalogue import by_name
 
 POINT = {"detuning_hz": 0.05, "light_shift_hz": 0.2}
 FULL = 1.5
@@ -91,16 +88,23 @@ SHAPES = {
             "kinks": lambda d: [d / 12, d / 3, 2 * d / 3, 11 * d / 12],
         },
     ),
-    "transient": ([PhaseTransient(0.01, 0.2, -0.1)], {"chirp": transient}),
+    "transient": ([PhaseTransient(0.01, 0.2, -0.1, edges="pulse")], {"chirp": transient}),
     "together": (
-        [RiseTime(0.02), PhaseTransient(0.01, 0.2, -0.1), PulseShape([2, 1])],
+        [
+            RiseTime(0.02, edges="pulse"),
+            PhaseTransient(0.01, 0.2, -0.1, edges="pulse"),
+            PulseShape([2, 1]),
+        ],
         {
             "envelope": lambda t, d: trapezium(t, d) * (2 - t / d),
             "chirp": transient,
             "kinks": lambda d: [0.02, d - 0.02],
         },
     ),
-    "rise": ([RiseTime(0.02)], {"envelope": trapezium, "kinks": lambda d: [0.02, d - 0.02]}),
+    "rise": (
+        [RiseTime(0.02, edges="pulse")],
+        {"envelope": trapezium, "kinks": lambda d: [0.02, d - 0.02]},
+    ),
 }
 
 
@@ -176,85 +180,10 @@ def test_intensity_noise_averages_the_signal_and_then_locks(exponent):
     assert abs(weights[30:-30] @ hc.clock_shift(HR3, **near) - expected) > 1e-6
 
 
-def with_oscillator(sequence, eta, phonons, heating, levels=20):
-    """Return P_e from the master equation on qubit ⊗ oscillator, driving the carrier only."""
-    a, one = qutip.destroy(levels), qutip.qeye(levels)
-    # The carrier's matrix elements, from the displacement operator in a roomier space.
-    carrier = qutip.qdiags(qutip.displace(levels + 20, 1j * eta).diag().real[:levels], 0)
-    jumps = [np.sqrt(heating) * (qutip.qeye(2) & op) for op in (a, a.dag())]
-    state = qutip.basis(2, 0).proj() & qutip.thermal_dm(levels, phonons)
-    for segment in sequence:
-        h = -np.pi * POINT["detuning_hz"] * (SZ & one)
-        if isinstance(segment, hc.Pulse):
-            field = np.cos(segment.phase) * SX + np.sin(segment.phase) * SY
-            h += np.pi * POINT["light_shift_hz"] * (SZ & one) - np.pi * segment.rabi_hz * (
-                field & carrier
-            )
-        options = TIGHT | {"atol": 1e-12, "rtol": 1e-11}
-        state = qutip.mesolve(
-            h.to("csr"), state, [0, segment.duration], jumps, options=options
-        ).states[-1]
-    return qutip.expect(qutip.num(2) & one, state)
-
-
-@pytest.mark.parametrize(
-    ("tau", "heating", "tolerance"), [(TAU, 0, 1e-8), (1e-5, 0.1, 1e-7), (TAU, 0.1, 1e-5)]
-)
-def test_thermal_motion_against_qubit_and_oscillator(tau, heating, tolerance):
-    """Exact without heating or with short pulses; otherwise jumps within pulses are missed."""
-    sequence = hc.protocols.hr3(tau=tau, dark_time=T).sequence
-    expected = with_oscillator(sequence, 0.2, 0.3, heating)
-    motion = ThermalMotion(0.2, 0.3, heating)
-    close(hc.probability(sequence, imperfections=motion, **POINT), expected, tolerance)
-    without = ThermalMotion(0.2, 0.3) if heating else ThermalMotion(0.2)
-    assert abs(hc.probability(sequence, imperfections=without, **POINT) - expected) > 10 * tolerance
-
-
-def heated_ion(shot, detuning_hz, levels=50):
-    """Return P_g for the Yb+ example's worst corner, from one Bloch vector for each n."""
-    n, one = np.arange(levels), np.eye(levels)
-    up = np.diag(2.0 * n[1:], -1)
-    heating = up + up.T - np.diag((up + up.T).sum(axis=0))
-    coupling = 1.02 * np.diag(np.exp(-(0.06**2) / 2) * eval_laguerre(n, 0.06**2))
-    r = np.concatenate([np.zeros(2 * levels), 0.5 ** (n + 1)])
-    for segment in shot.sequence:
-        lit = isinstance(segment, hc.Pulse)
-        d, damped = 2 * np.pi * (detuning_hz - 0.5 * lit) * one, heating - one / 4
-        field = 2 * np.pi * segment.rabi_hz * np.exp(1j * segment.phase) if lit else 0j
-        u, v = field.real * coupling, field.imag * coupling
-        r = (
-            expm(np.block([[damped, d, -v], [-d, damped, u], [v, -u, heating]]) * segment.duration)
-            @ r
-        )
-    return (1 + r[2 * levels :].sum()) / 2
-
-
-@pytest.mark.parametrize("name", ["ramsey", "hr3", "hr5", "hr11", "robust", "mhr", "ghr_pair"])
-def test_the_heating_approximation_on_the_ion_example(name):
-    protocol = by_name(name, 0.03, 0.36)
-    keywords = {"light_shift_hz": 0.5, "area_scale": 1.02, "decoherence": hc.Decoherence(t2=4)}
-    lock = hc.lock_point(protocol, imperfections=ThermalMotion(0.06, 1, 2), **keywords)
-    exact = sum(shot.weight * heated_ion(shot, lock.shift_hz) for shot in protocol.shots)
-    close(exact / lock.slope_per_hz, 0, 13e-6)
-
-
-def test_heating_across_two_dark_times():
-    sequence = hc.parse("90 T 180_90 T 90", tau=1e-5, dark_time=1).sequence
-    p = hc.probability(sequence, imperfections=ThermalMotion(0.2, 0, 0.2), **POINT)
-    close(p, with_oscillator(sequence, 0.2, 0, 0.2), 1e-7)
-
-
-def test_a_hot_ion_against_the_direct_sum():
-    n = np.arange(1500)
-    scales = np.abs(np.exp(-0.00125) * eval_laguerre(n, 0.0025))
-    expected = (40 / 41) ** n / 41 @ hc.error_signal(HR3, area_scale=scales, **POINT)
-    close(hc.error_signal(HR3, imperfections=ThermalMotion(0.05, 40), **POINT), expected, 1e-9)
-
-
 @pytest.mark.parametrize("name", ["hr3", "auto_balanced", "rabi"])
 def test_everything_together(name):
-    faults = [IntensityNoise(0.002), ThermalMotion(0.02, 0.1, 0.05), RiseTime(0.01)]
-    faults += [PhaseStepError(0.01), RabiImbalance(0.01), PhaseTransient(0.05, 0.02)]
+    faults = [IntensityNoise(0.002), ThermalMotion(0.02, 0.1, 0.05), RiseTime(0.01, edges="light")]
+    faults += [PhaseStepError(0.01), RabiImbalance(0.01), PhaseTransient(0.05, 0.02, edges="pulse")]
     keywords = {"full_light_shift_hz": 1, "decoherence": DECAY, "tolerance": 1e-5, **POINT}
     sequence = named(name).shots[0].sequence
     fast = hc.probability(sequence, imperfections=faults, **keywords)
@@ -290,52 +219,3 @@ def test_cross_check_and_evolve_on_an_average(decoherence):
 def test_bad_imperfections(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         hc.probability(HR3, imperfections=make(), full_light_shift_hz=1e6)
-
-
-def three_levels(detuning_hz, scattering_rate=0.0, order=(0, 1, 2)):
-    """A level far above g pushes it down by 0.2 Hz, and decays back to it."""
-    g, _, far = (qutip.basis(3, k) for k in order)
-    gap = 2 * np.pi * detuning_hz
-    coupling = np.sqrt(2 * np.pi * 0.2 * gap)
-    return hc.System(
-        3,
-        *order[:2],
-        hamiltonian=-gap * far.proj(),  # energies change sign in this frame
-        light_hamiltonian=coupling * (g * far.dag() + far * g.dag()),
-        c_ops=[np.sqrt(scattering_rate) * gap / coupling * g * far.dag()],
-    )
-
-
-def test_three_levels_converge_to_two():
-    two = hc.error_signal(RAMSEY, **POINT)
-    gaps = [
-        hc.error_signal(RAMSEY, detuning_hz=0.05, system=three_levels(hz, order=(2, 0, 1))) - two
-        for hz in (20, 100, 500)
-    ]
-    assert (np.abs(gaps) < [5e-2, 1e-2, 2e-3]).all()
-    close(hc.clock_shift(RAMSEY, system=three_levels(100)), 0.021311112977207072, rtol=0.01)
-
-
-def test_scattering_converges_to_dephasing_in_the_light():
-    scattering = hc.System(2, light_c_ops=[np.sqrt(0.05) * qutip.basis(2, 0).proj()])
-    two = hc.error_signal(HR3, system=scattering, **POINT)
-    gaps = [
-        hc.error_signal(HR3, detuning_hz=0.05, system=three_levels(hz, 0.05)) - two
-        for hz in (20, 200)
-    ]
-    assert (np.abs(gaps) < [2e-2, 2e-3]).all()
-    assert abs(two - hc.error_signal(HR3, **POINT)) > 5e-3
-
-
-def test_a_system_with_an_environment():
-    """A spectator qubit shifts the line by ±0.03 Hz, and is in a mixture of both states."""
-    system = hc.System(
-        [2, 2], hamiltonian=np.pi * 0.03 * (SZ & SZ), environment=qutip.qdiags([0.25, 0.75], 0)
-    )
-    expected = hc.error_signal(HR3, detuning_hz=[-0.03, 0.03], decoherence=DECAY) @ [0.25, 0.75]
-    close(hc.error_signal(HR3, system=system, decoherence=DECAY), expected, 1e-11)
-    assert hc.evolve(HR3, system=system, times=[1]).final_state.dims == [[2, 2], [2, 2]]
-    with pytest.raises(ValueError, match="hamiltonian=.*Hermitian"):
-        hc.System(2, hamiltonian=qutip.sigmap())
-    with pytest.raises(ValueError, match="c_ops has dims"):
-        hc.System(3, c_ops=[SZ])

@@ -14,7 +14,7 @@ DEPHASING = hc.Decoherence(t2=3)
 def test_every_protocol_passes_the_cross_check(name):
     check = hc.cross_check(named(name), detuning_hz=0.02, light_shift_hz=0.2, decoherence=DECAY)
     assert (check.method, check.passed) == ("bloch", True)
-    assert np.isfinite(check["clock shift"].fast)
+    assert np.isfinite(check["clock shift"].fast) or "no lock point" in CATALOGUE[name].summary
 
 
 @pytest.mark.parametrize(
@@ -49,6 +49,29 @@ def test_auto_balanced_reports_its_second_variable():
     by_frequency = hc.lock_point(named("auto_balanced_frequency"), light_shift_hz=[0.2, -0.4])
     close(by_frequency.frequency_step_hz, [0.2, -0.4], 1e-13)
     assert by_phase.frequency_step_hz is by_frequency.phase_step is None
+
+
+@pytest.mark.parametrize("name", ["ramsey", "hr3", "mhr", "synthetic_hr3", "auto_balanced"])
+def test_interleaved_rabi_shots_find_the_light_shift(name):
+    lock = hc.lock_point(named(f"interleaved_{name}"), decoherence=DEPHASING, **OFF)
+    if name != "mhr":  # it has a shift of its own under dephasing
+        close(lock.shift_hz, 0, 1e-13)
+    close(
+        lock.frequency_step_hz + lock.shift_hz,
+        np.broadcast_to(OFF["light_shift_hz"], (2, 3)),
+        1e-12,
+    )
+
+
+def test_interleaving_leaves_the_protocols_own_shift_at_the_rabi_resonance():
+    """A phase error moves HR3. The Rabi line follows the clock, so the pulses stay on resonance."""
+    lock = hc.lock_point(
+        hc.protocols.interleaved(hc.parse("90±90 T 180_190 90_10", **PAPER)), light_shift_hz=0.3
+    )
+    close([lock.shift_hz, lock.frequency_step_hz], [-10 / 360 / T, 0.3 + 10 / 360 / T], 1e-12)
+    for name in ("rabi", "auto_balanced_frequency"):
+        with pytest.raises(ValueError, match=f"'{name}' must have a dark time, and not steer"):
+            hc.protocols.interleaved(named(name))
 
 
 def test_balancing_solves_for_both_unknowns():

@@ -10,7 +10,14 @@ from scipy.signal import welch
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.engines import bloch
-from qutip_hyperclock.imperfections import IntensityNoise, PulseShape, RabiImbalance
+from qutip_hyperclock.imperfections import (
+    DetectionError,
+    IntensityNoise,
+    IntensitySpread,
+    PreparationError,
+    PulseShape,
+    RabiImbalance,
+)
 from qutip_hyperclock.stability import (
     Clock,
     LaserNoise,
@@ -177,6 +184,40 @@ def test_projection_noise_counts_atoms_contrast_dead_time_and_shots():
     close(instability(narrow, clock).projection_noise, standard, rtol=1e-8)
 
 
+def test_errors_of_preparation_and_detection_cost_contrast():
+    faults = [PreparationError(0.1), DetectionError(0.05, 0.2)]
+    noise = instability(SHARP, replace(CLOCK, light_shift_hz=0, imperfections=faults))
+    standard, seen = np.sqrt(2.5 / 1000) / (2 * np.pi * 1e15), (0.95 + 0.2) / 2
+    close(noise.total, standard * 2 * np.sqrt(seen * (1 - seen)) / (0.8 * 0.75), rtol=1e-8)
+    close(sensitivity(SHARP, imperfections=faults).integral, 0.8 * 0.75, rtol=1e-8)
+
+
+def test_intensity_noise_does_not_average_away():
+    """The values are from Bloch equations, exponentiated at fifteen intensities."""
+    lattice = replace(hc.stability.example_clock("sr"), laser=LaserNoise())
+    noisy, spread = (
+        replace(lattice, imperfections=[kind(0.01)]) for kind in (IntensityNoise, IntensitySpread)
+    )
+    found = compare(noisy, ["ramsey", "auto_balanced", "hr3"])
+    close([found[name].instability for name in ("ramsey", "hr3")], [9.2e-17, 3.3e-17], 0.05e-17)
+    balanced = found["auto_balanced"]
+    close([balanced.intensity_noise, balanced.instability], [1.978272e-16, 2.071669e-16], rtol=1e-6)
+    assert "of it, intensity" in str(found)
+    ramsey = found["ramsey"].protocol
+    close(instability(ramsey, spread).total, 2.9e-17, 0.05e-17)
+    assert instability(ramsey, replace(noisy, atoms=1)).intensity_noise == 0
+
+
+def test_intensity_noise_in_ramseys_linear_regime():
+    """Each shot's lock point is the light shift times 4τ/(πT + 4τ)."""
+    clock = replace(
+        CLOCK, light_shift_hz=0, full_light_shift_hz=10, imperfections=IntensityNoise(1e-5)
+    )
+    per_shot_hz = 1e-4 * 4 * TAU / (np.pi * T + 4 * TAU)
+    expected = per_shot_hz * np.sqrt((T + 2 * TAU + 1.5) * (1 - 1 / 1000)) / 1e15
+    close(instability(RAMSEY, clock).intensity_noise, expected, rtol=1e-6)
+
+
 SERVO_CASES = {
     "projection": ("hr3", {"decoherence": DECAY}),
     "white": ("ramsey", {"atoms": 10**6, "laser": LaserNoise(white=1e-35)}),
@@ -185,6 +226,9 @@ SERVO_CASES = {
     "phase": ("auto_balanced", {"decoherence": DECAY}),
     "frequency": ("auto_balanced_frequency", {}),
     "rabi": ("rabi", {}),
+    "interleaved": ("interleaved_ramsey", {}),
+    "intensity": ("ramsey", {"full_light_shift_hz": 20, "imperfections": IntensityNoise(0.003)}),
+    "readout": ("hr3", {"imperfections": [PreparationError(0.1), DetectionError(0.05, 0.2)]}),
 }
 
 

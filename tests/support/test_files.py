@@ -15,7 +15,7 @@ from qutip_hyperclock.protocols.catalogue import CATALOGUE
 from qutip_hyperclock.stability import Clock, LaserNoise, example_clock, load_clock
 from qutip_hyperclock.stability.clock_file import example_text
 
-# Files as version 1 wrote them. They must open, unchanged, in every later release.
+# A file of each format version. They must open, unchanged, in every later release.
 SAVED = Path(__file__).parents[1] / "saved"
 YB = example_text("yb")
 
@@ -64,6 +64,27 @@ def test_version_1_clock_opens():
         ),
         protocols=[hc.protocols.hr3(tau=0.1, dark_time=1)],
     )
+
+
+def test_version_2_protocol_opens():
+    protocol = hc.load_protocol(SAVED / "protocol-v2.json")
+    assert protocol == named("interleaved_auto_balanced")
+    assert json.loads((SAVED / "protocol-v2.json").read_text())["version"] == 2
+
+
+def test_version_2_clock_opens():
+    faults, clock = hc.imperfections, load_clock(SAVED / "clock-v2.toml")
+    assert clock.imperfections == (
+        faults.RiseTime(1e-3, edges="light"),
+        faults.PhaseTransient(1e-4, 0.1, edges="pulse"),
+        faults.DetuningSpread(0.05),
+        faults.IntensitySpread(0.01),
+        faults.PreparationError(0.01, 0.02),
+        faults.DetectionError(0.03, 0.04),
+        ThermalMotion(0.05, 2, 3),
+        ThermalMotion(0.02),
+    )
+    assert clock.protocols == (hc.protocols.hahn(tau=0.1, dark_time=1),)
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
@@ -152,10 +173,11 @@ def test_files_as_windows_saves_them(encoding, newline, file):
         ("tau = 0.03", 'tau = "30 ms"', "tau='30 ms'"),
         ("tau = 0.03", "tau = true", "tau=True"),
         ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
+        ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
-        ("version = 1", "version = 2\nnew = 1", "version=2.*later qutip-hyperclock"),
-        ("version = 1", "version = '1'", "version='1' must be a whole number"),
-        ("version = 1", "", "'version' is missing"),
+        ("version = 2", "version = 3\nnew = 1", "version=3.*later qutip-hyperclock"),
+        ("version = 2", "version = '1'", "version='1' must be a whole number"),
+        ("version = 2", "", "'version' is missing"),
         ("T 270", "T 27O", "short_cubic.*position 12"),
         ("illustrative)", "5 µs)", "line 7.*UTF-8"),
         ("atoms = 1", "atoms = " + "[" * 5000, "nested|nest"),
@@ -172,7 +194,8 @@ def test_mistakes_in_a_clock_file(old, new, message, file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version=2"),
+        ('"version": 1', '"version": 3', "version=3"),
+        ('"duration": 2.0', '"duration": [1, 2]', r"sequence\[1\]: duration=.*single number"),
         ('"phase"', '"phse"', r"sequence\[0\].*Did you mean 'phase'"),
         ('"weight": 1.0', '"weight": NaN', r"shots\[0\]: weight=nan"),
         ('"weight": 1.0', '"weight": 1, "weight": 2', "'weight' appears twice"),

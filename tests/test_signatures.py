@@ -1,0 +1,81 @@
+"""What help(), an editor and a notebook show of the public names."""
+
+import inspect
+import typing
+
+import pytest
+from helpers import HR3, PAPER, named
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.model.conditions import KEYWORD_HELP
+
+MODULES = hc, hc.protocols, hc.imperfections, hc.plot, hc.stability, hc.design
+FUNCTIONS = [
+    item for m in MODULES for name in m.__all__ if inspect.isfunction(item := getattr(m, name))
+]
+DEFAULTS = {
+    name: p.default
+    for name, p in inspect.signature(hc.probability).parameters.items()
+    if name in KEYWORD_HELP
+}
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda f: f"{f.__module__}.{f.__name__}")
+def test_a_signature_spells_out_its_keywords(function):
+    signature = inspect.signature(function)
+    assert signature.return_annotation not in (typing.Any, signature.empty)
+    for name, parameter in signature.parameters.items():
+        assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if name in DEFAULTS and name != "progress_bar":
+            assert parameter.default in (DEFAULTS[name], None)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [f for f in FUNCTIONS if "tolerance" in inspect.signature(f).parameters],
+    ids=lambda f: f"{f.__module__}.{f.__name__}",
+)
+@pytest.mark.filterwarnings("ignore:Animation was deleted")
+def test_each_condition_that_is_shown_is_described_and_checked(function):
+    shown = inspect.signature(function).parameters.keys() & KEYWORD_HELP.keys()
+    for name in shown:
+        assert f"\n{name}\n" in function.__doc__
+        with pytest.raises((ValueError, TypeError), match=name):  # so it is not ignored
+            function(HR3, **{name: "nonsense"})
+    for name in KEYWORD_HELP.keys() - shown - {"detuning_hz"}:
+        with pytest.raises(TypeError, match=f"{name}=.* is not a keyword"):
+            function(HR3, **{name: DEFAULTS[name]})
+
+
+def test_a_lock_point_has_no_detuning_but_accepts_zero():
+    assert "detuning_hz" not in inspect.signature(hc.clock_shift).parameters
+    assert hc.clock_shift(HR3, detuning_hz=0) == hc.clock_shift(HR3)
+
+
+def test_results_can_be_imported_and_read():
+    clock = hc.stability.Clock(frequency_hz=1e15, light_shift_hz=0.2, **PAPER)
+    check, parts = hc.cross_check(HR3, light_shift_hz=0.2), hc.decompose(HR3)
+    comparison = hc.stability.compare(clock, ["hr3"])
+    run = hc.stability.simulate(HR3, clock, cycles=8, clocks=2)
+    results = [
+        (hc.lock_point(named("ramsey"), light_shift_hz=[0, 0.2]), "to 21.311 mHz (2)"),
+        (check, "cross-check passed"),
+        (check["clock shift"], "1.00383803 mHz against"),
+        (parts, "C̃⁺"),
+        (parts.before, "90° about n = (1, 0, 0)"),
+        (hc.suppression(HR3), "order 3"),
+        (hc.shift_map(HR3, light_shift_hz=[0.1, 0.2]), "light_shift_hz: 100 mHz to 200 mHz"),
+        (comparison, "hr3"),
+        (comparison["hr3"], "a shift of 1 mHz"),
+        (run, "2 clocks for 8 cycles"),
+        (run.predicted, "projection noise"),
+        (run.allan_deviation(), "deviation"),
+    ]
+    public = [getattr(module, name) for module in MODULES for name in module.__all__]
+    for result, words in results:
+        assert type(result) in public
+        assert words in repr(result)
+        assert words in result._repr_html_()
+    for result, key, right in ((check, "clock_shift", "clock shift"), (comparison, "hr_3", "hr3")):
+        with pytest.raises(KeyError, match=f"Did you mean '{right}'"):
+            result[key]
