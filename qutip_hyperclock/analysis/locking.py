@@ -95,6 +95,42 @@ def solve_lock(protocol: Protocol, experiment: Experiment, points: Points) -> Lo
     return Lock(np.array(roots), jacobian, np.max(outcomes, axis=0))
 
 
+def follow_lock(
+    protocol: Protocol, experiment: Experiment, points: Points, start: Lock, accuracy_hz: float
+) -> Array:
+    """Return the clock shift at points whose locks are near ``start``; NaN where one is lost.
+
+    It corrects as a servo would, by the slopes of ``start``, which takes far fewer signals than a
+    search. Where that does not settle, it searches.
+    """
+    loops, unknowns = loops_of(protocol), start.unknowns.copy()
+    matrices, active = np.moveaxis(start.jacobian, -1, 0), np.flatnonzero(start.outcome == 0)
+    reach = _half_width(protocol.shots, experiment, points, "detuning_hz") * np.ones(points.size)
+    weights = np.abs(protocol.readout)[:, None]
+    for done in range(12 if active.size else 0):
+        at = operating_points(protocol, points.take(active), unknowns[:, active])
+        signals = np.array(list(map(experiment.signal, loops, at)))
+        move = np.linalg.solve(matrices[active], signals.T[..., None])[..., 0].T
+        unknowns[:, active] -= move
+        # What is left is a fraction of the last move. A step's move may yet reach the clock.
+        left = (weights * np.abs(move)).sum(axis=0) * (0.3 if done else 1)
+        if not (active := active[(left > accuracy_hz) | bool(protocol.balance and not done)]).size:
+            break
+    shifts = _clock_hz(protocol, unknowns)
+    far = np.flatnonzero(~(np.abs(shifts - start.shift_hz(protocol)) < reach))
+    if (again := np.union1d(active, far)).size:
+        shifts[again] = _held_shift(protocol, experiment, points.take(again))
+    return shifts
+
+
+def _held_shift(protocol: Protocol, experiment: Experiment, points: Points) -> Array:
+    """Return the clock shift, or NaN where there is no lock point that a servo would hold."""
+    lock = solve_lock(protocol, experiment, points)
+    return np.where(
+        reversed_slopes(protocol, experiment, points, lock), np.nan, lock.shift_hz(protocol)
+    )
+
+
 def reversed_slopes(
     protocol: Protocol, experiment: Experiment, points: Points, lock: Lock
 ) -> Array:

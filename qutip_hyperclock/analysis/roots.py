@@ -20,7 +20,9 @@ from ..support.checks import Array, Numbers
 
 _COUNT = 13
 _NODES = np.sin(np.pi * np.arange(-6, 7) / _COUNT)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _COUNT - 1))
+# The Chebyshev polynomials are orthogonal on these nodes.
+_TO_CHEBYSHEV = chebyshev.chebvander(_NODES, _COUNT - 1).T * 2 / _COUNT
+_TO_CHEBYSHEV[0] /= 2
 _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, _COUNT - 1 - k)) for k, row in enumerate(np.eye(_COUNT))]
 ).T

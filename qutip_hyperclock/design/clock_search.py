@@ -9,10 +9,10 @@ import numpy as np
 
 from ..analysis.locking import lock_experiment
 from ..model.conditions import Conditions
+from ..stability.choice.comparison import Comparison
+from ..stability.choice.ranking import compare, resolve
+from ..stability.choice.worst_case import locks, uncertainty_grid
 from ..stability.clock import Clock
-from ..stability.comparison import Comparison
-from ..stability.ranking import compare, resolve
-from ..stability.worst_case import locks, uncertainty_grid
 from ..support import checks, limits, text
 from ..support.checks import Array
 from ..support.errors import InputError

@@ -12,7 +12,7 @@ from ..model.conditions import Keywords
 from ..model.protocol import Protocol
 from ..model.spelling import describe
 from ..protocols.notation import parse
-from ..stability.comparison import Comparison
+from ..stability.choice.comparison import Comparison
 from ..support import doubts, text
 from ..support.checks import Array
 from .fringe import Candidate, phase_and_power

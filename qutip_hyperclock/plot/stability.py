@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
+from ..stability.choice.comparison import Comparison
 from ..stability.clock import timed_name
-from ..stability.comparison import Comparison
 from ..stability.servo import ServoRun
 from ..support import checks
 from .style import PALETTE, axes, literal

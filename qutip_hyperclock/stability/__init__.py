@@ -1,27 +1,41 @@
-"""What a protocol costs in stability, and which one suits a given clock."""
+"""What a protocol costs in stability and in uncertainty, and which one suits a given clock."""
 
+from .choice.budget_table import Budget, Contribution
+from .choice.budgets import budget
+from .choice.comparison import Comparison, Performance
+from .choice.ranking import compare
+from .choice.recommendation import Choice, Recommendation, recommend
 from .clock import Clock
 from .clock_file import example_clock, load_clock
-from .comparison import Comparison, Performance
+from .controller import Servo
+from .loop import ClosedLoop, closed_loop
 from .noise import LaserNoise
 from .prediction import Instability, instability
-from .ranking import compare
 from .response import Sensitivity, sensitivity
 from .servo import AllanDeviation, ServoRun, simulate
 
 __all__ = [
     "AllanDeviation",
+    "Budget",
+    "Choice",
     "Clock",
+    "ClosedLoop",
     "Comparison",
+    "Contribution",
     "Instability",
     "LaserNoise",
     "Performance",
+    "Recommendation",
     "Sensitivity",
+    "Servo",
     "ServoRun",
+    "budget",
+    "closed_loop",
     "compare",
     "example_clock",
     "instability",
     "load_clock",
+    "recommend",
     "sensitivity",
     "simulate",
 ]

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from ..model.protocol import Protocol
 from ..model.sequence import PulseSequence
 from ..support import doubts
-from ..support.checks import Array
+from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from .clock import Clock
 from .noise import coloured_density
@@ -16,7 +17,7 @@ from .noise import coloured_density
 # This share of a variance is 1% of a deviation.
 _REAL_SHARE = 0.02
 # Noise of this many radians lowers a fringe's mean slope by 12%, and hops begin soon after.
-_LINEAR_PHASE = 0.5
+LINEAR_PHASE = 0.5
 
 
 def check_coverage(
@@ -53,18 +54,26 @@ def warn_if_servo_outruns_spectrum(clock: Clock, slowest_hz: float) -> None:
         )
 
 
-def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
-    """Warn if the laser moves too far across the fringe from one cycle to the next."""
-    time = max(1 / fringe_period_hz(shot.sequence) for shot in protocol.shots)
-    laser, to_phase = clock.laser, math.tau * time
-    # Half the variance of the change in a shot's mean frequency, one cycle later.
+def wandering(clock: Clock, time: float, cycle: float) -> float:
+    """Return the rms phase that the laser's noise adds to an interrogation, a cycle after the last.
+
+    It is the square root of half the variance of the change in a shot's mean frequency.
+    """
     log_f = np.linspace(math.log(1e-4 / cycle), math.log(1e3 / time), 4000)
     f = np.exp(log_f)
     passed = 2 * np.sin(np.pi * f * cycle) ** 2 * np.sinc(f * time) ** 2
-    coloured = float((coloured_density(laser, f) * passed * f).sum() * (log_f[1] - log_f[0]))
-    noise = to_phase * clock.frequency_hz * math.sqrt(laser.white / (2 * time) + coloured)
-    phase = math.hypot(noise, to_phase * laser.drift_hz_per_s * cycle)
-    if phase <= _LINEAR_PHASE:
+    coloured = float((coloured_density(clock.laser, f) * passed * f).sum() * (log_f[1] - log_f[0]))
+    return (
+        math.tau * time * clock.frequency_hz * math.sqrt(clock.laser.white / (2 * time) + coloured)
+    )
+
+
+def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
+    """Warn if the laser moves too far across the fringe from one cycle to the next."""
+    time = max(effective_time(shot.sequence) for shot in protocol.shots)
+    noise = wandering(clock, time, cycle)
+    phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)
+    if phase <= LINEAR_PHASE:
         return
     advice = "Shorten the dark time, or use a quieter laser."
     # Levels in Hz²/Hz are the square of the frequency too large. An Allan deviation in place
@@ -81,15 +90,14 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
         )
     doubts.warn(
         f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
-        f"a servo that stays locked on the fringe's slope, within {_LINEAR_PHASE} rad. {advice}",
+        f"a servo that stays locked on the fringe's slope, within {LINEAR_PHASE} rad. {advice}",
         topic="laser too noisy",
     )
 
 
-def fringe_period_hz(sequence: PulseSequence) -> float:
-    """Return the spacing of lock points: 1/T between Ramsey fringes, or a lone pulse's lobes."""
+def effective_time(sequence: PulseSequence) -> Numbers:
+    """Return one over the spacing of lock points: about T for Ramsey, or half of a lone pulse."""
     dark = sum(sequence.dark_times)
-    lit = [pulse.duration for pulse in sequence.pulses]
-    # Ramsey's own effective length. Composite pulses add less, which only coarsens the count.
-    time = dark + 4 / math.pi * min(lit, default=0) if dark else sum(lit) / 2
-    return 1 / time if time else math.inf
+    lit = [pulse.duration for pulse in sequence.pulses] or [0.0]
+    # Ramsey's own effective length. Composite pulses add less, so for them it is an upper bound.
+    return np.where(dark > 0, dark + 4 / math.pi * reduce(np.minimum, lit), sum(lit) / 2)[()]

@@ -1,14 +1,22 @@
 """The description of one clock."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ..model.conditions import Conditions, Keywords, check_imperfections, check_rabi_exponent
 from ..model.decoherence import Decoherence
+from ..model.parameters import Model
 from ..model.protocol import Protocol, loops_of, single, timing_of
+from ..model.recipe import NAMES
 from ..model.schedule import Imperfection
+from ..model.sequence import PulseSequence
 from ..support import checks, doubts, limits, text
+from ..support.checks import Array, Numbers
+from ..support.errors import InputError
+from .controller import Servo
 from .noise import LaserNoise
 
 
@@ -27,7 +35,8 @@ class Clock:
     atoms
         The number of uncorrelated atoms in each shot.
     light_shift_hz, light_shift_uncertainty_hz
-        The expected residual light shift, and how far it may be off either way.
+        The expected residual light shift, and how far it may be off either way. A budget
+        takes this bound, like that of the area scale, for a rectangular distribution.
     full_light_shift_hz, rabi_exponent
         The light shift before compensation, and p in Ω ∝ intensity**p.
     area_scale, area_scale_uncertainty
@@ -40,6 +49,14 @@ class Clock:
         Protocols of your own, to compare with the catalogue.
     name
         A label for tables and figures.
+    uncertainties
+        Gaussian standard uncertainties by name, as in ``{"t2": 0.3}``. ``Model`` describes the
+        names. There is one more, ``"intensity"``: a relative error of the probe's intensity,
+        which moves the areas and the light shift together.
+    correlations
+        Correlation coefficients between those, as in ``{("t2", "intensity"): 0.5}``.
+    servo
+        The servo's gains.
     """
 
     frequency_hz: float
@@ -58,6 +75,9 @@ class Clock:
     laser: LaserNoise = LaserNoise()  # noqa: RUF009 (frozen, so safe to share)
     protocols: Sequence[Protocol] = ()
     name: str = ""
+    uncertainties: Mapping[str, float] = field(default_factory=dict, hash=False)
+    correlations: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
+    servo: Servo = Servo()  # noqa: RUF009 (frozen, so safe to share)
 
     def __post_init__(self) -> None:
         top = limits.FREQUENCY_HZ
@@ -87,6 +107,9 @@ class Clock:
         Conditions.read(self.conditions).single_point()
         for protocol in self.protocols:
             loops_of(single(protocol))
+        checks.instance("servo", self.servo, Servo)
+        checks.settle(self, uncertainties=_check_uncertainties(self))
+        checks.settle(self, correlations=_check_correlations(self))
 
     @property
     def conditions(self) -> Keywords:
@@ -101,10 +124,83 @@ class Clock:
         }
 
 
+# These numbers are proportional to the probe's intensity.
+LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
+
+
+def _check_uncertainties(clock: Clock) -> dict[str, float]:
+    given = checks.dictionary("uncertainties", clock.uncertainties)
+    if not given:
+        return {}
+    # A lock point has no detuning, and the t2 that a protocol assumes is known exactly.
+    names = [*Model(PulseSequence([]), clock.conditions).parameters, *NAMES.values(), "intensity"]
+    known = [name for name in names if name not in ("detuning_hz", "assumed_t2")]
+    return {
+        checks.choice("uncertainties", name, known): checks.real(
+            f"uncertainties[{name!r}]", sigma, 0
+        )
+        for name, sigma in given.items()
+    }
+
+
+def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
+    checked: dict[tuple[str, str], float] = {}
+    for pair, value in checks.dictionary("correlations", clock.correlations).items():
+        names = checks.items("a key of correlations", pair, (str,), 100)
+        if len(names) != 2 or names[0] == names[1] or names[::-1] in checked:
+            raise InputError(
+                f"correlations has the key {checks.shown(pair)}, but needs pairs of two "
+                "different names, and each pair once."
+            )
+        first, second = (checks.choice("correlations", name, clock.uncertainties) for name in names)
+        checked[first, second] = checks.real(f"correlations[{names!r}]", value, -1, 1)
+    if (
+        checked
+        and np.linalg.eigvalsh(correlation_matrix(checked, list(clock.uncertainties)))[0] < -1e-9
+    ):
+        raise InputError(
+            f"correlations={checks.shown(checked)} contradict one another: "
+            "no set of numbers has them all."
+        )
+    return checked
+
+
+def correlation_matrix(
+    correlations: Mapping[tuple[str, str], float], names: Sequence[str]
+) -> Array:
+    """Return the matrix of the correlations among some names."""
+    rows = [
+        [correlations.get((a, b), correlations.get((b, a), a == b)) for b in names] for a in names
+    ]
+    return np.array(rows, float).reshape(len(names), len(names))
+
+
+def intensity_for(clock: Clock, tau: Numbers) -> Numbers:
+    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own."""
+    return (clock.tau / tau) ** (1 / clock.rabi_exponent)
+
+
+def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
+    """Return the clock at another timing, with light shifts at the intensity for it."""
+    scale = intensity_for(clock, tau)
+    scaled = {
+        name: scale * getattr(clock, name) for name in (*LIGHT_SHIFTS, "light_shift_uncertainty_hz")
+    }
+    sigmas = {k: v * (scale if k in LIGHT_SHIFTS else 1) for k, v in clock.uncertainties.items()}
+    return replace(
+        clock, tau=tau, dark_time=dark_time, uncertainties=sigmas, protocols=(), **scaled
+    )
+
+
 def own_protocol(clock: Clock, name: str) -> Protocol | None:
     """Return the clock's own protocol of that name, which goes before the catalogue's."""
     alike = [p for p in clock.protocols if p.name.lower() == name.strip().lower()]
     return min(alike, key=lambda protocol: protocol.name != name, default=None)
+
+
+def resolution_hz(clock: Clock) -> float:
+    """Return the shift below which numerical error dominates, for a fringe of full height."""
+    return (1e-9 if clock.imperfections else 1e-14) / (math.tau * clock.dark_time)
 
 
 def coherence_time(clock: Clock) -> float:

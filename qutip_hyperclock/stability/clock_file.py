@@ -15,6 +15,7 @@ from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
 from ..support.text import snake_case
 from .clock import Clock
+from .controller import Servo
 from .noise import LaserNoise
 
 # Version 2 only adds keys, so one reader serves both.
@@ -35,7 +36,15 @@ _SECTIONS = {
     ),
 }
 _REQUIRED = ("frequency_hz", "tau", "dark_time")
-_OTHER_SECTIONS = ("decoherence", "imperfections", "laser", "protocols")
+_OTHER_SECTIONS = (
+    "decoherence",
+    "imperfections",
+    "laser",
+    "protocols",
+    "uncertainties",
+    "correlations",
+    "servo",
+)
 
 
 _IMPERFECTIONS = {
@@ -90,12 +99,43 @@ def _from_text(text: str) -> Clock:
             for table in (tables if isinstance(tables, list) and tables else [tables])
         ],
         laser=_build("laser", LaserNoise, document.get("laser", {})),
+        uncertainties=_flattened(document.get("uncertainties", {})),
+        correlations=_correlations(document.get("correlations", [])),
+        servo=_build("servo", Servo, document.get("servo", {})),
     )
     own = []
     for name, notation in checks.instance("protocols", document.get("protocols", {}), dict).items():
         with located(f"[protocols] {checks.shown(name)}"):
             own.append(parse(notation, tau=clock.tau, dark_time=clock.dark_time, name=name))
     return dataclasses.replace(clock, protocols=own)
+
+
+def _flattened(table: object) -> dict[str, Any]:
+    """Return uncertainties by name. TOML reads a name with a dot in it as a nested table."""
+    flat: dict[str, Any] = {}
+    for key, value in checks.dictionary("uncertainties", table).items():
+        inner = (
+            {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
+        )
+        if twice := flat.keys() & inner.keys():
+            raise InputError(f"[uncertainties]: the key {twice.pop()!r} appears twice.")
+        flat |= inner
+    return flat
+
+
+def _correlations(tables: object) -> dict[tuple[str, str], Any]:
+    pairs: dict[tuple[str, str], Any] = {}
+    with located("[[correlations]]"):
+        for table in checks.items(
+            "correlations", [tables] if isinstance(tables, dict) else tables, (dict,), 5000
+        ):
+            pair = checks.items(
+                "between", entries(table, ("between", "coefficient"))["between"], (str,), 2
+            )
+            if pair in pairs:
+                raise InputError(f"between={list(pair)} appears twice.")
+            pairs[pair] = table["coefficient"]
+    return pairs
 
 
 def _read_toml(text: str) -> dict[str, Any]:

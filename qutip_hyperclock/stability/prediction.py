@@ -5,7 +5,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from ..analysis.experiment import Experiment
 from ..model.conditions import Conditions
+from ..model.points import Points
 from ..model.protocol import Protocol, Shot
 from ..support import checks, doubts, text
 from ..support.checks import Array, Numbers
@@ -19,7 +21,7 @@ from .response import Locked, Sensitivity, linearise, shot_starts, square_integr
 class Instability(text.Readable):
     """Fractional Allan deviations at 1 s. At an averaging time t they are 1/√t as large.
 
-    They hold at times well beyond the servo's response, which takes several cycles.
+    They hold at times well beyond the servo's response, which ``closed_loop`` includes.
 
     Attributes
     ----------
@@ -52,6 +54,7 @@ class Instability(text.Readable):
         return f"{text.number(self.total, 3)} at 1 s ({listed}), with a cycle of {cycle} s"
 
 
+@doubts.once
 def instability(protocol: Protocol, clock: Clock) -> Instability:
     """Predict a protocol's instability on a clock, at the expected conditions.
 
@@ -63,9 +66,7 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     conditions = Conditions.read(checks.instance("clock", clock, Clock).conditions)
     if not checks.instance("protocol", protocol, Protocol).shape:
         return predict(protocol, clock, linearise(protocol, conditions))
-    with doubts.held() as raised:
-        members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
-    doubts.release(raised)
+    members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
     return Instability(*np.moveaxis(np.reshape(members, (*protocol.shape, 4)), -1, 0))
 
 
@@ -76,7 +77,11 @@ def predict(protocol: Protocol, clock: Clock, locked: Locked) -> Instability:
     p, atoms = locked.probabilities, clock.atoms
     # The count of N atoms whose common P scatters has the variance
     # mean(P)·(1 - mean(P))/N + variance(P)·(1 - 1/N).
-    common = np.array([_scatter(shot, locked) if atoms > 1 else 0.0 for shot in protocol.shots])
+    common = np.zeros(len(p))
+    if atoms > 1:
+        common = np.hstack(
+            [scatter(s, locked.experiment, locked.at[s.loop]) for s in protocol.shots]
+        )
 
     def deviation(variances: Array) -> float:
         return math.sqrt(locked.gains_hz**2 @ variances * cycle) / clock.frequency_hz
@@ -90,13 +95,13 @@ def predict(protocol: Protocol, clock: Clock, locked: Locked) -> Instability:
     )
 
 
-def _scatter(shot: Shot, locked: Locked) -> float:
-    """Return the variance of a shot's P_g from one cycle to the next."""
-    weights, experiments = zip(*locked.experiment.shots(shot.sequence), strict=True)
+def scatter(shot: Shot, experiment: Experiment, points: Points) -> Array:
+    """Return the variance of a shot's P_g from one cycle to the next, at each point."""
+    weights, experiments = zip(*experiment.shots(shot.sequence), strict=True)
     if len(weights) == 1:
-        return 0.0
-    p = np.array([e.probabilities([shot], locked.at[shot.loop])[0, 0] for e in experiments])
-    return float(np.dot(weights, (p - np.dot(weights, p)) ** 2))
+        return np.zeros(points.size)
+    p = np.array([e.probabilities([shot], points)[0] for e in experiments])
+    return np.asarray(np.dot(weights, (p - np.dot(weights, p)) ** 2))
 
 
 def _dick_variance(g: Sensitivity, cycle: float, noise: LaserNoise) -> float:

@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..analysis.locking import operating_points
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol, loops_of, steered_by
-from ..support import checks, limits, tasks, text
+from ..support import checks, doubts, limits, tasks, text
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError, MissingExtraError
-from .assumptions import fringe_period_hz, warn_if_servo_outruns_spectrum
+from .assumptions import effective_time, warn_if_servo_outruns_spectrum
 from .clock import Clock
+from .controller import Servo, loop_gains, overridden, steering
 from .detection import Fringes
 from .disturbance import Disturbance
+from .loop import ClosedLoop, loop_of, predict_loop
 from .prediction import Instability, predict
 from .response import Locked, linearise, shot_starts
 
@@ -56,12 +57,15 @@ class ServoRun(text.Readable):
         What ``instability`` gives for the same protocol and clock.
     frequency_hz
         The transition frequency.
+    closed_loop
+        What ``closed_loop`` predicts for this run.
     """
 
     offset_hz: Array
     hops: Array
     predicted: Instability
     frequency_hz: float
+    closed_loop: ClosedLoop
 
     @property
     def mean_hz(self) -> float:
@@ -118,13 +122,16 @@ def _standard_error(samples: Array) -> Array:
     return np.asarray(samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))
 
 
+@doubts.once
 def simulate(
     protocol: Protocol,
     clock: Clock,
     *,
     cycles: int = 10_000,
     clocks: int = 32,
-    gain: float = 0.2,
+    gain: float | None = None,
+    drift_gain: float | None = None,
+    step_gain: float | None = None,
     light_shift_drift_hz_per_s: float = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -134,7 +141,7 @@ def simulate(
 
     Each shot sees the laser's frequency as its sensitivity function weighs it, and its
     atoms are detected binomially on the full fringe. After each cycle of all the shots,
-    an integrator corrects the laser by ``gain`` times the error that the signal implies.
+    the servo corrects the laser by ``gain`` times the error that the signal implies.
 
     Parameters
     ----------
@@ -142,8 +149,8 @@ def simulate(
         What is run, and on what.
     cycles, clocks
         The number of servo cycles, and of independent clocks.
-    gain
-        The fraction of the measured error that is corrected in each cycle; below 2.
+    gain, drift_gain, step_gain
+        As for ``Servo``. Those left out are the clock's own, whose gain is 0.2 by default.
     light_shift_drift_hz_per_s
         A steady drift of the residual light shift.
     seed
@@ -163,15 +170,16 @@ def simulate(
             f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
             f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
         )
-    gain = checks.real("gain", gain, 0, 1.99)
+    settings = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
     drift = checks.hertz("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
     sizes = [min(_BATCH, clocks - first) for first in range(0, clocks, _BATCH)]
     seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(len(sizes))
     locked = linearise(protocol, conditions)
     predicted = predict(protocol, clock, locked)
-    bandwidth = max(gain / math.tau, 1 / cycles) / predicted.cycle_time
+    loop = predict_loop(loop_of(protocol, clock, locked), settings, predicted)
+    bandwidth = max(settings.gain / math.tau, 1 / cycles) / predicted.cycle_time
     warn_if_servo_outruns_spectrum(clock, bandwidth)
-    servo = _Servo(protocol, clock, locked, cycles, gain, drift)
+    servo = _Simulation(protocol, clock, locked, cycles, settings, drift)
     if progress_bar is None:
         progress_bar = cycles * len(sizes) >= 50_000
     batches = list(zip(sizes, seeds, strict=True))
@@ -182,10 +190,10 @@ def simulate(
     else:
         results = list(tasks.run(servo.run, batches, len(batches), executor, progress_bar))
     offsets, hops = (np.concatenate(part) for part in zip(*results, strict=True))
-    return ServoRun(offsets, hops, predicted, clock.frequency_hz)
+    return ServoRun(offsets, hops, predicted, clock.frequency_hz, loop)
 
 
-class _Servo:
+class _Simulation:
     """Everything that a batch of clocks needs, in a form that can be sent to a worker."""
 
     def __init__(
@@ -194,27 +202,22 @@ class _Servo:
         clock: Clock,
         locked: Locked,
         cycles: int,
-        gain: float,
+        servo: Servo,
         drift: float,
     ) -> None:
         starts, shots = shot_starts(protocol, clock.dead_time), protocol.shots
-        self.protocol, self.clock, self.drift = protocol, clock, drift
-        self.disturbance = Disturbance(locked.responses, starts, clock, cycles)
+        self.protocol, self.clock, self.cycles, self.drift = protocol, clock, cycles, drift
+        self.disturbance = Disturbance(locked.responses, starts[:-1].tolist(), starts[-1], clock)
         self.fringes = Fringes(protocol, locked, clock.atoms, abs(drift) * cycles * starts[-1])
         self.cycle, self.middles = starts[-1], (starts[:-1] + starts[1:] - clock.dead_time) / 2
         self.start = locked.lock.unknowns
         loops = np.array([shot.loop for shot in shots])
-        # How the unknowns set each shot's detuning, light shift and phase step.
-        origin = replace(locked.point, detuning_hz=np.zeros(1), light_shift_hz=np.zeros(1))
-        moved = operating_points(protocol, origin, np.eye(len(self.start)))
-        per_loop = [
-            np.broadcast_arrays(p.detuning_hz, p.light_shift_hz, p.phase_step) for p in moved
-        ]
-        self.steering = np.array(per_loop)[loops].swapaxes(0, 1)
+        self.steering = steering(protocol)
         signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
-        self.feedback = gain / clock.atoms * np.linalg.solve(locked.lock.jacobian[..., 0], signals)
+        to_errors = np.linalg.solve(locked.lock.jacobian[..., 0], signals)
+        self.feedback = loop_gains(servo, protocol)[:, :, None] / clock.atoms * to_errors
         self.periods_hz = [
-            fringe_period_hz(loop[0].sequence)
+            1 / effective_time(loop[0].sequence)
             for loop in loops_of(protocol)[: steered_by(protocol).count("detuning")]
         ]
 
@@ -223,12 +226,13 @@ class _Servo:
     ) -> tuple[Array, Array]:
         """Return the offsets (clock, cycle) and the hop counts of one batch."""
         size, rng = batch[0], np.random.default_rng(batch[1])
-        laser = self.disturbance.draw(rng, size)
+        laser = self.disturbance.draw(rng, self.cycles, size)
         laser -= laser[0, -1].copy()  # each clock starts on its fringe
         unknowns = np.repeat(self.start, size, axis=1)
         history = np.empty((len(laser), *unknowns.shape))
         fringes, atoms = self.fringes.for_clocks(size), self.clock.atoms
-        steering, feedback = self.steering.reshape(-1, len(unknowns)), self.feedback
+        moves, (feedback, learning) = self.steering.reshape(-1, len(unknowns)), self.feedback
+        pace = np.zeros_like(unknowns) if learning.any() else None
         for first in range(0, len(laser), _CYCLES_PER_TICK):
             seen = laser[first : first + _CYCLES_PER_TICK, :-1]
             times = self.cycle * (first + np.arange(len(seen)))[:, None] + self.middles
@@ -240,12 +244,15 @@ class _Servo:
             met = self.fringes.draw(rng, len(seen), size)
             for number, settings in enumerate(free.reshape(len(seen), -1, size), first):
                 history[number] = unknowns
-                p = fringes((settings + steering.dot(unknowns)).reshape(3, -1), met[number - first])
+                p = fringes((settings + moves.dot(unknowns)).reshape(3, -1), met[number - first])
                 if atoms == 1:  # the same distribution, at a fifth of the cost
                     counts: Array = rng.random(len(p)) < p
                 else:
                     counts = rng.binomial(atoms, np.minimum(np.abs(p), 1))
                 unknowns -= feedback.dot(counts.reshape(-1, size))
+                if pace is not None:
+                    pace += learning.dot(counts.reshape(-1, size))
+                    unknowns -= pace
             if tick:
                 tick()
         offsets = np.einsum("k,nkc->cn", self.protocol.readout, history) + laser[:, -1].T

@@ -2,10 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from functools import wraps
+from typing import NamedTuple, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class ModelWarning(UserWarning):
@@ -62,3 +66,16 @@ def release(doubts: Iterable[Doubt], seen: set[str] | None = None) -> None:
         if doubt.topic not in seen:
             seen.add(doubt.topic)
             warn(*doubt)
+
+
+def once(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a function give one warning on each topic, when it returns."""
+
+    @wraps(function)
+    def gathering(*args: P.args, **keywords: P.kwargs) -> R:
+        with held() as raised:
+            result = function(*args, **keywords)
+        release(raised)
+        return result
+
+    return gathering

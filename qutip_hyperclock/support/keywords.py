@@ -33,11 +33,8 @@ def described_by(
                 if name in keywords:
                     check(keywords.pop(name))
             checks.keywords(keywords, names)
-            with doubts.held() as raised:
-                result = function(*args, **keywords)
-            doubts.release(raised)
-            return result
+            return function(*args, **keywords)
 
-        return checked
+        return doubts.once(checked)
 
     return decorate

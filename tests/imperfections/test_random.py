@@ -101,7 +101,7 @@ def test_errors_of_preparation_and_detection(method):
 
 
 def test_which_errors_move_a_lock_point():
-    """Decay adds a signal that does not depend on the start, so less contrast lets it count more."""
+    """Decay adds a signal that ignores the start, so less contrast lets it count more."""
     keywords = {"light_shift_hz": 0.2, "decoherence": DECAY}
     faults = [im.PreparationError(0.1, 0.3), im.DetectionError(0.1, 0.02)]
     close(hc.clock_shift(named("universal"), imperfections=faults, **keywords), 0, 1e-14)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.protocol import Protocol
-from ..support import checks, text
-from .clock import Clock, timed_name
+from ...model.protocol import Protocol
+from ...support import checks, text
+from ..clock import Clock, timed_name
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,4 +137,6 @@ class Comparison:
             "No protocol locks, so none was checked against mesolve."
             if math.isnan(gap)
             else f"Spot check against mesolve {verdict}: largest gap in probability {gap:.1e}.",
+            "This ranks shifts at one timing, most of which can be corrected for. To choose by "
+            "uncertainty and averaging time, use recommend.",
         ]

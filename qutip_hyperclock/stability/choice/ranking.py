@@ -8,20 +8,20 @@ from functools import partial
 
 import numpy as np
 
-from .. import engines
-from ..analysis.check import agreement_bound
-from ..analysis.locking import REASONS, lock_experiment
-from ..analysis.roots import Outcome
-from ..imperfections import ThermalMotion
-from ..model.conditions import Conditions
-from ..model.protocol import Protocol, single, timing_of
-from ..protocols.catalogue import CATALOGUE, by_name
-from ..support import checks, doubts, limits, tasks
-from ..support.errors import InputError
-from .clock import Clock, coherence_time, own_protocol, warn_of_other_timing
+from ... import engines
+from ...analysis.check import agreement_bound
+from ...analysis.locking import REASONS, lock_experiment
+from ...analysis.roots import Outcome
+from ...imperfections import ThermalMotion
+from ...model.conditions import Conditions
+from ...model.protocol import Protocol, single, timing_of
+from ...protocols.catalogue import CATALOGUE, by_name
+from ...support import checks, doubts, limits, tasks
+from ...support.errors import InputError
+from ..clock import Clock, coherence_time, own_protocol, resolution_hz, warn_of_other_timing
+from ..prediction import predict
+from ..response import Locked, linearise
 from .comparison import Comparison, Performance
-from .prediction import predict
-from .response import Locked, linearise
 from .worst_case import locks, main_cause, worst_case
 
 _SPOT_PHONONS, _SPOT_GAIN = 5.0, 2.0
@@ -53,7 +53,7 @@ def compare(
         warn_of_other_timing(clock, protocol)
     assessed = list(tasks.run(partial(_assess, clock), named, len(named), executor, progress_bar))
     rows = [row for row, _ in assessed]
-    _warn_once_for_all({row.name: raised for row, raised in assessed})
+    warn_once_for_all({row.name: raised for row, raised in assessed})
     resolution = resolution_hz(clock)
 
     def rank(row: Performance) -> tuple[bool, bool, float, float]:
@@ -82,12 +82,7 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
     return list(named.values())
 
 
-def resolution_hz(clock: Clock) -> float:
-    """Return the shift below which numerical error dominates, for a fringe of full height."""
-    return (1e-9 if clock.imperfections else 1e-14) / (math.tau * clock.dark_time)
-
-
-def _warn_once_for_all(raised: dict[str, list[doubts.Doubt]]) -> None:
+def warn_once_for_all(raised: dict[str, list[doubts.Doubt]]) -> None:
     """Give one warning on each topic, with the names of the protocols that it concerns."""
     topics: dict[str, dict[str, doubts.Doubt]] = {}
     for name, own in raised.items():

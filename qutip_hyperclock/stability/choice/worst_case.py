@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.locking import lock_experiment, solve_lock
-from ..model.conditions import Conditions
-from ..model.protocol import Protocol, loops_of
-from ..support.checks import Array
-from ..support.text import snake_case
-from .clock import Clock
+from ...analysis.locking import lock_experiment, solve_lock
+from ...model.conditions import Conditions
+from ...model.protocol import Protocol, loops_of
+from ...support.checks import Array
+from ...support.text import snake_case
+from ..clock import Clock
 
 
 def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ def worst_case(protocol: Protocol, clock: Clock) -> tuple[float, Array, Array, b
     """
     shifts, scales = uncertainty_grid(clock, 9, 5)
     found, slopes, outcome = locks(protocol, clock, shifts, scales)
-    ideal = replace(clock, decoherence=None, imperfections=())
+    ideal = _changed(clock, decoherence=None, imperfections=())
     wanted = locks(protocol, ideal, np.zeros(1), np.ones(1)).slopes
     reverses = bool((slopes * np.where(np.isnan(wanted), slopes[:1], wanted) < 0).any())
     if not outcome.any():
@@ -71,7 +71,9 @@ def main_cause(protocol: Protocol, clock: Clock, worst: float, shift: Array, sca
     def shift_with(**changes: Any) -> float:
         # A protocol that is tuned to the decay would be tuned anew, were the decay gone.
         forms = {protocol, _without_decay(protocol)} if "decoherence" in changes else {protocol}
-        found = [locks(form, replace(clock, **changes), shift, scale).shift_hz[0] for form in forms]
+        found = [
+            locks(form, _changed(clock, **changes), shift, scale).shift_hz[0] for form in forms
+        ]
         return float(min(found, key=lambda hz: np.nan_to_num(abs(hz), nan=np.inf)))
 
     effects = {"light_shift": shift_with(decoherence=None, imperfections=())}
@@ -81,6 +83,11 @@ def main_cause(protocol: Protocol, clock: Clock, worst: float, shift: Array, sca
         others = [other for other in clock.imperfections if other is not item]
         effects[snake_case(type(item).__name__)] = worst - shift_with(imperfections=others)
     return max(effects, key=lambda cause: np.nan_to_num(abs(effects[cause])))
+
+
+def _changed(clock: Clock, **changes: Any) -> Clock:
+    """Return the clock with something taken out, which its uncertainties may have named."""
+    return replace(clock, uncertainties={}, correlations={}, **changes)
 
 
 def _without_decay(protocol: Protocol) -> Protocol:

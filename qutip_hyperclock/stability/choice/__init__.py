@@ -1,0 +1,1 @@
+"""Choosing a protocol: the comparison, the uncertainty budget and the recommendation."""

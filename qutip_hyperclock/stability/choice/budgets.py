@@ -1,0 +1,156 @@
+"""The uncertainty budget of a protocol on a clock."""
+
+import math
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from ...analysis.locking import (
+    lock_experiment,
+    reversed_slopes,
+    solve_lock,
+    warn_of_reversed_slopes,
+)
+from ...model.conditions import Conditions
+from ...model.parameters import Model, unit_of
+from ...model.protocol import Protocol
+from ...support import checks, doubts, tasks
+from ...support.checks import Array
+from ..clock import Clock, resolution_hz, warn_of_other_timing
+from .budget_table import Budget, Contribution
+from .inputs import Distribution, Inputs, deviation, few_draws, followed_shifts, propagate
+from .ranking import resolve
+
+# Standard errors of a third of a percent make the figures good to 1%.
+_GOAL = 1 / 300
+
+
+@doubts.once
+def budget(
+    protocol: Protocol | str,
+    clock: Clock,
+    *,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress_bar: tasks.ProgressBar = False,
+) -> Budget:
+    """Return the shift to correct for, its uncertainty, and what each input contributes.
+
+    These protocols are built so that first derivatives vanish, so the inputs' distributions are
+    propagated by Monte Carlo (JCGM 101), and not their slopes. It draws until the figures are
+    good to 1% of the uncertainty. The protocol keeps what it assumes, such as the t2 of
+    ``combined``, while the true numbers vary.
+
+    Parameters
+    ----------
+    protocol
+        A protocol, or a name from the catalogue or the clock, at the clock's timing.
+    clock
+        Its ``uncertainties`` are Gaussian, and its two bounds are rectangular.
+    seed
+        The same seed gives the same budget.
+    executor
+        Shares out the draws.
+    progress_bar
+        As in QuTiP.
+    """
+    checks.instance("clock", clock, Clock)
+    if not isinstance(protocol, str):
+        checks.instance("protocol", protocol, Protocol)
+    (chosen,) = resolve(clock, [protocol])
+    inputs, seed = Inputs(chosen, clock), checks.integer("seed", seed, 0, 2**128)
+
+    conditions = Conditions.read(clock.conditions)
+    experiment, point = lock_experiment(chosen, conditions), conditions.single_point()
+    lock = solve_lock(chosen, experiment, point)
+    nominal = float(lock.shift_hz(chosen)[0])
+    warn_of_reversed_slopes(reversed_slopes(chosen, experiment, point, lock))
+    warn_of_other_timing(clock, chosen)
+
+    def shifts_at(accuracy_hz: float, tolerance: float, deviates: Array) -> Array:
+        model = inputs.varied(deviates, Model(chosen, clock.conditions | {"tolerance": tolerance}))
+        return followed_shifts(model, [lock], deviates.shape[1], accuracy_hz, executor).ravel()
+
+    def spread(only: int | None = None) -> Distribution:
+        # A few draws tell how accurately the many must be solved.
+        floor_hz, (deviates, weights) = resolution_hz(clock), few_draws(inputs, 16, only)
+        shifts = shifts_at(floor_hz, conditions.tolerance, deviates)
+        accuracy_hz = max(
+            1e-3 * float(deviation(np.where(np.isnan(shifts), nominal, shifts), weights)), floor_hz
+        )
+        accuracy_hz = accuracy_hz if math.isfinite(accuracy_hz) else floor_hz
+        signal = accuracy_hz / np.abs(lock.gains_hz(chosen)).sum()
+        solve = partial(shifts_at, accuracy_hz, float(np.clip(np.nan_to_num(signal), 1e-9, 1e-6)))
+        return propagate(
+            inputs,
+            solve,
+            seed=seed,
+            goal=_GOAL,
+            floor_hz=floor_hz,
+            only=only,
+            interval=only is None,
+        )
+
+    progress = tasks.Progress(progress_bar, len(inputs) + 1)
+    whole = spread() if inputs else _certain(nominal)
+    progress.update()
+    rows = []
+    for k, item in enumerate(inputs):
+        alone = whole if len(inputs) == 1 else spread(k)
+        shape = "rectangular" if item.rectangular else "normal"
+        hz = alone.deviation
+        rows.append(
+            Contribution(
+                item.name,
+                item.value,
+                item.uncertainty,
+                unit_of(item.name),
+                shape,
+                hz,
+                hz / clock.frequency_hz,
+            )
+        )
+        progress.update()
+    progress.finish()
+    _warn(whole)
+    rows.sort(key=lambda row: -np.nan_to_num(row.contribution_hz))
+    return Budget(
+        chosen,
+        clock,
+        whole.mean,
+        whole.deviation,
+        whole.interval,
+        nominal,
+        tuple(rows),
+        whole.draws,
+        whole.lost,
+        whole.lost_probability,
+    )
+
+
+def _certain(shift_hz: float) -> Distribution:
+    lost = np.isnan(shift_hz)
+    return Distribution(
+        shift_hz, 0 * abs(shift_hz), (shift_hz,) * 2, 0.0, 1, int(lost), float(lost), 0.0
+    )
+
+
+def _warn(whole: Distribution) -> None:
+    if whole.lost_probability > 1e-6:
+        doubts.warn(
+            f"{whole.lost} of {whole.draws} draws do not lock, with a probability of "
+            f"{whole.lost_probability:.2g}. The budget assumes a locked clock, and describes the "
+            "other draws alone. Lower the uncertainties, or choose another protocol."
+        )
+    if whole.refused_probability > 0.005:
+        doubts.warn(
+            f"The Gaussian uncertainties give a probability of {whole.refused_probability:.2g} to "
+            "values that cannot be, such as a negative rate. The budget cuts those off, which "
+            "narrows the inputs and moves their means. Lower the uncertainty of such an input."
+        )
+    if whole.error > 2 * _GOAL:
+        doubts.warn(
+            f"After {whole.draws} draws the budget is good to about {3 * whole.error:.0%}, "
+            "since rare draws decide it. Run it with other seeds to see how much it varies."
+        )
