@@ -9,7 +9,8 @@ first two axes are (3, 4) and whose others run over the ensemble and the points.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -138,6 +139,7 @@ class _Solver:
         self.points, self.tolerance = points, tolerance
         self.algebra = Algebra(partial(_square, points), _compose)
         self._maps: dict[Hashable, Any] = {}
+        self.walked: dict[Hashable, Array] = {}
 
     def run(self, steps: Sequence[Step], r: Vector) -> Vector:
         """Return the Bloch vector after ``steps``."""
@@ -246,13 +248,17 @@ class Bloch(Engine):
         return np.asarray(paulis @ transfer @ paulis.conj().T / 2)
 
     def _mean(
-        self, solver: _Solver, schedule: Schedule, r: Vector, axes: Iterable[int]
+        self, solver: _Solver, schedule: Schedule, r: Vector, axes: Sequence[int]
     ) -> list[Array]:
         """Return some components of the mean Bloch vector after a schedule."""
         schedule, orders = counters.reduced(schedule, self.conditions)
         if orders:
+            if list(axes) == [2] and not np.any(r[:2]):
+                # Populations depend on phase differences alone, so shots can share a first pulse.
+                first = next(step.phase for step in schedule.steps if step.lit)
+                schedule = schedule.with_pulses(lambda s: replace(s, phase=s.phase - first))
             equations = _Equations(solver.points)
-            walk = Walk(schedule, orders, solver.points, equations, solver.tolerance)
+            walk = Walk(schedule, orders, solver.points, equations, solver.tolerance, solver.walked)
             return list(walk.run(equations.state(r))[list(axes)])
         end = solver.run(schedule.steps, r)
         return [schedule.average(end[axis]) for axis in axes]

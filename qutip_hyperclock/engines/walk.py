@@ -19,7 +19,7 @@ is summed as a Taylor series.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -30,7 +30,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from ..model.points import Points
-from ..model.scans import Keyed
+from ..model.scans import Keyed, fingerprint
 from ..model.schedule import Counter, Schedule, Step
 from ..model.slicing import refine, varies
 from ..support.checks import Array, Numbers
@@ -41,7 +41,7 @@ Entry = tuple[Any, Any, Any]
 # On one piece the state turns, and the jumps stir its highest degree, by at most this much.
 # More would save few terms of the series, and lose digits among them.
 _RADIANS, _STIRRING = 6.5, 3.0
-_LARGEST_NORM = 10.0
+_LARGEST_NORM, _KNOWN = 10.0, 16
 # A shaped drive is fitted on this many Chebyshev nodes: few for a ramp, and more for a curve.
 _SAMPLES = (5, 13)
 
@@ -79,8 +79,8 @@ class _Basis:
     """The generator of the jumps on those eigenvectors."""
     coupling: Array
     """The coupling on each of them, with the axes (eigenvector, point)."""
-    stirring: float
-    """The norm of ``jumps``, times the piece's duration."""
+    stirring: Array
+    """The norm of ``jumps`` at each point."""
 
 
 def _basis(counter: Counter, order: int, last: Numbers, begin: Numbers, end: Numbers) -> _Basis:
@@ -100,7 +100,7 @@ def _basis(counter: Counter, order: int, last: Numbers, begin: Numbers, end: Num
     change = change * (np.sqrt(before * (before + 1)) / safe) ** k
     back = vectors.swapaxes(1, 2)
     jumps = back @ (rate * (j == k + 1) * j) @ vectors
-    return _Basis(back @ change, vectors, jumps, counter.coupling(n.T), order * float(gain.max()))
+    return _Basis(back @ change, vectors, jumps, counter.coupling(n.T), order * rate.ravel())
 
 
 def _basis_of(counter: Counter, order: int, times: tuple[Numbers, Numbers, Numbers]) -> _Basis:
@@ -121,12 +121,16 @@ class _Piece:
     end: Array
     varies: bool
     bases: list[_Basis]
+    opens: bool = True
+    closes: bool = True
+    """Whether it is the first, and the last, of the pieces that share its bases."""
 
 
 class Walk:
     """A schedule with jumping counters, at a batch of points.
 
     A state has the axes of the atom, then one for each counter, then those of the schedule.
+    Walks at the same points may share ``known``, the states after steps that they have in common.
     """
 
     def __init__(
@@ -136,20 +140,29 @@ class Walk:
         points: Points,
         dynamics: Dynamics,
         tolerance: float,
+        known: dict[Hashable, Array] | None = None,
     ) -> None:
         self._schedule, self._orders, self._points = schedule, tuple(orders), points
-        self._dynamics = dynamics
-        self._tolerance = max(tolerance * 1e-3 / max(len(schedule.steps), 1), 1e-16)
+        self._dynamics, self._known = dynamics, {} if known is None else known
+        # A root search needs signals that are smooth to far below a tight tolerance.
+        margin = 1e-3 if tolerance < 1e-7 else 0.3
+        self._tolerance = max(margin * tolerance / max(len(schedule.steps), 1), 1e-16)
         self._shape = (*orders, *schedule.weights.shape[:-1], points.size)
 
     def run(self, atom: Array) -> Array:
         """Return the mean state at the end, at each point, given the atom's at the start."""
-        state = self._start(atom)
+        state, key = self._start(atom), fingerprint((atom, self._schedule.counters, self._shape))
         for step, pieces in self._course():
+            key = key, step.key, step.arm, fingerprint(step.phase)
+            if key in self._known:
+                state = self._known[key]
+                continue
             if not step.lit:
                 state = self._dynamics.dark(step, state)
             for piece in pieces:
                 state = self._across(step, piece, state, np.empty(0))[0]
+            if len(self._known) < _KNOWN:
+                self._known[key] = state
         return self._schedule.average(state[self._lowest])
 
     def overlaps(
@@ -164,7 +177,8 @@ class Walk:
         The result holds the mean of ``pairing(state, measurement)`` at each step's ``times``.
         """
         state, history = self._start(atom), []
-        for (step, pieces), wanted in zip(self._course(), times, strict=True):
+        for (step, course), wanted in zip(self._course(), times, strict=True):
+            pieces = list(course)
             parts: list[tuple[_Piece | None, Array, list[Array]]] = []
             if not step.lit:
                 state = self._dynamics.dark(step, state)
@@ -203,20 +217,29 @@ class Walk:
     def _mean(self, products: Array) -> float:
         return float(self._schedule.average(products.sum(tuple(range(len(self._orders)))))[0])
 
-    def _course(self) -> Iterator[tuple[Step, list[_Piece]]]:
+    def _course(self) -> Iterator[tuple[Step, Iterable[_Piece]]]:
         """Yield each step with its pieces, of which a dark time has none."""
         last: Numbers = 0.0
         for step in self._schedule.steps:
             if not (step.lit and step.lasts):
                 yield step, []
                 continue
-            edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
-            yield step, list(self._pieces(step, edges, last))
+            yield step, self._pieces(step, last)
             last = step.start + step.duration
 
-    def _pieces(self, step: Step, edges: Array, last: Numbers) -> Iterator[_Piece]:
+    def _pieces(self, step: Step, last: Numbers) -> Iterator[_Piece]:
+        edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
         counters = list(zip(self._schedule.counters, self._orders, strict=True))
-        for (left, right), varying in zip(pairwise(edges), varies(step, edges), strict=True):
+        intervals = list(zip(pairwise(edges), varies(step, edges), strict=True))
+        if not any(
+            _even_stirring(*counter, step.start, edges[0], edges[-1]) for counter in counters
+        ):
+            times = last, step.start, step.start + step.duration
+            bases = [_basis_of(*counter, times) for counter in counters]
+            for k, (ends, varying) in enumerate(intervals):
+                yield _Piece(*ends, varying, bases, k == 0, k == len(intervals) - 1)
+            return
+        for (left, right), varying in intervals:
             cuts = [left, right]
             for counter, order in counters:
                 cuts += _even_stirring(counter, order, step.start, left, right)
@@ -234,6 +257,7 @@ class Walk:
         enter, leave, jumps = (
             [getattr(basis, name) for basis in piece.bases] for name in ("enter", "leave", "jumps")
         )
+        enter, leave = enter * piece.opens, leave * piece.closes
         if backwards:
             enter, leave, jumps = (
                 [m.swapaxes(1, 2) for m in part] for part in (leave, enter, jumps)
@@ -260,7 +284,7 @@ class Walk:
             damping = [(i, j, rate * span) for i, j, rate in self._dynamics.damping() if rate.any()]
             powers[0] += [(j, i, c) for i, j, c in damping] if backwards else damping
             norms = [self._dynamics.speed * _length(part) for part in drive]
-            norms[0] += stirring * (high - low) + max(
+            norms[0] += np.max(stirring * span) + max(
                 (np.abs(c).max() for *_, c in damping), default=0
             )
             within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]

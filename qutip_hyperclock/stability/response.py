@@ -61,6 +61,11 @@ class Sensitivity:
     def transform(self, frequency_hz: Numbers) -> complex | Array:
         """Return ∫g(t)·exp(-2πift) dt in seconds. It is exact in f, however high."""
         f = checks.reals("frequency_hz", frequency_hz)
+        if len(self._series) == 1 and not self._series[0, 1:].any():  # flat, and often asked for
+            flat = (
+                self.integral * np.sinc(f * self.duration) * np.exp(-1j * np.pi * f * self.duration)
+            )
+            return flat if f.ndim else complex(flat)
         total = np.zeros(f.size, complex)
         for start, width, series in zip(
             self._edges, np.diff(self._edges), self._series, strict=False

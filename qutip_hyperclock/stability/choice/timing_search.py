@@ -1,26 +1,29 @@
 """The search for one protocol's best timing and gain.
 
-Grids of timings, each finer than the last, are assessed by quick estimates: flat sensitivity
-functions, and a few draws of the inputs. The best timing is then assessed in full. If that breaks
-a limit, the estimates are scaled to match it, and the search runs again.
+Grids of timings, each finer than the last, are assessed by quick estimates. Those of the noise
+use flat sensitivity functions and a simplified clock, and those of the uncertainty use a few
+draws at a loose tolerance. The best timing is then assessed in full. If that shows the estimates
+to be off where it matters, they are scaled to match, and the search runs again.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...analysis.locking import Lock, lock_experiment, reversed_slopes, solve_lock
+from ...imperfections import PhaseTransient, RiseTime, ThermalMotion
 from ...model.conditions import Conditions
 from ...model.parameters import Model
 from ...model.protocol import Protocol
+from ...model.schedule import Imperfection
 from ...support import doubts
 from ...support.checks import Array
 from .. import allan
-from ..assumptions import LINEAR_PHASE, effective_time
+from ..assumptions import LINEAR_PHASE
 from ..clock import LIGHT_SHIFTS, Clock, intensity_for, retimed
 from ..controller import Servo
 from ..disturbance import Disturbance
@@ -35,9 +38,9 @@ LIMITS = ("uncertainty", "drift", "lock")
 """What must hold. Each is measured by a load, which must not exceed 1."""
 
 _GAINS = np.array([0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.33, 0.5, 0.7, 1.0])
-_COARSE, _DRAWS, _BATCH = 4, 32, 6
+_COARSE, _DRAWS, _BATCH, _ATTEMPTS = 4, 16, 4, 5
 # The last grid is this fine, in the logarithms of tau and of the dark time.
-_FINEST = np.array([0.06, 0.02])
+_FINEST = np.array([0.1, 0.025])
 
 
 @dataclass
@@ -55,7 +58,8 @@ class Found(NamedTuple):
     """A timing assessed in full.
 
     ``loads`` are those of ``LIMITS``. ``held_by`` is the limit, or the end of a range, that keeps
-    the timing from being better, and ``cause`` the input that contributes most.
+    the timing from being better, and ``cause`` the input that contributes most. Unless it is
+    ``budgeted``, the shift and its uncertainty are still estimates.
     """
 
     protocol: Protocol
@@ -67,6 +71,7 @@ class Found(NamedTuple):
     loads: Array
     held_by: str
     cause: str
+    budgeted: bool
 
 
 class TimingSearch:
@@ -81,31 +86,34 @@ class TimingSearch:
         self._trials: dict[Timing, _Trial | None] = {}
         self._scales = np.ones(len(LIMITS))
         # An error in the signal matters as the shift that it makes, beside the target.
-        self._tolerance = float(np.clip(2e-3 * self._target_hz * ranges[1, 1], 1e-11, 1e-5))
+        self._tolerance = float(np.clip(2e-2 * self._target_hz * ranges[1, 1], 1e-11, 1e-4))
 
     def run(self) -> Found | None:
         """Return the best timing, or the one nearest to the limits; None if none locks."""
-        for attempt in range(4):
+        assessed: dict[Timing, tuple[Found, list[doubts.Doubt]]] = {}
+        for attempt in range(_ATTEMPTS):
             with doubts.held():  # most timings are poor, and only the best one's warnings count
                 timing = self._search()
             if timing is None:
                 return None
-            with doubts.held() as raised:
-                found = self._in_full(timing)
-            quick = self._loads(timing)[1] / self._scales
-            near = (np.minimum(found.loads, quick * self._scales) < 1.5) & (
-                np.maximum(found.loads, quick * self._scales) > 0.9
-            )
-            scales = np.where(
-                near & np.isfinite(found.loads), found.loads / np.maximum(quick, 1e-9), self._scales
-            )
-            promised = (quick * self._scales).max() <= 1
-            broken = promised and found.loads.max() > 1
-            if not broken and (attempt or np.abs(scales / self._scales - 1).max() < 0.05):
+            # If the search insists on a timing, nothing better is to be had.
+            last = timing in assessed or attempt == _ATTEMPTS - 1
+            if timing not in assessed or not assessed[timing][0].budgeted:
+                with doubts.held() as raised:
+                    assessed[timing] = self._in_full(timing, last=last), raised
+            loads, estimated = assessed[timing][0].loads, self._loads(timing)[1]
+            broken = (estimated <= 1) & (loads > 1)
+            slack = (estimated > 0.9) & (loads < 0.9 * estimated) & (loads < 1)
+            if last or not (broken.any() or (slack.any() and attempt < 2)):
                 break
-            self._scales = scales * np.where(found.loads > 1, 1 + 0.01 * 3**attempt, 1)
-        doubts.release(raised)
-        return found
+            ratios = np.clip(loads / np.maximum(estimated, 1e-3), 0.1, 10)
+            self._scales *= np.where(
+                broken, ratios * (1 + 0.005 * 3**attempt), np.where(slack, ratios, 1)
+            )
+        complete = (entry for entry in assessed.values() if entry[0].budgeted)
+        best, raised = min(complete, key=lambda entry: _order(entry[0].time, entry[0].loads))
+        doubts.release(raised if best.loads.max() <= 1 else [])
+        return best
 
     def _search(self) -> Timing | None:
         widths = np.diff(self._ranges)[:, 0]
@@ -155,8 +163,7 @@ class TimingSearch:
         return trial
 
     def _rank(self, timing: Timing) -> tuple[float, float, float]:
-        time, loads = self._loads(timing)
-        return max(loads[-1], 1), max(loads.max(), 1), time
+        return _order(*self._loads(timing))
 
     def _loads(self, timing: Timing) -> tuple[float, Array]:
         """Return the time to the target at a timing's best gain, and the loads there."""
@@ -168,37 +175,35 @@ class TimingSearch:
         k = _best_gain(trial.times, loads)
         return float(trial.times[k]), loads[k]
 
-    def _model(self, timings: Sequence[Timing]) -> tuple[Model, Array]:
+    def _model(self, timings: Sequence[Timing], **conditions: Any) -> tuple[Model, Array]:
         """Return the model at some timings, on a first axis, and the intensity of each."""
         taus, darks = np.array(timings).T[..., None] if len(timings) > 1 else timings[0]
         intensity = intensity_for(self._clock, taus)
         values = {name: intensity * getattr(self._clock, name) for name in LIGHT_SHIFTS}
         if self._protocol._recipe:
             values |= {"tau": taus, "dark_time": darks}
-        model = Model(self._protocol, self._clock.conditions | {"tolerance": self._tolerance})
+        model = Model(self._protocol, self._clock.conditions | conditions)
         return model.with_parameters(values), intensity
 
     def _assess(self, timings: list[Timing]) -> None:
         if not timings:
             return
-        model, clock = self._model(timings)[0], self._clock
+        clock = self._clock
+        model = self._model(timings, imperfections=_simplified(clock), tolerance=1e-3)[0]
         conditions = Conditions.read(model.conditions, model.protocol.shape)
         scan, points = model.protocol, next(conditions.blocks(len(timings)))
         experiment = lock_experiment(scan, conditions)
         lock = solve_lock(scan, experiment, points)
         held = (lock.outcome == 0) & ~reversed_slopes(scan, experiment, points, lock)
         slopes = slopes_at(scan, experiment, points, np.nan_to_num(lock.unknowns), clock.atoms)
-        lengths, windows = (
-            np.array(
-                [np.broadcast_to(np.ravel(measure(s.sequence)), len(timings)) for s in scan.shots]
-            ).T
-            for measure in (lambda sequence: sequence.duration, effective_time)
-        )
+        lengths = np.array(
+            [np.ravel(s.sequence.duration) * np.ones(len(timings)) for s in scan.shots]
+        ).T
         for k, timing in enumerate(timings):
             self._trials[timing] = None
             if held[k]:
                 *starts, cycle = np.cumsum([0, *(lengths[k] + clock.dead_time)])
-                window = np.minimum(np.where(windows[k] > 0, windows[k], cycle), cycle)
+                window = np.minimum(slopes.rates[:, k] / math.tau, cycle)
                 flat = [flat_weighting(time) for time in window]
                 laser = Disturbance(flat, starts + (lengths[k] - window) / 2, cycle, clock)
                 solved = Loop(scan, clock, slopes.at(k), laser, _COARSE).solve(
@@ -222,41 +227,53 @@ class TimingSearch:
 
     def _add_uncertainties(self, timings: list[Timing]) -> None:
         deviates, weights = self._draws
-        sigmas = deviation(self._shifts(timings, deviates), weights)
+        sigmas = deviation(self._rough_shifts(timings, deviates), weights)
         for timing, sigma in zip(timings, sigmas, strict=True):
             self._trial(timing).uncertainty = float(sigma)
 
-    def _shifts(self, timings: Sequence[Timing], deviates: Array) -> Array:
-        """Return the lock points with the axes (timing, draw), by following each timing's own."""
-        model = self._inputs.varied(deviates, *self._model(timings))
+    def _rough_shifts(self, timings: Sequence[Timing], deviates: Array) -> Array:
+        """Return the lock points with the axes (timing, draw), to a tenth of the target."""
+        rough = self._model(timings, tolerance=min(100 * self._tolerance, 1e-3))
         locks = [self._trial(timing).lock for timing in timings]
-        return followed_shifts(model, locks, deviates.shape[1], 1e-3 * self._target_hz)
+        model = self._inputs.varied(deviates, *rough)
+        return followed_shifts(model, locks, deviates.shape[1], 0.3 * self._target_hz)
 
-    def _in_full(self, timing: Timing) -> Found:
-        protocol = self._model([timing])[0].protocol
-        clock = retimed(self._clock, *timing)
-        locked = linearise(
-            protocol, Conditions.read(clock.conditions | {"tolerance": self._tolerance})
-        )
+    def _in_full(self, timing: Timing, *, last: bool) -> Found:
+        """Assess a timing. Unless it is the ``last``, one that the servo fails gets no budget."""
+        model, intensity = self._model([timing], tolerance=self._tolerance)
+        protocol, clock = model.protocol, retimed(self._clock, *timing)
+        locked = linearise(protocol, Conditions.read(model.conditions))
         loop, noise = loop_of(protocol, clock, locked), predict(protocol, clock, locked)
         times, drift, phase = self._servo_loads(loop.solve(self._servos), noise.cycle_time, FINE)
-        shift, sigma, cause = locked.shift_hz, 0.0, ""
-        if self._inputs:
+        estimated, held_by = self._loads(timing)[1], self._held_by(timing)
+        loads = np.array([np.full(len(_GAINS), estimated[0]), drift, phase]).T
+        k = _best_gain(times, loads)
+        shift, sigma, cause = locked.shift_hz, estimated[0] * self._target_hz, ""
+        accuracy_hz = min(0.02 * sigma, self._target_hz) + 1e-4 * self._target_hz
+
+        def shifts_at(deviates: Array) -> Array:
+            varied, count = self._inputs.varied(deviates, model, intensity), deviates.shape[1]
+            return followed_shifts(varied, [locked.lock], count, accuracy_hz).ravel()
+
+        budgeted = last or not self._inputs or not ((loads[k] > 1) & (estimated <= 1)).any()
+        if self._inputs and budgeted:
+            goal = 0.005 if 0.8 < estimated[0] < 1.2 else 0.015
             spread = propagate(
                 self._inputs,
-                lambda deviates: self._shifts([timing], deviates)[0],
+                shifts_at,
                 seed=0,
-                goal=0.005,
-                floor_hz=1e-3 * self._target_hz,
+                goal=goal,
+                floor_hz=1e-4 * self._target_hz,
                 interval=False,
             )
             shift, sigma = (
                 spread.mean,
                 spread.deviation if spread.lost_probability < LOST else math.inf,
             )
-            cause = self._cause(timing)
-        loads = np.array([np.full(len(_GAINS), sigma / self._target_hz), drift, phase]).T
-        k = _best_gain(times, loads)
+            # A margin of two standard errors keeps a budget with another seed within the target.
+            loads[:, 0] = sigma * (1 + 2 * spread.error) / self._target_hz
+            if loads[k, 0] > 1 or held_by == "uncertainty":
+                cause = self._cause(timing)
         closed = predict_loop(loop, self._servos[k], noise)
         clock = replace(clock, servo=closed.servo)
         return Found(
@@ -267,17 +284,18 @@ class TimingSearch:
             sigma,
             float(times[k]),
             loads[k],
-            self._held_by(timing),
+            held_by,
             cause,
+            budgeted,
         )
 
     def _cause(self, timing: Timing) -> str:
         """Return the input whose absence would lower the uncertainty most."""
         deviates, weights = self._draws
-        without = np.hstack(
-            [deviates * (np.arange(len(deviates)) != k)[:, None] for k in range(len(deviates))]
+        without = np.hstack([deviates * kept[:, None] for kept in 1 - np.eye(len(deviates))])
+        sigmas = deviation(
+            self._rough_shifts([timing], without).reshape(len(deviates), -1), weights
         )
-        sigmas = deviation(self._shifts([timing], without).reshape(len(deviates), -1), weights)
         return self._inputs[int(sigmas.argmin())].name
 
     def _held_by(self, timing: Timing) -> str:
@@ -296,6 +314,20 @@ class TimingSearch:
             and np.isclose(np.log(timing[free]), self._ranges[free, 1])
             else ""
         )
+
+
+def _order(time: float, loads: Array) -> tuple[float, float, float]:
+    """Return the key that puts first what stays locked, then what keeps all limits, then speed."""
+    return max(loads[-1], 1), max(loads.max(), 1), time
+
+
+def _simplified(clock: Clock) -> list[Imperfection]:
+    """Return the imperfections that set a fringe's height and scatter, with heating left out."""
+    return [
+        replace(item, heating_rate=0) if isinstance(item, ThermalMotion) else item
+        for item in clock.imperfections
+        if not isinstance(item, RiseTime | PhaseTransient)
+    ]
 
 
 def _best_gain(times: Array, loads: Array) -> int:
