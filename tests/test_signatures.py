@@ -2,6 +2,7 @@
 
 import inspect
 import typing
+from dataclasses import replace
 
 import pytest
 from helpers import HR3, PAPER, named
@@ -57,6 +58,8 @@ def test_results_can_be_imported_and_read():
     check, parts = hc.cross_check(HR3, light_shift_hz=0.2), hc.decompose(HR3)
     comparison = hc.stability.compare(clock, ["hr3"])
     run = hc.stability.simulate(HR3, clock, cycles=8, clocks=2)
+    table = hc.stability.budget(HR3, replace(clock, uncertainties={"light_shift_hz": 0.01}))
+    advice = hc.stability.recommend(clock, ["hr3"], target=1e-17, tau=0.2, dark_time=2)
     results = [
         (hc.lock_point(named("ramsey"), light_shift_hz=[0, 0.2]), "to 21.311 mHz (2)"),
         (check, "cross-check passed"),
@@ -70,6 +73,11 @@ def test_results_can_be_imported_and_read():
         (run, "2 clocks for 8 cycles"),
         (run.predicted, "projection noise"),
         (run.allan_deviation(), "deviation"),
+        (run.closed_loop, "a gain of 0.2"),
+        (table, "all together"),
+        (table.rows[0], "light_shift_hz = 200 mHz ± 10 mHz"),
+        (advice, "Run hr3"),
+        (advice.rows[0], "Run hr3"),
     ]
     public = [getattr(module, name) for module in MODULES for name in module.__all__]
     for result, words in results:

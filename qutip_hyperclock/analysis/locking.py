@@ -98,37 +98,58 @@ def solve_lock(protocol: Protocol, experiment: Experiment, points: Points) -> Lo
 def follow_lock(
     protocol: Protocol, experiment: Experiment, points: Points, start: Lock, accuracy_hz: float
 ) -> Array:
-    """Return the clock shift at points whose locks are near ``start``; NaN where one is lost.
+    """Return the clock shift at points whose locks are near ``start``, as a servo would find it.
 
-    It corrects as a servo would, by the slopes of ``start``, which takes far fewer signals than a
-    search. Where that does not settle, it searches.
+    It corrects by the slopes of ``start``, scaled to each point's own, which takes far fewer
+    signals than a search. Where the slope has changed much or that does not settle, it searches.
+    The result is NaN where a servo that is wired for ``start`` holds no lock.
     """
     loops, unknowns = loops_of(protocol), start.unknowns.copy()
-    matrices, active = np.moveaxis(start.jacobian, -1, 0), np.flatnonzero(start.outcome == 0)
+    tuning = np.array(steered_by(protocol))[:, None] == "detuning"
     reach = _half_width(protocol.shots, experiment, points, "detuning_hz") * np.ones(points.size)
-    weights = np.abs(protocol.readout)[:, None]
-    for done in range(12 if active.size else 0):
-        at = operating_points(protocol, points.take(active), unknowns[:, active])
+    matrices, ratios = np.moveaxis(start.jacobian, -1, 0), np.ones(unknowns.shape)
+
+    def errors(some: Array, trials: Array) -> Array:
+        at = operating_points(protocol, points.take(some), trials)
         signals = np.array(list(map(experiment.signal, loops, at)))
-        move = np.linalg.solve(matrices[active], signals.T[..., None])[..., 0].T
-        unknowns[:, active] -= move
-        # What is left is a fraction of the last move. A step's move may yet reach the clock.
-        left = (weights * np.abs(move)).sum(axis=0) * (0.3 if done else 1)
-        if not (active := active[(left > accuracy_hz) | bool(protocol.balance and not done)]).size:
+        return np.asarray(np.linalg.solve(matrices[some], signals.T[..., None])[..., 0].T)
+
+    active, settled = np.flatnonzero(start.outcome == Outcome.LOCKED), np.zeros(points.size, bool)
+    for done in range(12):
+        if not active.size:
             break
+        if done:
+            move = errors(active, unknowns[:, active]) / ratios[:, active]
+        else:
+            h, now = 1e-4 * reach[active], unknowns[:, active]
+            move, nudged = np.hsplit(
+                errors(np.tile(active, 2), np.hstack([now, now + h * tuning])), 2
+            )
+            measured = (nudged - move) / h
+            ratios[:, active] = np.where(tuning, measured, measured[0])
+            steady = (np.abs(np.log(np.maximum(ratios[:, active], 1e-9))) < 0.7).all(axis=0)
+            active = active[steady]
+            move = move[:, steady] / ratios[:, active]
+        unknowns[:, active] -= move
+        last = (np.abs(protocol.readout)[:, None] * np.abs(move)).sum(axis=0)
+        if protocol.balance:  # a step's first move has yet to reach the clock
+            left = last if done else np.inf * reach[active]
+        else:
+            left = (
+                last
+                * np.minimum(10 * np.abs(unknowns - start.unknowns).max(axis=0) / reach, 1)[active]
+            )
+        settled[active[left <= accuracy_hz]] = True
+        active = active[left > accuracy_hz]
     shifts = _clock_hz(protocol, unknowns)
-    far = np.flatnonzero(~(np.abs(shifts - start.shift_hz(protocol)) < reach))
-    if (again := np.union1d(active, far)).size:
-        shifts[again] = _held_shift(protocol, experiment, points.take(again))
+    if (
+        again := np.flatnonzero(~(settled & (np.abs(shifts - start.shift_hz(protocol)) < reach)))
+    ).size:
+        lock = solve_lock(protocol, experiment, points.take(again))
+        flipped = (lock.jacobian.diagonal() * start.jacobian.diagonal()[again] < 0).any(axis=1)
+        flipped |= reversed_slopes(protocol, experiment, points.take(again), lock)
+        shifts[again] = np.where(flipped, np.nan, lock.shift_hz(protocol))
     return shifts
-
-
-def _held_shift(protocol: Protocol, experiment: Experiment, points: Points) -> Array:
-    """Return the clock shift, or NaN where there is no lock point that a servo would hold."""
-    lock = solve_lock(protocol, experiment, points)
-    return np.where(
-        reversed_slopes(protocol, experiment, points, lock), np.nan, lock.shift_hz(protocol)
-    )
 
 
 def reversed_slopes(

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..support.doubts import ModelWarning
 from ..support.errors import InputError, RefusalError
-from . import compare, design, export, init, listing, paper, report, servo
+from . import budget, compare, design, export, init, listing, paper, recommend, report, servo
 
 _COMMANDS = {
     "report": report,
@@ -26,6 +26,8 @@ _COMMANDS = {
     "paper": paper,
     "init": init,
     "compare": compare,
+    "budget": budget,
+    "recommend": recommend,
     "servo": servo,
     "design": design,
     "export": export,

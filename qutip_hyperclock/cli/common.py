@@ -8,6 +8,7 @@ import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..model.protocol import Protocol
+    from ..stability import Clock
 
 PAPER_TAU, PAPER_DARK_TIME = 3 / 16, 2.0
 PROTOCOL_HELP = "a name from 'hyperclock list', a notation such as '90+-90 T 90', or a JSON file"
@@ -37,6 +39,18 @@ def add_timing(parser: argparse.ArgumentParser) -> None:
     """Add ``--tau`` and ``--dark-time``. They are None unless given; see ``timing``."""
     parser.add_argument("--tau", type=number, metavar="S", help="90 degree pulse (default 3/16 s)")
     parser.add_argument("--dark-time", type=number, metavar="S", help="dark time (default 2 s)")
+
+
+def add_clock(parser: argparse.ArgumentParser) -> None:
+    """Add the argument that names a clock file."""
+    parser.add_argument("file", help="a clock file; 'hyperclock init' writes one")
+
+
+def add_protocols(parser: argparse.ArgumentParser) -> None:
+    """Add ``--protocol``."""
+    parser.add_argument(
+        "--protocol", action="append", help=f"take only these (repeat the option): {PROTOCOL_HELP}"
+    )
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -77,6 +91,22 @@ def timed_protocol(options: argparse.Namespace, t2: float = math.inf) -> "Protoc
     if _is_file(options.protocol) and (options.tau, options.dark_time) != (None, None):
         raise InputError(f"{options.protocol} has its own timing: omit --tau and --dark-time.")
     return read_protocol(options.protocol, **timing(options), t2=t2)
+
+
+def clock_protocol(text: str, clock: "Clock") -> "Protocol":
+    """Return one of the clock file's own protocols, or any other at the clock's timing."""
+    from ..stability.clock import coherence_time, own_protocol
+    from ..support import limits
+
+    found = own_protocol(clock, text) or read_protocol(
+        text, clock.tau, clock.dark_time, coherence_time(clock)
+    )
+    return replace(found, name=found.name or " ".join(text.split())[: limits.NAME_CHARACTERS])
+
+
+def clock_protocols(options: argparse.Namespace, clock: "Clock") -> "list[Protocol] | None":
+    """Return the protocols that ``add_protocols``' option names, or None for all."""
+    return [clock_protocol(text, clock) for text in options.protocol] if options.protocol else None
 
 
 def _is_file(text: str) -> bool:

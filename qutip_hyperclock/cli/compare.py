@@ -1,24 +1,14 @@
 """Rank the protocols for your clock, by shift and by instability."""
 
 import argparse
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from . import common
-
-if TYPE_CHECKING:
-    from ..model.protocol import Protocol
-    from ..stability import Clock
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
-    parser.add_argument("file", help="a clock file; 'hyperclock init' writes one")
-    parser.add_argument(
-        "--protocol",
-        action="append",
-        help=f"compare only these (repeat the option): {common.PROTOCOL_HELP}",
-    )
+    common.add_clock(parser)
+    common.add_protocols(parser)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON in place of text")
     form.add_argument("--csv", action="store_true", help="print CSV in place of text")
@@ -32,7 +22,7 @@ def run(options: argparse.Namespace) -> int:
     from ..support import files
 
     clock = stability.load_clock(options.file)
-    chosen = options.protocol and [clock_protocol(text, clock) for text in options.protocol]
+    chosen = common.clock_protocols(options, clock)
     folder = common.output_folder(options.out)
     with common.workers(options.workers) as executor:
         result = stability.compare(clock, chosen, executor=executor)
@@ -51,14 +41,3 @@ def run(options: argparse.Namespace) -> int:
         with common.figure(folder / "comparison.png", 8.6, 5.2) as drawing:
             plot.comparison(result, ax=drawing.add_subplot())
     return 0 if result.passed else 1
-
-
-def clock_protocol(text: str, clock: "Clock") -> "Protocol":
-    """Return one of the clock file's own protocols, or any other at the clock's timing."""
-    from ..stability.clock import coherence_time, own_protocol
-    from ..support import limits
-
-    found = own_protocol(clock, text) or common.read_protocol(
-        text, clock.tau, clock.dark_time, coherence_time(clock)
-    )
-    return replace(found, name=found.name or " ".join(text.split())[: limits.NAME_CHARACTERS])

@@ -28,7 +28,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     clock = searches.add_parser("clock", help="the least worst true shift of your clock")
 
     order.add_argument("order", type=int, help="an odd order of suppression, from 3 to 21")
-    clock.add_argument("file", help="a clock file; 'hyperclock init' writes one")
+    common.add_clock(clock)
+    clock.add_argument(
+        "--objective",
+        choices=("worst", "budget"),
+        help="the worst shift (default), or the uncertainty",
+    )
     add = robust.add_argument
     add("--light-shift-ratio", type=number, metavar="X", help="over the Rabi frequency (0.1)")
     add("--area-error", type=number, metavar="E", help="largest error of the area scale (0.05)")

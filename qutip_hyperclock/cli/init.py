@@ -30,4 +30,5 @@ def run(options: argparse.Namespace) -> int:
         path.unlink()
         raise
     print(f"Wrote {path}. Put in your own values, then run: hyperclock compare {path}")
+    print(f"To choose a protocol and its timing: hyperclock recommend {path} --target 1e-18")
     return 0

@@ -3,17 +3,21 @@
 import argparse
 
 from . import common
-from .compare import clock_protocol
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
-    add("file", help="a clock file; 'hyperclock init' writes one")
+    common.add_clock(parser)
     add("protocol", help=common.PROTOCOL_HELP)
     add("--cycles", type=int, default=10_000, metavar="N", help="servo cycles (default 10000)")
     add("--clocks", type=int, default=32, metavar="N", help="independent clocks (default 32)")
-    add("--gain", type=common.number, default=0.2, metavar="G", help="per cycle (default 0.2)")
+    for name, role in (
+        ("gain", "the servo"),
+        ("drift-gain", "a second integrator"),
+        ("step-gain", "a step"),
+    ):
+        add(f"--{name}", type=common.number, metavar="G", help=f"of {role} (default: the file's)")
     add("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
     common.add_output(parser, "allan.png (which needs the 'allan' extra)")
     common.add_workers(parser)
@@ -27,14 +31,20 @@ def run(options: argparse.Namespace) -> int:
     from ..support.text import quantity
 
     clock = stability.load_clock(options.file)
-    protocol = clock_protocol(options.protocol, clock)
+    protocol = common.clock_protocol(options.protocol, clock)
     warn_of_other_timing(clock, protocol)
     folder = common.output_folder(options.out)
-    settings = {name: getattr(options, name) for name in ("cycles", "clocks", "gain", "seed")}
+    settings = {
+        name: getattr(options, name)
+        for name in ("cycles", "clocks", "gain", "drift_gain", "step_gain", "seed")
+    }
     with common.workers(options.workers) as executor:
         result = stability.simulate(protocol, clock, executor=executor, **settings)
     print(result)
-    print(f"Predicted offset: {quantity(clock_shift(protocol, **clock.conditions), 'Hz')}")
+    shift, drift = clock_shift(protocol, **clock.conditions), result.closed_loop.drift_offset_hz
+    print(
+        f"Predicted offset: {quantity(shift, 'Hz')}, and {quantity(drift, 'Hz', 3)} from the drift"
+    )
     print(f"Predicted instability: {result.predicted}")
     if folder:
         from .. import plot

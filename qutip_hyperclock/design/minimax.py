@@ -122,9 +122,11 @@ class _Local:
         )
 
 
-def descend(problem: Problem, start: Candidate, free: Array) -> Candidate:
+def descend(
+    problem: Problem, start: Candidate, free: Array, errors: Errors | None = None, steps: int = 100
+) -> Candidate:
     """Return a nearby least-squares optimum, with the limits as penalties."""
-    local = _Local(problem, start, free)
+    local = _Local(problem, start, free, errors)
 
     def residuals(vector: Array) -> Array:
         error, _, slack, _ = local(vector)
@@ -137,7 +139,7 @@ def descend(problem: Problem, start: Candidate, free: Array) -> Candidate:
     if len(residuals(local.initial)) < len(local.initial):
         return start
     fit = least_squares(
-        residuals, local.initial, jacobian, method="lm", x_scale=1.0, ftol=1e-4, max_nfev=100
+        residuals, local.initial, jacobian, method="lm", x_scale=1.0, ftol=1e-4, max_nfev=steps
     )
     return local.candidate(fit.x)
 

@@ -12,6 +12,7 @@ from ..model.conditions import Keywords
 from ..model.protocol import Protocol
 from ..model.spelling import describe
 from ..protocols.notation import parse
+from ..stability.choice.budget_table import Budget
 from ..stability.choice.comparison import Comparison
 from ..support import doubts, text
 from ..support.checks import Array
@@ -61,6 +62,8 @@ class Design(text.Readable):
         For each pulse, the largest |∂Φ/∂duration| (rad/s) and |∂Φ/∂phase| over the box.
     comparison, catalogue_wins
         From ``for_clock``: the result ranked among the catalogue, and whether it lost.
+    budget
+        From ``for_clock(objective="budget")``: the result's uncertainty budget.
     """
 
     protocol: Protocol
@@ -77,6 +80,7 @@ class Design(text.Readable):
     phase_sensitivity: tuple[float, ...]
     comparison: Comparison | None = None
     catalogue_wins: bool | None = None
+    budget: Budget | None = None
 
     def __str__(self) -> str:
         pulses = self.protocol.sequence.pulses

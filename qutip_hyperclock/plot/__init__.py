@@ -2,12 +2,13 @@
 
 from .signals import error_signal, fringe, shift, shift_map, timeline
 from .sphere import animate_bloch, bloch
-from .stability import allan, comparison
+from .stability import allan, budget, comparison
 
 __all__ = [
     "allan",
     "animate_bloch",
     "bloch",
+    "budget",
     "comparison",
     "error_signal",
     "fringe",

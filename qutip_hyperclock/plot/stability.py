@@ -1,4 +1,4 @@
-"""Shift against instability, and Allan deviations."""
+"""Shift against instability, uncertainty budgets and Allan deviations."""
 
 import math
 
@@ -6,17 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
+from ..stability.choice.budget_table import Budget
 from ..stability.choice.comparison import Comparison
-from ..stability.clock import timed_name
+from ..stability.clock import resolution_hz, timed_name
 from ..stability.servo import ServoRun
 from ..support import checks
-from .style import PALETTE, axes, literal
+from .labels import label_points
+from .style import PALETTE, axes, label_axis, literal
 
 
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """Draw each protocol's worst shift against its instability. Lower left is better.
 
-    Shifts below the numerical resolution sit on a dotted line.
+    Each point is labelled with its rank and name. Shifts below the numerical resolution sit on
+    a dotted line.
     """
     checks.instance("result", result, Comparison)
     ax = axes(ax, (8.6, 5.2))
@@ -26,42 +29,66 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
         for rank, row in enumerate(result.rows, 1)
         if math.isfinite(row.worst_shift_hz + row.instability)
     ]
-    for k, (rank, row) in enumerate(drawn):
-        # Hollow markers of different shapes still show where protocols coincide.
-        ax.plot(
-            row.instability,
-            max(row.worst_fractional_shift, floor),
-            "osD^vP"[k % 6],
-            color=PALETTE[k % 7],
-            markerfacecolor="none",
-            markersize=9,
-            markeredgewidth=1.5,
-            label=literal(
-                f"{rank}. {timed_name(result.clock, row.protocol)}"
-                + " (slope reverses)" * row.slope_reverses
-            ),
+    labels = [
+        literal(
+            f"{rank}. {timed_name(result.clock, row.protocol)}"
+            + " (slope reverses)" * row.slope_reverses
         )
+        for rank, row in drawn
+    ]
+    points = [(row.instability, max(row.worst_fractional_shift, floor)) for _, row in drawn]
+    for point, label in zip(points, labels, strict=True):
+        ax.plot(*point, "o", color=PALETTE[0], markersize=5, label=label)
     if any(row.worst_fractional_shift <= floor for _, row in drawn):
         ax.axhline(floor, color="0.5", linestyle=":", label="numerical resolution", zorder=0)
+        place = {"xycoords": ("axes fraction", "data"), "ha": "right", "va": "bottom"}
+        ax.annotate("numerical resolution", (0.99, floor), color="0.4", fontsize="small", **place)  # type: ignore[arg-type]
     ax.set(xlabel="Fractional instability at 1 s", ylabel="Worst fractional shift")
     ax.set_title(literal(result.clock.name))
     if drawn:
         ax.set(xscale="log", yscale="log")
         ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
         ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+        ax.margins(0.3, 0.2)
+        label_points(ax, points, labels)
     ax.grid(color="0.9")
     return ax
 
 
+def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
+    """Draw what each input contributes to a budget, and the uncertainty of all together."""
+    rows = checks.instance("result", result, Budget).rows
+    ax = axes(ax, (6.4, 1.9 + 0.35 * len(rows)))
+    names = [literal(row.name) + " (bound)" * (row.distribution == "rectangular") for row in rows]
+    hz = np.nan_to_num([*(row.contribution_hz for row in rows), result.uncertainty_hz])
+    hz[hz < resolution_hz(result.clock)] = 0
+    bars = ax.barh(range(len(hz)), hz, color=[PALETTE[0]] * len(rows) + [PALETTE[1]])
+    ax.bar_label(
+        bars,
+        [f"{x / result.clock.frequency_hz:.1e}" if x else "0" for x in hz],
+        padding=3,
+        fontsize="small",
+    )
+    ax.set_yticks(range(len(hz)), [*names, "all together"])
+    ax.set(ylim=(len(hz) - 0.4, -0.6), xlim=(0, 1.2 * hz.max() or 1))
+    label_axis(ax.xaxis, "Standard uncertainty", "Hz", hz)
+    ax.set_title(
+        literal(f"{result.protocol.name}, with each part as a fraction of the frequency"),
+        fontsize="medium",
+    )
+    return ax
+
+
 def allan(run: ServoRun, *, label: str = "", ax: Axes | None = None) -> Axes:
-    """Draw a simulated run's Allan deviation with its errors, beside the predicted 1/√t line."""
+    """Draw a simulated run's Allan deviation with its errors, beside that of ``closed_loop``."""
     measured = checks.instance("run", run, ServoRun).allan_deviation()
     prefix = literal(checks.label("label", label)) + ", " * bool(label)
     ax = axes(ax)
     colour = PALETTE[len(ax.containers) % 7]
     line = run.predicted.total / np.sqrt(measured.times)
-    ax.plot(measured.times, line, "--", color=colour, label=prefix + "predicted")
+    ax.plot(measured.times, line, ":", color=colour, label=prefix + "with no servo lag")
+    times = np.geomspace(measured.times[0], measured.times[-1], 60)
+    ax.plot(times, run.closed_loop.allan_deviation(times), color=colour, label=prefix + "predicted")
     errors = np.nan_to_num(measured.error)
     ax.errorbar(
         measured.times,

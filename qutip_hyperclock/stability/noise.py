@@ -24,7 +24,7 @@ class LaserNoise:
         are joined by straight lines on a log-log plot and held level beyond their ends.
         A row at 0 Hz, which ``scipy.signal.welch`` gives, is skipped.
     drift_hz_per_s
-        A steady drift of the laser's frequency. Only the simulated servo feels it.
+        A steady drift of the laser's frequency. The servo lags behind it.
     """
 
     white: float = 0.0

@@ -172,3 +172,69 @@ def test_design_then_servo(run):
     text = run("servo", "clock.toml", "found/protocol.json", "--cycles", "16", "--out", ".").out
     assert text.startswith("32 clocks for 16 cycles")
     assert Path("allan.png").exists()
+
+
+CLOCK = """version = 2
+[clock]
+frequency_hz = 5e14
+[timing]
+tau = 0.1875
+dark_time = 2
+[probe]
+light_shift_hz = 0.2
+[decoherence]
+t2 = 3
+[uncertainties]
+t2 = 0.3
+[servo]
+gain = 0.1
+"""
+
+
+def test_budget(run):
+    Path("clock.toml").write_text(CLOCK)
+    record = json.loads(run("budget", "clock.toml", "hr3", "--json", "--out", "table").out)
+    close([record["shift_hz"], record["uncertainty_hz"]], [2.9047e-3, 0.1890e-3], 1e-6)
+    assert (record["rows"][0]["name"], record["warnings"]) == ("t2", [])
+    for form, suffix in (("--csv", "csv"), ("--latex", "tex")):
+        assert (
+            run("budget", "clock.toml", "hr3", form).out
+            == Path(f"table/budget.{suffix}").read_text()
+        )
+    assert Path("table/budget.png").stat().st_size > 5000
+    assert "all together" in run("budget", "clock.toml", "90+-90 T 270").out
+
+
+def test_recommend(run):
+    Path("clock.toml").write_text(CLOCK)
+    command = [
+        "recommend",
+        "clock.toml",
+        "--protocol",
+        "ghr_pair",
+        "--protocol",
+        "hr3",
+        "--tau",
+        "3/16",
+    ]
+    output = run(*command, "--target", "1e-19", "--dark-time", "1", "2", "--json")
+    assert "100.0%" in output.err
+    rows = json.loads(output.out)["protocols"]
+    assert [(row["name"], row["time_to_target"] is None) for row in rows] == [
+        ("ghr_pair", False),
+        ("hr3", True),
+    ]
+    text = run(
+        "recommend",
+        "clock.toml",
+        "--protocol",
+        "hr3",
+        "--tau",
+        "3/16",
+        "--target",
+        "1e-20",
+        "--quiet",
+        code=1,
+    ).out
+    assert text.splitlines()[-1].startswith("No protocol reaches 1e-20. The nearest is hr3")
+    assert "--target" in run("recommend", "clock.toml", code=2).err

@@ -126,3 +126,28 @@ def test_for_clock_beats_the_papers_sequences_and_admits_that_the_catalogue_wins
     assert np.abs(shifts).max() < 0.002886685910742193 / 10  # HR3's
     assert design.catalogue_wins
     assert "The catalogue wins on this clock: ghr_pair has a worst shift of 0 Hz" in str(design)
+
+
+def test_for_clock_with_the_budget_as_its_objective():
+    """A bias can be corrected for, so the budget prefers a flat shift to a small one."""
+    clock = replace(
+        CLOCK,
+        light_shift_hz=0.2,
+        light_shift_uncertainty_hz=0,
+        uncertainties={"light_shift_hz": 0.02},
+        decoherence=hc.Decoherence(t2=3),
+    )
+    design = for_clock(clock, objective="budget", starts=2, max_pulses=4, progress_bar=False)
+    z, w = np.polynomial.hermite_e.hermegauss(9)
+
+    def sigma(protocol):
+        shifts = hc.clock_shift(
+            protocol, light_shift_hz=0.2 + 0.02 * z, decoherence=clock.decoherence
+        )
+        return np.sqrt(np.cov(shifts, aweights=w, ddof=0))
+
+    close(design.budget.uncertainty_hz, sigma(design.protocol), rtol=0.01)
+    assert sigma(design.protocol) < min(sigma(named(name)) for name in ("hr3", "hr5", "hr11")) / 3
+    assert "has an uncertainty of about 0 Hz" in design.note
+    with pytest.raises(ValueError, match="needs a clock with uncertainties"):
+        for_clock(replace(clock, uncertainties={}), objective="budget")

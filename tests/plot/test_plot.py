@@ -119,8 +119,23 @@ def test_names_stay_text_and_settings_stay_put():
         hc.plot.allan(run, label=awkward.name),
     ):
         ax.figure.canvas.draw()  # would raise if the name were typeset
-        assert any("costs" in text.get_text() for text in ax.get_legend().texts)
+        assert any("costs" in text.get_text() for text in (ax.get_legend() or ax).texts)
     assert dict(plt.rcParams) == before
+
+
+def test_the_comparison_labels_its_points_without_overlap():
+    clock = hc.stability.Clock(
+        frequency_hz=1e15, light_shift_hz=0.1, decoherence=hc.Decoherence(5, 3), **PAPER
+    )
+    result = hc.stability.compare(clock)
+    ax = hc.plot.comparison(result)
+    ax.figure.canvas.draw()
+    labels = [text for text in ax.texts if text.get_text()[0].isdigit()]
+    lines = {line for text in labels for line in text.get_text().splitlines()}
+    assert lines == {f"{rank}. {row.name}" for rank, row in enumerate(result.rows, 1)}
+    boxes = [text.get_bbox_patch().get_window_extent() for text in labels]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+    assert "use recommend" in str(result)
 
 
 def test_bad_arguments():

@@ -84,6 +84,14 @@ def test_version_2_clock_opens():
         ThermalMotion(0.05, 2, 3),
         ThermalMotion(0.02),
     )
+    assert clock.uncertainties == {
+        "intensity": 0.002,
+        "light_shift_hz": 0.1,
+        "rise_time.duration": 1e-4,
+        "thermal_motion_1.heating_rate": 0.5,
+    }
+    assert clock.correlations == {("intensity", "light_shift_hz"): -0.3}
+    assert clock.servo == hc.stability.Servo(gain=0.3, drift_gain=0.02, step_gain=0.05)
     assert clock.protocols == (hc.protocols.hahn(tau=0.1, dark_time=1),)
 
 
@@ -263,7 +271,7 @@ def test_fuzzed_protocol_file(file, data, value):
 @settings(max_examples=300)
 @given(st.data(), toml_values)
 def test_fuzzed_clock_file(file, data, value):
-    lines = (SAVED / "clock-v1.toml").read_text().splitlines()
+    lines = (SAVED / f"clock-v{data.draw(st.integers(1, 2))}.toml").read_text().splitlines()
     index = data.draw(st.sampled_from([k for k, line in enumerate(lines) if line]))
     lines[index] = f"{lines[index].split('=')[0].strip('[]')} = {value}"
     only_our_errors(load_clock, file, "\n".join(lines).encode())

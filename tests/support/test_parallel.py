@@ -12,6 +12,7 @@ from helpers import DECAY, HR3, PAPER, close
 import qutip_hyperclock as hc
 
 CLOCK = replace(hc.stability.example_clock("sr"), imperfections=())
+UNCERTAIN = replace(CLOCK, uncertainties={}, area_scale_uncertainty=0)
 SHORT = hc.protocols.hr3(tau=CLOCK.tau, dark_time=CLOCK.dark_time)
 
 
@@ -23,6 +24,7 @@ def scans(executor):
             HR3, light_shift_hz=np.linspace(-0.9, 0.9, 5000), decoherence=DECAY, **shared
         ),
         hc.stability.simulate(SHORT, CLOCK, cycles=20, clocks=40, **shared).offset_hz,
+        hc.stability.budget(SHORT, UNCERTAIN, **shared).interval_hz,
         [row.worst_shift_hz for row in hc.stability.compare(CLOCK, ["hr3", "mhr"], **shared).rows],
     ]
 

@@ -139,7 +139,9 @@ class Budget:
     def _shown(self, hz: float, digits: int = 3) -> tuple[str, str]:
         """Return a shift in Hz and as a fraction, with numerical error shown as zero."""
         hz = 0.0 if abs(hz) < resolution_hz(self.clock) else hz
-        return text.si(hz, "Hz", digits), f"{hz / self.clock.frequency_hz:.{digits - 1}g}"
+        return text.si(
+            hz, "Hz", digits
+        ), f"{hz / self.clock.frequency_hz:.{digits - 2}e}" if hz else "0"
 
     def _cells(self) -> list[list[str]]:
         rows = [

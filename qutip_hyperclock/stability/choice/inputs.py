@@ -120,7 +120,8 @@ class Inputs(Sequence[Input]):
                 full * relative,
             )
             values["area_scale"] = area * relative**self._exponent
-        changed = model.with_parameters(values)
+        own = model.parameters.keys()  # a protocol with no such argument has none to vary
+        changed = model.with_parameters({k: v for k, v in values.items() if k in own})
         # The clock forms its error signal from the timing that it assumes, and not the true one.
         pairs = zip(changed.protocol.shots, model.protocol.shots, strict=True)
         shots = [replace(true, weight=assumed.weight) for true, assumed in pairs]
@@ -130,7 +131,8 @@ class Inputs(Sequence[Input]):
         known, values = model.parameters | {"intensity": 1.0}, dict[str, Numbers]()
         for item, row in zip(self, deviates, strict=True):
             sigma = item.uncertainty * (intensity if item.name in LIGHT_SHIFTS else 1)
-            values[item.name] = values.get(item.name, known[item.name]) + sigma * row
+            start = values.get(item.name, known.get(item.name, item.value))
+            values[item.name] = start + sigma * row
         return values
 
     def _range(self, name: str) -> tuple[float, float]:

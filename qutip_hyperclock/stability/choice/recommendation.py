@@ -15,7 +15,7 @@ from ...support import checks, doubts, tasks, text
 from ...support.checks import Array
 from ...support.errors import InputError
 from ..assumptions import wandering
-from ..clock import Clock, coherence_time
+from ..clock import Clock, coherence_time, resolution_hz
 from .ranking import resolve, warn_once_for_all
 from .timing_search import LIMITS, Found, TimingSearch
 
@@ -274,7 +274,7 @@ def _choose(
         found.loop.servo.gain,
         found.time if load <= 1 else math.inf,
         found.shift_hz / clock.frequency_hz,
-        found.uncertainty_hz / clock.frequency_hz,
+        found.uncertainty_hz / clock.frequency_hz * (found.uncertainty_hz > resolution_hz(clock)),
         found.loop.drift_offset_hz / clock.frequency_hz,
         noise.total,
     )

@@ -1,0 +1,49 @@
+"""Print a protocol's uncertainty budget on your clock."""
+
+import argparse
+
+from . import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    common.add_clock(parser)
+    parser.add_argument("protocol", help=common.PROTOCOL_HELP)
+    form = parser.add_mutually_exclusive_group()
+    for name in ("JSON", "CSV", "LaTeX"):
+        form.add_argument(
+            f"--{name.lower()}",
+            dest="form",
+            action="store_const",
+            const=name.lower(),
+            help=f"print {name} in place of text",
+        )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
+    common.add_output(parser, "budget.png, .json, .csv and .tex")
+    common.add_workers(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from .. import stability
+    from ..support import files
+
+    clock = stability.load_clock(options.file)
+    protocol = common.clock_protocol(options.protocol, clock)
+    folder = common.output_folder(options.out)
+    with common.workers(options.workers) as executor:
+        result = stability.budget(protocol, clock, seed=options.seed, executor=executor)
+    forms = {
+        "json": common.json_text(result.record() | {"warnings": options.warnings}) + "\n",
+        "csv": result.to_csv(),
+        "latex": result.to_latex(),
+    }
+    print(forms.get(options.form, f"{result}\n"), end="")
+    if folder:
+        from .. import plot
+
+        for form, suffix in (("json", "json"), ("csv", "csv"), ("latex", "tex")):
+            files.write_text(folder / f"budget.{suffix}", forms[form])
+        with common.figure(folder / "budget.png", 6.4, 1.9 + 0.35 * len(result.rows)) as drawing:
+            plot.budget(result, ax=drawing.add_subplot())
+    return 0

@@ -1,0 +1,52 @@
+"""Find the protocol and the timing that reach your target soonest."""
+
+import argparse
+import sys
+from contextlib import redirect_stdout
+
+from . import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add = parser.add_argument
+    common.add_clock(parser)
+    add(
+        "--target", type=common.number, required=True, metavar="Y", help="fractional, such as 1e-18"
+    )
+    common.add_protocols(parser)
+    for name, default in (
+        ("tau", "from the file's tau up"),
+        ("dark-time", "as the laser and t2 allow"),
+    ):
+        add(
+            f"--{name}",
+            type=common.number,
+            nargs="+",
+            metavar="S",
+            help=f"the shortest and the longest, or one to fix it (default: {default})",
+        )
+    add("--json", action="store_true", help="print JSON in place of text")
+    add("--quiet", action="store_true", help="show no progress")
+    common.add_workers(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    from .. import stability
+
+    clock = stability.load_clock(options.file)
+    with common.workers(options.workers) as executor, redirect_stdout(sys.stderr):
+        result = stability.recommend(
+            clock,
+            common.clock_protocols(options, clock),
+            target=options.target,
+            tau=options.tau,
+            dark_time=options.dark_time,
+            executor=executor,
+            progress_bar=not options.quiet,
+        )
+    summary = {"clock": clock.name, "target": result.target, "verdict": result.verdict}
+    record = summary | {"warnings": options.warnings, "protocols": result.records()}
+    print(common.json_text(record) if options.json else result)
+    return 0 if result.rows[0].reached else 1

@@ -1,0 +1,178 @@
+"""What ``for_clock`` minimises: a figure of a clock's lock points over its uncertain inputs."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.locking import lock_experiment, solve_lock
+from ..model.conditions import Conditions
+from ..model.parameters import Model
+from ..model.protocol import Protocol
+from ..protocols.paper import ramsey
+from ..stability.choice.comparison import Comparison
+from ..stability.choice.inputs import Inputs, deviation, few_draws
+from ..stability.choice.worst_case import uncertainty_grid
+from ..stability.clock import Clock
+from ..support import text
+from ..support.checks import Array
+from ..support.errors import InputError
+from .fringe import Candidate
+from .minimax import Problem, descend, equalise
+from .result import to_protocol
+
+NAME = "designed"
+
+
+class Objective(ABC):
+    """A figure in Hz, of the lock points at a fixed set of cases."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+
+    def protocol(self, candidate: Candidate) -> Protocol:
+        """Return a candidate at the clock's timing."""
+        return to_protocol(candidate, self.clock.tau, self.clock.dark_time, NAME)
+
+    @abstractmethod
+    def cases(self, protocol: Protocol) -> Model:
+        """Return the model of a protocol, scanned over the cases."""
+
+    @abstractmethod
+    def span(self) -> tuple[Array, Array]:
+        """Return light shifts and area scales that span the likely cases."""
+
+    @abstractmethod
+    def figure(self, protocol: Protocol) -> float:
+        """Return the figure, which is not finite if the clock loses its lock."""
+
+    @abstractmethod
+    def improve(self, problem: Problem, start: Candidate) -> Candidate:
+        """Return a better candidate nearby."""
+
+    @abstractmethod
+    def standing(self, comparison: Comparison) -> dict[str, str]:
+        """Return each protocol's figures in words, by name, with the best protocol first."""
+
+    def verdict(self, comparison: Comparison) -> tuple[bool, str]:
+        """Return whether a protocol of the catalogue does better, and a sentence that says so."""
+        figures = self.standing(comparison)
+        rival = next(name for name in figures if name != NAME)
+        if next(iter(figures)) == NAME:
+            return False, (
+                f"This sequence wins on this clock, with {figures[NAME]}. "
+                f"The catalogue's best, {rival}, has {figures[rival]}."
+            )
+        return True, (
+            f"The catalogue wins on this clock: {rival} has {figures[rival]}. "
+            f"This sequence has {figures[NAME]}."
+        )
+
+    def _locks(self, protocol: Protocol) -> tuple[Array, Array]:
+        """Return the lock point in each case, and the slope there."""
+        model = self.cases(protocol)
+        conditions = Conditions.read(model.conditions, model.protocol.shape)
+        points = next(conditions.blocks(math.prod(conditions.shape)))
+        lock = solve_lock(model.protocol, lock_experiment(model.protocol, conditions), points)
+        return lock.shift_hz(protocol), lock.jacobian[0, 0]
+
+    def _shifts(self, candidate: Candidate) -> tuple[Array, Array]:
+        """Return the lock points and their Jacobian, which is -(∂signal/∂area)/slope at each."""
+        found, slopes = self._locks(self.protocol(candidate))
+        if np.isnan(found).any():
+            raise InputError("The clock has no lock point.")
+        jacobian, step = np.zeros((len(found), 2 * len(candidate.areas))), 1e-6
+        for index, nudge in enumerate(step * np.eye(len(candidate.areas))[1:], 1):
+            model = self.cases(self.protocol(replace(candidate, areas=candidate.areas + nudge)))
+            nudged = model.protocol
+            conditions = Conditions.read(model.conditions | {"detuning_hz": found}, nudged.shape)
+            points = next(conditions.blocks(len(found)))
+            signal = lock_experiment(nudged, conditions).signal(nudged.shots, points)
+            jacobian[:, index] = -signal / step / slopes
+        return found, jacobian
+
+
+class WorstShift(Objective):
+    """The largest shift within the bounds on the light shift and the area scale."""
+
+    def cases(self, protocol: Protocol) -> Model:
+        shifts, scales = uncertainty_grid(self.clock, 5, 3)
+        return Model(
+            protocol, self.clock.conditions | {"light_shift_hz": shifts, "area_scale": scales}
+        )
+
+    def span(self) -> tuple[Array, Array]:
+        return uncertainty_grid(self.clock, 2, 2)
+
+    def figure(self, protocol: Protocol) -> float:
+        return float(np.abs(self._locks(protocol)[0]).max())
+
+    def improve(self, problem: Problem, start: Candidate) -> Candidate:
+        return equalise(problem, start, problem.free(start), self._shifts, steps=10)
+
+    def standing(self, comparison: Comparison) -> dict[str, str]:
+        return {
+            row.name: f"a worst shift of {_shown(row.worst_shift_hz, comparison)} "
+            f"and {row.instability:.2e} at 1 s"
+            for row in comparison.rows
+        }
+
+
+class Uncertainty(Objective):
+    """The standard deviation of the shift, over a fixed set of draws of the budget's inputs."""
+
+    _DRAWS = 64
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(clock)
+        self._inputs = Inputs(ramsey(tau=clock.tau, dark_time=clock.dark_time), clock)
+        if not self._inputs:
+            raise InputError(
+                "objective='budget' needs a clock with uncertainties, and this has none."
+            )
+        self._deviates, self._weights = few_draws(self._inputs, self._DRAWS)
+
+    def cases(self, protocol: Protocol) -> Model:
+        return self._inputs.varied(self._deviates, Model(protocol, self.clock.conditions))
+
+    def span(self) -> tuple[Array, Array]:
+        drawn = self._inputs.varied(self._deviates).parameters
+        # A rectangular distribution reaches √3 standard deviations.
+        shifts, scales = (
+            getattr(self.clock, name)
+            + math.sqrt(3)
+            * deviation(drawn[name] + 0 * self._weights, self._weights)
+            * np.array([-1, 1])
+            for name in ("light_shift_hz", "area_scale")
+        )
+        return np.tile(shifts, 2), np.repeat(scales, 2)
+
+    def figure(self, protocol: Protocol) -> float:
+        return float(deviation(self._locks(protocol)[0], self._weights))
+
+    def improve(self, problem: Problem, start: Candidate) -> Candidate:
+        # The errors are scaled to radians, as the penalties for the limits expect.
+        scale = math.tau * self.clock.dark_time * np.sqrt(self._weights)
+
+        def errors(candidate: Candidate) -> tuple[Array, Array]:
+            shifts, jacobian = self._shifts(candidate)
+            centred = (part - self._weights @ part for part in (shifts, jacobian))
+            return scale * next(centred), scale[:, None] * next(centred)
+
+        return descend(problem, start, problem.free(start), errors, steps=12)
+
+    def standing(self, comparison: Comparison) -> dict[str, str]:
+        sigmas = {row.name: self.figure(row.protocol) for row in comparison.rows}
+        ranked = sorted(sigmas, key=lambda name: max(sigmas[name], comparison.resolution_hz))
+        return {
+            name: f"an uncertainty of about {_shown(sigmas[name], comparison, 2)}"
+            for name in ranked
+        }
+
+
+OBJECTIVES: dict[str, type[Objective]] = {"worst": WorstShift, "budget": Uncertainty}
+
+
+def _shown(hz: float, comparison: Comparison, digits: int = 3) -> str:
+    return text.si(0.0 if hz < comparison.resolution_hz else hz, "Hz", digits)
