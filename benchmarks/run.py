@@ -162,6 +162,10 @@ def workflows():
         tasks[f"servo, 32 clocks for 100000 cycles, {name}"] = partial(
             hc.stability.simulate, protocol, clock, cycles=100_000, progress_bar=False
         )
+        tasks[f"budget of hr3, {name}"] = partial(hc.stability.budget, "hr3", clock)
+        tasks[f"recommend for 1e-18, {name}"] = partial(
+            hc.stability.recommend, clock, target=1e-18, progress_bar=False
+        )
     tasks["design.high_order(9)"] = partial(hc.design.high_order, 9, **TIMING, progress_bar=False)
     tasks["design.robust()"] = partial(hc.design.robust, **TIMING, progress_bar=False)
     for label, task in tasks.items():

@@ -166,7 +166,14 @@ class Budget:
         hz, fraction = self._shown(self.shift_hz if ratio > 1e-3 else 0.0, digits)
         low, high = (self._shown(end, digits)[0] for end in self.interval_hz)
         lost = f"{self.lost_draws} do not lock (probability {self.lost_probability:.1e})"
+        summed = math.hypot(*(row.contribution_hz for row in self.rows))
+        apart = abs(summed - self.uncertainty_hz) > max(0.1 * summed, resolution_hz(self.clock))
+        together = (
+            f"In quadrature the rows give {self._shown(summed)[0]}; the total differs "
+            "because the inputs act together."
+        )
         return [
+            *([together] if apart else []),
             f"The shift to correct for is {hz} ({fraction}). "
             f"With 95% probability it lies between {low} and {high}.",
             f"Of {self.draws} draws, {lost if self.lost_draws else 'all lock'}."

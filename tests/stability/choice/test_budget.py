@@ -55,7 +55,7 @@ def test_the_tails_decide_a_high_power():
         close(result.interval_hz, unit * norm.ppf([0.025, 0.975]) ** power, rtol=0.02)
 
 
-@pytest.mark.parametrize("correlation", [0, 0.8, -1])
+@pytest.mark.parametrize("correlation", [0, 0.3, -1])
 def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     clock = replace(
         CLOCK,
@@ -74,6 +74,7 @@ def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     ]
     sigmas = [0.002, 0.003 / np.sqrt(3), 0.001]
     close([row.contribution_hz for row in result.rows], RAMSEY_SHARE * np.array(sigmas), rtol=0.01)
+    assert ("In quadrature the rows give" in str(result)) == (correlation == -1)
 
 
 def test_a_protocol_keeps_what_it_assumes():
