@@ -64,11 +64,18 @@ class Inputs(Sequence[Input]):
             elif sigma and (name in known or protocol._recipe is None):
                 reason = "is infinite" if name in known else "is not on record for this protocol"
                 doubts.warn(f"{name} {reason}, so its uncertainty is left out of the budget.")
+        varying = {item.name for item in self}
+        if varying & {"intensity", *LIGHT_SHIFTS} == {"full_light_shift_hz"}:
+            doubts.warn(
+                "The uncertainty of full_light_shift_hz leaves the residual shift as it is, as if "
+                "the compensating step followed it. If the step stays put, give an uncertainty "
+                "for light_shift_hz or for intensity."
+            )
         self._gaussian = np.array([not item.rectangular for item in self], bool)
         names = [item.name for item in self if not item.rectangular]
         variances, axes = np.linalg.eigh(correlation_matrix(clock.correlations, names))
         self._mixing = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-        self._ranges = {name: self._range(name) for name in {item.name for item in self}}
+        self._ranges = {name: self._range(name) for name in varying}
 
     def __len__(self) -> int:
         return len(self._inputs)

@@ -143,7 +143,11 @@ class Recommendation:
         ]
 
     def _notes(self) -> list[str]:
-        return [*(str(row) for row in self.rows if not row.reached), self.verdict]
+        notes, clock = [str(row) for row in self.rows if not row.reached], self.clock
+        bounds = clock.light_shift_uncertainty_hz, clock.area_scale_uncertainty
+        if not any([*bounds, *clock.uncertainties.values()]):
+            notes.append("The clock has no uncertain inputs, so every shift counts as known.")
+        return [*notes, self.verdict]
 
 
 def _duration(seconds: float) -> str:

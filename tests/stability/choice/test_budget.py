@@ -165,6 +165,14 @@ def test_no_inputs_and_an_input_that_does_not_apply():
     assert "no uncertain inputs" in str(result)
 
 
+def test_the_full_light_shift_alone_does_not_move_the_residual():
+    clock = replace(CLOCK, full_light_shift_hz=80, uncertainties={"full_light_shift_hz": 1})
+    with pytest.warns(hc.ModelWarning, match="as if the compensating step followed it"):
+        close(budget(RAMSEY, clock).uncertainty_hz, 0, 1e-14)
+    result = budget(RAMSEY, replace(clock, light_shift_uncertainty_hz=0.003))
+    close(result.uncertainty_hz, RAMSEY_SHARE * 0.003 / np.sqrt(3), rtol=0.01)
+
+
 def test_tables_and_the_chart():
     clock = replace(
         DEPHASED,

@@ -31,6 +31,7 @@ def test_ideal_ramsey_is_best_at_half_of_t2():
     close(row.dark_time, 1, rtol=0.02)
     close([row.instability, row.time_to_target], [sigma, (sigma / 1e-18) ** 2], rtol=0.005)
     close([row.tau, row.uncertainty], [1e-5, 0], 1e-20, rtol=1e-12)
+    assert "no uncertain inputs" in str(result)
     assert str(result).endswith(
         "after 3.19 days, with an uncertainty of 0. "
         "It is limited by projection noise, which no other timing lowers."
