@@ -225,7 +225,7 @@ class Erg(Engine):
 
     @property
     def _levels(self) -> int:
-        return round(2 * self.conditions.spin) + 1
+        return self.conditions.dims[0]
 
     def _rotations(self, points: Points) -> Rotations:
         return Rotations(points, self.conditions.tolerance / (4 * self.conditions.spin))

@@ -158,15 +158,18 @@ class Protocol:
         timing = {"tau": tau, "dark_time": dark_time}
         return self._rebuilt({name: value for name, value in timing.items() if value is not None})
 
+    def _true_recipe(self) -> Recipe | None:
+        """Return the recipe, unless ``dataclasses.replace`` has kept it for other shots."""
+        return self._recipe if self._recipe and self._recipe.make({}) == self else None
+
     def _rebuilt(self, changes: Mapping[str, Numbers]) -> "Protocol":
-        # dataclasses.replace keeps the recipe of a protocol whose shots it has changed.
-        if self._recipe is None or self._recipe.make({}) != self:
+        if (recipe := self._true_recipe()) is None:
             raise InputError(
                 f"protocol={checks.shown(self.name or 'unnamed')} was loaded or put together "
                 f"from shots, so it has no {' or '.join(changes) or 'timing'} to set. Make it with "
                 "parse or from the catalogue, or give arrays to its Pulse and Dark."
             )
-        return replace(self._recipe.make(changes), name=self.name)
+        return replace(recipe.make(changes), name=self.name)
 
     def _picked(self, pick: Pick) -> "Protocol":
         shots = [replace(s._picked(pick), sequence=s.sequence._picked(pick)) for s in self.shots]
@@ -281,8 +284,8 @@ def timing_of(protocol: Protocol) -> tuple[Numbers, Numbers]:
     Where they are not on record, they are a 90° pulse at the highest Rabi frequency, and the
     longest dark time.
     """
-    sequence, recipe = protocol.sequence, protocol._recipe
-    if recipe and recipe.make({}) == protocol:
+    sequence = protocol.sequence
+    if recipe := protocol._true_recipe():
         known = recipe.numbers
         return known["tau"], known["dark_time"] if sequence.dark_times else 0.0
     rabi_hz = reduce(np.maximum, (pulse.rabi_hz for pulse in sequence.pulses), 0.0)

@@ -254,8 +254,7 @@ def _choose(
     protocol: Protocol,
 ) -> tuple[Choice, float, list[doubts.Doubt]]:
     """Return a protocol's row, its greatest load, and its warnings."""
-    if protocol._recipe and protocol._recipe.make({}) != protocol:
-        protocol = replace(protocol, _recipe=None)
+    protocol = replace(protocol, _recipe=protocol._true_recipe())
     with doubts.held() as raised:
         found = TimingSearch(
             protocol, clock, target, _ranges(protocol, clock, given, longest)
