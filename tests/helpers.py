@@ -1,6 +1,7 @@
 """Shared protocols, strategies, and a reference solver that uses none of the package's code."""
 
 import inspect
+from dataclasses import replace
 
 import mpmath
 import numpy as np
@@ -25,6 +26,29 @@ SX, SY, SZ = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
 def ion(name):
     """A protocol at the timing of the Yb+ example."""
     return by_name(name, 0.03, 0.36)
+
+
+def far_line(shift_hz):
+    """A line 1 GHz away, which shifts the clock by ``shift_hz`` under the pulses of ``ion``."""
+    return hc.System(3, lines=[hc.Line(0, 2, 1e9, 0.24 * np.sqrt(shift_hz * 1e9))])
+
+
+def rewritten(protocol, change):
+    """The protocol with each segment replaced by the list ``change(position, segment)``."""
+
+    def anew(sequence):
+        return hc.PulseSequence(new for k, s in enumerate(sequence) for new in change(k, s))
+
+    shots = [replace(shot, sequence=anew(shot.sequence)) for shot in protocol.shots]
+    return replace(protocol, shots=shots, sequence=anew(protocol.sequence))
+
+
+def with_step(protocol, hz):
+    """The protocol with the laser's frequency raised during every pulse."""
+    return rewritten(
+        protocol,
+        lambda _, s: [replace(s, offset_hz=s.offset_hz + hz * isinstance(s, hc.Pulse))],
+    )
 
 
 def named(name, t2=np.inf):

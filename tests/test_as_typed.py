@@ -251,3 +251,52 @@ def test_t2_on_the_command_line_overrules_the_clock(tmp_path):
     assert main(["init", clock]) == 0
     assert main(["export", "combined", path, "--clock", clock, "--t2", "1"]) == 0
     close(hc.load_protocol(path).shots[2].weight, -math.exp(-0.9 * 0.36), 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: hc.parse("90 T -180 90", **PAPER), "add 180° to the phase: 180_180"),
+        (lambda: hc.parse("-180_270", **PAPER), "add 180° to the phase: 180_90"),
+        (lambda: hc.Pulse(1, "-180°"), "area='-180°' must be at least 0. .*add 180° to the phase"),
+        (lambda: hc.Pulse.from_rabi(1, area=-3.0), "add 180° to the phase"),
+        (lambda: hc.Dark("-30 ms"), "duration='-30 ms' must be zero or positive"),
+        (lambda: hc.Dark(1, offset_hz="1e9 THz"), r"'1e9 THz' must be at most 1e\+18 Hz"),
+        (lambda: hc.protocols.hr3(T=0.1), "Did you mean 'dark_time'"),
+        (lambda: hc.protocols.rabi(T=0.1), "function. Known: tau"),
+        (lambda: hc.clock_shift(HR3, t2=1.5), r"Pass decoherence=Decoherence\(t2=...\)"),
+        (lambda: hc.probability(HR3, delta=1, T1=3), r"'detuning_hz'.*Decoherence\(t1="),
+        (lambda: hc.Model(HR3).with_parameters({"T": 1}), "Did you mean 'dark_time'"),
+    ],
+)
+def test_a_message_speaks_in_the_users_terms(make, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        make()
+
+
+@pytest.mark.parametrize(
+    ("white", "words"), [(1e-2, "may be in Hz²/Hz"), (1e-16, "may be an Allan")]
+)
+def test_recommend_doubts_the_unit_of_an_absurd_laser(white, words):
+    laser = hc.stability.LaserNoise(white=white)
+    clock = hc.stability.Clock(frequency_hz=4e14, laser=laser, **PAPER)
+    with pytest.warns(hc.ModelWarning, match=words):
+        hc.stability.recommend(clock, ["ramsey"], target=1e-17, progress_bar=False, **PAPER)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"full_light_shift_hz": 1e17}, r"full_light_shift_hz=1e\+17.* past the limit"),
+        ({"imperfections": hc.imperfections.Doppler(0, 1e17)}, "imperfections=.* past the limit"),
+    ],
+)
+def test_the_limit_on_rotation_counts_every_frequency(keywords, words):
+    with pytest.raises(ValueError, match=words):
+        hc.probability(HR3, **keywords)
+
+
+def test_evolve_hands_progress_kwargs_to_its_bar(capsys):
+    options = {"progress_bar": "text", "progress_kwargs": {"chunk_size": 50}}
+    hc.evolve(HR3, times=np.linspace(0, 1, 20), options=options)
+    assert capsys.readouterr().out.count("%") == 2

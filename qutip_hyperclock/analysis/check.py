@@ -19,6 +19,7 @@ from ..model.conditions import (
 from ..model.decoherence import Decoherence
 from ..model.points import Points
 from ..model.protocol import Protocol, loops_of, single
+from ..model.sequence import dark_positions
 from ..support import checks, tasks, text
 from ..support.checks import Array
 from ..support.errors import InputError
@@ -149,7 +150,7 @@ def cross_check(
         replace(fast_only, method=engines.choose(fast_only, fast=True).name), sequences
     )
     # Other nodes make the averages over Gaussian variables a part of the check.
-    reference = Experiment(replace(checked, method=engines.REFERENCE, finer=True), sequences)
+    reference = Experiment(replace(checked, method=engines.REFERENCE), sequences).refined()
     work = [(protocol, side, point) for side in (experiment, reference)]
     fast, slow = tasks.run(_measure, work, 2, executor, progress_bar)
     bound = agreement_bound(experiment, point)
@@ -195,10 +196,14 @@ class _Measured(NamedTuple):
 def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
     protocol, experiment, point = work
     sequence = protocol.sequence
-    has_fringe = len(sequence.dark_times) == 1 and experiment.conditions.spin == 0.5
+    has_fringe = len(dark_positions(sequence)) == 1 and experiment.conditions.spin == 0.5
     lock = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
+
+    def propagator(trial: Experiment) -> Array:
+        return trial.engine.propagator(trial.ensembles[sequence], point)
+
     return _Measured(
-        experiment.engine.propagator(experiment.ensembles[sequence], point),
+        propagator(experiment.converged(propagator)),
         experiment.probabilities(protocol.shots, point),
         np.array([experiment.signal(shots, point) for shots in loops_of(protocol)]),
         experiment.fringe(sequence, point) if has_fringe else None,

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 import qutip
@@ -17,7 +18,6 @@ from ..model.conditions import (
     takes_conditions,
 )
 from ..model.decoherence import Decoherence
-from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Protocol, as_sequence, check_level, single
 from ..model.sequence import PulseSequence
@@ -71,8 +71,8 @@ def hamiltonian(
     >>> hc.hamiltonian(hr3)(0.1).isherm
     True
     """
-    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "generator")
-    if (schedule := ensemble.at(point)).random:
+    experiment, segments, point = _prepare(sequence, conditions_in(locals()), "generator")
+    if (schedule := experiment.ensembles[segments].at(point)).random:
         raise InputError(
             f"imperfections={checks.shown(experiment.conditions.imperfections)} averages over many "
             "Hamiltonians, so there is no single one. Use evolve or propagator."
@@ -118,8 +118,12 @@ def propagator(
     >>> hc.propagator(hr3).shape
     (2, 2)
     """
-    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "channel")
-    return experiment.engine.channel(ensemble, point)
+    experiment, segments, point = _prepare(sequence, conditions_in(locals()), "channel")
+
+    def channel(trial: Experiment) -> qutip.Qobj:
+        return trial.engine.channel(trial.ensembles[segments], point)
+
+    return channel(experiment.converged(lambda trial: qutip.to_super(channel(trial)).full()))
 
 
 @takes_conditions
@@ -171,8 +175,8 @@ def evolve(
     >>> print(f"{result.expect[0][-1]:.4f}")
     0.3463
     """
-    experiment, ensemble, point = _prepare(sequence, conditions_in(locals()), "states")
-    sequence, checked = as_sequence(sequence), experiment.conditions
+    experiment, sequence, point = _prepare(sequence, conditions_in(locals()), "states")
+    checked = experiment.conditions
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
     if state is None or isinstance(state, str | int | np.integer):
         level = checked.index("state", check_level("state", "g" if state is None else state))
@@ -186,9 +190,18 @@ def evolve(
         )
     given = {key: value for key, value in checked.options.items() if value is not None}
     stored = {"store_states": None, "store_final_state": True} | given
-    states = experiment.engine.states(ensemble, point, start, output, own_times=times is not None)
+
+    def solved_states(trial: Experiment) -> Iterator[qutip.Qobj]:
+        ensemble = trial.ensembles[sequence]
+        return trial.engine.states(ensemble, point, start, output, own_times=times is not None)
+
+    def matrices(trial: Experiment) -> Array:
+        return np.array([(s.proj() if s.isket else s).full() for s in solved_states(trial)])
+
+    states = solved_states(experiment.converged(matrices))
     result = qutip.Result(e_ops, stored, solver="mesolve", stats={"segments": len(sequence)})
-    progress, began = Progress(checked.options.get("progress_bar"), output.size), time.time()
+    settings = checks.dictionary("options['progress_kwargs']", given.get("progress_kwargs"))
+    progress, began = Progress(given.get("progress_bar"), output.size, settings), time.time()
     for t, solved in zip(output, states, strict=True):
         result.add(float(t), solved)
         progress.update()
@@ -199,11 +212,10 @@ def evolve(
 
 def _prepare(
     sequence: PulseSequence | Protocol, keywords: Keywords, task: str
-) -> tuple[Experiment, Ensemble, Points]:
+) -> tuple[Experiment, PulseSequence, Points]:
     conditions, segments = Conditions.read(keywords), as_sequence(single(sequence))
     point = conditions.single_point()
-    experiment = Experiment(conditions, [segments], task)
-    return experiment, experiment.ensembles[segments], point
+    return Experiment(conditions, [segments], task), segments, point
 
 
 def sample_times(sequence: PulseSequence, per_segment: int) -> Array:

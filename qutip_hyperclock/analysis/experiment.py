@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..model.sequence import PulseSequence
 from ..support import doubts, limits, tasks
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from . import validity
 
 # A float for single numbers, and otherwise an array of their broadcast shape.
 if TYPE_CHECKING:
@@ -31,45 +32,8 @@ FRINGE_FLOOR = 1e-8
 
 # Temporaries of this many points stay in the processor's cache.
 _BLOCK = 8000
-
-
-def _refuse_lost_phase(sequence: PulseSequence, points: Points) -> None:
-    """Refuse a rotation so long that double precision no longer holds its angle."""
-    detuning, shift, scale = map(points.largest, ("detuning_hz", "light_shift_hz", "area_scale"))
-    turns = [math.tau * (detuning + abs(s.offset_hz)) * s.duration for s in sequence]
-    turns += [math.tau * shift * pulse.duration + scale * pulse.area for pulse in sequence.pulses]
-    turn = sum(t if isinstance(t, float) else t.max(initial=0) for t in turns)
-    if turn > limits.ANGLE:
-        raise InputError(
-            f"detuning_hz={detuning:g}, light_shift_hz={shift:g} and area_scale={scale:g} turn the "
-            f"state by {turn:.3g} rad, past the limit of {limits.ANGLE:g}."
-        )
-
-
-def _changes_level(conditions: Conditions) -> bool:
-    """Return whether a jump may take the atom to a level of another photon number."""
-    system, photons = conditions.system, conditions.photons
-    across = photons[:, None] != photons
-
-    def keeps_level(jump: Any) -> bool:
-        operator = jump[0] if isinstance(jump, list | tuple) and len(jump) == 2 else jump
-        plain = getattr(operator, "shape", ()) == across.shape and hasattr(operator, "full")
-        return plain and not operator.full()[across].any()
-
-    jumps = [*conditions.c_ops, *((*system.c_ops, *system.light_c_ops) if system else ())]
-    return bool(np.isfinite(conditions.points.t1).any()) or not all(map(keeps_level, jumps))
-
-
-def _warn_of_emission(conditions: Conditions) -> None:
-    recoils = any(
-        np.any(getattr(item, "recoil_hz", 0)) for item in conditions.imperfections if item._moves
-    )
-    if recoils and _changes_level(conditions):
-        doubts.warn(
-            "Under Doppler, an atom that decays gives its photon's momentum back to the beam, "
-            "whereas a real one recoils in a random direction. That misplaces the part of the "
-            "signal that comes from atoms which have decayed. Use t2 alone if that part matters."
-        )
+# An average that must be refined is tried on this many points, before all of a batch.
+_SCOUTS = 4
 
 
 class Experiment:
@@ -84,30 +48,93 @@ class Experiment:
         distinct = list(dict.fromkeys(sequences))
         conditions = conditions.solving(distinct)
         self.conditions, self.engine = conditions, engines.choose(conditions, task)
-        self.ensembles = {s: Ensemble(s, conditions) for s in distinct}
-        _warn_of_emission(conditions)
-        for sequence in self.ensembles:
-            _refuse_lost_phase(sequence, conditions.points)
-        self._width = 1
+        self.ensembles: dict[PulseSequence, Ensemble] = {}
+        for sequence in distinct:
+            validity.refuse_lost_phase(sequence, conditions)
+            self.ensembles[sequence] = Ensemble(sequence, conditions)
+            validity.refuse_lost_phase_in(self.ensembles[sequence], conditions)
+        validity.warn_of_emission(conditions)
+        validity.warn_of_unplaced_levels(distinct, conditions)
+        self._finer: Experiment | None = None
+        self._width, self._has_counters = 1, False
+        self._measure_width()
+
+    def _measure_width(self) -> None:
+        """Find how many copies of the atom the engine follows for each point."""
+        conditions = self.conditions
         if conditions.imperfections and (count := math.prod(conditions.cases)):
             some = np.unique(np.linspace(0, count - 1, 5).astype(int))
-            sample = replace(conditions.extremes, case=some)
-            self._width = max(self.engine.width(e.at(sample)) for e in self.ensembles.values())
+            schedules = [
+                e.at(replace(conditions.extremes, case=some)) for e in self.ensembles.values()
+            ]
+            self._width = max(map(self.engine.width, schedules))
+            self._has_counters = any(schedule.counters for schedule in schedules)
+
+    def refined(self) -> "Experiment":
+        """Return the experiment in which every average takes more values, and other ones."""
+        if self._finer is None:
+            finer = self._with({sequence: e.refined() for sequence, e in self.ensembles.items()})
+            finer._measure_width()
+            self._finer = finer
+        return self._finer
+
+    @property
+    def _needs_refining(self) -> bool:
+        """Whether the error of its averages is known only from refining them."""
+        ensembles = self.ensembles.values()
+        if not self.conditions.imperfections or self.conditions.averages_are_bounded:
+            return False
+        if any(ensemble.rough for ensemble in ensembles):
+            return False
+        reduces_counters = self._has_counters and not self.engine.reference
+        return reduces_counters or any(ensemble.has_variables for ensemble in ensembles)
+
+    def converged(self, solve: Callable[["Experiment"], Array]) -> "Experiment":
+        """Return the experiment with averages that are long enough for what ``solve`` gives."""
+        return self._refine(solve)[0] if self._needs_refining else self
+
+    def converged_for(self, shot: Shot, points: Points) -> "Experiment":
+        """Return the experiment with averages that suit a shot's P_g, its slope and its square."""
+        if not self._needs_refining:
+            return self
+        return self.converged(lambda trial: trial._averaged([shot], points, "g")).refined()
+
+    def _refine(self, solve: Callable[["Experiment"], Array]) -> tuple["Experiment", Array]:
+        """Refine the averages until the result stops changing.
+
+        Return the last experiment but one, which that change shows to be good, and the last result.
+        """
+        experiment, result, change = self, solve(self), math.inf
+        for _ in range(limits.REFINEMENTS):
+            try:
+                better = solve(experiment.refined())
+            except InputError:  # a longer average would be past a limit
+                break
+            change, result = float(np.abs(better - result).max(initial=0)), better
+            if change <= self.conditions.tolerance:
+                return experiment, result
+            experiment = experiment.refined()
+        error = f"about {change:.0e}" if math.isfinite(change) else "an unknown error"
+        doubts.warn(
+            f"The average over the imperfections reached its limit before it converged, so it is "
+            f"good to {error}, and not to tolerance={self.conditions.tolerance:g}. Use weaker "
+            "noise or fewer kinds of it, or raise tolerance.",
+            topic="average not converged",
+        )
+        return experiment, result
 
     def central(self) -> "Experiment":
         """Return the experiment with every Gaussian variable at its mean."""
         return self._with({sequence: e.central() for sequence, e in self.ensembles.items()})
 
-    def shots(self, sequence: PulseSequence) -> "list[tuple[float, Experiment]]":
-        """Return what single shots of a sequence meet, with the probability of each."""
-        return [
-            (weight, self._with({sequence: ensemble}))
-            for weight, ensemble in self.ensembles[sequence].shots()
-        ]
+    def shots(self, shot: Shot, points: Points) -> "list[tuple[float, Experiment]]":
+        """Return what single runs of a shot meet near some points, with the chance of each."""
+        ensemble = self.converged_for(shot, points).ensembles[shot.sequence]
+        return [(weight, self._with({shot.sequence: met})) for weight, met in ensemble.shots()]
 
     def _with(self, ensembles: dict[PulseSequence, Ensemble]) -> "Experiment":
         other = copy(self)
-        other.ensembles = ensembles
+        other.ensembles, other._finer = ensembles, None
         return other
 
     def at(self, value: Numbers, points: Points) -> Numbers:
@@ -116,6 +143,17 @@ class Experiment:
 
     def probabilities(self, shots: Sequence[Shot], points: Points, final: Level = "g") -> Array:
         """Return the population of ``final`` that the detector reports: (shot, point)."""
+        if not self._needs_refining:
+            return self._averaged(shots, points, final)
+        start = self
+        if points.size > 4 * _SCOUTS:
+            scouts = points.take(np.linspace(0, points.size - 1, _SCOUTS).astype(int))
+            with doubts.held():  # the whole batch gives them again
+                start = self.converged(lambda trial: trial._averaged(shots, scouts, final))
+        return start._refine(lambda trial: trial._averaged(shots, points, final))[1]
+
+    def _averaged(self, shots: Sequence[Shot], points: Points, final: Level) -> Array:
+        """Return ``probabilities``, on the rules as they stand."""
         result = np.zeros((len(shots), points.size))
         size = max(min(_BLOCK, 8 * _BLOCK // self._width), 16)
         for start in range(0, points.size, size):
@@ -164,9 +202,8 @@ class Experiment:
 
     def fringe(self, sequence: PulseSequence, points: Points) -> Array:
         """Return Z in P_g = constant + Re[Z exp(iδT)], for a sequence with one dark time."""
-        if self.engine.offers("fringe") and not any(
-            self._swaps(stage, points) for stage in ("preparation", "detection")
-        ):
+        swapped = self._swaps("preparation", points) or self._swaps("detection", points)
+        if self.engine.offers("fringe") and not (swapped or self._needs_refining):
             exact = self.engine.fringe(self.ensembles[sequence].at(points), points)
             if exact is not None:
                 return exact
@@ -175,7 +212,7 @@ class Experiment:
         steps = np.linspace(0, math.tau, max(self.conditions.harmonics + 2, 4), endpoint=False)
         p = self.probabilities([Shot(sequence, 1)], points.spread("phase_step", steps))
         z = 2 * (np.exp(-1j * steps).round(15)[:, None] * p.reshape(len(steps), -1)).mean(axis=0)
-        free = np.exp(-2j * np.pi * points.detuning_hz * self.at(sequence.dark_times[0], points))
+        free = np.exp(-2j * np.pi * points.detuning_hz * self.at(sum(sequence.dark_times), points))
         return np.asarray(z * free)
 
     def scan(
@@ -197,7 +234,7 @@ class Experiment:
                 f"{limits.SOLVER_RUNS}. Use fewer points, or a fast engine."
             )
         results: list[Array] = [np.empty(total, kind) for kind in outputs]
-        light = copy(self)  # it is sent to a worker with every block
+        light = self._with(self.ensembles)  # it is sent to a worker with every block
         light.conditions = self.conditions.without_grid()
         blocks = tasks.run(
             partial(function, light),
@@ -212,12 +249,22 @@ class Experiment:
         return [result.reshape(shape) for result in results]
 
     def unshifted(self) -> "Experiment":
-        """Return the experiment without the terms by which a ``System`` shifts the line."""
+        """Return the experiment without the terms by which a ``System`` shifts the line.
+
+        Those are its light's Hamiltonian, and the lines that the pulses are too weak to reach.
+        """
         system = self.conditions.system
-        if system is None or system.light_hamiltonian is None:
+        if system is None:
             return self
-        plain = copy(self)
-        plain.conditions = replace(self.conditions, system=replace(system, light_hamiltonian=None))
+        rates = (pulse.rabi_hz for sequence in self.ensembles for pulse in sequence.pulses)
+        rabi_hz = reduce(np.maximum, rates, 0.0)
+        lines = [
+            replace(line, strength=np.where(np.abs(line.offset_hz) > rabi_hz, 0, line.strength))
+            for line in system.lines
+        ]
+        bare = replace(system, light_hamiltonian=None, lines=lines)
+        plain = self._with(self.ensembles)
+        plain.conditions = replace(self.conditions, system=bare)
         plain.engine = type(self.engine)(plain.conditions)
         return plain
 

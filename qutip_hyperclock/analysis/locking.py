@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.conditions import Conditions, Keywords
 from ..model.points import Points
-from ..model.protocol import Protocol, Shot, loops_of, steered_by
+from ..model.protocol import Protocol, Shot, compensation_hz, loops_of, steered_by
 from ..support import doubts
 from ..support.checks import Array, Numbers
 from .experiment import FRINGE_FLOOR, Experiment
@@ -106,15 +106,18 @@ def reversed_slopes(
 ) -> Array:
     """Return where a loop's slope is opposite to the one that its servo is wired for."""
     opposite = np.zeros(points.size, bool)
-    if not protocol.balance and (points.light_shift_hz.any() or _shifted(experiment, points)):
+    if not protocol.balance and _shifted(protocol, experiment, points):
         for k, shots in enumerate(loops_of(protocol)):
             wired = _wired_sign(shots, experiment, points, "detuning_hz")
             opposite |= wired * lock.jacobian[k, k] < 0
     return opposite
 
 
-def _shifted(experiment: Experiment, points: Points) -> bool:
-    return bool(points.full_light_shift_hz.any() or experiment.conditions.system)
+def _shifted(protocol: Protocol, experiment: Experiment, points: Points) -> bool:
+    """Return whether anything may take the pulses off resonance."""
+    stated = points.light_shift_hz.any() or points.full_light_shift_hz.any()
+    stepped = any(np.any(compensation_hz(shots)) for shots in loops_of(protocol))
+    return bool(stated or stepped or experiment.conditions.system)
 
 
 def warn_of_reversed_slopes(opposite: Array) -> None:
@@ -148,11 +151,13 @@ def _floor(shots: Sequence[Shot], experiment: Experiment, points: Points) -> Num
 def _wired_sign(
     shots: Sequence[Shot], experiment: Experiment, points: Points, variable: str
 ) -> Array:
-    """Return the sign of the slope that a servo is wired for: that with no light shift.
+    """Return the sign of the slope that a servo is wired for: that with resonant pulses.
 
-    It is 0 where the signal then has no slope to speak of.
+    There the light shift is just what the pulses' own frequency step makes up for. The sign is 0
+    where the signal then has no slope to speak of.
     """
-    unshifted = replace(points, light_shift_hz=np.zeros(1), full_light_shift_hz=np.zeros(1))
+    step_hz = np.atleast_1d(experiment.at(compensation_hz(shots), points))
+    unshifted = replace(points, light_shift_hz=step_hz, full_light_shift_hz=np.zeros(1))
     distinct, copies = unshifted.distinct()
     h = 1e-5
     changes = np.outer([h, -h], half_width_of(shots, experiment, distinct, variable))
@@ -173,7 +178,8 @@ def _null(
 ) -> tuple[Array, Array, Array]:
     half_width = half_width_of(shots, experiment, points, variable)
     # A line with no side lobes has its only zero as far out as the light shift.
-    windows = np.minimum(64 + np.abs(points.light_shift_hz) / (2 * half_width), 1000)
+    residual_hz = points.light_shift_hz - experiment.at(compensation_hz(shots), points)
+    windows = np.minimum(64 + np.abs(residual_hz) / (2 * half_width), 1000)
     signal, floor = partial(experiment.signal, shots), _floor(shots, experiment, points)
     return nearest_zero(signal, points, variable, half_width, floor, windows, side)
 

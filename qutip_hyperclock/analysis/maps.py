@@ -182,4 +182,4 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: Keywords) -> Values
 
 def follows_phase_shift(protocol: Protocol) -> bool:
     """Return whether the error signal is proportional to sin(δT + Φ), as the paper's are."""
-    return steps_whole_arms(protocol) and bool(np.all(protocol.sequence.dark_times[0]))
+    return steps_whole_arms(protocol) and bool(np.all(sum(protocol.sequence.dark_times)))

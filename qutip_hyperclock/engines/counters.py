@@ -5,6 +5,7 @@ jumps is followed by ``walk``, on as many polynomials as the tolerance needs.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..model.conditions import Conditions
 from ..model.points import Points
+from ..model.quadrature import lengthened
 from ..model.scans import Keyed
 from ..model.schedule import Counter, Schedule, Step, thermal_distribution, thermal_levels
 from ..support import doubts, limits
@@ -21,6 +23,7 @@ from .walk import Dynamics, Entry, Walk
 
 _ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
 _FREQUENCIES = np.array([0.6, 1.0])
+_MOST_NODES = 100
 
 
 def reduced(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...]]:
@@ -32,7 +35,8 @@ def reduced(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple
         tolerance = conditions.tolerance / len(schedule.counters)
         result = replace(schedule, counters=tuple(c for c in schedule.counters if c.jumps))
         for counter in (c for c in schedule.counters if not c.jumps):
-            result = _with_nodes(result, *_gauss_rule(counter, sum(areas), tolerance))
+            rule = _gauss_rule(counter, sum(areas), tolerance, schedule.refinement)
+            result = _with_nodes(result, *rule)
         schedule.memo["reduced"] = result, *_orders(result, areas, tolerance)
     result, orders, error = schedule.memo["reduced"]
     if error > conditions.tolerance:
@@ -56,45 +60,70 @@ def _area(step: Step, conditions: Conditions) -> Array:
     times = step.sample_times()
     rabi = (np.abs(step.drive(conditions.extremes, times)[0]) + 0 * times).mean(axis=0)
     largest = rabi.reshape(-1, rabi.shape[-1]).max(axis=0)
-    return np.asarray(conditions.speed * largest * step.duration)
+    return np.asarray(conditions.averaging_speed * largest * step.duration)
 
 
-def _with_nodes(schedule: Schedule, couplings: Array, weights: Array) -> Schedule:
-    nodes = schedule.leading(couplings)
-    averaged = schedule.with_variable(weights)
-    return averaged.with_pulses(lambda step: replace(step, coupling=step.coupling * nodes))
+def _with_nodes(schedule: Schedule, couplings: list[Array], weights: Array) -> Schedule:
+    """Return the schedule with a new variable, given its factor on the clock and on each line."""
+    own, *on_lines = map(schedule.leading, couplings)
+
+    def coupled(step: Step) -> Step:
+        lines = tuple(a * b for a, b in zip(step.line_couplings, on_lines, strict=True))
+        return replace(step, coupling=step.coupling * own, line_couplings=lines)
+
+    return schedule.with_variable(weights).with_pulses(coupled)
 
 
-def _gauss_rule(counter: Counter, area: Numbers, tolerance: float) -> tuple[Array, Array]:
-    """Return the fewest couplings, and weights, that average the fastest oscillation of a signal.
+def _gauss_rule(
+    counter: Counter, area: Numbers, tolerance: float, refinement: int
+) -> tuple[list[Array], Array]:
+    """Return a Gauss rule for the thermal distribution: couplings and weights, as (node, point).
 
-    Lanczos's method finds the polynomials in the coupling that are orthogonal on the thermal
-    distribution. All arrays have the points on their first axis, and the results on their last.
+    There are couplings for the clock and then for each line. The rule is the shortest that averages
+    exp(i·area·coupling), the fastest oscillation of a signal, lengthened by ``refinement``.
+
+    It is a rule in the coupling itself, which takes the fewest nodes, unless the lines have
+    couplings of their own. Then it is a rule in n.
     """
     n = np.arange(thermal_levels(np.max(counter.mean), tolerance / 100))[:, None]
-    coupling, chance = np.broadcast_arrays(
-        counter.coupling(n).T, thermal_distribution(counter.mean, n).T
+    in_n = any(function is not counter.coupling for function in counter.line_couplings)
+    coupling, chance, numbers = np.broadcast_arrays(  # (point, n)
+        counter.coupling(n).T, thermal_distribution(counter.mean, n).T, n.T
     )
     chance = chance / chance.sum(axis=1, keepdims=True)
-    angles = _FREQUENCIES[:, None, None] * np.reshape(
-        area if len(chance) > 1 else np.max(area), (-1, 1)
-    )
+    areas = np.reshape(area if len(chance) > 1 else np.max(area), (-1, 1))
+    angles = _FREQUENCIES[:, None, None] * areas
     exact = (chance * np.exp(1j * angles * coupling)).sum(axis=-1)
-    basis = np.sqrt(chance)[:, None]
-    while basis.shape[1] <= 100:
-        nodes, vectors = np.linalg.eigh((basis * coupling[:, None]) @ basis.swapaxes(1, 2))
-        weights = vectors[:, 0] ** 2
-        if np.abs((weights * np.exp(1j * angles * nodes)).sum(axis=-1) - exact).max() < tolerance:
-            return nodes.T, weights.T
-        vector = (coupling * basis[:, -1])[:, None]
+    wanted = None
+    for nodes, weights in _gauss_rules(numbers if in_n else coupling, chance):
+        count, own = nodes.shape[1], counter.coupling(nodes.T).T if in_n else nodes
+        error = np.abs((weights * np.exp(1j * angles * own)).sum(axis=-1) - exact).max()
+        if wanted is None and error < tolerance:
+            wanted = min(lengthened(count, refinement), len(n))  # with every n, it is exact
+        if wanted is not None and count >= wanted:
+            lines = [f(nodes.T) if in_n else own.T for f in counter.line_couplings]
+            return [own.T, *lines], weights.T
+    raise InputError(
+        f"ThermalMotion with mean_phonons={np.max(counter.mean):g} cannot be averaged to "
+        f"tolerance={tolerance:g} on {_MOST_NODES} nodes. Raise tolerance, or use method='mesolve'."
+    )
+
+
+def _gauss_rules(values: Array, chance: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the nodes and weights of ever longer Gauss rules, for values with these chances.
+
+    Lanczos's method finds the polynomials that are orthogonal on the distribution. The nodes are
+    the eigenvalues of the variable on them. All arrays have the points on their first axis.
+    """
+    basis = np.sqrt(chance)[:, None]  # (point, polynomial, n)
+    while basis.shape[1] <= _MOST_NODES:
+        nodes, vectors = np.linalg.eigh((basis * values[:, None]) @ basis.swapaxes(1, 2))
+        yield nodes, vectors[:, 0] ** 2
+        vector = (values * basis[:, -1])[:, None]
         for _ in range(2):  # once leaves too much rounding error
             vector = vector - (vector @ basis.swapaxes(1, 2)) @ basis
         norm = np.linalg.norm(vector, axis=-1, keepdims=True)
         basis = np.hstack([basis, vector / np.where(norm > 1e-14, norm, np.inf)])
-    raise InputError(
-        f"ThermalMotion with mean_phonons={np.max(counter.mean):g} cannot be averaged to "
-        f"tolerance={tolerance:g} on 100 nodes. Raise tolerance, or use method='mesolve'."
-    )
 
 
 def _orders(
@@ -112,7 +141,10 @@ def _orders(
     while math.prod(_ORDERS[len(errors) - 1] for errors in ladders) > room:
         k = min(range(len(ladders)), key=lambda k: (math.inf, *ladders[k])[-2])
         ladders[k] = ladders[k][:-1]
-    return tuple(_ORDERS[len(e) - 1] for e in ladders), sum(errors[-1] for errors in ladders)
+    orders = tuple(lengthened(_ORDERS[len(errors) - 1], schedule.refinement) for errors in ladders)
+    if schedule.refinement and (math.prod(orders) > room or max(orders, default=0) > _ORDERS[-1]):
+        raise InputError(f"the phonon numbers would need {math.prod(orders)} polynomials.")
+    return orders, sum(errors[-1] for errors in ladders)
 
 
 # One point's counter; the start, duration, area and arm of each pulse; and the tolerance.

@@ -149,7 +149,7 @@ class Course:
         cuts = [cut for counter in counters for cut in even_stirring(*counter, step.start, *ends)]
         pieces = list(pairwise(np.sort(np.broadcast_arrays(*ends, *cuts), axis=0)))
         marks = np.split(wanted, np.searchsorted(wanted, [begin[0] for begin, _ in pieces[1:]]))
-        phase = () if self._covariant else (step.arm, fingerprint(step.phase))
+        phase = () if self._covariant else fingerprint((step.after_dark, step.phase))
         for (begin, end), within in zip(pieces, marks, strict=True):
             span = last, step.start + begin, step.start + end
             bases = [basis_of(*counter, span) for counter in counters]
@@ -204,24 +204,32 @@ class Course:
             + 0 * times
             + (0 if self._covariant else step.laser_phase(self._points))
         )
-        parts = rabi * np.cos(phase), rabi * np.sin(phase)
-        amounts = [strength * part for strength in self._strengths for part in parts]
-        drive = _combined(amounts, form.drives.reshape(-1, form.size, form.size))
+        rabis = [rabi, *step.line_drives(self._points, times)]
+        amounts = [
+            [strength * own * np.cos(phase), strength * own * np.sin(phase)]
+            for strength, own in zip(self._strengths, rabis, strict=True)
+        ]
         rest = _combined(self._rates(step.relative_field(times), step), form.others)
         turns = form.rates(self.energies(schedule, step, detuning))
         if not bases:
+            flat = [amount for pair in amounts for amount in pair]
+            drive = _combined(flat, form.drives.reshape(-1, form.size, form.size))
             return self._with_turns(drive + rest, turns)
-        coupling = reduce(
-            _kron, (b.coupling.T[:, :, None] * np.eye(len(b.coupling)) for b in bases)
+        # Each line has a diagonal matrix of couplings on the counters' eigenvectors.
+        couplings = [
+            reduce(_kron, (c.T[:, :, None] * np.eye(len(c)) for c in by_counter))
+            for by_counter in zip(*((b.coupling, *b.line_couplings) for b in bases), strict=True)
+        ]
+        driven = sum(
+            _kron(coupling, _combined(pair, generators))
+            for coupling, pair, generators in zip(couplings, amounts, form.drives, strict=True)
         )
         ones = [np.eye(len(b.coupling)) for b in bases]
         jumps = sum(
             reduce(_kron, [*ones[:k], b.jumps, *ones[k + 1 :]]) for k, b in enumerate(bases)
         )
-        atom = _kron(np.eye(coupling.shape[-1]), self._with_turns(rest, turns))
-        return np.asarray(
-            atom + _kron(coupling, drive) + _kron(np.asarray(jumps), np.eye(form.size))
-        )
+        atom = _kron(np.eye(couplings[0].shape[-1]), self._with_turns(rest, turns))
+        return np.asarray(atom + driven + _kron(np.asarray(jumps), np.eye(form.size)))
 
     def _with_turns(self, generator: Array, turns: Array) -> Array:
         total = np.broadcast_to(

@@ -16,14 +16,14 @@ import numpy as np
 from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
-from ..model.sequence import Pulse, PulseSequence
+from ..model.sequence import Pulse, PulseSequence, arms_of
 from ..model.slicing import Algebra, solve_shaped
 from ..support import checks
 from ..support.checks import Array
 from . import counters
 from .interface import Engine, Run, refuse_own_terms
 from .majorana import Turning, spin_element
-from .power_series import pulse_series
+from .power_series import Series, pulse_series
 from .walk import Walk
 
 Pair = tuple[Array, Array]
@@ -119,9 +119,9 @@ class Rotations:
 
 def arms(schedule: Schedule, points: Points, tolerance: float) -> tuple[Pair, Step, Pair]:
     """Return the rotation p before the single dark time, that step, and the rotation q after."""
-    steps, rotations = schedule.steps, Rotations(points, tolerance / 2)
-    dark = next(index for index, step in enumerate(steps) if not step.lit)
-    return rotations.arm(steps[:dark]), steps[dark], rotations.arm(steps[dark + 1 :])
+    before, dark, after = schedule.split()
+    rotations = Rotations(points, tolerance / 2)
+    return rotations.arm(before), dark, rotations.arm(after)
 
 
 def _fringe(schedule: Schedule, points: Points, tolerance: float) -> Array:
@@ -213,14 +213,14 @@ class Erg(Engine):
         return [*before, *after, dark.drive(points)[1] * dark.duration / 2, *elements]
 
     def fringe_series(self, sequence: PulseSequence, order: int, scales: Array) -> Array:
-        identity = pulse_series(Pulse(0, 0), order, scales)
-        sides = [identity]
-        for segment in sequence:
-            if isinstance(segment, Pulse):
-                sides[-1] = compose(pulse_series(segment, order, scales), sides[-1])
-            else:
-                sides.append(identity)
-        (a_p, b_p), (a_q, b_q) = sides
+        def arm(pulses: Sequence[Pulse]) -> tuple[Series, Series]:
+            total = pulse_series(Pulse(0, 0), order, scales)
+            for pulse in pulses:
+                total = compose(pulse_series(pulse, order, scales), total)
+            return total
+
+        before, _, after = arms_of(sequence)
+        (a_p, b_p), (a_q, b_q) = arm(before), arm(after)
         return -2 * (a_q * a_p * b_q.conj() * b_p).terms  # as in _fringe
 
     @property

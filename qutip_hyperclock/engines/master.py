@@ -41,14 +41,15 @@ class Master:
             tail,
             max(limits.MASTER_NUMBERS // size**2 // (len(motion.start) if motion else 1), 1),
         )
-        start, coupling = np.ones((2, len(values)))
+        drives = space.drives_by_line()
+        start, couplings = np.ones(len(values)), np.ones((len(drives), len(values)))
         for counter, n in zip(counters, values.T, strict=True):
             start *= thermal_distribution(counter.mean, n)
-            coupling *= counter.coupling(np.arange(n.max() + 1))[n]
+            functions = counter.coupling, *counter.line_couplings
+            couplings *= [function(np.arange(n.max() + 1))[n] for function in functions]
         self._motion = motion
         moving = motion.start if motion else np.ones(1)
         self._start = np.kron(start / start.sum(), moving)
-        self._coupling = sparse.diags(np.repeat(coupling, len(moving)))
         self._one, self._count = sparse.identity(len(self._start)), len(values)
         jumps = _jumps([counter.rate for counter in counters], values)
         self._rate = float(np.abs(jumps.diagonal()).max())
@@ -56,13 +57,15 @@ class Master:
         self._jumps = _operator(sparse.kron(sparse.identity(size**2), jumps))
         self.fastest = self._rate + (motion.fastest if motion else 0.0)
         """The highest rate among the terms that the counters and the motion add."""
-        terms = enumerate(space.liouvillians)
-        self.liouvillians = [self.lift(term, coupled=k < space.DRIVES) for k, term in terms]
+        factors = [sparse.diags(np.repeat(coupling, len(moving))) for coupling in couplings]
+        self.liouvillians = [
+            _operator(sum(map(_lifted, parts, factors))) for parts in zip(*drives, strict=True)
+        ]
+        self.liouvillians += map(self.lift, space.liouvillians[space.DRIVES :])
 
-    def lift(self, superoperator: qutip.Qobj, *, coupled: bool = False) -> qutip.Qobj:
-        """Return a term that acts alike at each value, or if ``coupled`` follows the coupling."""
-        matrix = superoperator.to("csr").data_as("csr_matrix")
-        return _operator(sparse.kron(matrix, self._coupling if coupled else self._one))
+    def lift(self, superoperator: qutip.Qobj) -> qutip.Qobj:
+        """Return a term that acts alike at each value."""
+        return _operator(_lifted(superoperator, self._one))
 
     def terms(self, direction: int) -> list[tuple[float, qutip.Qobj]]:
         """Return the jumps and the kinetic energy, each as a rate and an operator of order one."""
@@ -143,6 +146,10 @@ def master_of(space: Space, schedule: Schedule, photons: Array, tolerance: float
 @lru_cache(maxsize=4)
 def _kept(arguments: Keyed[Any]) -> Master:
     return Master(*arguments.value)
+
+
+def _lifted(superoperator: qutip.Qobj, factor: sparse.spmatrix) -> sparse.spmatrix:
+    return sparse.kron(superoperator.to("csr").data_as("csr_matrix"), factor)
 
 
 def _operator(matrix: sparse.spmatrix) -> qutip.Qobj:

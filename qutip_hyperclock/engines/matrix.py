@@ -80,8 +80,8 @@ class Matrix(Engine):
         if self._mixed:
             raise InputError("system has collapse operators, so it has no amplitudes to decompose.")
         form, labels = self._form(schedule, mixed=False)
-        course, steps = Course(form, labels, self.conditions, points), schedule.steps
-        dark = next(k for k, step in enumerate(steps) if not step.lit)
+        course = Course(form, labels, self.conditions, points)
+        first, dark, last = schedule.split()
         system = self.conditions.system
         own = (
             system.hamiltonian.full()
@@ -93,7 +93,7 @@ class Matrix(Engine):
                 "system.hamiltonian mixes the levels in the dark, so no path stays in one of them. "
                 "Write the system in the basis in which that term is diagonal."
             )
-        energies = course.energies(schedule, steps[dark], steps[dark].drive(points)[1])
+        energies = course.energies(schedule, dark, dark.drive(points)[1])
         before, after = (
             _run(
                 form,
@@ -101,9 +101,9 @@ class Matrix(Engine):
                 form.kets(np.eye(form.levels)),
                 (),
             )
-            for side in (steps[:dark], steps[dark + 1 :])
+            for side in (first, last)
         )
-        angles = -(energies + own.diagonal().real) * np.asarray(steps[dark].duration)[..., None]
+        angles = -(energies + own.diagonal().real) * np.asarray(dark.duration)[..., None]
         return form.amplitudes(before)[..., 0, :], angles, form.amplitudes(after)[..., 0, :]
 
     def response(

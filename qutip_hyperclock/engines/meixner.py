@@ -42,6 +42,8 @@ class Basis:
     """The generator of the jumps on those eigenvectors."""
     coupling: Array
     """The coupling on each of them, with the axes (eigenvector, point)."""
+    line_couplings: tuple[Array, ...]
+    """The same for each of a system's further lines."""
     stirring: Array
     """The norm of ``jumps`` at each point."""
 
@@ -63,7 +65,10 @@ def _basis(counter: Counter, order: int, last: Numbers, begin: Numbers, end: Num
     change = change * (np.sqrt(before * (before + 1)) / safe) ** k
     back = vectors.swapaxes(1, 2)
     jumps = back @ (rate * (j == k + 1) * j) @ vectors
-    return Basis(back @ change, vectors, jumps, counter.coupling(n.T), order * rate.ravel())
+    on_lines = tuple(coupling(n.T) for coupling in counter.line_couplings)
+    return Basis(
+        back @ change, vectors, jumps, counter.coupling(n.T), on_lines, order * rate.ravel()
+    )
 
 
 def basis_of(counter: Counter, order: int, times: tuple[Numbers, Numbers, Numbers]) -> Basis:

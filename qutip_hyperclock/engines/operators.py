@@ -11,7 +11,6 @@ import numpy as np
 import qutip
 
 from ..model.decoherence import jump_rates
-from ..model.lines import rungs
 from ..model.points import Points
 from ..model.schedule import Schedule, Step
 
@@ -45,12 +44,11 @@ class Space:
         self._jumps = [[decay], [decay.dag()], [2 * j_z]]
         own = [system.hamiltonian, system.light_hamiltonian] if system else [None, None]
         always, lit = (0 * j_z if term is None else term for term in own)
-        emission = decay
-        if system and system.lines:
-            emission, j_z, offsets = self._with_lines(system)
+        self._emissions = [decay]
+        if system and (system.lines or system.belongs_with):
+            *self._emissions, j_z, offsets = self._with_lines(system)
             always = always.to("dense") + offsets
-        j_x, j_y = (emission + emission.dag()) / 2, (emission - emission.dag()) / 2j
-        terms = [-j_x, -j_y, -j_z, always, lit]
+        terms = [*_drives(sum(self._emissions[1:], self._emissions[0])), -j_z, always, lit]
         self._jumps += [list(system.c_ops), list(system.light_c_ops)] if system else [[], []]
         self.norms = np.array(
             [size(term) for term in terms]
@@ -61,16 +59,26 @@ class Space:
         ]
 
     def _with_lines(self, system: "System") -> list[qutip.Qobj]:
-        """Return what takes the places of |g><e| and of σz/2, and the term of the offsets."""
-        emission, j_z, offsets = np.zeros((3, self.dims[0], self.dims[0]))
-        emission[system.ground, system.excited] = 1
-        for line in system.lines:
+        """Return |g><e|, its like for each line, what replaces σz/2, and the offsets' term."""
+        *emissions, j_z, offsets = np.zeros((3 + len(system.lines), self.dims[0], self.dims[0]))
+        emissions[0][system.ground, system.excited] = 1
+        for emission, line in zip(emissions[1:], system.lines, strict=True):
             emission[line.lower, line.upper] = line.strength
-        for level, rung in rungs(system.lines, system.ground, system.excited).items():
+        for level, rung in system._rungs.items():
             j_z[level, level] = 0.5 - rung.photons
             offsets[level, level] = -math.tau * rung.offset_hz
         rest = np.eye(math.prod(self.dims[1:]))
-        return [qutip.Qobj(np.kron(a, rest), [self.dims] * 2) for a in (emission, j_z, offsets)]
+        return [qutip.Qobj(np.kron(a, rest), [self.dims] * 2) for a in (*emissions, j_z, offsets)]
+
+    def drives_by_line(self) -> list[list[qutip.Qobj]]:
+        """Return the part of the first two ``liouvillians`` that belongs to each line."""
+        return [
+            [
+                qutip.liouvillian(unit(term, norm).to("csr"))
+                for term, norm in zip(_drives(emission), self.norms, strict=False)
+            ]
+            for emission in self._emissions
+        ]
 
     @property
     def dissipative(self) -> bool:
@@ -124,6 +132,11 @@ class Space:
 
     def _embed(self, operator: qutip.Qobj) -> qutip.Qobj:
         return qutip.tensor(operator, *map(qutip.qeye, self.dims[1:]))
+
+
+def _drives(emission: qutip.Qobj) -> list[qutip.Qobj]:
+    """Return -Jx and -Jy, which Ω·cos φ and Ω·sin φ multiply."""
+    return [-(emission + emission.dag()) / 2, -(emission - emission.dag()) / 2j]
 
 
 space_of: Callable[[float, "System | None"], Space] = lru_cache(maxsize=8)(Space)

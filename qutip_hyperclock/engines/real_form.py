@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from ..model.conditions import Conditions
-from ..model.lines import rungs
 from ..support.checks import Array, Numbers
 
 
@@ -88,8 +87,8 @@ class RealForm:
         """Return m for each state, such that the detuning adds -δ·m to its energy."""
         conditions, system = self._conditions, self._conditions.system
         m = conditions.spin - conditions.photons
-        if system:  # a level that the probe does not reach stays put
-            reached = list(rungs(system.lines, system.ground, system.excited))
+        if system:  # a level with no rung lies midway between g and e
+            reached = list(system._rungs)
             m = m * np.repeat(
                 np.isin(range(conditions.dims[0]), reached), self.levels // conditions.dims[0]
             )
@@ -99,7 +98,7 @@ class RealForm:
         """Return the energy that the lines' offsets give each state, on a last axis."""
         if not (system and system.lines):
             return 0.0
-        known = rungs(system.lines, system.ground, system.excited)
+        known = system._rungs
         hz = (known[level].offset_hz if level in known else 0.0 for level in range(system.dims[0]))
         copies = self.labels * self.levels // system.dims[0]
         return -math.tau * np.repeat(np.stack(np.broadcast_arrays(*hz), axis=-1), copies, axis=-1)

@@ -93,7 +93,7 @@ class Walk:
         """Return the mean state at the end, at each point, given the atom's at the start."""
         state, key = self._start(atom), fingerprint((atom, self._schedule.counters, self._shape))
         for step, pieces in self._course():
-            key = key, step.key, step.arm, fingerprint(step.phase)
+            key = key, step.key, fingerprint((step.after_dark, step.phase))
             if key in self._known:
                 state = self._known[key]
                 continue

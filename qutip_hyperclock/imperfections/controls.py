@@ -84,5 +84,5 @@ class RabiImbalance(Imperfection):
 
     def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
         return schedule.with_pulses(
-            lambda s: replace(s, field=s.field * (1 - self.fraction)) if s.arm else s
+            lambda step: replace(step, field=step.field * (1 - self.fraction * step.after_dark))
         )

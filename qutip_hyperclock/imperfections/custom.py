@@ -68,6 +68,9 @@ class Custom(Imperfection):
             checks.choice("random", cls.random, ("shot", "atom"))
         cls._variable = cls.random
 
+    def _is_plain(self) -> bool:
+        return False
+
     def _numbers(self) -> dict[str, Numbers]:
         declared = getattr(self, "__dataclass_fields__", {})
         names = [name for name in self._fields() if declared[name].type in (float, "float")]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.schedule import Imperfection, Profile, Schedule, Step
+from ..model.schedule import SAMPLES, Imperfection, Profile, Schedule, Step
 from ..support import checks, doubts, limits
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError
@@ -121,6 +121,9 @@ class PulseShape(Imperfection):
                 "since it is scaled to the area of each pulse."
             )
         checks.settle(self, envelope=tuple(samples.tolist()))
+
+    def _is_plain(self) -> bool:
+        return isinstance(self.envelope, str) or len(self.envelope) <= SAMPLES // 2
 
     def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
         for a, b in pairwise(step for step in schedule.steps if step.lasts or not step.lit):

@@ -13,7 +13,6 @@ from ..support.checks import Array
 from ..support.errors import InputError, InputTypeError
 from ..support.keywords import described_by
 from .decoherence import Decoherence
-from .lines import rungs
 from .points import Points
 from .protocol import Level, check_level
 from .scans import refuse_scan
@@ -56,6 +55,9 @@ NUMBERS = {
     "area_scale": (1.0, 0, limits.AREA_SCALE),
 }
 
+# Lines that turn the atom this many times faster than the clock's own are taken to be far away.
+_STRONG = 4
+
 takes_conditions = described_by(KEYWORD_HELP)
 
 
@@ -70,8 +72,8 @@ class Conditions:
 
     ``cases`` is the shape of the scan over the protocol and the imperfections. ``extremes``
     is a point with the largest area scale and full light shift, which tells a quadrature how
-    many nodes it needs; ``finer`` asks for other and more nodes than that. ``duration`` is that of
-    the longest sequence to be solved, and ``reverses`` says whether any turns its beam.
+    many nodes it needs. ``duration`` is that of the longest sequence to be solved, and
+    ``reverses`` says whether any turns its beam.
     """
 
     points: Points
@@ -88,7 +90,6 @@ class Conditions:
     options: dict[str, Any]
     method: str
     tolerance: float
-    finer: bool = False
     duration: float = 0.0
     reverses: bool = False
 
@@ -158,8 +159,7 @@ class Conditions:
         if self.system is None:
             return np.arange(self.dims[0])
         counts = np.zeros(self.dims[0], int)
-        system = self.system
-        for level, rung in rungs(system.lines, system.ground, system.excited).items():
+        for level, rung in self.system._rungs.items():
             counts[level] = rung.photons
         return np.repeat(counts, math.prod(self.dims[1:]))
 
@@ -176,6 +176,25 @@ class Conditions:
         # The lines form a tree, whose largest eigenvalue is at most this.
         squares = sum(np.max(line.strength**2, initial=0) for line in self.system.lines)
         return max(float(self.harmonics), math.sqrt(1 + squares))
+
+    @property
+    def averages_are_bounded(self) -> bool:
+        """Whether ``averaging_speed`` bounds how fast any signal can follow a random variable.
+
+        It does not for terms and imperfections of the user's own. Nor is it a bound for a strong
+        line, which is usually so far away that its Rabi frequency would overstate its effect
+        many thousand times. Those averages are refined until their signals stop changing.
+        """
+        system = self.system
+        lit_terms = system and (system.light_hamiltonian is not None or system.light_c_ops)
+        plain = all(item._is_plain() for item in self.imperfections)
+        return plain and not lit_terms and self.averaging_speed == self.speed
+
+    @property
+    def averaging_speed(self) -> float:
+        """The ``speed`` from which an average chooses its first values."""
+        strong = self.speed > _STRONG * self.harmonics
+        return float(self.harmonics) if strong else self.speed
 
     def solving(self, sequences: Sequence[PulseSequence]) -> "Conditions":
         """Return the conditions with what an engine must know of the sequences."""

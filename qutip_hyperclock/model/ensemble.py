@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -12,9 +13,10 @@ from ..support import checks, doubts
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from .conditions import Conditions
+from .lines import neighbours
 from .momentum import momenta, reachable
 from .points import Points
-from .quadrature import Rule, choose_rule
+from .quadrature import Rule, choose_rule, refined_rule
 from .scans import by_case
 from .schedule import Schedule, programmed
 from .sequence import PulseSequence
@@ -27,21 +29,51 @@ class Ensemble:
     """Makes the schedule of a sequence for any batch of points.
 
     The Gaussian variables are known by the position of their imperfection. Each gets the
-    shortest quadrature rule that meets the tolerance in the hardest case of the scan.
+    shortest quadrature rule that converges on the fastest oscillation that a signal can hold, in
+    the hardest case of the scan. ``refined`` gives the same ensemble on longer rules.
+
+    Attributes
+    ----------
+    rotation
+        The radians through which the imperfections let the state turn, in the worst case.
+    rough
+        Whether some rule failed to converge, of which the user has been warned.
     """
 
     def __init__(self, sequence: PulseSequence, conditions: Conditions) -> None:
         self._sequence, self._conditions = sequence, conditions.without_grid()
-        self._scanned = bool(sequence.shape) or any(
-            item._shape for item in conditions.imperfections
-        )
+        scans = [item._shape for item in conditions.imperfections]
+        if conditions.imperfections and conditions.system:
+            scans.append(conditions.system._shape)
+        self._scanned = bool(sequence.shape) or any(scans)
+        self.rotation, self.rough, self._refinement = 0.0, False, 0
         self._fixed: dict[int, float] = {}
         self._kept: dict[object, Schedule] = {}
         self._hardest: dict[int, Array] = {}
         if conditions.imperfections:
             self._survey()
-        rules = {k: self._rule(k, 1) for k in self._hardest}
-        self._rules = {k: rule for k, rule in rules.items() if len(rule.nodes) > 1}
+        self._first_rules = {k: self._rule(k, 1) for k in self._hardest}
+        self._rules = self._rules_in_use()
+
+    @property
+    def has_variables(self) -> bool:
+        """Whether any Gaussian variable is still to be averaged over."""
+        return bool(self._first_rules.keys() - self._fixed.keys())
+
+    def refined(self) -> "Ensemble":
+        """Return the ensemble in which every average takes more values, and other ones."""
+        finer = copy(self)
+        finer._refinement, finer._kept = self._refinement + 1, {}
+        finer._rules = finer._rules_in_use()
+        return finer
+
+    def _rules_in_use(self) -> dict[int, Rule]:
+        rules = {
+            k: refined_rule(rule, self._refinement, self._conditions.tolerance)
+            for k, rule in self._first_rules.items()
+            if k not in self._fixed
+        }
+        return {k: rule for k, rule in rules.items() if len(rule.nodes) > 1}
 
     def at(self, points: Points) -> Schedule:
         """Return the schedule at these points, with each Gaussian variable on an axis."""
@@ -66,7 +98,7 @@ class Ensemble:
 
     def central(self) -> "Ensemble":
         """Return the ensemble with every Gaussian variable at its mean."""
-        return self.given(dict.fromkeys(self._rules, 0.0))
+        return self.given(dict.fromkeys(self._first_rules, 0.0))
 
     def shots(self) -> list[tuple[float, "Ensemble"]]:
         """Return the ensembles that single shots meet, with their probabilities.
@@ -75,7 +107,11 @@ class Ensemble:
         the square of a signal.
         """
         items = self._conditions.imperfections
-        shared = {k: self._rule(k, 2) for k in self._rules if items[k]._variable == "shot"}
+        shared = {
+            k: refined_rule(self._rule(k, 2), self._refinement, self._conditions.tolerance)
+            for k in self._rules
+            if items[k]._variable == "shot"
+        }
         return [(weight, self.given(values)) for weight, values in _grid(shared)]
 
     def _cached(self, points: Points, fixed: dict[int, float], rules: dict[int, Rule]) -> Schedule:
@@ -94,8 +130,11 @@ class Ensemble:
     ) -> Schedule:
         conditions = self._conditions
         pick = by_case(conditions.cases, cases)
-        segments = (s._picked(pick) for s in self._sequence) if self._scanned else self._sequence
-        schedule = programmed(segments, conditions.rabi_exponent)
+        system = conditions.system._picked(pick) if conditions.system else None
+        lines = neighbours(system.lines, system._rungs) if system else ()
+        schedule = programmed(self._sequence, pick, conditions.rabi_exponent, lines)
+        if self._refinement:
+            schedule = replace(schedule, refinement=self._refinement)
         for k, item in enumerate(conditions.imperfections):
             deviate: Numbers = fixed.get(k, 0.0)
             if k in rules:
@@ -111,7 +150,7 @@ class Ensemble:
         widest = {k: -1.0 for k, item in enumerate(items) if item._variable}
         for first in range(0, total, _CASES_AT_ONCE):
             cases = np.arange(first, min(first + _CASES_AT_ONCE, total))
-            self._build(cases, {}, {})
+            self.rotation = max(self.rotation, self._rotation(self._build(cases, {}, {})))
             for k in widest:
                 spread = np.zeros(1)
                 if total > 1:
@@ -119,13 +158,20 @@ class Ensemble:
                 if spread.max() > widest[k]:
                     widest[k], self._hardest[k] = spread.max(), cases[[spread.argmax()]]
 
+    def _rotation(self, schedule: Schedule) -> float:
+        total = sum(step.rotation(self._conditions.extremes) for step in schedule.steps)
+        if schedule.momentum:
+            length = sum(step.duration for step in schedule.steps)
+            total += float(np.max(math.tau * schedule.momentum.recoil_hz * length))
+        return total
+
     def _angles(self, k: int, cases: Array, deviates: Array) -> Array:
         """Return how far a variable moves each angle of the atom: (angle, value, case)."""
         nodes = np.append(deviates, 0.0)
         with doubts.held():
             schedule = self._build(cases, {}, {k: Rule(nodes, np.ones_like(nodes))})
         angles: list[Array] = []
-        phase = 0.0
+        phase, speed = 0.0, self._conditions.averaging_speed
         for step in schedule.steps:
             times = step.sample_times()
             rabi, detuning = step.drive(self._conditions.extremes, times)
@@ -144,9 +190,9 @@ class Ensemble:
                 step.duration * np.ptp(momenta(np.array([*some]), photons, step.direction))
                 for step, some in zip(steps, labels, strict=True)
             )
-            beat = math.tau * schedule.momentum.doppler_hz * apart / self._conditions.speed
+            beat = math.tau * schedule.momentum.doppler_hz * apart / speed
             angles.append(np.broadcast_to(beat, (len(nodes), len(cases))))
-        stacked = self._conditions.speed * np.array(angles)
+        stacked = speed * np.array(angles)
         return np.asarray(stacked[:, :-1] - stacked[:, -1:])
 
     def _total_angle(self, k: int, power: int, deviates: Array) -> Array:
@@ -159,13 +205,14 @@ class Ensemble:
     def _rule(self, k: int, power: int) -> Rule:
         tolerance, item = self._conditions.tolerance, self._conditions.imperfections[k]
         angle = partial(self._total_angle, k, power)
-        rule, error = choose_rule(angle, tolerance, finer=self._conditions.finer)
+        rule, error = choose_rule(angle, tolerance)
         if rule is None:
             raise InputError(
                 f"{checks.shown(item)} spreads the atom's rotation by {error:.3g} rad, too much "
                 f"to average to tolerance={tolerance:g}. Lower its spread or full_light_shift_hz."
             )
         if error > tolerance:
+            self.rough = True
             doubts.warn(
                 f"{checks.shown(item)} is not a smooth function of its random variable, so its "
                 f"average is good to about {error:.0e}, and not to tolerance={tolerance:g}. "

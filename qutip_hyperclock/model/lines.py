@@ -1,6 +1,6 @@
 """Further lines that the probe drives, beside the clock's own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -60,9 +60,39 @@ class Rung(NamedTuple):
     offset_hz: Numbers
 
 
-def rungs(lines: Sequence[Line], ground: int, excited: int) -> dict[int, Rung]:
-    """Return the rung of each level that the probe reaches. The lines may be in any order."""
-    known, waiting = {ground: Rung(0, 0.0), excited: Rung(1, 0.0)}, list(lines)
+class Neighbour(NamedTuple):
+    """A line as an atom meets it, coming from the level that is nearer to the clock's own.
+
+    ``defect_hz`` is the energy that the atom lacks to cross it, with the laser on the clock's
+    line: ``offset_hz`` where it would absorb a photon, and minus that where it would emit one.
+    """
+
+    defect_hz: Numbers
+    strength: Numbers
+
+
+def neighbours(lines: Sequence[Line], known: Mapping[int, Rung]) -> tuple[Neighbour, ...]:
+    """Return each line as a ``Neighbour``, given the rungs in the order that ``rungs`` finds."""
+    order = list(known)
+    return tuple(
+        Neighbour(
+            line.offset_hz
+            if order.index(line.lower) < order.index(line.upper)
+            else -line.offset_hz,
+            line.strength,
+        )
+        for line in lines
+    )
+
+
+def rungs(lines: Sequence[Line], anchors: Mapping[int, int]) -> dict[int, Rung]:
+    """Return the rung of each level whose place in the rotating frame is known.
+
+    ``anchors`` holds the photons of g, of e, and of the levels that belong with either. The lines
+    may be in any order.
+    """
+    known = {level: Rung(photons, 0.0) for level, photons in anchors.items()}
+    waiting = list(lines)
     while waiting:
         line = next((x for x in waiting if x.lower in known or x.upper in known), waiting[0])
         if (line.lower in known) == (line.upper in known):
@@ -73,7 +103,8 @@ def rungs(lines: Sequence[Line], ground: int, excited: int) -> dict[int, Rung]:
             )
             raise InputError(
                 f"The line with lower={line.lower} and upper={line.upper} joins {fault}. Each "
-                f"line must join one new level to level {ground}, level {excited} or another line."
+                f"line must join one new level to one of the levels {list(anchors)} or to another "
+                "line."
             )
         waiting.remove(line)
         old, new, sign = (

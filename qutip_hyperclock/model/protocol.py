@@ -14,7 +14,7 @@ from ..support.errors import InputError, InputTypeError
 from . import spelling
 from .recipe import Recipe
 from .scans import Pick, Scannable, by_index, refuse_scan
-from .sequence import Dark, Pulse, PulseSequence
+from .sequence import Pulse, PulseSequence, dark_positions
 
 Level = str | int
 
@@ -293,10 +293,11 @@ def stepped(sequence: PulseSequence, steps: Sequence[float], name: str = "") -> 
 def steps_whole_arms(protocol: Protocol) -> bool:
     """Return whether there is one dark time, with one phase step for all pulses on each side."""
     steps = spelling.phase_steps(protocol)
-    if steps is None or len(protocol.sequence.dark_times) != 1:
+    darks = dark_positions(protocol.sequence)
+    if steps is None or len(darks) != 1:
         return False
-    dark = [isinstance(segment, Dark) for segment in protocol.sequence].index(True)
-    arms = steps[:dark], steps[dark + 1 :]
+    pulses = [k for k, segment in enumerate(protocol.sequence) if isinstance(segment, Pulse)]
+    arms = [steps[k] for k in pulses if k < darks[0]], [steps[k] for k in pulses if k > darks[0]]
     return all(arm and all(np.all(abs(s - arm[0]) < 1e-12) for s in arm) for arm in arms)
 
 
@@ -313,6 +314,16 @@ def timing_of(protocol: Protocol) -> tuple[Numbers, Numbers]:
     rabi_hz = reduce(np.maximum, (pulse.rabi_hz for pulse in sequence.pulses), 0.0)
     tau = 1 / (4 * np.where(rabi_hz > 0, rabi_hz, np.inf))
     return tau[()], reduce(np.maximum, sequence.dark_times, 0.0)
+
+
+def compensation_hz(shots: Sequence[Shot]) -> Numbers:
+    """Return the frequency step that the pulses of some shots share: the mean of their offsets.
+
+    It is the light shift at which they are resonant, or for Rabi shots, on either side of that.
+    """
+    pulses = [pulse for shot in shots for pulse in shot.sequence.pulses]
+    lit = sum(pulse.duration for pulse in pulses)
+    return sum(pulse.duration * pulse.offset_hz for pulse in pulses) / (lit + (lit == 0))
 
 
 def single(subject: Subject) -> Subject:

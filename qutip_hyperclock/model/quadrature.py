@@ -14,6 +14,9 @@ from ..support.checks import Array
 _FREQUENCIES = np.array([0.5, 0.8, 1])
 _GAUSS_COUNTS, _SHORT = range(1, 20), 6
 _SLOPE_GRID = np.linspace(-5, 5, 21)
+# A rule that is this much longer has so much smaller an error that the change to it is the error
+# of the shorter one. Doubling would waste more work, and make even nodes alias alike.
+_GROWTH = 1.5
 
 
 class Rule(NamedTuple):
@@ -23,13 +26,10 @@ class Rule(NamedTuple):
     weights: Array
 
 
-def choose_rule(
-    angle: Callable[[Array], Array], tolerance: float, *, finer: bool = False
-) -> tuple[Rule | None, float]:
+def choose_rule(angle: Callable[[Array], Array], tolerance: float) -> tuple[Rule | None, float]:
     """Return the shortest rule that averages exp(i·angle(x)) to ``tolerance``, and its error.
 
     If no rule within the limit can follow the angle, return None and the angle's spread.
-    With ``finer``, return a longer rule, whose nodes are others.
     """
     # Weak noise is settled by a few short rules, held against one that is far longer.
     rules = [*map(_gauss, range(1, _SHORT + 3)), _gauss(_GAUSS_COUNTS[-1])]
@@ -46,8 +46,24 @@ def choose_rule(
     # A margin costs a long rule little.
     met = errors < [tolerance / (100 if len(rule.nodes) > _SHORT else 1) for rule in rules[:-1]]
     best = int(met.argmax() if met.any() else errors.argmin())
-    longer = min(best + 2, len(rules) - 1) if finer and len(rules[best].nodes) > 1 else best
-    return rules[longer], float(errors[best])
+    return rules[best], float(errors[best])
+
+
+def lengthened(count: int, refinement: int) -> int:
+    """Return how many values an average takes after some steps of refinement."""
+    for _ in range(refinement):
+        count = math.ceil(_GROWTH * count) + 1
+    return count
+
+
+def refined_rule(rule: Rule, refinement: int, tolerance: float) -> Rule:
+    """Return a longer rule than ``rule``, whose nodes are others."""
+    if not refinement:
+        return rule
+    count = lengthened(len(rule.nodes), refinement)
+    if count in _GAUSS_COUNTS:
+        return _gauss(count)
+    return _even(2 * _reach(tolerance) / count, tolerance)
 
 
 def _errors(angle: Callable[[Array], Array], rules: list[Rule]) -> tuple[Array, float]:
@@ -68,8 +84,13 @@ def _gauss(count: int) -> Rule:
     return Rule(nodes, weights / weights.sum())
 
 
+def _reach(tolerance: float) -> float:
+    """Return the x at which the normal density has fallen to a hundredth of the tolerance."""
+    return math.sqrt(2 * math.log(100 / tolerance))
+
+
 def _even(spacing: float, tolerance: float) -> Rule:
-    half = math.ceil(math.sqrt(2 * math.log(100 / tolerance)) / spacing)
+    half = math.ceil(_reach(tolerance) / spacing)
     nodes = spacing * np.arange(-half, half + 1)
     weights = np.exp(-(nodes**2) / 2)
     return Rule(nodes, weights / weights.sum())

@@ -8,7 +8,7 @@ the axes before it over the values of the random variables.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -18,10 +18,14 @@ import numpy as np
 from ..support import limits
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from .lines import Neighbour
 from .momentum import Momentum
 from .points import Points
-from .scans import Scannable, fingerprint
-from .sequence import Pulse, Segment
+from .scans import Pick, Scannable, fingerprint
+from .sequence import Pulse, PulseSequence, dark_positions
+
+SAMPLES = 32
+"""The times that stand for a shaped pulse, where only the size of its angle matters."""
 
 Profile = Callable[[Any], Any]
 """A function of the time since a pulse began. It is a dataclass, so that equal ones are found."""
@@ -38,7 +42,12 @@ class Step:
     lit
         Whether the light is on.
     arm
-        How many times the light has gone off before this step.
+        How many dark times have come between pulses before this step.
+    after_dark
+        Whether there has been one, at each point. In a scan, a gap that is zero at some points
+        parts the arms only at the others.
+    is_dark_time
+        False for a pulse, and for a ``Dark(0)`` that only marks where one ends.
     rabi, phase
         The Rabi frequency in rad/s, and the laser phase.
     offset_hz
@@ -47,6 +56,8 @@ class Step:
         p in Ω ∝ intensity**p.
     field, coupling
         Factors on Ω. The light shift follows ``field`` and not ``coupling``.
+    line_couplings
+        What takes the place of ``coupling`` on each of a system's further lines.
     envelopes, chirps
         Factors on ``field`` and additions to ``phase`` that vary in time.
     knots
@@ -67,11 +78,14 @@ class Step:
     rabi_exponent: float
     field: Numbers = 1.0
     coupling: Numbers = 1.0
+    line_couplings: tuple[Numbers, ...] = ()
     envelopes: tuple[Profile, ...] = ()
     chirps: tuple[Profile, ...] = ()
     knots: tuple[Numbers, ...] = ()
     rank: int = 1
     direction: int = 1
+    after_dark: Numbers = False
+    is_dark_time: bool = False
 
     @property
     def shaped(self) -> bool:
@@ -96,7 +110,7 @@ class Step:
     def drive_key(self) -> Hashable:
         """Equal for steps that differ only in phase, start and duration."""
         parts = self.rabi, self.offset_hz, self.field, self.coupling, self.envelopes, self.chirps
-        return self.lit, fingerprint(parts)
+        return self.lit, fingerprint((*parts, self.line_couplings))
 
     @cached_property
     def key(self) -> Hashable:
@@ -120,7 +134,7 @@ class Step:
 
     def laser_phase(self, points: Points) -> Any:
         """Return the constant part of the laser phase φ."""
-        return self.phase + points.phase_step if self.arm else self.phase
+        return self.phase + points.phase_step * self.after_dark if self.arm else self.phase
 
     def drive(self, points: Points, time: Any = 0.0) -> tuple[Array, Array]:
         """Return the Rabi frequency and the detuning from the shifted line, in rad/s."""
@@ -132,13 +146,18 @@ class Step:
         detuning_hz = points.detuning_hz + (self.offset_hz - excess_hz) - points.light_shift_hz
         return points.area_scale * (self.rabi * self.coupling * field), math.tau * detuning_hz
 
+    def line_drives(self, points: Points, time: Any = 0.0) -> list[Array]:
+        """Return the Rabi frequency of each further line over its strength, in rad/s."""
+        bare = points.area_scale * self.rabi * self.relative_field(time)
+        return [bare * coupling for coupling in self.line_couplings]
+
     def rotation(self, points: Points) -> float:
         """Return about how many radians the state turns by, going by the step's midpoint."""
         return float((self.duration * np.hypot(*self.drive(points, self.duration / 2))).max())
 
     def sample_times(self) -> Array:
         """Return a column of evenly spaced times that stands for the whole step."""
-        count = 32 if self.shaped else 1
+        count = SAMPLES if self.shaped else 1
         return self.column((np.arange(count)[:, None] + 0.5) / count * self.duration)
 
 
@@ -148,12 +167,14 @@ class Counter:
 
     It starts with a thermal (geometric) distribution of this ``mean``. It rises by one at
     ``rate·(n + 1)`` and falls by one at ``rate·n``, so it stays thermal while its mean grows.
-    ``coupling`` must be smooth, and defined between the whole numbers too.
+    ``coupling`` must be smooth, and defined between the whole numbers too. ``line_couplings``
+    take its place on each of a system's further lines.
     """
 
     coupling: Callable[[Array], Array]
     mean: Numbers
     rate: Numbers
+    line_couplings: tuple[Callable[[Array], Array], ...] = ()
 
     @property
     def jumps(self) -> bool:
@@ -161,7 +182,7 @@ class Counter:
         return bool(np.any(self.rate))
 
     def picked(self, pick: Callable[[Numbers], float]) -> "Counter":
-        """Return the counter at one point. Like a ``Profile``, its coupling is a dataclass."""
+        """Return the counter of the clock's own line at one point. Its coupling is a dataclass."""
         function: Any = self.coupling
         coupling = replace(function, **{name: pick(v) for name, v in vars(function).items()})
         return Counter(coupling, pick(self.mean), pick(self.rate))
@@ -187,13 +208,16 @@ class Schedule:
 
     ``weights`` has one axis for each variable that is constant during a shot, and a last
     axis for the points. How to average over the ``counters`` is left to each engine. With a
-    ``momentum``, the atom's motion is quantised, and is summed over at the end.
+    ``momentum``, the atom's motion is quantised, and is summed over at the end. ``lines`` are the
+    further lines of a system. Each step of ``refinement`` asks every average for more values.
     """
 
     steps: tuple[Step, ...]
     weights: Array
     counters: tuple[Counter, ...] = ()
     momentum: Momentum | None = None
+    lines: tuple[Neighbour, ...] = ()
+    refinement: int = 0
 
     @property
     def random(self) -> bool:
@@ -204,6 +228,11 @@ class Schedule:
     def light_ends(self) -> Numbers:
         """The time at which the last pulse ends."""
         return next((s.start + s.duration for s in reversed(self.steps) if s.lit), 0.0)
+
+    def split(self) -> tuple[tuple[Step, ...], Step, tuple[Step, ...]]:
+        """Return the steps before the first dark time, that step, and the steps after it."""
+        dark = next(k for k, step in enumerate(self.steps) if step.is_dark_time)
+        return self.steps[:dark], self.steps[dark], self.steps[dark + 1 :]
 
     @cached_property
     def memo(self) -> dict[Hashable, Any]:
@@ -262,6 +291,10 @@ class Imperfection(Scannable):
         """Return the schedule with this imperfection in it, at these values of its variable."""
         return schedule
 
+    def _is_plain(self) -> bool:
+        """Return whether ``Step.sample_times`` shows all that it does to a pulse's angle."""
+        return True
+
     def _jumps(self) -> bool:
         """Return whether it adds a counter that jumps."""
         return False
@@ -271,22 +304,49 @@ class Imperfection(Scannable):
         return 0.0, 0.0
 
 
-def programmed(segments: Iterable[Segment], rabi_exponent: float) -> Schedule:
-    """Return the schedule of a sequence with no imperfections."""
+# Rabi frequencies that differ by this fraction differ by the rounding of area/duration alone.
+_SAME_RATE = 4e-16
+
+
+def programmed(
+    sequence: PulseSequence, pick: Pick, rabi_exponent: float, lines: tuple[Neighbour, ...]
+) -> Schedule:
+    """Return the schedule of a sequence with no imperfections, in the cases that ``pick`` takes."""
+    segments = [segment._picked(pick) for segment in sequence] if sequence.shape else sequence
+    darks = set(dark_positions(sequence))
+    all_darks_vanish = sum(s.duration for s in segments if not isinstance(s, Pulse)) == 0
     steps: list[Step] = []
-    arm, start, last_rabi, listed = 0, 0.0, 0.0, list(segments)
-    direction = next((s.direction for s in listed if isinstance(s, Pulse)), 1)
-    for segment in listed:
-        lit, rabi, phase = isinstance(segment, Pulse), 0.0, 0.0
+    arm, start, last_rabi = 0, 0.0, 0.0
+    has_been_lit, after_dark, in_arm = False, False, False
+    direction = next((pulse.direction for pulse in sequence.pulses), 1)
+    for k, segment in enumerate(segments):
+        rabi, phase = 0.0, 0.0
         if isinstance(segment, Pulse):
             rabi = segment.area / (segment.duration + (segment.duration == 0))
-            # Rates that differ by rounding alone are made equal, so that engines share work.
-            alike = not np.count_nonzero(abs(rabi - last_rabi) > 4e-16 * rabi)
-            rabi = last_rabi = last_rabi if alike else rabi
-            phase, direction = segment.phase, segment.direction
-        elif steps and steps[-1].lit:
-            arm += 1
-        drive = rabi, phase, segment.offset_hz, rabi_exponent
-        steps.append(Step(start, segment.duration, lit, arm, *drive, direction=direction))
+            if not np.count_nonzero(abs(rabi - last_rabi) > _SAME_RATE * rabi):
+                rabi = last_rabi  # so that engines share their work between the two
+            last_rabi, phase, direction = rabi, segment.phase, segment.direction
+            if np.any(sequence[k].duration):
+                has_been_lit = in_arm = True
+        elif k in darks and has_been_lit:
+            after_dark = after_dark | (segment.duration > 0) | all_darks_vanish
+            if in_arm:
+                arm, in_arm = arm + 1, False
+        steps.append(
+            Step(
+                start,
+                segment.duration,
+                isinstance(segment, Pulse),
+                arm,
+                rabi,
+                phase,
+                segment.offset_hz,
+                rabi_exponent,
+                line_couplings=(1.0,) * len(lines),
+                direction=direction,
+                after_dark=after_dark,
+                is_dark_time=k in darks,
+            )
+        )
         start = start + segment.duration
-    return Schedule(tuple(steps), np.ones(1))
+    return Schedule(tuple(steps), np.ones(1), lines=lines)

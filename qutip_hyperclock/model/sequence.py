@@ -60,7 +60,7 @@ class Pulse(_Joining):
             raise InputError(f"direction={checks.shown(self.direction)} must be 1 or -1.")
         self._settle(
             duration=checks.durations("duration", self.duration, zero=True),
-            area=checks.scan("area", self.area, 0, limits.ANGLE),
+            area=_area(self.area),
             phase=checks.scan("phase", self.phase, -limits.ANGLE, limits.ANGLE),
             offset_hz=_offset(self.offset_hz),
         )
@@ -112,7 +112,7 @@ class Pulse(_Joining):
         if area is None:
             area = rate * (duration := checks.durations("duration", duration, zero=True))
         else:
-            duration = checks.scan("area", area, 0, limits.ANGLE) / rate
+            duration = _area(area) / rate
         return cls(duration, area, phase, offset_hz=offset_hz, direction=direction)
 
     @property
@@ -148,6 +148,17 @@ class Dark(_Joining):
             duration=checks.durations("duration", self.duration, zero=True),
             offset_hz=_offset(self.offset_hz),
         )
+
+
+def _area(value: object) -> Numbers:
+    try:
+        return checks.scan("area", value, 0, limits.ANGLE)
+    except InputError as error:
+        if not np.any(checks.reals("area", value) < 0):
+            raise
+        raise InputError(
+            f"{error} For a turn the other way, give a positive area and add 180° to the phase."
+        ) from None
 
 
 def _offset(value: object) -> Numbers:
@@ -277,11 +288,28 @@ class PulseSequence:
         return rows
 
 
+def dark_positions(sequence: PulseSequence) -> list[int]:
+    """Return the position of each dark time among the segments.
+
+    A ``Dark(0)`` only marks where one pulse ends and the next begins, so it is no dark time. But
+    where no ``Dark`` lasts at all, the sequence is one whose dark times have shrunk to zero.
+    """
+    darks = [k for k, segment in enumerate(sequence) if isinstance(segment, Dark)]
+    return [k for k in darks if np.any(sequence[k].duration)] or darks
+
+
 def single_dark_time(sequence: PulseSequence, needed_by: str) -> Numbers:
     """Return the dark time T of a sequence that must have exactly one."""
-    if len(sequence.dark_times) != 1:
+    positions = dark_positions(sequence)
+    if len(positions) != 1:
         raise InputError(
             f"{needed_by} needs a sequence with exactly one dark time, "
-            f"but this one has {len(sequence.dark_times)}."
+            f"but this one has {len(positions)}."
         )
-    return sequence.dark_times[0]
+    return sequence[positions[0]].duration
+
+
+def arms_of(sequence: PulseSequence) -> tuple[tuple[Pulse, ...], Segment, tuple[Pulse, ...]]:
+    """Return the pulses before a sequence's single dark time, that time, and the pulses after."""
+    (dark,) = dark_positions(sequence)
+    return sequence[:dark].pulses, sequence[dark], sequence[dark + 1 :].pulses

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support import text
 from ..support.checks import Numbers
-from .sequence import Dark, Pulse, PulseSequence, Segment
+from .sequence import Dark, Pulse, PulseSequence, Segment, dark_positions
 
 if TYPE_CHECKING:
     from .protocol import Protocol
@@ -52,8 +52,9 @@ def notation(protocol: "Protocol") -> str:
         return ""
     unit = protocol._recipe.numbers.get("dark_time") if protocol._recipe else None
     if unit is None or not np.all(unit):
-        unit = next(iter(sequence.dark_times), 0.0)
-        if any(np.any(time != unit) for time in sequence.dark_times):
+        times = [sequence[k].duration for k in dark_positions(sequence)]
+        unit = times[0] if times else 0.0
+        if any(np.any(time != unit) for time in times):
             return ""
     tokens = [
         _dark(segment.duration, unit) if isinstance(segment, Dark) else _pulse(segment, step)

@@ -1,9 +1,9 @@
 """A clock transition within a larger Hilbert space."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import qutip
 
 from ..support import checks, limits
 from ..support.errors import InputError
-from .lines import Line, rungs
+from .lines import Line, Rung, rungs
 from .scans import Pick
 
 
@@ -41,6 +41,11 @@ class System:
         Collapse operators that act during pulses, at rates that follow the intensity.
     lines
         Further transitions that the probe drives, each a ``Line``.
+    belongs_with
+        For a level that is on no line, the clock level that it shares its frame with, as in
+        ``{2: "g"}``. Its energy is then counted from that level's, whatever the laser's detuning.
+        A level that is left out lies midway between g and e, with a ``ModelWarning`` if that
+        matters.
     environment
         The initial state of the factors after the first; by default their lowest levels.
 
@@ -62,6 +67,7 @@ class System:
     light_c_ops: Sequence[qutip.Qobj] = ()
     environment: qutip.Qobj | None = None
     lines: Sequence[Line] = ()
+    belongs_with: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         given = self.dims.tolist() if isinstance(self.dims, np.ndarray) else self.dims
@@ -97,7 +103,26 @@ class System:
                     f"lines has lower={line.lower} and upper={line.upper}, but the atom's "
                     f"{dims[0]} levels are counted from 0."
                 )
-        _ = self._shape, rungs(self.lines, self.ground, self.excited)
+        checks.settle(self, belongs_with=self._checked_frames())
+        _ = self._shape, self._rungs
+
+    def _checked_frames(self) -> dict[int, str]:
+        frames = {}
+        for key, side in checks.dictionary("belongs_with", self.belongs_with).items():
+            level = checks.integer("a level of belongs_with", key, 0, self.dims[0] - 1)
+            if level in (self.ground, self.excited):
+                raise InputError(
+                    f"belongs_with={checks.shown(self.belongs_with)} names level {level}, which is "
+                    "one of the clock's own."
+                )
+            frames[level] = checks.choice(f"belongs_with[{level}]", side, ("g", "e"))
+        return frames
+
+    @property
+    def _rungs(self) -> dict[int, Rung]:
+        """The place in the rotating frame of each level that has a known one."""
+        sides = {self.ground: "g", self.excited: "e", **self.belongs_with}
+        return rungs(self.lines, {level: int(side == "e") for level, side in sides.items()})
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -116,7 +141,7 @@ class System:
     @cached_property
     def _fastest(self) -> float:
         """About the highest rate, in 1/s, of the terms that the system adds."""
-        offsets = (rung.offset_hz for rung in rungs(self.lines, self.ground, self.excited).values())
+        offsets = (rung.offset_hz for rung in self._rungs.values())
         rates = [math.tau * np.abs(offset).max(initial=0) for offset in offsets]
         terms = [term for term in (self.hamiltonian, self.light_hamiltonian) if term is not None]
         rates += [np.abs(term.full()).max() for term in terms]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.protocol import Protocol, Shot, loops_of, steered_by, timing_of
+from ..model.protocol import Protocol, Shot, compensation_hz, loops_of, steered_by, timing_of
 from ..model.recipe import rebuildable
 from ..model.sequence import Dark, PulseSequence
 from ..support import checks, limits
@@ -155,8 +155,9 @@ def combined(
 def interleaved(protocol: Protocol) -> Protocol:
     """Any protocol, with Rabi shots between its own that steer the compensating frequency step.
 
-    The two Rabi shots are those of ``rabi``, at the protocol's own Rabi frequency, so they feel
-    its light shift in full. A second servo moves the step until they agree with the clock's
+    The two Rabi shots are those of ``rabi``, at the protocol's own Rabi frequency and with any
+    ``offset_hz`` that its pulses share, so they feel its residual light shift in full.
+    A second servo moves the step until they agree with the clock's
     frequency, and ``lock_point`` reports that step. Huntemann et al. (arXiv:1602.03908) control
     the light shift of their Yb⁺ clock by interleaved Rabi spectroscopy.
 
@@ -183,7 +184,11 @@ def interleaved(protocol: Protocol) -> Protocol:
             f"protocol={checks.shown(protocol.name or str(protocol))} must have a dark time, "
             "and not steer the frequency step by itself, to be interleaved with Rabi shots."
         )
-    probes = (replace(shot, loop=loops) for shot in rabi(tau=timing_of(protocol)[0]).shots)
+    step_hz = compensation_hz(protocol.shots)
+    probes = [
+        replace(shot, sequence=_detuned(shot.sequence, step_hz), loop=loops)
+        for shot in rabi(tau=timing_of(protocol)[0]).shots
+    ]
     return Protocol(
         [*protocol.shots, *probes],
         protocol.sequence,
@@ -213,6 +218,10 @@ def _two_ramseys(
         short, dark_time = (np.broadcast_to(t, wrong.shape)[wrong][0] for t in (short, dark_time))
         raise InputError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")
     return ramsey(tau=tau, dark_time=dark_time), ramsey(tau=tau, dark_time=short)
+
+
+def _detuned(sequence: PulseSequence, step_hz: Numbers) -> PulseSequence:
+    return PulseSequence(replace(s, offset_hz=s.offset_hz + step_hz) for s in sequence)
 
 
 def _shortened(sequence: PulseSequence, times: int) -> PulseSequence:

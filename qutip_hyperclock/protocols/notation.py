@@ -130,10 +130,17 @@ def _pulse(text: str, token: re.Match[str], tau: Numbers) -> tuple[Pulse, float]
         raise _MistakeError(at, "this comma may be a decimal one. Write a point, or a space")
     if at != token.end():
         raise _MistakeError(at, "expected AREA[_PHASE][±STEP] and then a space")
+    if area < 0:
+        turned = f"{'<' if backwards else ''}{-area:g}_{(phase + 180) % 360:g}"
+        raise _MistakeError(
+            token.start(),
+            "an area must be at least 0°. For a turn the other way, add 180° to the phase: "
+            + turned,
+        )
     try:
         area = math.radians(area)
         pulse = Pulse(
-            tau * max(area / (math.pi / 2), 0),
+            tau * (area / (math.pi / 2)),
             area,
             math.radians(phase),
             direction=1 - 2 * backwards,

@@ -90,7 +90,27 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
     phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)
     if phase <= LINEAR_PHASE:
         return
-    advice = "Shorten the dark time, or use a quieter laser."
+    advice = _unit_hint(clock, noise) or "Shorten the dark time, or use a quieter laser."
+    doubts.warn(
+        f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
+        f"a servo that stays locked on the fringe's slope, within {LINEAR_PHASE} rad. {advice}",
+        topic="laser too noisy",
+    )
+
+
+def warn_of_mistaken_unit(clock: Clock) -> None:
+    """Warn if the laser is so noisy, at the clock's own timing, that its unit must be wrong."""
+    noise = wandering(clock, clock.dark_time, 2 * (clock.dark_time + clock.dead_time))
+    if hint := _unit_hint(clock, noise):
+        doubts.warn(
+            f"The laser moves the fringe by {noise:.2g} rad rms a shot. {hint}",
+            topic="laser too noisy",
+        )
+
+
+def _unit_hint(clock: Clock, noise: float) -> str:
+    """Return what mistake would give a phase noise of this many radians, or "" if none would."""
+    advice = ""
     # Levels in Hz²/Hz are the square of the frequency too large. An Allan deviation in place
     # of a density is too large by about the frequency itself.
     if noise > 1e4 and isinstance(clock.laser, MeasuredNoise):
@@ -105,16 +125,12 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
             "The noise may be an Allan deviation σ, but must be a density of the fractional "
             "frequency: white is 2σ² at 1 s, and flicker is σ²/(2 ln 2)."
         )
-    doubts.warn(
-        f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
-        f"a servo that stays locked on the fringe's slope, within {LINEAR_PHASE} rad. {advice}",
-        topic="laser too noisy",
-    )
+    return advice
 
 
 def effective_time(sequence: PulseSequence) -> Numbers:
     """Return one over the spacing of lock points: about T for Ramsey, or half of a lone pulse."""
     dark = sum(sequence.dark_times)
-    lit = [pulse.duration for pulse in sequence.pulses] or [0.0]
+    lit = [pulse.duration for pulse in sequence.pulses if np.any(pulse.duration)] or [0.0]
     # Ramsey's own effective length. Composite pulses add less, so for them it is an upper bound.
     return np.where(dark > 0, dark + 4 / math.pi * reduce(np.minimum, lit), sum(lit) / 2)[()]

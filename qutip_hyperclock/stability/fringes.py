@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.protocol import Protocol
+from ..model.sequence import dark_positions
 from ..support.checks import Array
 from .response import Locked
 
@@ -28,7 +29,9 @@ class Fringes:
         self._shots, self._point = protocol.shots, locked.point
         # One atom cannot tell noise that it shares from noise of its own.
         cases = [
-            locked.experiment.shots(shot.sequence) if atoms > 1 else [(1.0, locked.experiment)]
+            locked.experiment.shots(shot, locked.at[shot.loop])
+            if atoms > 1
+            else [(1.0, locked.experiment)]
             for shot in self._shots
         ]
         self._chances = [np.array([chance for chance, _ in case]) for case in cases]
@@ -37,7 +40,7 @@ class Fringes:
             (s, e) for s, case in zip(self._shots, cases, strict=True) for _, e in case
         ]
         self._count = 0
-        darks = max(len(shot.sequence.dark_times) for shot in self._shots)
+        darks = max(len(dark_positions(shot.sequence)) for shot in self._shots)
         if darks <= 1 and locked.experiment.conditions.harmonics == 1:
             self._tabulate(locked.shift_hz, drift_range_hz)
 

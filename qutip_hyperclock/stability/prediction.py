@@ -129,7 +129,7 @@ def dick_weights(protocol: Protocol, clock: Clock, count: int) -> tuple[Array, A
 
 def scatter(shot: Shot, experiment: Experiment, points: Points) -> Array:
     """Return the variance of a shot's P_g from one cycle to the next, at each point."""
-    weights, experiments = zip(*experiment.shots(shot.sequence), strict=True)
+    weights, experiments = zip(*experiment.shots(shot, points), strict=True)
     if len(weights) == 1:
         return np.zeros(points.size)
     p = np.array([e.probabilities([shot], points)[0] for e in experiments])

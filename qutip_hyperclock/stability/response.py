@@ -18,7 +18,6 @@ from ..analysis.locking import (
 )
 from ..model.conditions import Conditions, Imperfections, Keywords, conditions_in, takes_conditions
 from ..model.decoherence import Decoherence
-from ..model.lines import rungs
 from ..model.momentum import all_labels, momenta
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot, loops_of, shots_of, single
@@ -47,10 +46,7 @@ def _panels(schedule: Schedule, step: Step, conditions: Conditions, point: Point
     if system := conditions.system:
         # A far line leaves a ripple of (Ω/offset)² on g, which is followed down to 1e-7.
         rabi = conditions.speed * np.abs(step.drive(point, step.sample_times())[0]).max()
-        offsets = [
-            math.tau * abs(r.offset_hz)
-            for r in rungs(system.lines, system.ground, system.excited).values()
-        ]
+        offsets = [math.tau * abs(r.offset_hz) for r in system._rungs.values()]
         beat = 2 * max(offset for offset in offsets if offset <= 3e3 * rabi)
         beat += 2 * replace(system, lines=())._fastest
     if schedule.momentum:
@@ -68,7 +64,7 @@ def _panels(schedule: Schedule, step: Step, conditions: Conditions, point: Point
 
 def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Sensitivity:
     """Return the response of one shot's P_g to a brief change of the angular detuning."""
-    schedule = experiment.ensembles[shot.sequence].at(point)
+    schedule = experiment.converged_for(shot, point).ensembles[shot.sequence].at(point)
     schedule = replace(schedule, steps=tuple(step for step in schedule.steps if step.duration))
     # In the dark a turn about z commutes with everything else, so g is constant there.
     panels = [

@@ -60,6 +60,8 @@ def reals(
         if extreme == math.inf and infinite:
             continue
         subject = f"{name}={extreme}" if array.ndim == 0 else f"{name} holds {extreme}, but"
+        if isinstance(value, str):  # as it was typed, and not in the base unit
+            subject = f"{name}={shown(value)}"
         if not math.isfinite(extreme):
             raise InputError(f"{subject} must be a finite number.")
         if low <= extreme <= high:
@@ -67,7 +69,8 @@ def reals(
         bound, side = (low, "least") if extreme < low else (high, "most")
         scale = abs(bound) or max(abs(e) for e in extremes if math.isfinite(e))
         if abs(extreme - bound) > ROUNDING * scale:
-            raise InputError(f"{subject} must be at {side} {bound:g}.")
+            unit = f" {units.unit_of(name)}".rstrip() if isinstance(value, str) and bound else ""
+            raise InputError(f"{subject} must be at {side} {bound:g}{unit}.")
         array = np.where(array < low if extreme < low else array > high, bound, array)
     return array
 
@@ -122,7 +125,8 @@ def real(
     array = _floats(name, value, "a real number")
     if array.ndim:
         raise InputTypeError(f"{name}={shown(value)} must be a single number.")
-    return float(reals(name, array, low, high, infinite=infinite))
+    typed = value if isinstance(value, str) else array
+    return float(reals(name, typed, low, high, infinite=infinite))
 
 
 def flag(name: str, value: object) -> bool:
@@ -159,6 +163,8 @@ def durations(name: str, value: object, *, zero: bool = False) -> Numbers:
         return times
     if least < -ROUNDING * np.max(times) or (least <= 0 and not zero):
         subject = f"{name} holds {least} s, but" if np.ndim(times) else f"{name}={least} s"
+        if isinstance(value, str):
+            subject = f"{name}={shown(value)}"
         raise InputError(f"{subject} must be {'zero or ' * zero}positive.")
     reals(name, np.where(times > 0, times, 1.0), limits.SHORTEST_TIME)
     return scan(name, np.maximum(times, 0))
@@ -166,7 +172,8 @@ def durations(name: str, value: object, *, zero: bool = False) -> Numbers:
 
 def seconds(name: str, value: object, *, zero: bool = False) -> float:
     """Return one duration, which is positive unless ``zero`` allows it to vanish."""
-    return float(durations(name, real(name, value), zero=zero))
+    number = real(name, value)
+    return float(durations(name, value if isinstance(value, str) else number, zero=zero))
 
 
 def hertz(name: str, value: object) -> float:
@@ -223,13 +230,20 @@ def superoperator_size(levels: int) -> None:
 def suggestion(word: object, options: Iterable[str]) -> str:
     """Return a sentence that offers the nearest option and lists them all."""
     known = list(options)
+    symbol = _SYMBOLS.get(word) if isinstance(word, str) else None
+    guess = f"Did you mean {symbol!r}? " if symbol in known else _nearest(word, known)
+    return f"{guess}Known: {', '.join(known)}."
+
+
+def _nearest(word: object, known: Iterable[str]) -> str:
+    """Return a question that offers the option spelt most like ``word``, or "" if none is."""
     typed = str(word)[:100].lower()
 
     def likeness(option: str) -> tuple[float, bool]:
         return difflib.SequenceMatcher(None, option, typed).ratio(), option[:1] == typed[:1]
 
     near = sorted((o for o in known if likeness(o)[0] >= 0.5), key=likeness, reverse=True)
-    return (f"Did you mean {near[0]!r}? " if near else "") + f"Known: {', '.join(known)}."
+    return f"Did you mean {near[0]!r}? " if near else ""
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
@@ -261,14 +275,49 @@ class Named(dict[str, T]):
         return entry(self, key)
 
 
+# What physicists write for our keywords, and the words of a message that offers the right one.
+_SYMBOLS = {
+    "T": "dark_time",
+    "ramsey_time": "dark_time",
+    "free_evolution_time": "dark_time",
+    "τ": "tau",
+    "pulse_time": "tau",
+    "pulse_duration": "tau",
+    "delta": "detuning_hz",
+    "δ": "detuning_hz",
+    "Delta": "light_shift_hz",
+    "Δ": "light_shift_hz",
+    "stark_shift": "light_shift_hz",
+    "alpha": "area_scale",
+    "α": "area_scale",
+}
+# Keywords that belong to an object, which is then passed under another keyword.
+_HOLDERS = {
+    **dict.fromkeys(("t1", "t2", "excited_fraction"), ("decoherence", "Decoherence({}=...)")),
+    "lines": ("system", "System(..., {}=...)"),
+}
+
+
 def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
-    """Refuse a keyword argument that a function does not take."""
-    for name, value in given.items():
-        if name not in accepted:
-            raise InputTypeError(
-                f"{name}={shown(value)} is not a keyword of this function. "
-                + suggestion(name, accepted)
-            )
+    """Refuse the keyword arguments that a function does not take, all in one message."""
+    faults = [
+        f"{name}={shown(value)} is not a keyword of this function. {_meant(name, accepted)}"
+        for name, value in given.items()
+        if name not in accepted
+    ]
+    if faults:
+        raise InputTypeError(f"{''.join(faults)}Known: {', '.join(accepted)}.")
+
+
+def _meant(name: object, accepted: Collection[str]) -> str:
+    """Return a sentence on what a wrong keyword may have meant, or "" if there is no guess."""
+    lower = str(name).lower()
+    if (symbol := _SYMBOLS.get(str(name))) in accepted:
+        return f"Did you mean {symbol!r}? "
+    if lower in _HOLDERS and lower not in accepted and _HOLDERS[lower][0] in accepted:
+        keyword, call = _HOLDERS[lower]
+        return f"Pass {keyword}={call.format(lower)}. "
+    return "" if name in _SYMBOLS else _nearest(name, accepted)
 
 
 def instance(name: str, value: object, kind: type[T]) -> T:

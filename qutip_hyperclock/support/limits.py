@@ -30,6 +30,10 @@ FREQUENCY_HZ = 1e18
 ANGLE = 1e9
 AREA_SCALE = 1e6
 
+NOTICEABLE_HZ = 1e-6
+"""An assumption that may move the clock by more than this gives a warning."""
+
+REFINEMENTS = 10
 SOLVER_RADIANS = 1e7
 SOLVER_RUNS = 10**6
 SOLVER_OUTPUTS = 10**8

@@ -1,7 +1,7 @@
 """Running independent tasks, here or on an executor, with QuTiP's progress bars."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from itertools import islice
 from typing import TypeVar
@@ -19,9 +19,14 @@ _IN_FLIGHT = 512
 
 
 class Progress:
-    """One of QuTiP's progress bars, chosen as its ``progress_bar`` option is."""
+    """One of QuTiP's progress bars, chosen as its ``progress_bar`` option is.
 
-    def __init__(self, kind: ProgressBar, total: int) -> None:
+    ``settings`` are what QuTiP calls ``progress_kwargs``.
+    """
+
+    def __init__(
+        self, kind: ProgressBar, total: int, settings: Mapping[str, object] | None = None
+    ) -> None:
         self._bar = None
         if kind:
             from qutip.ui.progressbar import progress_bars
@@ -29,7 +34,8 @@ class Progress:
             if isinstance(kind, str) or kind != 1:
                 names = [name for name in progress_bars if isinstance(name, str) and name]
                 checks.choice("progress_bar", kind, names)
-            self._bar = progress_bars[kind if isinstance(kind, str) else True](max(total, 1))
+            bar = progress_bars[kind if isinstance(kind, str) else True]
+            self._bar = bar(max(total, 1), **(settings or {}))
 
     def update(self) -> None:
         """Count one finished unit of work."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..analysis.signals import warn_if_locked_otherwise
 from ..model.protocol import Protocol, as_sequence, single
-from ..model.sequence import Dark, Pulse, PulseSequence, single_dark_time
+from ..model.sequence import Pulse, PulseSequence, arms_of, single_dark_time
 from ..support import limits
 from ..support.errors import InputError
 from . import exact
@@ -114,10 +114,10 @@ class _Arms:
         self._axes = {
             d: self._axis(*d, f"{k}" * (len(drives) > 1)) for k, d in enumerate(drives, 1)
         }
-        dark = next(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
-        self.dark_offset = 2 * sp.pi * exact.number(sequence.segments[dark].offset_hz)
-        self.before = self._arm(sequence.pulses[:dark], "p")
-        self.after = self._arm(sequence.pulses[dark:], "q")
+        before, dark, after = arms_of(sequence)
+        self.dark_offset = 2 * sp.pi * exact.number(dark.offset_hz)
+        self.before = self._arm(before, "p")
+        self.after = self._arm(after, "q")
 
     def formula(self, name: str, expression: Any) -> Formula:
         """Return an expression with the abbreviations that it needs."""

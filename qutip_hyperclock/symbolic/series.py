@@ -11,7 +11,7 @@ from typing import Any
 
 from ..analysis.series import expandable
 from ..model.protocol import Protocol, single
-from ..model.sequence import Dark, Pulse, PulseSequence
+from ..model.sequence import Pulse, PulseSequence, arms_of
 from ..support import checks, limits
 from ..support.errors import InputError
 from . import exact
@@ -53,8 +53,8 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Any
             f"protocol has {len(sequence)} segments, past the limit of {limits.FORMULA_SEGMENTS}."
         )
     ring = _Ring(sequence.pulses, scale, order)
-    dark = next(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
-    (a_p, b_p), (a_q, b_q) = ring.arm(sequence.pulses[:dark]), ring.arm(sequence.pulses[dark:])
+    before, _, after = arms_of(sequence)
+    (a_p, b_p), (a_q, b_q) = ring.arm(before), ring.arm(after)
     z = ring.by_power(reduce(ring.times, (a_q, a_p, ring.conjugate(b_q), b_p)))
     real, imaginary = (ring.value(part) for part in ring.parts(z[0]))
     real, imaginary = (

@@ -35,6 +35,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Level 2 is on no Line")
 @pytest.mark.parametrize("case", CASES)
 def test_cross_check(case):
     check = hc.cross_check(RAMSEY, tolerance=1e-10, **POINT, **CASES[case])
@@ -42,6 +43,7 @@ def test_cross_check(case):
     assert check["propagator"].difference < 1e-10
 
 
+@pytest.mark.filterwarnings("ignore:Level 2 is on no Line")
 @pytest.mark.parametrize("system", [LADDER, MIXING])
 def test_shaped_pulses(system):
     shapes = [im.PulseShape("sine"), im.PhaseTransient(0.02, 0.1, edges="light")]

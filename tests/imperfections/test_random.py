@@ -78,8 +78,8 @@ def test_cross_check_sees_too_few_nodes(monkeypatch):
     keywords = {"imperfections": im.DetuningSpread(0.01), "light_shift_hz": 0.2}
     assert hc.cross_check(RAMSEY, **keywords).passed
 
-    def careless(angle, tolerance, finer):
-        return quadrature.choose_rule(angle, 1e-3, finer=finer)[0], 0.0
+    def careless(angle, tolerance):
+        return quadrature.choose_rule(angle, 1e-3)[0], 0.0
 
     monkeypatch.setattr(ensemble, "choose_rule", careless)
     assert not hc.cross_check(RAMSEY, **keywords).passed

@@ -19,6 +19,7 @@ def three_levels(detuning_hz, scattering_rate=0.0, order=(0, 1, 2)):
         hamiltonian=-gap * far.proj(),  # energies change sign in this frame
         light_hamiltonian=coupling * (g * far.dag() + far * g.dag()),
         c_ops=[np.sqrt(scattering_rate) * gap / coupling * g * far.dag()],
+        belongs_with={order[2]: "e"},
     )
 
 
@@ -55,3 +56,62 @@ def test_a_system_with_an_environment():
         hc.System(2, hamiltonian=qutip.sigmap())
     with pytest.raises(ValueError, match="c_ops has dims"):
         hc.System(3, c_ops=[SZ])
+
+
+G, E, THIRD = (qutip.basis(3, k) for k in range(3))
+RADIO = np.pi * (G * THIRD.dag() + THIRD * G.dag())
+HALF_SECOND = hc.PulseSequence([hc.Dark(0.5)])
+
+
+def flopped(detuning_hz):
+    """Rabi's formula for a π pulse of 0.5 s."""
+    rate = np.hypot(1, detuning_hz)
+    return np.sin(np.pi / 2 * rate) ** 2 / rate**2
+
+
+@pytest.mark.parametrize("method", ["matrix", "mesolve"])
+def test_a_level_belongs_with_a_clock_level(method):
+    detunings = np.array([0.0, 1, 2])
+
+    def transferred(**frames):
+        system = hc.System(3, hamiltonian=RADIO, **frames)
+        return hc.probability(
+            HALF_SECOND, final=2, system=system, detuning_hz=detunings, method=method
+        )
+
+    close(transferred(belongs_with={2: "g"}), 1, 1e-12)
+    close(transferred(belongs_with={2: "e"}), flopped(detunings), 1e-12)
+    with pytest.warns(hc.ModelWarning, match="Level 2 is on no Line.*belongs_with={2: 'g'}"):
+        close(transferred(), flopped(detunings / 2), 1e-12)
+
+
+def test_a_line_may_start_from_such_a_level():
+    system = hc.System(4, lines=[hc.Line(2, 3, 1.5, 1)], belongs_with={2: "g"})
+    pulse = hc.PulseSequence([hc.Pulse(0.5, np.pi)])
+    close(hc.probability(pulse, 2, 3, system=system, detuning_hz=2), flopped(0.5), 1e-12)
+
+
+def test_only_a_coherent_coupling_makes_the_frame_matter():
+    dump = hc.System(3, c_ops=[THIRD * E.dag(), 0.5 * G * THIRD.dag(), THIRD.proj()])
+    close(hc.probability(HALF_SECOND, "e", "e", system=dump, detuning_hz=1), np.exp(-0.5), 1e-12)
+    pulsed = [[qutip.liouvillian(RADIO), lambda t: t < 0.25]]
+    for keywords in (
+        {"system": hc.System(3), "c_ops": pulsed},
+        {"system": hc.System(3, c_ops=[(G + THIRD) * E.dag()])},
+    ):
+        with pytest.warns(hc.ModelWarning, match="Level 2 is on no Line"):
+            hc.probability(HALF_SECOND, detuning_hz=1, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"belongs_with": {0: "e"}}, "names level 0, which is one of the clock's own"),
+        ({"belongs_with": {3: "e"}}, "belongs_with=3 must be from 0 to 2"),
+        ({"belongs_with": {2: "ground"}}, r"belongs_with\[2\]='ground' is unknown"),
+        ({"belongs_with": {2: "g"}, "lines": [hc.Line(0, 2)]}, "joined already"),
+    ],
+)
+def test_mistakes_in_belongs_with(keywords, words):
+    with pytest.raises(ValueError, match=words):
+        hc.System(3, **keywords)

@@ -13,7 +13,7 @@ from ...model.protocol import Protocol, timing_of
 from ...support import checks, doubts, tasks
 from ...support.checks import Array
 from ...support.errors import InputError
-from ..assumptions import wandering
+from ..assumptions import wandering, warn_of_mistaken_unit
 from ..clock import Clock, coherence_time, resolution_hz
 from ..timing import resolve
 from .estimates import LIMITS
@@ -70,6 +70,7 @@ def recommend(
     named = resolve(checks.instance("clock", clock, Clock), protocols)
     target = checks.real("target", target, 1e-30, 1e-3)
     given = _range("tau", tau), _range("dark_time", dark_time)
+    warn_of_mistaken_unit(clock)
     choose = partial(_choose, clock, target, given, _longest(clock))
     chosen = list(tasks.run(choose, named, len(named), executor, progress_bar))
     doubts.release_by_name({row.name: raised for row, _, raised in chosen})

@@ -39,9 +39,10 @@ def budget(
     """Return the shift to correct for, its uncertainty, and what each input contributes.
 
     These protocols are built so that first derivatives vanish, so the inputs' distributions are
-    propagated by Monte Carlo (JCGM 101), and not their slopes. It draws until the figures are
-    good to 1% of the uncertainty. The protocol keeps what it assumes, such as the t2 of
-    ``combined``, while the true numbers vary.
+    propagated by Monte Carlo (JCGM 101), and not their slopes. It draws until the shift and its
+    uncertainty are good to 1% of the uncertainty, and each end of the 95% interval to 1% of the
+    interval's width, which is about 4% of the uncertainty. The protocol keeps what it assumes, such
+    as the t2 of ``combined``, while the true numbers vary.
 
     Parameters
     ----------

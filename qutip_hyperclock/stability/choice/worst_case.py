@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analysis.locking import find_locks
-from ...model.protocol import Protocol, loops_of
+from ...model.protocol import Protocol, compensation_hz, loops_of
 from ...support.checks import Array
 from ...support.text import snake_case
 from ..clock import Clock, simplified
@@ -46,7 +46,7 @@ def worst_case(protocol: Protocol, clock: Clock) -> tuple[float, Array, Array, b
     shifts, scales = uncertainty_grid(clock, 9, 5)
     found, slopes, outcome = locks(protocol, clock, shifts, scales)
     ideal = simplified(clock, decoherence=None, imperfections=(), lines=())
-    wanted = locks(protocol, ideal, np.zeros(1), np.ones(1)).slopes
+    wanted = locks(protocol, ideal, np.full(1, compensation_hz(protocol.shots)), np.ones(1)).slopes
     reverses = bool((slopes * np.where(np.isnan(wanted), slopes[:1], wanted) < 0).any())
     if not outcome.any():
         k = np.abs(found).argmax()
@@ -90,10 +90,10 @@ def _without_decay(protocol: Protocol) -> Protocol:
     """
     shots = []
     for loop in loops_of(protocol):
-        totals: dict[tuple[float, ...], float] = defaultdict(float)
+        totals: dict[float, float] = defaultdict(float)
         for shot in loop:
-            totals[shot.sequence.dark_times] += abs(shot.weight)
+            totals[sum(shot.sequence.dark_times)] += abs(shot.weight)
         for shot in loop:
-            factor = max(totals.values()) / (totals[shot.sequence.dark_times] or 1)
+            factor = max(totals.values()) / (totals[sum(shot.sequence.dark_times)] or 1)
             shots.append(replace(shot, weight=shot.weight * factor))
     return replace(protocol, shots=shots)

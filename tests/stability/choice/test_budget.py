@@ -55,6 +55,14 @@ def test_the_tails_decide_a_high_power():
         close(result.interval_hz, unit * norm.ppf([0.025, 0.975]) ** power, rtol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_interval_is_good_to_a_hundredth_of_its_width(seed):
+    sigmas = {"light_shift_hz": 0.002, "intensity": 1e-4, "full_light_shift_hz": 0.01}
+    clock = replace(CLOCK, full_light_shift_hz=10, uncertainties=sigmas)
+    ends = RAMSEY_SHARE * np.hypot(0.002, 0.001) * norm.ppf([0.025, 0.975])
+    close(budget(RAMSEY, clock, seed=seed).interval_hz, ends, 0.01 * np.ptp(ends))
+
+
 @pytest.mark.parametrize("correlation", [0, 0.3, -1])
 def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     clock = replace(

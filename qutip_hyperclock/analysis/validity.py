@@ -1,0 +1,157 @@
+"""What the model takes for granted about a sequence and its conditions, and whether that holds."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..model.conditions import Conditions
+from ..model.ensemble import Ensemble
+from ..model.sequence import PulseSequence
+from ..support import doubts, limits
+from ..support.checks import Array
+from ..support.errors import InputError
+
+_TURNING = ("detuning_hz", "light_shift_hz", "full_light_shift_hz", "area_scale")
+
+
+def refuse_lost_phase(sequence: PulseSequence, conditions: Conditions) -> None:
+    """Refuse a rotation so long that double precision no longer holds its angle.
+
+    The full light shift counts too, since the rounding of any change in the intensity scales it.
+    """
+    detuning, shift, full, scale = largest = [conditions.points.largest(n) for n in _TURNING]
+    turns = [math.tau * (detuning + abs(s.offset_hz)) * s.duration for s in sequence]
+    turns += [math.tau * (shift + full) * p.duration + scale * p.area for p in sequence.pulses]
+    turn = sum(t if isinstance(t, float) else t.max(initial=0) for t in turns)
+    if turn > limits.ANGLE:
+        given = [f"{name}={value:g}" for name, value in zip(_TURNING, largest, strict=True)]
+        raise InputError(
+            f"{', '.join(given[:-1])} and {given[-1]} turn the state by {turn:.3g} rad, past the "
+            f"limit of {limits.ANGLE:g}."
+        )
+
+
+def refuse_lost_phase_in(ensemble: Ensemble, conditions: Conditions) -> None:
+    """Refuse the same where the imperfections cause it, as a huge recoil shift does."""
+    if ensemble.rotation > limits.ANGLE:
+        raise InputError(
+            f"imperfections={list(conditions.imperfections)} turn the state by "
+            f"{ensemble.rotation:.3g} rad, past the limit of {limits.ANGLE:g}."
+        )
+
+
+def warn_of_emission(conditions: Conditions) -> None:
+    """Warn if an atom that recoils may decay, since the model sends every photon along a beam."""
+    recoils = any(
+        np.any(getattr(item, "recoil_hz", 0)) for item in conditions.imperfections if item._moves
+    )
+    if recoils and _changes_level(conditions):
+        doubts.warn(
+            "Under Doppler, an atom that decays gives its photon's momentum back to the beam, "
+            "whereas a real one recoils in a random direction. That misplaces the part of the "
+            "signal that comes from atoms which have decayed. Use t2 alone if that part matters."
+        )
+
+
+def _changes_level(conditions: Conditions) -> bool:
+    """Return whether a jump may take the atom to a level of another photon number."""
+    system, photons = conditions.system, conditions.photons
+    across = photons[:, None] != photons
+
+    def keeps_level(jump: Any) -> bool:
+        operator = jump[0] if isinstance(jump, list | tuple) and len(jump) == 2 else jump
+        plain = getattr(operator, "shape", ()) == across.shape and hasattr(operator, "full")
+        return plain and not operator.full()[across].any()
+
+    jumps = [*conditions.c_ops, *((*system.c_ops, *system.light_c_ops) if system else ())]
+    return bool(np.isfinite(conditions.points.t1).any()) or not all(map(keeps_level, jumps))
+
+
+def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditions) -> None:
+    """Warn if a result depends on where a level lies that has no place in the rotating frame.
+
+    Such a level lies midway between g and e, which is half the laser's detuning from either.
+    That matters only where something couples it coherently to another level.
+    """
+    system = conditions.system
+    if system is None or not conditions.duration:
+        return
+    unplaced = [level for level in range(system.dims[0]) if level not in system._rungs]
+    level_of = np.repeat(np.arange(system.dims[0]), math.prod(system.dims[1:]))
+    for level in unplaced:
+        own, free = level_of == level, np.isin(level_of, unplaced)
+        shift_hz = _frame_shift_hz(sequences, conditions, own, ~free)
+        if shift_hz > limits.NOTICEABLE_HZ or _jumps_keep_phase(conditions, own, free):
+            doubts.warn(
+                f"Level {level} is on no Line, so it is taken to lie midway between g and e in the "
+                "rotating frame. It is coupled coherently to another level, so the result depends "
+                f"on that, by half of the laser's detuning. Give System belongs_with={{{level}: "
+                f"'g'}} or {{{level}: 'e'}}, for the clock level that its energy is counted from.",
+                topic=f"frame of level {level}",
+            )
+
+
+def _frame_shift_hz(
+    sequences: list[PulseSequence], conditions: Conditions, own: Array, placed: Array
+) -> float:
+    """Return the mean shift of the ``placed`` states if those of ``own`` level change their frame.
+
+    A coupling V across a gap G mixes the share (V/G)² of the level into another state, which then
+    follows that share of the level's move.
+    """
+    system, points = conditions.system, conditions.points
+    assert system is not None
+    steps = (np.max(np.abs(s.offset_hz), initial=0) for each in sequences for s in each)
+    # A search for a lock point reaches about a fringe beyond the given detunings.
+    in_dark = points.largest("detuning_hz") + max(steps, default=0) + 1 / conditions.duration
+    in_light = in_dark + points.largest("light_shift_hz")
+    lit = max(np.max(sum(p.duration for p in each.pulses), initial=0) for each in sequences)
+    nothing = np.zeros((len(own), len(own)))
+    always, light = (
+        nothing if term is None else term.full()
+        for term in (system.hamiltonian, system.light_hamiltonian)
+    )
+    total, share = 0.0, lit / conditions.duration
+    for h, reach_hz, time in ((always, in_dark, 1 - share), (always + light, in_light, share)):
+        couplings = np.abs(h[np.ix_(own, placed)])
+        gaps = np.abs(h.diagonal()[own, None] - h.diagonal()[placed]) - math.tau * reach_hz
+        mixed = (couplings / np.maximum(gaps, couplings + 1e-300)) ** 2
+        total += mixed.max() * reach_hz / 2 * time
+    return total
+
+
+def _jumps_keep_phase(conditions: Conditions, own: Array, free: Array) -> bool:
+    """Return whether a collapse operator makes or moves a coherence of ``own`` level.
+
+    A plain decay does neither, since all its elements change the frame's phase alike.
+    """
+    system = conditions.system
+    assert system is not None
+    # The phase that a state gains for a unit of detuning, and its change with the level's frame.
+    charge = np.where(free, 0.5, conditions.photons) + 1j * own
+    coherences = np.subtract.outer(charge, charge).ravel("F")
+    for operator in _operators([*system.c_ops, *system.light_c_ops, *conditions.c_ops]):
+        rows, columns = operator.to("csr").data_as("csr_matrix").nonzero()
+        if operator.shape == (len(own), len(own)):
+            changes = charge[rows] - charge[columns]
+            if (own[rows] | own[columns]).any() and len(set(changes.tolist())) > 1:
+                return True
+        is_super = operator.shape == (len(coherences), len(coherences))
+        if is_super and (coherences[rows].imag != coherences[columns].imag).any():
+            return True
+    return False
+
+
+def _operators(terms: Any) -> Iterator[Any]:
+    """Yield each ``Qobj`` within terms of any of QuTiP's forms."""
+    import qutip
+
+    if isinstance(terms, qutip.Qobj):
+        yield terms
+    elif isinstance(terms, qutip.QobjEvo):
+        yield from _operators(terms.to_list())
+    elif isinstance(terms, list | tuple):
+        for term in terms:
+            yield from _operators(term)
