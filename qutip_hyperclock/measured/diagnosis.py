@@ -8,8 +8,9 @@ import numpy as np
 
 from ..support import doubts
 from ..support.checks import Array
-from .curves import wrapped
+from .curves import Curve, wrapped
 from .likelihood import Likelihood, Minimum
+from .pooling import at_each_x
 from .unknowns import LIFETIMES, LINEAR
 
 RIVAL_CHI2 = 9.0
@@ -35,7 +36,7 @@ def covariance_of(problem: Likelihood, at: Array) -> Array:
     if idle.any():
         doubts.warn(
             f"The signal does not depend on {_listed(labels[idle])} at the best fit, so the data "
-            "do not determine it. Leave it out of free, or give it a prior."
+            "do not determine it. Leave it out of free=, or give it a prior."
         )
     if (tangled := lost & ~idle).any():
         doubts.warn(
@@ -127,32 +128,62 @@ def warn_of_rivals(
         )
 
 
-def warn_of_misfit(problem: Likelihood, residuals: Sequence[Array], freedom: int) -> None:
-    """Warn if the residuals are not the noise that the errors assume."""
-    from scipy.stats import chi2
+def warn_of_misfit(
+    curves: Sequence[Curve],
+    residuals: Sequence[Array],
+    errors: Sequence[Array],
+    terms: Sequence[Array],
+    freedom: int,
+) -> None:
+    """Warn if the residuals are not the noise that the errors assume.
 
-    pairs = list(zip(problem.curves, residuals, strict=True))
-    total = float(sum((r**2).sum() for r in residuals))
-    # An unlikely count has a long tail, which would raise false alarms.
-    clipped = sum(
-        (np.minimum(r**2, np.inf if c.scan.trials is None else 16)).sum() for c, r in pairs
-    )
-    if freedom and chi2.sf(clipped, freedom) < 1e-3 and clipped > 1.1 * freedom:
-        doubts.warn(
-            f"The reduced χ² is {total / freedom:.3g}: the model misses something, or the data "
-            f"scatter more than their errors say. The fit's errors assume neither, and are too "
-            f"small by a factor of {math.sqrt(total / freedom):.2g} or more."
-        )
-        return
-    for k, (curve, r) in enumerate(pairs):
-        places = curve.distinct[1]
-        r = np.clip(np.bincount(places, r) / np.sqrt(np.bincount(places)), -4, 4)
+    ``terms`` are those of the fit's χ², in which trials are pooled, and ``freedom`` is theirs.
+    """
+    fitted = sum(map(len, terms)) - freedom
+    means = list(map(at_each_x, curves, residuals, errors))
+    # Repeats hide a miss of the model in their noise, and pooling hides the scatter of counts.
+    averaged, unpooled = list(terms), list(terms)
+    for k, curve in enumerate(curves):
+        if curve.scan.trials is None:
+            averaged[k] = means[k]
+        elif curve.scan.trials.max() > 1:
+            unpooled[k] = residuals[k]
+    tests = {
+        "The reduced χ²": terms,
+        "The reduced χ² of the means at each x": averaged,
+        "The reduced χ² of the counts before they are pooled": unpooled,
+    }
+    for name, tested in tests.items():
+        if reduced := _excessive_chi2(curves, tested, fitted):
+            doubts.warn(
+                f"{name} is {reduced:.3g}: the model misses something, or the data scatter more "
+                "than their errors say. The fit's errors assume neither, and are too small by a "
+                f"factor of {math.sqrt(reduced):.2g} or more."
+            )
+            return
+    for k, mean in enumerate(means):
+        r = np.clip(mean, -4, 4)
         # Neighbours of independent noise have a product of 0, to within this.
         if (r[1:] * r[:-1]).sum() > 4.5 * math.sqrt(len(r)) * max(float(np.mean(r**2)), 0.25):
             doubts.warn(
                 f"The residuals of scan {k} follow a pattern, so the model misses something, or "
                 "the signal drifted. The errors assume independent noise, and are too small."
             )
+
+
+def _excessive_chi2(curves: Sequence[Curve], terms: Sequence[Array], fitted: int) -> float | None:
+    """Return the reduced χ², if chance gives one so large in fewer than one fit of a thousand."""
+    from scipy.stats import chi2
+
+    freedom = sum(map(len, terms)) - fitted
+    # An unlikely count has a long tail, which would raise false alarms.
+    clipped = sum(
+        np.minimum(r**2, np.inf if curve.scan.trials is None else 16).sum()
+        for curve, r in zip(curves, terms, strict=True)
+    )
+    if freedom > 0 and chi2.sf(clipped, freedom) < 1e-3 and clipped > 1.1 * freedom:
+        return float(sum((r**2).sum() for r in terms)) / freedom
+    return None
 
 
 def _listed(names: Sequence[str] | Array) -> str:

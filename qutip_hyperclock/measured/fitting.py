@@ -24,6 +24,7 @@ from ..support.errors import InputError
 from . import diagnosis
 from .curves import OWN, Curve
 from .likelihood import Likelihood, Minimum, first_sigmas
+from .pooling import pooled
 from .result import Fit, with_origin
 from .scans import Scan
 from .search import find_minima
@@ -137,11 +138,11 @@ def fit(
         raise InputError("free=[] leaves nothing to fit.")
     held = checks.dictionary("fixed", fixed)
     if both := [name for name in held if name in request.free]:
-        raise InputError(f"{both[0]} is both fixed and free. Use start for a starting value.")
+        raise InputError(f"{both[0]} is both fixed and free. Use start= for a starting value.")
     if absolute and "line_hz" not in (*request.free, *held):
         raise InputError(
             "The scan is over absolute frequency, far from the line's default of 0 Hz. Add "
-            "'line_hz' to free, or give it in fixed."
+            "'line_hz' to free=, or give it in fixed=."
         )
     if checks.real("detuning_hz", detuning_hz) and all(
         each.over == "frequency_hz" for each in scans
@@ -225,7 +226,13 @@ def _result(problem: Likelihood, minima: list[Minimum], freedom: int, reference_
             problem.curves, problem.signals(best.at[None]), point_errors, strict=True
         )
     ]
-    chi2 = sum((r**2).sum() for r in [*residuals, problem.penalties(best.at[None])])
+    terms = list(map(pooled, problem.curves, residuals, point_errors))
+    merged = sum(map(len, residuals)) - sum(map(len, terms))
+    if merged < freedom:
+        freedom -= merged
+    else:  # the parameters can meet every group, so only the points are left to judge
+        terms = residuals
+    chi2 = sum((r**2).sum() for r in [*terms, problem.penalties(best.at[None])])
     covariance = diagnosis.covariance_of(problem, best.at)
     rivals = diagnosis.rivals_of(problem, minima, covariance, chi2 / freedom)
 
@@ -239,7 +246,7 @@ def _result(problem: Likelihood, minima: list[Minimum], freedom: int, reference_
 
     diagnosis.warn_of_rivals(rivals, best, show)
     diagnosis.warn_of_lopsided_errors(problem, best, covariance)
-    diagnosis.warn_of_misfit(problem, residuals, freedom)
+    diagnosis.warn_of_misfit(problem.curves, residuals, point_errors, terms, freedom)
     slopes = np.array([u.slope(c) for u, c in zip(unknowns, best.at, strict=True)])
     # A rate that has run into zero is an infinite lifetime, with no error to speak of.
     lifetimes = np.array([unknown.name in LIFETIMES for unknown in unknowns])

@@ -32,7 +32,8 @@ class Fit(text.Readable):
         χ² for each degree of freedom. It is 1 by construction where the errors come from the
         scatter.
     degrees_of_freedom
-        The number of points and priors, less that of the free parameters.
+        The number of points and priors, less that of the free parameters. Trials at one x count
+        as one point, and so does each group into which sparser shots are pooled.
     residuals
         For each scan, the data less the model, in units of each point's error.
     point_errors
@@ -144,7 +145,7 @@ class Fit(text.Readable):
         for a, b in zip(*np.nonzero(np.abs(alike) > 0.7), strict=True):
             lines.append(f"The correlation of {names[a]} and {names[b]} is {alike[a, b]:.3f}.")
         if self.rivals:
-            lines.append("Another fringe fits about as well; see .rivals.")
+            lines.append("Another fringe fits about as well; the result's rivals hold it.")
         return "\n".join(lines)
 
 

@@ -106,7 +106,7 @@ def choose_unknowns(curves: Sequence[Curve], request: Request) -> list[Unknown]:
     for name in request.free:
         checks.choice("free", name, dict.fromkeys(name for names in known for name in names))
     if {"rabi_hz", "area_scale"} <= set(request.free):
-        raise InputError("free holds rabi_hz and area_scale, which are one parameter. Keep one.")
+        raise InputError("free= holds rabi_hz and area_scale, which are one parameter. Keep one.")
     unknowns = []
     for name in request.free:
         scans = tuple(k for k, names in enumerate(known) if name in names)
@@ -118,14 +118,14 @@ def choose_unknowns(curves: Sequence[Curve], request: Request) -> list[Unknown]:
             unknowns.append(_as_asked(unknown, request))
     if len(unknowns) > limits.FIT_PARAMETERS:
         raise InputError(
-            f"free makes {len(unknowns)} parameters, past the limit of {limits.FIT_PARAMETERS}."
+            f"free= makes {len(unknowns)} parameters, past the limit of {limits.FIT_PARAMETERS}."
         )
     labels = dict.fromkeys(name for u in unknowns for name in (u.name, u.label))
     for argument in ("separate", "start", "bounds", "priors"):
         for name in getattr(request, argument):
             if name not in (request.free if argument == "separate" else labels):
                 raise InputError(
-                    f"{argument} has {checks.shown(name)}, which is not free. "
+                    f"{argument}= has {checks.shown(name)}, which is not free. "
                     + checks.suggestion(name, labels)
                 )
     return unknowns
@@ -170,7 +170,7 @@ def _default(
                 doubts.warn(
                     f"The programmed Rabi frequency, {rabi_hz:.4g} Hz, is faster than the scan "
                     f"resolves, so the search stays below {top * first.rabi_hz:.4g} Hz. If the "
-                    f"true one is higher, give {name} a starting value."
+                    f"true one is higher, give {name} a starting value with start=."
                 )
         bounds = (0.0, per * limits.AREA_SCALE)
         return Unknown(label, name, scans, per * start, bounds, (0.0, per * top), per / area)

@@ -191,7 +191,7 @@ def test_the_intervals_cover():
         ({"free": ["rabi"]}, "Did you mean 'rabi_hz'"),
         ({"free": []}, "nothing to fit"),
         ({"free": ["rabi_hz", "area_scale"]}, "one parameter"),
-        ({"free": "t2", "start": {"t1": 1}}, "start has 't1', which is not free"),
+        ({"free": "t2", "start": {"t1": 1}}, "start= has 't1', which is not free"),
         ({"free": "t2", "fixed": {"t2": 1}}, "both fixed and free"),
         ({"free": "t2", "bounds": {"t2": (2, 1)}}, "leaves no room"),
         ({"free": "t2", "priors": {"t2": 3}}, "must be a pair"),
@@ -209,3 +209,52 @@ def test_a_scan_that_does_not_suit_the_sequence():
         fit(PI, Scan("dark_time", TIMES, flop(TIMES, 25)), free="t2")
     with pytest.raises(ValueError, match="Check the scan's unit"):
         fit(ion("hr3"), Scan("frequency_hz", 1e4 * F, line(F, 0)), free="line_hz")
+
+
+def damped_shots(t, seed=0, lifetime=0.06):
+    p = 0.5 - 0.45 * np.exp(-t / lifetime) * np.cos(2 * np.pi * 31 * t)
+    return np.random.default_rng(seed).binomial(1, p)
+
+
+@pytest.mark.parametrize("repeats", [2, 100])
+def test_shots_and_their_counts_show_a_bad_model_alike(repeats):
+    t = np.linspace(0, 0.1, 4000 // repeats)
+    shots = damped_shots(np.tile(t, (repeats, 1)))
+    scans = [
+        Scan("pulse_time", t, shots.sum(axis=0), trials=repeats),
+        Scan("pulse_time", np.tile(t, repeats), shots.ravel()),
+    ]
+    results, messages = [], []
+    for scan in scans:
+        with pytest.warns(hc.ModelWarning, match="The reduced χ² is") as caught:
+            results.append(fit(PI, scan, free=LINEAR, area_scale=31 / 25))
+        messages.append([str(warning.message) for warning in caught])
+    assert messages[0] == messages[1]
+    assert results[0].degrees_of_freedom == results[1].degrees_of_freedom
+    close(results[0].reduced_chi2, results[1].reduced_chi2, rtol=1e-4)
+    if repeats == 100:  # Pearson's χ² of the counts
+        q = flop(t, 31, *results[1].values.values())
+        pearson = ((shots.sum(axis=0) - 100 * q) ** 2 / (100 * q * (1 - q))).sum()
+        close(results[1].reduced_chi2, pearson / 38, rtol=1e-6)
+
+
+def test_shots_that_never_repeat_show_a_bad_model_and_pass_a_good_one():
+    t = np.random.default_rng(2).uniform(0, 1, 3000)  # a stretch of neighbours spans two fringes
+    options = {"free": LINEAR, "area_scale": 31 / 25, "start": {"contrast": 0.9}}
+    with pytest.warns(hc.ModelWarning, match="The reduced χ² is"):
+        fit(PI, Scan("pulse_time", t, damped_shots(t, lifetime=0.4)), **options)
+    good = fit(PI, Scan("pulse_time", t, damped_shots(t, lifetime=np.inf)), **options)
+    close(good.reduced_chi2, 1, atol=3 * np.sqrt(2 / good.degrees_of_freedom))
+
+
+def test_pooling_does_not_hide_counts_that_scatter_too_much():
+    t = np.tile(TIMES, 2)
+    counts = np.round(100 * flop(t, 25, 0.5, 0.25)) + np.repeat([12, -12], len(TIMES))
+    with pytest.warns(hc.ModelWarning, match="counts before they are pooled"):
+        fit(PI, Scan("pulse_time", t, counts, trials=100), free=LINEAR)
+
+
+def test_repeated_noisy_points_show_a_bad_model():
+    t = np.tile(TIMES, 100)
+    with pytest.warns(hc.ModelWarning, match="of the means at each x"):
+        fit(PI, Scan("pulse_time", t, 5 * damped_shots(t)), free=LINEAR, area_scale=31 / 25)
