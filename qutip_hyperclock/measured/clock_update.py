@@ -16,6 +16,7 @@ from ..support import checks, doubts, extras, files, text
 from ..support.errors import InputError
 from .curves import OWN
 from .result import Fit
+from .sections import editable
 
 _BOUNDS = {"light_shift_hz": "light_shift_uncertainty_hz", "area_scale": "area_scale_uncertainty"}
 _HOMES = {key: section for section in ("timing", "probe") for key in SECTIONS[section]}
@@ -66,7 +67,8 @@ def update_clock(
     folders = source.resolve().parent, target.resolve().parent
     with files.located(source), doubts.held():
         clock = from_text(original := files.read_text(source), folders[0])
-    document, report = tomlkit.parse(normalised(original)), list[str]()
+    # What is added after a last line with no end would join it.
+    document, report = tomlkit.parse(normalised(original).rstrip() + "\n"), list[str]()
     if fit is not None:
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
@@ -129,7 +131,7 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
                     "Lower it if the fit replaces it."
                 )
     for name, sigma in sigmas.items():
-        table, (kind, _, key) = document.setdefault("uncertainties", {}), name.partition(".")
+        table, (kind, _, key) = editable(document, "uncertainties"), name.partition(".")
         if key and kind in table and name not in table:  # TOML reads a dotted name as a table
             table[kind][key] = sigma
         else:
@@ -146,10 +148,13 @@ def _rounded(value: float, error: float) -> float:
 def _table_of(document: Any, name: str) -> Any:
     """Return the table that holds a named number."""
     if name in _HOMES:
-        return document.setdefault(_HOMES[name], {})
+        return editable(document, _HOMES[name])
     kind, number = re.fullmatch(r"(.*?)(?:_([0-9]+))?\..*", name).groups()  # type: ignore[union-attr]
-    found = document.get("lines") if kind == "line" else document.get("imperfections", {}).get(kind)
-    tables = found if isinstance(found, list) else [found] * (found is not None)
+    section = "lines" if kind == "line" else "imperfections"
+    found = editable(document, section) if section in document else None
+    if found is not None and kind != "line":
+        found = found.get(kind)
+    tables = _listed(found)
     if (len(tables) > 1) != bool(number) or len(tables) < int(number or 1):
         raise InputError(
             f"fit has {name}, but the clock file has {len(tables)} tables for {kind}. "
@@ -158,13 +163,20 @@ def _table_of(document: Any, name: str) -> Any:
     return tables[int(number or 1) - 1]
 
 
+def _listed(found: Any) -> list[Any]:
+    """Return the tables of a section that may be absent, single or repeated."""
+    if found is None:
+        return []
+    return found if isinstance(found, list) else [found]
+
+
 def _put_correlations(document: Any, fitted: set[str], pairs: dict[tuple[str, str], float]) -> None:
     """Replace the correlations of the fitted names, which belonged to their old errors."""
     tomlkit = extras.require("tomlkit", "New clock files")
-    tables = document.get("correlations")
+    tables = editable(document, "correlations") if "correlations" in document else None
     if not isinstance(tables, list):
         lone, tables = tables, tomlkit.aot()
-        tables += [lone] * (lone is not None)
+        tables += _listed(lone)
         document.pop("correlations", None)
     for k in reversed(range(len(tables))):
         between = tuple(tables[k]["between"])
@@ -179,7 +191,7 @@ def _put_correlations(document: Any, fitted: set[str], pairs: dict[tuple[str, st
 
 
 def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
-    table = document.setdefault("laser", {})
+    table = editable(document, "laser")
     if noise.spectrum is None:
         values: dict[str, Any] = {name: float(f"{getattr(noise, name):.5g}") for name in LAWS}
     else:
