@@ -11,13 +11,13 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..support.doubts import ModelWarning
-from ..support.errors import InputError, RefusalError
+from ..support.errors import FileContentError, InputError, RefusalError
 from . import (
     budget,
     common,
@@ -34,6 +34,7 @@ from . import (
     report,
     servo,
 )
+from .flags import with_flags
 
 _COMMANDS = {
     "report": report,
@@ -91,12 +92,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         options = parser.parse_args(arguments)
-        options.warnings = []
-        with warnings.catch_warnings():
-            for category in (RuntimeWarning, ModelWarning):
-                warnings.simplefilter("always", category)
-            warnings.showwarning = partial(_show_warning, options.warnings)
-            return int(_COMMANDS[options.command].run(options))
+        return _run(options, partial(with_flags, parser=parser, options=options))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -113,14 +109,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 70
 
 
+def _run(options: argparse.Namespace, reword: Callable[[str], str]) -> int:
+    """Run the chosen command, and put its errors and warnings in the terms of its flags."""
+    options.warnings = []
+    with warnings.catch_warnings():
+        for category in (RuntimeWarning, ModelWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = partial(_show_warning, options.warnings, reword)
+        try:
+            return int(_COMMANDS[options.command].run(options))
+        except FileContentError:
+            raise
+        except RefusalError as error:
+            raise RefusalError(reword(str(error))) from None
+
+
 def _show_warning(
-    shown: list[dict[str, str]], message: object, category: type[Warning], *_: Any, **__: Any
+    shown: list[dict[str, str]],
+    reword: Callable[[str], str],
+    message: object,
+    category: type[Warning],
+    *_: Any,
+    **__: Any,
 ) -> None:
     """Print a warning once, and keep it for a command's JSON output."""
-    record = {"category": category.__name__, "message": str(message)}
+    record = {"category": category.__name__, "message": reword(str(message))}
     if record not in shown:
         shown.append(record)
-        _complain("warning", message)
+        _complain("warning", record["message"])
 
 
 def _complain(kind: str, message: object) -> None:

@@ -6,9 +6,11 @@ import re
 import sys
 from contextlib import redirect_stdout
 
+from ..support.errors import InputError
 from . import common, output, subjects
 from .common import number
 
+_AREA_STEPS_DEG = math.degrees(1e-9), 90  # the range that the search takes
 _NOT_FOR_THE_SEARCH = (
     "command",
     "search",
@@ -67,12 +69,17 @@ def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from .. import design, stability
     from ..protocols.files import save_protocol, save_timing_table
+    from ..support import checks
 
     given = {
         k: v for k, v in vars(options).items() if v is not None and k not in _NOT_FOR_THE_SEARCH
     }
     if "area_step_deg" in given:
-        given["area_step"] = math.radians(given.pop("area_step_deg"))
+        # The search would complain in radians.
+        if "time_step" in given:
+            raise InputError("give only one of --area-step-deg and --time-step.")
+        degrees = checks.real("area_step_deg", given.pop("area_step_deg"), *_AREA_STEPS_DEG)
+        given["area_step"] = math.radians(degrees)
     if options.search == "clock":
         given["clock"] = stability.load_clock(given.pop("file"))
     else:

@@ -38,8 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--unit", action="append", help=f"of the x column, such as MHz, us or deg; {each}")
     roles = {
-        "x": "what was varied (default 0)",
-        "y": "the signal (default 1)",
+        "x": "what was varied (default: the first, after any row numbers)",
+        "y": "the signal (default: the second)",
         "errors": "its errors",
     }
     measuring.add_table(
@@ -97,7 +97,7 @@ def run(options: argparse.Namespace) -> int:
     clock = measuring.old_clock(options)
     reading = {
         name: getattr(options, name)
-        for name in ("x", "y", "errors", "trials", "block", "decimal")
+        for name in ("x", "y", "errors", "trials", "valid", "invalid", "block", "decimal")
         if getattr(options, name) is not None
     }
     scans = [
@@ -132,7 +132,8 @@ def run(options: argparse.Namespace) -> int:
 
         files.write_text(folder / "fit.json", record)
         for k in range(len(scans)):
-            with output.figure(folder / f"fit{f'_{k}' * (len(scans) > 1)}.png", 6.8, 5) as drawing:
+            name = f"fit_{k}.png" if len(scans) > 1 else "fit.png"
+            with output.figure(folder / name, 6.8, 5) as drawing:
                 plot.fit(result, scan=k, ax=drawing.add_subplot())
     return 0
 
@@ -152,10 +153,13 @@ def _timed(
     """Return the protocol and the clock at a scan's timing, which never defaults to the paper's."""
     protocol, clock = subjects.at_timing(text, clock, tau, dark_time)
     if clock is None and not subjects.is_file(text):
+        missing = []
         if tau is None:
-            raise InputError(
-                "The sequence needs its timing: give --tau, the 90 degree pulse, or --clock."
-            )
+            missing.append("--tau (the 90 degree pulse)")
         if dark_time is None and protocol.sequence.dark_times and over != "dark_time":
-            raise InputError("The sequence needs its timing: give --dark-time, or --clock.")
+            missing.append("--dark-time")
+        if missing:
+            raise InputError(
+                f"The sequence needs its timing: give {' and '.join(missing)}, or --clock."
+            )
     return protocol, clock

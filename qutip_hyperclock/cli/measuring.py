@@ -16,6 +16,11 @@ def column(text: str) -> int | str:
     return int(text) if re.fullmatch("-?[0-9]{1,9}", text) else text
 
 
+def valid_column(text: str) -> int | str:
+    """Read a column, or else the word false, which stands for none."""
+    return False if text.lower() == "false" else column(text)
+
+
 def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     """Add an option for each column, and those that say how to read the table."""
     for name, role in columns.items():
@@ -25,6 +30,13 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
             metavar="COLUMN",
             help=f"{role}, by name or by position from 0",
         )
+    parser.add_argument(
+        "--valid",
+        type=valid_column,
+        metavar="COLUMN",
+        help="is 0 in the bad rows (default: one named like valid or flag); 'false' uses all rows",
+    )
+    parser.add_argument("--invalid", type=column, metavar="COLUMN", help="is 0 in the good rows")
     parser.add_argument(
         "--block", type=int, default=0, metavar="N", help="which table of the file (default 0)"
     )

@@ -5,6 +5,7 @@ from ..stability.laser.record import MeasuredNoise
 from .clock_update import update_clock
 from .fitting import fit
 from .result import Fit
-from .scans import Scan, read_scan
+from .scan_file import read_scan
+from .scans import Scan
 
 __all__ = ["Fit", "MeasuredNoise", "Scan", "fit", "read_laser_noise", "read_scan", "update_clock"]

@@ -1,17 +1,16 @@
 """A measured scan, from arrays or from a file."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from numbers import Rational
 from typing import Any
 
 import numpy as np
 
-from ..support import checks, doubts, files, limits, text, units
+from ..support import checks, doubts, limits, text, units
 from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.tables import Column, Table, read_table
 
 AXES = {"frequency_hz": "Hz", "dark_time": "s", "pulse_time": "s", "phase": "rad"}
 
@@ -91,8 +90,8 @@ class Scan(text.Readable):
             y = _fractions(y, trials)
         elif errors is not None and errors.min() < 1e-100:
             raise InputError(
-                f"errors is 0 at x={x[errors.argmin()]:g}, which would pin the fit to that point. "
-                "If it came from counting, give trials in place of errors."
+                f"errors is 0 at x = {x[errors.argmin()]:g}, which would pin the fit to that "
+                "point. If it came from counting, give trials= in place of errors=."
             )
         arrays = {"x": x, "y": y, "errors": errors, "trials": trials}
         checks.settle(
@@ -132,7 +131,7 @@ def exact(value: Any) -> Decimal:
 
 def _less_reference(given: Any, rounded: Array) -> tuple[Array, int]:
     values = list(np.array(given, object))
-    reference = _round_number(exact(np.median(rounded)), float(np.ptp(rounded)))
+    reference = round_number(exact(np.median(rounded)), float(np.ptp(rounded)))
     resolution = float(np.spacing(np.abs(rounded).max()))
     if isinstance(values[0], float | np.floating) and resolution > 1e-6 * np.ptp(rounded):
         doubts.warn(
@@ -142,7 +141,7 @@ def _less_reference(given: Any, rounded: Array) -> tuple[Array, int]:
     return np.array([float(units.EXACT.subtract(exact(v), reference)) for v in values]), reference
 
 
-def _round_number(middle: Decimal, span: float) -> int:
+def round_number(middle: Decimal, span: float) -> int:
     """Return a whole number of hertz near ``middle``, as round as the span allows."""
     unit: int = 10 ** max(math.floor(math.log10(span or 1)), 0)
     return round(units.EXACT.divide(middle, unit)) * unit
@@ -170,95 +169,3 @@ def _fractions(y: Array, trials: Array) -> Array:
     if trials.max() > 1 and np.isin(y, (0, 1)).all() and y.any():
         doubts.warn("y holds only 0 and 1, which are read as fractions of trials, and not counts.")
     return np.clip(y / trials if counts else y, 0, 1)
-
-
-@doubts.once
-def read_scan(
-    path: files.PathLike,
-    *,
-    over: str,
-    x: Column = 0,
-    y: Column = 1,
-    errors: Column | None = None,
-    trials: Column | None = None,
-    unit: str | None = None,
-    block: int = 0,
-    decimal: str | None = None,
-) -> Scan:
-    r"""Read a scan from a text file, as an instrument or a spreadsheet saved it.
-
-    Parameters
-    ----------
-    path
-        The file.
-    over
-        ``"frequency_hz"``, ``"dark_time"``, ``"pulse_time"`` or ``"phase"``, as for ``Scan``.
-    x, y, errors, trials
-        Columns, by name or by position from 0. A number of ``trials`` that is 10 or more, and
-        is past the last column, counts the trials at every point.
-    unit
-        The unit of ``x``, such as ``"MHz"``, ``"µs"`` or ``"deg"``. By default it is the one in
-        the heading, and otherwise Hz, seconds or radians.
-    block
-        Which table of the file to read, counted from 0.
-    decimal
-        The decimal mark, ``"."`` or ``","``, for a file that leaves it in doubt.
-
-    Returns
-    -------
-    Scan
-        Printing it shows what was taken from the file, and what was skipped.
-
-    Examples
-    --------
-    >>> _ = Path("flop.csv").write_text("time (us);excited\n0;0,02\n2,5;0,48\n5;0,97\n")
-    >>> hc.measured.read_scan("flop.csv", over="pulse_time").x
-    array([0.0e+00, 2.5e-06, 5.0e-06])
-    """
-    base = AXES[checks.choice("over", over, AXES)]
-    with files.located(files.as_path(path)):
-        table = read_table(path, block=block, decimal=decimal)
-        shared = isinstance(trials, int | np.integer) and trials >= max(10, len(table.names))
-        wanted = {"x": x, "y": y, "errors": errors, "trials": None if shared else trials}
-        at = {role: table.index(role, c) for role, c in wanted.items() if c is not None}
-        if len(set(at.values())) < len(at):
-            raise InputError(f"two roles have one column, in {at}.")
-        table = table.complete(list(at.values()))
-        values, reference, note = _abscissa(table, at["x"], unit, base)
-        percent = Decimal("0.01") if table.units[at["y"]] == "%" else Decimal(1)
-        rest = {
-            role: table.floats(
-                k, Decimal(1) if role == "trials" or table.rows[0][k].endswith("%") else percent
-            )
-            for role, k in at.items()
-            if role != "x"
-        }
-        roles = ", ".join(f"{role} from {table.label(k)}" for role, k in at.items())
-        scan = Scan(
-            over,
-            values,
-            rest["y"],
-            errors=rest.get("errors"),
-            trials=trials if shared else rest.get("trials"),
-            reference_hz=reference,
-            notes=(*table.notes, f"Read {roles}. {note}"),
-        )
-    if trials is None and scan.trials is not None:
-        return replace(scan, notes=(*scan.notes, "Each y is 0 or 1, so each is one shot."))
-    return scan
-
-
-def _abscissa(table: Table, k: int, unit: str | None, base: str) -> tuple[Array, int, str]:
-    """Return a column in the base unit, the reference subtracted from it, and a note."""
-    scale, name = table.unit(k, unit, "unit", base)
-    values, reference = table.floats(k, scale), 0
-    if base == "Hz" and ABSOLUTE_HZ < np.abs(values).max() <= limits.FREQUENCY_HZ:
-        reference = _round_number(exact(np.median(values)), float(np.ptp(values)))
-        values = table.offsets(k, scale, Decimal(reference))
-    if not name and base == "rad" and np.ptp(values) > 50:
-        doubts.warn(
-            f"The phases span {np.ptp(values):g} and are read in radians, but look like degrees. "
-            "Pass unit='deg' or unit='rad'."
-        )
-    note = f"x is in {name}." if name else f"No unit is given for x, so it is read in {base}."
-    return values, reference, note

@@ -12,8 +12,8 @@ from .. import imperfections
 from ..model.decoherence import Decoherence
 from ..model.lines import Line
 from ..protocols.notation import parse
-from ..support import checks, files
-from ..support.errors import InputError
+from ..support import checks, doubts, files
+from ..support.errors import InputError, respelled
 from ..support.files import PathLike, entries, located
 from ..support.text import snake_case
 from .clock import Clock
@@ -22,7 +22,7 @@ from .laser.reading import read_laser_noise, read_noise
 from .noise import LaserNoise
 
 # Each version only adds to the one before, so one reader serves them all.
-VERSION = 3
+VERSION = 4
 EXAMPLES = ("yb", "sr")
 
 # Each key is the argument of Clock that has its name.
@@ -174,7 +174,35 @@ def _laser(table: object, folder: Path, frequency_hz: float) -> LaserNoise:
                 f"file={checks.shown(name)} was not found. It is looked for from the clock file's "
                 f"own folder, {folder}."
             )
-        return dataclasses.replace(read_noise(path, settings, frequency_hz), **given)
+        return dataclasses.replace(_noise_file(path, settings, frequency_hz), **given)
+
+
+def _noise_file(path: Path, settings: dict[str, Any], frequency_hz: float) -> LaserNoise:
+    """Read a noise file, with errors and warnings that name the keys of ``[laser]``."""
+
+    def as_key(name: str, value: str | None) -> str | None:
+        if name not in NOISE_SETTINGS:
+            return None
+        if not value:
+            return f"the key {name!r}"
+        return f"{name} = {_in_toml(value)}"
+
+    try:
+        with doubts.held() as raised:
+            noise = read_noise(path, settings, frequency_hz)
+    except InputError as error:
+        raise InputError(respelled(str(error), as_key, [str(path)])) from None
+    doubts.release(
+        doubt._replace(message=f"[laser]: {respelled(doubt.message, as_key)}") for doubt in raised
+    )
+    return noise
+
+
+def _in_toml(value: str) -> str:
+    """Return Python's text for a value as TOML writes it."""
+    if value in ("True", "False"):
+        return value.lower()
+    return f'"{value[1:-1]}"' if value.startswith("'") else value
 
 
 def _flattened(table: object) -> dict[str, Any]:

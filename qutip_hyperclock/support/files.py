@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from . import checks, limits
-from .errors import InputError, InputTypeError
+from .errors import FileContentError, InputError, InputTypeError
 
 PathLike = str | os.PathLike[str]
 
@@ -67,14 +67,18 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
 
 
 @contextmanager
-def located(place: object) -> Iterator[None]:
-    """Report any complaint about a file's content as a ``ValueError`` that says where."""
+def located(place: object, *, keywords: bool = False) -> Iterator[None]:
+    """Report any complaint about a file's content as a ``ValueError`` that says where.
+
+    With ``keywords``, the names in it are the caller's arguments, and not keys of the file.
+    """
+    kind = InputError if keywords else FileContentError
     try:
         yield
     except (InputError, InputTypeError) as error:
-        raise InputError(f"{place}: {error}") from None
+        raise kind(f"{place}: {error}") from None
     except RecursionError:
-        raise InputError(f"{place}: the content is nested too deeply.") from None
+        raise kind(f"{place}: the content is nested too deeply.") from None
 
 
 def entries(value: object, required: Collection[str], optional: Iterable[str] = ()) -> Any:
@@ -85,9 +89,11 @@ def entries(value: object, required: Collection[str], optional: Iterable[str] = 
     for key in value:
         if key not in known:
             raise InputError(f"unknown key {checks.shown(key)}. {checks.suggestion(key, known)}")
-    for key in required:
-        if key not in value:
-            raise InputError(f"the key {key!r} is missing.")
+    missing = [repr(key) for key in required if key not in value]
+    if len(missing) == 1:
+        raise InputError(f"the key {missing[0]} is missing.")
+    if missing:
+        raise InputError(f"the keys {', '.join(missing[:-1])} and {missing[-1]} are missing.")
     return value
 
 

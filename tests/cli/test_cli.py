@@ -94,7 +94,7 @@ def test_a_failed_cross_check_exits_with_1(run, monkeypatch):
     [
         ("report hr6", "Did you mean 'hr"),
         ("report 90x", "position 3"),
-        ("report hr5 --tau -1", "tau=-1.0 s"),
+        ("report hr5 --tau -1", "--tau -1.0 s"),
         ("report hr5 --tau three", "--tau: invalid number value: 'three'"),
         ("report hr5 --t1 1 --t2 3", "exceeds 2*t1"),
         ("report hr5 --workers 0", "--workers=0"),
@@ -103,6 +103,8 @@ def test_a_failed_cross_check_exits_with_1(run, monkeypatch):
         ("", "required: COMMAND"),
         ("compare .", "Is a directory"),
         ("export hr3 table.txt", "must end in .json or .csv"),
+        ("design robust --area-step-deg 100", "--area-step-deg 100.0 must be at most 90"),
+        ("design robust --max-pulses 0", "--max-pulses 0 must be"),
         ("design order 4", "order=4 must be odd"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -162,10 +163,10 @@ def test_power_laws_go_in_as_numbers(capsys):
     [
         ([*FIT, *FREE, "--new-clock", "old.toml"], "exists, and was left as it is"),
         ([*FIT, *FREE, "--new-clock", "new.toml", "--tau", "0.031"], "another intensity"),
-        ([*FIT[:-2], *FREE], "needs its timing"),
+        ([*FIT[:-2], *FREE], "--tau (the 90 degree pulse) and --dark-time"),
         ([*FIT, *FREE, "--start", "line_hz", "two"], "line_hz='two'"),
         ([*FIT, *FREE, "--over", "phase"], "2 times, for 1 files"),
-        (["noise", "psd.txt"], "needs carrier_hz"),
+        (["noise", "psd.txt"], "needs --carrier-hz"),
         (["noise", "psd.txt", "--new-clock", "new.toml"], "needs --clock"),
     ],
 )
@@ -194,3 +195,64 @@ def test_the_extra_is_named(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "tomlkit", None)
     assert main(["noise", "psd.txt", "--clock", "old.toml", "--new-clock", "new.toml"]) == 2
     assert "'toml' extra" in capsys.readouterr().err
+
+
+LAYOUTS = {
+    "dotted": """laser.white = 1e-31  # data sheet
+probe.light_shift_hz = 0.0
+laser.flicker = 1e-33
+probe.rabi_exponent = 1  # two photons
+uncertainties.intensity = 0.1
+imperfections.rabi_imbalance.fraction = 0.1
+correlations.between = ["intensity", "area_scale"]
+correlations.coefficient = 0.5
+uncertainties.area_scale = 0.1
+""",
+    "inline": """laser = {white = 1e-31, flicker = 1e-33}  # data sheet
+probe = {rabi_exponent = 1}
+uncertainties = {intensity = 0.1, area_scale = 0.1}
+imperfections = {rabi_imbalance = {fraction = 0.1}}
+correlations = [
+    {between = ["intensity", "area_scale"], coefficient = 0.5},  # two photons
+]
+""",
+    "within sections": """[laser]
+white = 1e-31  # data sheet
+[imperfections]
+rabi_imbalance.fraction = 0.1
+[probe]
+rabi_exponent = 1  # two photons
+[uncertainties]
+intensity = 0.1
+area_scale = 0.1
+rabi_imbalance = {fraction = 1}
+[[correlations]]
+between = ["intensity", "area_scale"]
+coefficient = 0.5
+""",
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("end", ["", "\n[servo]\ngain = 0.2\n"])
+def test_every_layout_of_toml_is_updated(layout, end):
+    start = "version = 3\nclock.frequency_hz = 4e14\ntiming = {tau = 0.03, dark_time = 0.36}\n"
+    Path("old.toml").write_text(start + LAYOUTS[layout].rstrip() + end)
+    result = hc.measured.fit(
+        ion("hr3"),
+        hc.measured.read_scan("scan.csv", over="frequency_hz", errors=2),
+        free=["area_scale", "rabi_imbalance.fraction"],
+        fixed={"line_hz": 2, "light_shift_hz": 0.4},
+        **hc.stability.load_clock("old.toml").conditions,
+    )
+    noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=4e14, valid=False)
+    hc.measured.update_clock("old.toml", "new.toml", fit=result, noise=noise)
+    clock, text = hc.stability.load_clock("new.toml"), Path("new.toml").read_text()
+    close([clock.area_scale, clock.imperfections[0].fraction], [1.05, 0], atol=1e-6)
+    close(clock.uncertainties["area_scale"], result.errors["area_scale"], rtol=1e-3)
+    assert (clock.rabi_exponent, clock.uncertainties["intensity"]) == (1, 0.1)
+    assert clock.correlations["intensity", "area_scale"] == 0
+    assert tomllib.loads(text)["laser"] == {"file": "psd.txt", "carrier_hz": 4e14, "valid": False}
+    assert tomllib.loads(text)["version"] == 4
+    assert "data sheet" in text
+    assert "two photons" in text

@@ -179,3 +179,101 @@ def test_the_figure_holds_the_terms_of_the_dick_effect(read):
     dick = hc.stability.instability(ion("hr3"), replace(CLOCK, laser=noise)).dick
     close(weights @ (LEVELS[0] + LEVELS[1] / f + LEVELS[2] / f**2), dick**2, rtol=1e-3)
     close(ax.figure.axes[1].lines[0].get_ydata(), SIGMA, rtol=1e-12)
+
+
+STABLE32 = "# Sigma Type: {}\n#\n#  AF    Tau   Min Sigma   {}   Max Sigma\n"
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        STABLE32.format("Time", "Time Sigma"),
+        STABLE32.format("Time", "Sigma"),
+        STABLE32.format("MTIE", "Sigma"),
+        "# Time deviation of the link\n",
+        "# Modified Allan deviation\n# m tau low sigma high\n",
+        "m tau low link_tdev high\n",
+        "m tau low sigma(ns) high\n",
+    ],
+)
+def test_another_statistic_is_refused_by_position_too(read, heading):
+    table = lines(range(15), TIMES, 0.9 * SIGMA, SIGMA, 1.1 * SIGMA, gap="   ")
+    with pytest.raises(ValueError, match="plain or the overlapping Allan"):
+        read(heading + table, unit="fractional", kind="allan", x=1, y=3)
+
+
+def test_an_allan_deviation_beside_another_statistic(read):
+    noise = read("# tau sigma tdev\n" + lines(TIMES, SIGMA, TIMES * SIGMA), unit="fractional")
+    close(noise.white, LEVELS[0], rtol=1e-8)
+
+
+@pytest.mark.parametrize("known", [0, 10])
+def test_confidence_limits_of_zero(read, known):
+    limit = np.where(np.arange(15) < known, SIGMA, 0)
+    table = lines(range(15), TIMES, 0.9 * limit, SIGMA, 1.1 * limit, gap="   ")
+    noise = read(STABLE32.format("Overlapping Allan", "Sigma") + table, unit="fractional")
+    close([noise.white, noise.flicker, noise.random_walk], LEVELS, rtol=1e-8)
+    assert np.isnan(noise.deviations[:, 2]).sum() == 15 - known
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,1e-15\n4,5e-16\n16,25e-17\n",
+        "1e0,1e-15\n4e0,5e-16\n16e0,25e-17\n",
+        "1,1e-15,1e-16,9e-17\n4,5e-16,5e-17,4e-17\n16,25e-17,2e-17,2e-17\n",
+        ",t,s\n0,1,1e-15\n1,4,5e-16\n2,16,25e-17\n",
+        '"t","s"\n"1",1,1e-15\n"2",4,5e-16\n"3",16,25e-17\n',
+    ],
+)
+def test_a_csv_with_no_decimal_point(read, text):
+    close(read(text, unit="fractional", kind="allan").white, 2e-30, rtol=1e-6)
+
+
+Y = np.random.default_rng(3).normal(0, 1e-14, 4000)  # white, so h₀ is 2e-28 at one a second
+SECONDS = np.arange(len(Y))
+DATES = [(datetime(2026, 1, 1) + timedelta(seconds=int(t))).isoformat() for t in SECONDS]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (lines([f"{y:.4e}".replace(".", ",") for y in Y]), {"sample_time": 1}),
+        (",y\n" + lines(SECONDS, Y, gap=","), {"sample_time": 1}),
+        (",t,y\n" + lines(SECONDS, SECONDS, Y, gap=","), {"x_unit": "s"}),
+        (",t,y\n" + lines(SECONDS, DATES, Y, gap=","), {}),
+        ("Maser link\nMJD y\n" + lines(59631 + SECONDS / 86400, Y), {"y": "y"}),
+        ("Link, day one\nMJD,beat\n" + lines(59631 + SECONDS / 86400, Y, gap=","), {"x": "MJD"}),
+        ("t,y\nMJD,1\n" + lines(59631 + SECONDS / 86400, Y, gap=","), {"x": "t"}),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_more_forms_of_a_log(read, text, options):
+    close(read(text, unit="fractional", kind="counter", **options).white, 2e-28, rtol=0.05)
+
+
+@pytest.mark.parametrize(("gap", "first"), [(",", "NaN"), (",", ""), (" ", "nan"), ("\t", "NA")])
+def test_a_first_reading_that_is_missing_beside_dates(read, gap, first):
+    with pytest.warns(hc.ModelWarning, match=r"1 row \(line 2\) for a missing value"):
+        noise = read(lines(["t", *DATES], ["y", first, *Y[1:]], gap=gap), unit="1", y="y")
+    close(noise.white, 2e-28, rtol=0.05)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_bad_readings_become_gaps(read, timed):
+    good = ((SECONDS < 300) | (SECONDS > 305)).astype(int)
+    columns = [["y", *np.where(good, Y, 1e-10)], ["flag", *good]]
+    options = {"sample_time": 1}
+    if timed:
+        columns, options = [["t (s)", *SECONDS], *columns], {"kind": "counter"}
+    with pytest.warns(hc.ModelWarning) as caught:
+        noise = read(lines(*columns, gap=","), unit="fractional", **options)
+    close(noise.deviations[0, :2], [1, np.sqrt(np.mean(np.diff(Y[306:]) ** 2) / 2)], rtol=1e-9)
+    assert "Skipped 6 rows" in str(caught[0].message)
+    assert "3694 of 3994 readings" in str(caught[1].message)
+
+
+def test_a_constant_column_is_named_with_those_that_vary(read):
+    text = "t (s),set,measured\n" + lines(SECONDS, [5e-14] * len(Y), Y, gap=",")
+    with pytest.raises(ValueError, match=r"\('set'\) is 5e-14 in every row.*y=: column 2 \('meas"):
+        read(text, unit="fractional", kind="counter")

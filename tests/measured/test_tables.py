@@ -151,7 +151,7 @@ def test_what_is_doubtful_warns(read, text, options, words, count):
         (PLAIN, {"y": 2}, "y=2, but the table has 2 columns"),
         (PLAIN, {"errors": 1}, "two roles have one column"),
         (PLAIN, {"block": 1}, "the file has 1"),
-        ("1,0.5,0\n2,0.5,0.1\n", {"errors": 2}, "errors is 0 at x=1"),
+        ("1,0.5,0\n2,0.5,0.1\n", {"errors": 2}, "errors is 0 at x = 1"),
         ("1,12,10\n2,3,10\n", {"trials": 2}, "y holds 12 where trials is 10"),
     ],
 )
@@ -215,3 +215,100 @@ def test_any_file_is_read_or_refused_in_our_own_words(read, content):
         scan = read(content)
         assert np.isfinite([scan.x, scan.y]).all()
         assert "Took" in str(scan)
+
+
+def numbered(heading, row, numbers=range(4)):
+    return heading + "".join(f"\n{row.format(*cells)}" for cells in zip(numbers, X, Y, strict=True))
+
+
+NUMBERED = {
+    "pandas": numbered(",t (us),p", "{},{},{}"),
+    "pandas with tabs": numbered("\tt\tp", "{}\t{}\t{}"),
+    "pandas with semicolons": numbered(";t;p", "{};{};{}").replace(".", ","),
+    "pandas, filtered": numbered(",t,p", "{},{},{}", [7, 2, 3, 11]),
+    "pandas, as floats": numbered(",t,p", "{}.0,{},{}"),
+    "pandas, saved twice": numbered(",Unnamed: 0,t,p", "{0},{0},{1},{2}"),
+    "pandas, printed": numbered("     t     p", "{}  {}  {}"),
+    "index": numbered("index,t,p", "{},{},{}", [5, 6, 7, 9]),
+    "a counted column": numbered("Point,t,p", "{},{},{}", range(1, 5)),
+    "a number sign": numbered("#,t,p", "{},{},{}"),
+    "R's CSV": numbered('"","t","p"', '"{}",{},{}', range(1, 5)),
+    "R's table": numbered('"t" "p"', '"{}" {} {}', [4, 2, 9, 1]),
+    "R's table with commas": numbered('"t","p"', '"{}",{},{}', range(1, 5)),
+    "R's table with no quotes": numbered("t\tp", "{}\t{}\t{}", range(1, 5)),
+}
+
+
+@pytest.mark.parametrize("form", NUMBERED)
+@pytest.mark.parametrize("columns", [{}, {"y": "p"}, {"x": "t"}, {"x": "t", "y": "p"}])
+def test_row_numbers_are_not_x(read, form, columns):
+    scan = read(NUMBERED[form], "pulse_time", unit="us", **columns)
+    close(scan.x, np.multiply(X, 1e-6), rtol=1e-15)
+    assert scan.y.tolist() == Y
+
+
+def test_positions_count_the_row_numbers(read):
+    assert read(NUMBERED["pandas"], x=0, y="p").x.tolist() == [0, 1, 2, 3]
+    assert read(NUMBERED["R's table"], x=0, y=2).x.tolist() == [4, 2, 9, 1]
+    assert read(numbered(",0,1", "{},{},{}")).x.tolist() == X
+    assert read(numbered("t,p,q", "{},{},{}")).x.tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (numbered("", "{},{},{}"), "may only number the rows"),
+        (numbered(",p", "{0},{2}"), "may only number the rows"),
+        (numbered("t,p", "{0},{2},{1}"), "names 2 of the 3 columns"),
+        (numbered("p,f (Hz)", "{0},{1}"), "has the unit that x needs"),
+        (numbered("f,set,p", "{0},7,{2}"), "same in every row"),
+    ],
+)
+def test_a_doubtful_default_column_warns(read, text, words):
+    with pytest.warns(hc.ModelWarning, match=words):
+        assert read(text).x.tolist() == [0, 1, 2, 3]
+
+
+def marked(name, good, bad):
+    return f"f,p,{name}\n9,overflow,{bad}\n" + PLAIN.replace("\n", f",{good}\n")
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        ("valid", 1, 0),
+        ("is_good", "True", "False"),
+        ("isLocked", "yes", "no"),
+        ("Valid flag", "2.0", ""),
+        ("flag", 1, 0),
+        ("status", "OK", "bad"),
+        ("outlier", 0, 1),
+    ],
+)
+def test_rows_that_are_marked_as_bad_are_left_out(read, marks):
+    with pytest.warns(hc.ModelWarning, match=rf"1 row \(line 2\) that column 2 \('{marks[0]}"):
+        scan = read(marked(*marks))
+    assert (scan.x.tolist(), scan.y.tolist()) == (X, Y)
+    assert "marks as bad" in str(scan)
+
+
+def test_the_user_names_or_ignores_the_marks(read):
+    with pytest.raises(ValueError, match="is 0 in 4 of 5 rows.*invalid='flag'"):
+        read(marked("flag", 0, 1))
+    assert read(marked("flag", 0, 4), invalid="flag").y.tolist() == Y
+    assert read(marked("ion there", 1, 0), valid=2).y.tolist() == Y
+    assert len(read(marked("valid", 1, 0).replace("overflow", "0.5"), valid=False)) == 5
+    assert read("f,good\n1,0\n2,1\n3,1\n").y.tolist() == [0, 1, 1]
+    assert read("f,valid,p\n1,1,0.2\n2,1,0.4\n").y.tolist() == [0.2, 0.4]
+    with pytest.raises(ValueError, match="line 2 has '0.3' in column 2"):
+        read(marked("q", 1, 0.3), valid="q")
+    with pytest.warns(hc.ModelWarning, match="All rows are used"):
+        assert len(read("f,p,flag\n" + PLAIN.replace("\n", ",0\n"))) == 4
+
+
+@pytest.mark.parametrize("name", ["wait_set", "Wait"])
+def test_the_heading_of_qcodes(read, name):
+    text = '# wait_set\tp\n# "Wait (us)"\t"Excited fraction"\n# 4\n' + PLAIN.replace(",", "\t")
+    scan = read(text, "dark_time", x=name, y="Excited fraction")
+    close(scan.x, np.multiply(X, 1e-6), rtol=1e-15)
+    assert scan.y.tolist() == Y

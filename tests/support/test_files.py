@@ -183,6 +183,7 @@ def test_files_as_windows_saves_them(encoding, newline, file):
         ("tau = 0.03", "tau = true", "tau=True"),
         ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
         ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
+        ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
         ("version = 3", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
         ("version = 3", "version = '1'", "version='1' must be a whole number"),

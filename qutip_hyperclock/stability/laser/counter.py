@@ -50,7 +50,7 @@ def statistics_of(y: Array, step: float) -> Statistics:
     if len(y) < _FEWEST:
         raise InputError(f"the log has {len(y)} readings in a row, but needs {_FEWEST} or more.")
     if not np.ptp(y):
-        raise InputError("all the readings are equal, so the counter does not resolve the noise.")
+        raise InputError("the readings of the longest unbroken run are all equal.")
     oadev = extras.require("allantools", "Counter logs").oadev
     _warn_of_glitches(y)
     counts, index = 2.0 ** np.arange(math.floor(math.log2(len(y) / 8)) + 1), np.arange(len(y))
@@ -69,9 +69,8 @@ def statistics_of(y: Array, step: float) -> Statistics:
     frequencies, densities = welch(y, 1 / step, nperseg=len(y) // 4, detrend="linear")
     # Removing each segment's trend empties the first bin, and the last is one-sided.
     rows = condensed(frequencies[2:-1], densities[2:-1], 20)
-    return Statistics(
-        np.column_stack([counts * step, deviations, errors]), rows, slope / step * drifts
-    )
+    drift = slope / step if drifts else 0.0
+    return Statistics(np.column_stack([counts * step, deviations, errors]), rows, drift)
 
 
 def _warn_of_glitches(y: Array) -> None:

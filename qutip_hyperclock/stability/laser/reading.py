@@ -1,6 +1,5 @@
 """Reading a laser's noise from a file."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +8,12 @@ import numpy as np
 from ...support import checks, doubts, files, limits
 from ...support.checks import Array
 from ...support.errors import InputError
-from ...support.tables import Column, read_table
+from ...support.tables import Column, Table, read_table
 from .counter import evenly_spaced, statistics_of
 from .densities import DENSITIES, condensed
 from .power_laws import LAWS, fit_power_laws
 from .record import MeasuredNoise, goodness
 from .source import Source
-
-_OTHER_STATISTIC = re.compile(r"(?i)\b(o?[hmt]dev|o?[ahmt]var|variance|modified|hadamard|time dev)")
 
 
 @doubts.once
@@ -29,6 +26,8 @@ def read_laser_noise(
     x: Column | None = None,
     y: Column | None = None,
     errors: Column | None = None,
+    valid: Column | None = None,
+    invalid: Column | None = None,
     x_unit: str | None = None,
     sample_time: float | None = None,
     block: int = 0,
@@ -58,7 +57,9 @@ def read_laser_noise(
     x, y, errors
         Columns, by name or by position from 0: the Fourier frequency or the time, the noise or
         the counter's reading, and the errors of an Allan table. By default they are the first
-        two, or those named Tau and Sigma.
+        two after any that numbers the rows, or those named Tau and Sigma.
+    valid, invalid
+        The column that marks bad rows, as for ``read_scan``. They become gaps in a counter's log.
     x_unit
         The unit of ``x``, unless the heading gives it. A counter's log needs one; the others
         default to Hz and seconds.
@@ -89,7 +90,7 @@ def read_noise(
 ) -> MeasuredNoise:
     """Read with the keywords of ``read_laser_noise``. ``laser_hz`` is the usual carrier."""
     given = {name: value for name, value in settings.items() if value is not None}
-    with files.located(files.as_path(path)):
+    with files.located(files.as_path(path), keywords=True):
         table = read_table(path, block=given.get("block", 0), decimal=given.get("decimal"))
         noise = _noise_in(Source(table, given, laser_hz))
     return replace(noise, _source={"file": files.as_path(path).resolve(), **given})
@@ -110,7 +111,8 @@ def _noise_in(source: Source) -> MeasuredNoise:
 
 
 def _spectrum(source: Source) -> MeasuredNoise:
-    source.table, density = source.table.complete([source.x, source.y]), DENSITIES[source.unit]
+    source.keep_rows([source.x, source.y])
+    density = DENSITIES[source.unit]
     f = source.abscissa("Hz")
     source.refuse_unless(f >= 0, source.x, "a one-sided spectrum has no negative frequency")
     with np.errstate(over="ignore", invalid="ignore"):
@@ -127,13 +129,6 @@ def _spectrum(source: Source) -> MeasuredNoise:
 
 
 def _allan(source: Source) -> MeasuredNoise:
-    typed = (line for line in source.table.heading if re.search("(?i)type", line))
-    for words in (source.table.names[source.y], *typed):
-        if other := _OTHER_STATISTIC.search(words):
-            raise InputError(
-                f"the heading says {other[0]!r}, but the power laws are fitted to the plain "
-                "or the overlapping Allan deviation. Export that one."
-            )
     limits_at = [
         k for k in (source.named((f"{end} sigma",)) for end in ("min", "max")) if k is not None
     ]
@@ -141,10 +136,8 @@ def _allan(source: Source) -> MeasuredNoise:
         limits_at = [source.table.index("errors", source.given["errors"])]
     elif len(limits_at) < 2:
         limits_at = []
-    source.table, scale = (
-        source.table.complete([source.x, source.y, *limits_at]),
-        source.to_fractional(),
-    )
+    source.keep_rows([source.x, source.y, *limits_at])
+    scale = source.to_fractional()
     times, deviations = source.abscissa("s"), source.table.floats(source.y, scale)
     source.refuse_unless(times >= limits.SHORTEST_TIME, source.x, "an averaging time is positive")
     sound = (deviations > 1e-50) & (deviations < 1e-3)
@@ -152,10 +145,21 @@ def _allan(source: Source) -> MeasuredNoise:
     errors = np.full(len(times), np.nan)
     if columns := [source.table.floats(k, scale) for k in limits_at]:
         errors = (columns[1] - columns[0]) / 2 if len(columns) == 2 else columns[0]
-        source.refuse_unless(errors > 1e-9 * deviations, limits_at[-1], "an error is positive")
-        source.notes.append(
-            f"Took the errors from {' and '.join(map(source.table.label, limits_at))}."
-        )
+        # Stable32 writes zeros where it has not worked out the limits.
+        absent = ~np.any(columns, axis=0)
+        sound = absent | (errors > 1e-9 * deviations)
+        source.refuse_unless(sound, limits_at[-1], "an error is positive")
+        errors = np.where(absent, np.nan, errors)
+        where = " and ".join(map(source.table.label, limits_at))
+        if absent.all():
+            source.notes.append(f"Took no errors, since there are only zeros in {where}.")
+        else:
+            source.notes.append(f"Took the errors from {where}.")
+        if absent.any() and not absent.all():
+            source.notes.append(
+                f"They are 0 in {absent.sum()} of the rows, which get the largest relative error "
+                "of the others."
+            )
     if len(np.unique(times)) < len(LAWS):
         raise InputError("an Allan table needs three or more averaging times, one for each law.")
     noise, poor = _fitted(np.column_stack([times, deviations, errors])[np.argsort(times)])
@@ -167,21 +171,21 @@ def _allan(source: Source) -> MeasuredNoise:
 def _counter(source: Source) -> MeasuredNoise:
     timed, scale = "sample_time" not in source.given, source.to_fractional()
     whole = source.table
-    table = source.table = whole.complete([source.x, source.y][not timed :])
+    source.keep_rows([source.x, source.y] if timed else [source.y])
+    table = source.table
     y = table.offsets(source.y, scale, table.first(source.y, scale))
+    if not np.ptp(y):
+        raise _constant(table, source.y, [source.x] if timed else [], "y")
     if not timed:
         step = checks.seconds("sample_time", source.given["sample_time"])
         times = step * np.searchsorted(whole.lines, table.lines)
     elif table.is_stamped(source.x):
         times = table.elapsed(source.x)
     else:
-        size, name = table.unit(source.x, source.given.get("x_unit"), "x_unit", "s")
-        if not name:
-            raise InputError(
-                f"the file does not give the unit of the times in {table.label(source.x)}. Pass "
-                "x_unit=, as in 's', 'ms' or 'MJD', or the rows' spacing as sample_time=."
-            )
+        size, _ = table.unit(source.x, source.given.get("x_unit"), "x_unit", "s")
         times = table.offsets(source.x, size, table.first(source.x, size))
+    if not np.ptp(times):
+        raise _constant(table, source.x, [source.y], "x")
     step, y = evenly_spaced(times, y)
     if np.ptp(y) > 0.1:
         raise InputError(
@@ -200,13 +204,31 @@ def _counter(source: Source) -> MeasuredNoise:
             "of the result. Give carrier_hz to keep it."
         )
         return noise
-    return replace(noise, drift_hz_per_s=found.drift and found.drift * source.carrier_hz())
+    if found.drift:
+        return replace(noise, drift_hz_per_s=found.drift * source.carrier_hz())
+    return noise
+
+
+def _constant(table: Table, k: int, taken: list[int], argument: str) -> InputError:
+    """Return the complaint about a column of a log that never changes."""
+    others = [j for j in range(len(table.names)) if j not in taken and table.varies(j)]
+    if others:
+        advice = f"Choose one that varies with {argument}=: {', '.join(map(table.label, others))}."
+    elif argument == "x":
+        advice = "Give the seconds between the readings as sample_time=."
+    else:
+        advice = "Log the measured frequency, with all its digits."
+    return InputError(f"{table.label(k)} is {table.rows[0][k]} in every row. {advice}")
 
 
 def _fitted(rows: Array) -> tuple[MeasuredNoise, str]:
     """Return the power laws that fit Allan deviations, and a complaint if they fit poorly."""
     times, deviations, errors = rows.T
-    laws = fit_power_laws(times, deviations, None if np.isnan(errors).any() else errors)
+    if np.isnan(errors).all():
+        laws = fit_power_laws(times, deviations, None)
+    else:
+        largest = np.nanmax(errors / deviations) * deviations
+        laws = fit_power_laws(times, deviations, np.where(np.isnan(errors), largest, errors))
     white, flicker, random_walk = laws.levels
     noise = MeasuredNoise(
         white=white,
@@ -216,4 +238,4 @@ def _fitted(rows: Array) -> tuple[MeasuredNoise, str]:
         misses=laws.misses,
         reduced_chi2=laws.reduced_chi2,
     )
-    return noise, goodness(times, laws.misses, laws.reduced_chi2) * laws.poor
+    return noise, goodness(times, laws.misses, laws.reduced_chi2) if laws.poor else ""

@@ -69,9 +69,10 @@ class MeasuredNoise(text.Readable, LaserNoise):
 def goodness(times: Array, misses: Array, reduced_chi2: float) -> str:
     """Say how well the power laws fit."""
     worst = np.abs(misses).argmax()
-    return (
+    said = (
         f"The power laws miss the Allan deviation by {np.sqrt(np.mean(misses**2)):.1%} rms, and "
         f"by {misses[worst]:+.0%} at {text.si(times[worst], 's', 3)}"
-        + f", with a reduced χ² of {reduced_chi2:.3g}"
-        * (not math.isnan(reduced_chi2))
     )
+    if math.isnan(reduced_chi2):
+        return said
+    return f"{said}, with a reduced χ² of {reduced_chi2:.3g}"

@@ -8,7 +8,10 @@ from ...support import checks, doubts, limits, units
 from ...support.checks import Array
 from ...support.errors import InputError
 from ...support.tables import Table
+from ...support.tables.row_numbers import count_row_numbers, warn_if_row_numbers
+from ...support.tables.validity import is_mark, valid_rows
 from .densities import DENSITIES, density_named
+from .other_statistics import refuse_other_statistic, refuse_other_type
 
 KINDS = ("spectrum", "allan", "counter")
 
@@ -16,6 +19,7 @@ _TAU = ("tau", "τ", "averaging time", "integration time")
 _SIGMA = ("sigma", "σ", "sigma y", "σy", "σ y", "adev", "oadev", "allan deviation")
 _FREQUENCY = ("frequency", "freq", "beat", "beat frequency")
 _FRACTIONAL = ("fractional", "relative", "1", "hz/hz")
+_KNOWN_UNITS = ", ".join([*DENSITIES, "fractional", "Hz"])
 _CARRIER = re.compile(
     r"(?i)\W*(?:signal|carrier)(?: frequency)?[\s;:,=]+([0-9][0-9.e+]*)[\s;,]*(\w?Hz)"
 )
@@ -29,72 +33,132 @@ class Source:
             given = given | {"kind": checks.word("kind", given["kind"], KINDS)}
         self.table, self.given, self.laser_hz = table, given, laser_hz
         self.notes: list[str] = []
-        self.allan_named = self.named(_SIGMA) is not None
-        alone = len(table.names) == 1
-        joined = table.is_stamped(0) and table.is_stamped(1)  # a date, and then a time of day
-        usual = self.named(_SIGMA, *[_FREQUENCY] * ("sample_time" in given or table.is_stamped(0)))
-        self.y = table.index("y", given.get("y", 1 - alone + joined if usual is None else usual))
-        self.x = table.index("x", given.get("x", self.named(_TAU) or 0))
+        refuse_other_type(table)
+        self.x, self.y = self._columns()
         self.unit = self._unit()
         self.kind = self._kind()
+        if self.kind == "allan":
+            refuse_other_statistic(table, self.y)
         for name, only in (("errors", "allan"), ("sample_time", "counter")):
-            if name in given and self.kind != only:
+            if name in given and self.kind not in (only, ""):
                 raise InputError(f"{name}={checks.shown(given[name])} is only for kind={only!r}.")
-        if self.x == self.y and "sample_time" not in given:
-            how = "Give sample_time=." if self.kind == "counter" else "Give x= and y=."
-            raise InputError(f"x and y are both {table.label(self.x)}. {how}")
+        if missing := self._missing():
+            raise InputError(" ".join([missing[0], *(m[0].upper() + m[1:] for m in missing[1:])]))
+        if "x" not in given and "sample_time" not in given and self.named(_TAU) is None:
+            warn_if_row_numbers(table, self.x, [self.y])
 
     def named(self, *groups: tuple[str, ...]) -> int | None:
         """Return the first column that has one of some names."""
         found = (k for names in groups for name in names for k in self.table.named(name))
         return next(found, None)
 
+    def keep_rows(self, columns: list[int]) -> None:
+        """Leave out the rows that are marked as bad, or that lack a value in these columns."""
+        marks = self.given.get("valid"), self.given.get("invalid")
+        self.table = valid_rows(self.table, columns, *marks).complete(columns)
+
+    def _columns(self) -> tuple[int, int]:
+        """Return the positions of x and y. Row numbers and marks are neither, unless chosen."""
+        table, given = self.table, self.given
+        chosen = {role: table.index(role, given[role]) for role in ("x", "y") if role in given}
+        marks = [
+            table.index(role, given[role])
+            for role in ("valid", "invalid")
+            if given.get(role, False) is not False
+        ]
+        first = min([count_row_numbers(table), *chosen.values()])
+        columns = range(first, len(table.names))
+        usual = [k for k in columns if k not in marks and not is_mark(table, k)] or [first]
+        if len(usual) == 1 and "sample_time" not in given:
+            usual.insert(0, 0)  # the row numbers are all that there is for x
+        x, dated = self.named(_TAU), table.is_stamped(usual[0])
+        if dated and len(usual) > 2 and table.is_stamped(usual[1]):
+            del usual[1]  # a date, and then a time of day
+        y = self.named(_SIGMA)
+        if y is None and (dated or "sample_time" in given):
+            y = self.named(_FREQUENCY)
+        if y is None:
+            y = usual[1] if len(usual) > 1 else usual[0]
+        return chosen.get("x", usual[0] if x is None else x), chosen.get("y", y)
+
     def _unit(self) -> str:
+        """Return the unit of the noise, or "" if nothing gives it."""
         stated = self.table.units[self.y]
         if not stated and self.named(("sigma y", "σy", "σ y")) == self.y:
             stated = "fractional"
         unit = checks.instance("unit", self.given.get("unit", stated), str)
-        known = ", ".join([*DENSITIES, "fractional", "Hz"])
         if not unit:
-            raise InputError(
-                f"the file does not give the unit of {self.table.label(self.y)}, and it is never "
-                f"guessed. Pass unit=, as one of {known}."
-            )
+            return ""
         if (meant := _meaning(unit)) is None:
+            if self.given.get("kind", "allan") == "allan" and "unit" not in self.given:
+                refuse_other_statistic(self.table, self.y)
             raise InputError(
-                f"the unit {checks.shown(unit)} is unknown. Pass unit=, as one of {known}."
+                f"the unit {checks.shown(unit)} is unknown. Pass unit=, as one of {_KNOWN_UNITS}."
             )
-        if _meaning(stated) not in (None, meant):
+        if _meaning(stated) != meant and (_meaning(stated) or units.meanings(stated)):
             doubts.warn(
                 f"unit={unit!r} overrules the unit {stated!r} of {self.table.label(self.y)}."
             )
         return meant if isinstance(meant, str) else unit
 
     def _kind(self) -> str:
+        """Return what the file holds, or "" if nothing shows it."""
         spectral, kind = self.unit in DENSITIES, self.given.get("kind")
-        if kind is not None and (kind == "spectrum") != spectral:
+        if kind and self.unit and (kind == "spectrum") != spectral:
             raise InputError(f"kind={kind!r} cannot have the unit {self.unit!r}.")
-        if kind or spectral or self.allan_named:
-            return str(kind or ("spectrum" if spectral else "allan"))
-        if "sample_time" in self.given or self.named(_FREQUENCY) == self.y:
+        if kind:
+            return str(kind)
+        if spectral:
+            return "spectrum"
+        if self.named(_SIGMA) is not None:
+            return "allan"
+        timed = "sample_time" in self.given or self.table.is_stamped(self.x)
+        if timed or self.named(_FREQUENCY) == self.y:
             return "counter"
-        raise InputError(
-            f"values whose unit is {self.unit} may be Allan deviations or a counter's readings. "
-            "Pass kind='allan' or kind='counter'."
+        return ""
+
+    def _missing(self) -> list[str]:
+        """Return a request for each thing that neither the file nor the user has given."""
+        table, given, missing = self.table, self.given, []
+        if not self.unit:
+            missing.append(
+                f"the file does not give the unit of {table.label(self.y)}, and it is never "
+                f"guessed. Pass unit=, as one of {_KNOWN_UNITS}."
+            )
+        if not self.kind:
+            unless = "" if self.unit else ", unless they are a spectrum"
+            missing.append(
+                "the values may be Allan deviations or a counter's readings. "
+                f"Pass kind='allan' or kind='counter'{unless}."
+            )
+        time_known = "x_unit" in given or table.units[self.x] or table.is_stamped(self.x)
+        if self.x == self.y and "sample_time" not in given:
+            missing.append(
+                f"the noise and its times or frequencies are both {table.label(self.x)}, and "
+                f"{table.extent()} Give x= and y=, or for a counter's log sample_time=."
+            )
+        elif self.kind in ("counter", "") and not (time_known or "sample_time" in given):
+            missing.append(
+                f"a counter's log needs the unit of the times in {table.label(self.x)}. Pass "
+                "x_unit=, as in 's', 'ms' or 'MJD', or the rows' spacing as sample_time=."
+            )
+        fractional = self.unit == "fractional" or (
+            self.unit in DENSITIES and DENSITIES[self.unit].fractional
         )
+        stated = next(filter(None, map(_CARRIER.match, table.heading)), None)
+        if not (fractional or "carrier_hz" in given or (self.laser_hz and not stated)):
+            hint = f" The file gives a signal at {stated[1]} {stated[2]}." if stated else ""
+            missing.append(
+                f"noise in {self.unit or 'Hz or radians'} needs carrier_hz, the frequency that it "
+                "is a fraction of. For a beat note, that is the laser's frequency, and not the "
+                f"beat's.{hint}"
+            )
+        return missing
 
     def carrier_hz(self) -> float:
-        """Return the frequency that noise in Hz or in radians is a fraction of."""
-        if "carrier_hz" in self.given:
-            return checks.real("carrier_hz", self.given["carrier_hz"], 1e-9, limits.FREQUENCY_HZ)
-        stated = next(filter(None, map(_CARRIER.match, self.table.heading)), None)
-        if self.laser_hz and not stated:
-            return self.laser_hz
-        hint = f" The file gives a signal at {stated[1]} {stated[2]}." if stated else ""
-        raise InputError(
-            f"noise in {self.unit} needs carrier_hz, the frequency that it is a fraction of. For a "
-            f"beat note, that is the laser's frequency, and not the beat's.{hint}"
-        )
+        """Return the frequency that the noise is a fraction of."""
+        given = self.given.get("carrier_hz", self.laser_hz)
+        return checks.real("carrier_hz", given, 1e-9, limits.FREQUENCY_HZ)
 
     def to_fractional(self) -> Decimal:
         """Return the factor that turns the noise's column into a fraction of the carrier."""

@@ -69,9 +69,11 @@ def _score(row: list[str], labelled: bool) -> int:
     numbers = sum(map(cells.is_number, filled))
     values = numbers + sum(map(cells.is_stamp, filled))
     if labelled:
-        return values * (numbers >= 2)
+        return values if numbers >= 2 else 0
     begins = bool(filled) and (cells.is_number(filled[0]) or cells.is_stamp(filled[0]))
-    return values * (begins and numbers > 0 and (values >= 2 or values == len(filled)))
+    if begins and numbers > 0 and (values >= 2 or values == len(filled)):
+        return values
+    return 0
 
 
 def _start(lines: list[str], k: int, separators: list[str], labelled: bool) -> str | None:
@@ -105,8 +107,13 @@ def _damaged_above(lines: list[str], first: int, k: int, separator: str) -> list
     model, found = cells.split(_content(lines[k]) or "", separator), list[list[str]]()
     for line in reversed(lines[first:k]):
         row = cells.split(_content(line) or "", separator)
-        numbers = sum(map(cells.is_number, row))
-        if not (numbers and len(row) == len(model)):
+        # A date with no reading beside it is a row too, unlike a date in a title.
+        dated = bool(row) and cells.is_stamp(row[0])
+        unread = dated and all(cells.is_stamp(c) or cells.is_missing(c) for c in row)
+        begun = dated or (bool(row) and cells.is_number(row[0]))
+        if begun and separator != cells.SPACES and line.count(separator) == len(model) - 1:
+            row += [""] * (len(model) - len(row))  # its last cells are empty
+        if not ((unread or any(map(cells.is_number, row))) and len(row) == len(model)):
             break
         if not (cells.is_missing(row[0]) or re.search(r"[0-9∞]|^[+-]?inf", row[0], re.I)):
             return []  # an instrument's settings, as in "Points;500"

@@ -1,6 +1,7 @@
 """The names and units of a table's columns, from the lines above it."""
 
 import re
+from typing import NamedTuple
 
 from .. import units
 from . import cells
@@ -9,24 +10,62 @@ _MARK = re.compile(r"^\s*(?:#+|%+|//+|!+|\*+|;(?=\s*[A-Za-z]))\s*(?:columns?\s*:
 _RULE = re.compile(r"""[\s#%/!*;,|=_~+:"-]*""")
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\])")
 _WORDS = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\])|\s+/\s*\S+)*|\S+")
+_POINTS = re.compile(r"(?i)[#%]\s*(?:(?:n|(?:number of )?points)[\s:=]+)?[0-9][0-9\s]*(?:points)?")
 _AXIS_UNIT = re.compile(r"\W*([xy])[- _]?(?:axis[- _]?)?units?\s*[;:,=\t]\s*([^;,\t]+)", re.I)
+_PURE_NUMBER = ("", "1", "-", "fractional", "relative", "hz/hz")
 
 
-def read_heading(lines: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
-    """Return each column's name and unit. Those that the lines do not give are ""."""
-    worded = [line for line in lines[-50:] if not _RULE.fullmatch(line)]
-    names, stated = [""] * width, [""] * width
-    if worded and (last := _cut(worded[-1], separator, width)):
-        above = _cut(worded[-2], separator, width) if len(worded) > 1 else None
+class Heading(NamedTuple):
+    """Each column's name, its unit and any second name. What the lines do not give is ""."""
+
+    names: list[str]
+    units: list[str]
+    aliases: list[str]
+
+
+def read_heading(lines: list[str], separator: str, width: int, unnamed: int = 0) -> Heading:
+    """Return what the lines say of the columns, of which the first ``unnamed`` have no name."""
+    worded, named = _worded(lines), width - unnamed
+    names, stated, aliases = [""] * named, [""] * named, [""] * named
+    if worded and (last := _cut(worded[-1], separator, named)):
+        above = _cut(worded[-2], separator, named) if len(worded) > 1 else None
         bare = [cell.strip("()[]") for cell in last]
         if above and _are_units(last, bare) and not _are_units(above, above):
-            names, stated = above, bare
+            names, stated, aliases = above, bare, last
         else:
             names, stated = last, [split_unit(name)[1] for name in last]
+            if above and _POINTS.fullmatch(lines[-1]):  # QCoDeS has names above its labels
+                aliases = above
+                stated = [u or split_unit(name)[1] for u, name in zip(stated, above, strict=True)]
     for line in lines:
-        if (axis := _AXIS_UNIT.match(line)) and width > (k := "xy".index(axis[1].lower())):
+        if (axis := _AXIS_UNIT.match(line)) and named > (k := "xy".index(axis[1].lower())):
             stated[k] = stated[k] or axis[2].strip()
-    return names, stated
+    blank = [""] * unnamed
+    return Heading(blank + names, blank + stated, blank + aliases)
+
+
+def lacks_one_name(lines: list[str], separator: str, width: int) -> bool:
+    """Return whether the line just above a table names all its columns but one."""
+    worded = _worded(lines)
+    if not worded:
+        return False
+    if separator == cells.SPACES:
+        last = worded[-1]
+        return not _cut(last, separator, width) and bool(_cut(last, separator, width - 1))
+    return counted_names(lines, separator) == width - 1 and not _opens_empty(
+        worded[-1], separator, width
+    )
+
+
+def _worded(lines: list[str]) -> list[str]:
+    """Return the last lines of a heading, without rules and without a count of the points."""
+    return [line for line in lines[-50:] if not (_RULE.fullmatch(line) or _POINTS.fullmatch(line))]
+
+
+def _opens_empty(line: str, separator: str, width: int) -> bool:
+    """Tell ";t;p", whose first name is empty, from a comment that begins with a semicolon."""
+    opens = separator != cells.SPACES and line.startswith(separator)
+    return opens and len(cells.split(line[:10_000], separator)) == width
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -37,15 +76,14 @@ def split_unit(name: str) -> tuple[str, str]:
         return found[1], (found[2] or found[3]).strip()
     for found in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s]+", name):
         stem, rest = name[: found.start()], name[found.end() :]
-        # A lone d or h after a name is far more often an index than a day or an hour.
-        if stem and len(rest) > (rest != "s") and (units.meanings(rest) or _is_density(rest)):
+        if stem and _is_unit(rest):
             return stem, rest
     return name, name if name.upper() == "MJD" else ""
 
 
 def counted_names(lines: list[str], separator: str) -> int:
     """Return how many names the line just above a table has, or 0 if it is no line of names."""
-    last = next((line for line in reversed(lines) if not _RULE.fullmatch(line)), "")
+    last = next(reversed(_worded(lines)), "")
     names = cells.split(_MARK.sub("", last[:10_000]), separator)
     return 0 if any(map(cells.is_number, names)) else len(names)
 
@@ -62,15 +100,29 @@ def _is_density(text: str) -> bool:
 
 
 def _are_units(written: list[str], bare: list[str]) -> bool:
-    bracketed = all(cell[:1] in "([" for cell in written)
-    return bracketed or any(
-        len(u) > (u != "s") and (units.meanings(u) or _is_density(u)) for u in bare
-    )
+    """Tell a row of units from a row of names, of which one may be a unit such as MJD."""
+    if all(cell[:1] in "([" for cell in written):
+        return True
+    known = [cell for cell in bare if _is_unit(cell)]
+    others = [cell for cell in written if not _is_unit(cell.strip("()[]"))]
+    if any(split_unit(cell)[1] for cell in others):  # a name with a unit of its own
+        return False
+    if [cell.upper() for cell in known] == ["MJD"]:
+        return all(cell.lower() in _PURE_NUMBER for cell in others)
+    return bool(known)
+
+
+def _is_unit(text: str) -> bool:
+    """Return whether a word is a unit. A lone d or h is far more often a name."""
+    return (len(text) > 1 or text == "s") and bool(units.meanings(text) or _is_density(text))
 
 
 def _cut(line: str, separator: str, width: int) -> list[str] | None:
     """Return a line's names, if some way of cutting it gives one for each column."""
-    text = _MARK.sub("", line[:10_000]).strip(" ")
+    text = line[:10_000]
+    if not _opens_empty(text, separator, width):
+        text = _MARK.sub("", text)
+    text = text.strip(" ")
     ways = [cells.split(text, s) for s in dict.fromkeys([separator, "\t", ";", ","]) if s != " "]
     if ways and separator in text and separator != cells.SPACES:
         # Names may be left off the last columns, and those may be empty in every row.

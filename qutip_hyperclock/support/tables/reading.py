@@ -1,15 +1,17 @@
 """From a file's bytes to a table, with an account of what was taken."""
 
 import re
-from itertools import islice
+from itertools import islice, pairwise
 
 from .. import checks, doubts, files, limits
 from ..errors import InputError
 from . import cells
 from .blocks import Block, find_blocks
-from .headings import counted_names, read_heading
+from .headings import Heading, counted_names, lacks_one_name, read_heading
+from .row_numbers import counts_rows, is_swept
 from .table import Table, counted
 
+_ROW_NAMES = "row.names"  # R's own name for the column that its heading leaves out
 _BINARY = {
     b"PK\x03\x04": "a workbook or an .npz archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
@@ -36,9 +38,9 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
     found = _block(lines, wanted, decimal)
     if decimal is None and found.separator == "," and _is_one_column(found):
         found, decimal = _block(lines, wanted, ","), ","
-    if decimal is None and found.separator == ",":
+    names, units, aliases = _heading(found, lines)
+    if decimal is None and found.separator == "," and names[0] != _ROW_NAMES:
         _refuse_split_numbers(found, lines)
-    names, units = read_heading(found.heading, found.separator, found.width)
     first, last = found.lines[0], found.lines[-1]
     form = f"{found.width} columns between {cells.SEPARATORS[found.separator]}"
     notes.append(
@@ -50,7 +52,8 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
         "among them that hold no data": last - first + 1 - len(found.rows),
         "after them": len(lines) - last,
     }
-    if parts := [f"{n} line{'s' * (n > 1)} {where}" for where, n in outside.items() if n]:
+    parts = [f"{n} {'line' if n == 1 else 'lines'} {where}" for where, n in outside.items() if n]
+    if parts:
         notes.append(f"Skipped {', and '.join(parts)}.")
     if found.skipped:
         doubts.warn(f"Skipped {counted(found.skipped, 'line')} of text in the middle of the table.")
@@ -60,7 +63,34 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
             f"they are left out. Read them with block={wanted + 1}, or join them by removing the "
             "lines between."
         )
-    return Table(found.rows, found.lines, names, units, found.heading, decimal, tuple(notes))
+    return Table(
+        found.rows, found.lines, names, units, found.heading, decimal, tuple(notes), aliases
+    )
+
+
+def _heading(block: Block, lines: list[str]) -> Heading:
+    """Return the names of a block's columns, of which pandas and R leave the first unnamed."""
+    width, rows = block.width, block.rows
+    if len(rows) > 1 and width > 1 and rows[0] == ["", *map(str, range(width - 1))]:
+        del block.lines[0]  # pandas numbers the columns that have no names
+        return Heading(rows.pop(0), [""] * width, [""] * width)
+    unnamed = 0
+    if width > 1 and lacks_one_name(block.heading, block.separator, width):
+        quoted = re.match(r'\s*"[0-9]+"[^"]', lines[block.lines[0] - 1]) and any(
+            f'"{cell}"' not in lines[block.lines[0] - 1] for cell in rows[0]
+        )
+        counting = width > 2 and min(map(len, rows)) == width and counts_rows(rows, 0)
+        if quoted or (counting and is_swept(rows, 1)):
+            unnamed = 1
+        elif counting and block.separator != cells.SPACES:
+            doubts.warn(
+                f"The heading names {width - 1} of the {width} columns, and is read as leaving "
+                "out the last. If column 0 only numbers the rows, give it a name in the file."
+            )
+    heading = read_heading(block.heading, block.separator, width, unnamed)
+    if unnamed:
+        heading.names[0] = _ROW_NAMES
+    return heading
 
 
 def _lines(data: bytes) -> tuple[list[str], list[str]]:
@@ -117,10 +147,20 @@ def _is_one_column(block: Block) -> bool:
     """Return whether two columns of digits are plainly one column with decimal commas."""
     if block.width != 2 or not _is_digits(block):
         return False
-    halves = (row[1] for row in block.rows if len(row) == 2)
-    return counted_names(block.heading, ",") != 2 and any(
-        re.match("0[0-9]|.*[eE]", h) for h in halves
-    )
+    pairs = [row for row in block.rows if len(row) == 2]
+    if counted_names(block.heading, ",") == 2 or not all(_may_be_halves(*row) for row in pairs):
+        return False
+    if any(re.match("0[0-9]", fraction) for _, fraction in pairs):
+        return True
+    # As in 1,1e-15 and 4,5e-16: times or frequencies run one way, and readings do not.
+    steps = [float(b[0]) - float(a[0]) for a, b in pairwise(pairs)]
+    ordered = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    return not ordered and any("e" in fraction.lower() for _, fraction in pairs)
+
+
+def _may_be_halves(whole: str, fraction: str) -> bool:
+    """Return whether a decimal comma could stand between two cells of digits."""
+    return "e" not in whole.lower() and fraction[0].isdigit()
 
 
 def _refuse_split_numbers(block: Block, lines: list[str]) -> None:
@@ -130,7 +170,12 @@ def _refuse_split_numbers(block: Block, lines: list[str]) -> None:
         return
     short = (line for row, line in zip(block.rows, block.lines, strict=True) if len(row) < width)
     ragged = any(lines[line - 1].count(",") < width - 1 for line in short)
-    if ragged or (width > 2 and _is_digits(block) and (named > 1 or width % 2 == 0)):
+    halves = width > 2 and _is_digits(block)
+    if halves and named <= 1:  # with no heading to go by, every number would be cut in two
+        halves = width % 2 == 0 and all(
+            _may_be_halves(*row[k : k + 2]) for row in block.rows for k in range(0, len(row) - 1, 2)
+        )
+    if ragged or halves:
         k = next(k for k, row in enumerate(block.rows) if len(row) == width)
         raise InputError(
             f"line {block.lines[k]} has {width} cells between commas, which other rows or the "

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +23,10 @@ _PLAIN = re.compile(r"[0-9eE+\-. ]*")
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text cells. ``notes`` says what was taken from the file, and what was skipped."""
+    """Rows of text cells. ``notes`` says what was taken from the file, and what was skipped.
+
+    ``aliases`` holds a second name for each column, where the heading has two lines for them.
+    """
 
     rows: Sequence[Sequence[str]]
     lines: Sequence[int]
@@ -31,6 +35,7 @@ class Table:
     heading: Sequence[str]
     decimal: str | None
     notes: tuple[str, ...]
+    aliases: Sequence[str] = ()
 
     def index(self, argument: str, column: Column) -> int:
         """Return the position of a column. A name may come in any case, and without its unit."""
@@ -38,10 +43,7 @@ class Table:
             width = len(self.names)
             position = checks.integer(argument, column, -(10**9), 10**9)
             if not -width <= position < width:
-                raise InputError(
-                    f"{argument}={position}, but the table has {width} "
-                    f"column{'s' * (width > 1)}, counted from 0."
-                )
+                raise InputError(f"{argument}={position}, but {self.extent()}")
             return position % width
         if not any(self.names):
             raise InputError(
@@ -52,7 +54,17 @@ class Table:
             if len(found) > 1:
                 raise InputError(f"{argument}={column!r} names columns {found}. Give a position.")
             return found[0]
+        if self.aliases.count(column) == 1:
+            return self.aliases.index(column)
         return self.names.index(checks.choice(argument, column, filter(None, self.names)))
+
+    def extent(self) -> str:
+        """Say how many columns there are, for a message."""
+        if len(self.names) > 1:
+            return f"the table has {len(self.names)} columns, counted from 0."
+        if self._has_commas:
+            return "the table has 1 column. If its commas part two columns, pass decimal='.'."
+        return "the table has 1 column."
 
     def named(self, name: str) -> list[int]:
         """Return the positions of the columns that have a name."""
@@ -95,12 +107,16 @@ class Table:
         lost = [line for line, kept in zip(self.lines, whole, strict=True) if not kept]
         note = f"Skipped {counted(lost, 'row')} for a missing value"
         doubts.warn(f"{note}.", topic="missing values")
-        rows, lines = (
-            [item for item, kept in zip(items, whole, strict=True) if kept]
-            for items in (self.rows, self.lines)
-        )
-        notes = (*self.notes, f"{note}.")
-        return Table(rows, lines, self.names, self.units, self.heading, self.decimal, notes)  # type: ignore[arg-type]
+        return self.only(whole).noting(f"{note}.")
+
+    def only(self, kept: Sequence[bool]) -> "Table":
+        """Return the table with just some of its rows."""
+        rows, lines = list(compress(self.rows, kept)), list(compress(self.lines, kept))
+        return replace(self, rows=rows, lines=lines)
+
+    def noting(self, note: str) -> "Table":
+        """Return the table with one more note."""
+        return replace(self, notes=(*self.notes, note))
 
     def floats(self, k: int, scale: Decimal = Decimal(1)) -> Array:
         """Return a column times ``scale``."""
@@ -120,7 +136,13 @@ class Table:
 
     def is_stamped(self, k: int) -> bool:
         """Return whether a column holds dates or times of day."""
-        return len(self.rows[0]) > k and cells.is_stamp(self.rows[0][k])
+        filled = (row[k] for row in self.rows if len(row) > k and not cells.is_missing(row[k]))
+        return cells.is_stamp(next(filled, ""))
+
+    def varies(self, k: int) -> bool:
+        """Return whether a column holds numbers, and more than one."""
+        distinct = {row[k] for row in self.rows if len(row) > k}
+        return sum(map(cells.is_number, distinct)) > 1
 
     def elapsed(self, k: int) -> Array:
         """Return the seconds since the first row, from a column of ISO 8601 dates."""
@@ -199,6 +221,9 @@ def _folded(name: str) -> str:
 
 def counted(lines: Sequence[int], noun: str) -> str:
     """Return how many lines there are, and the first of their numbers."""
-    listed = ", ".join(map(str, lines[:5])) + ", …" * (len(lines) > 5)
-    many = "s" * (len(lines) > 1)
-    return f"{len(lines)} {noun}{many} (line{many} {listed})"
+    if len(lines) == 1:
+        return f"1 {noun} (line {lines[0]})"
+    listed = ", ".join(map(str, lines[:5]))
+    if len(lines) > 5:
+        listed += ", …"
+    return f"{len(lines)} {noun}s (lines {listed})"
