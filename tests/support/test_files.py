@@ -185,9 +185,9 @@ def test_files_as_windows_saves_them(encoding, newline, file):
         ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
         ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
-        ("version = 3", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
-        ("version = 3", "version = '1'", "version='1' must be a whole number"),
-        ("version = 3", "", "'version' is missing"),
+        ("version = 4", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
+        ("version = 4", "version = '1'", "version='1' must be a whole number"),
+        ("version = 4", "", "'version' is missing"),
         ("T 270", "T 27O", "short_cubic.*position 12"),
         ("illustrative)", "5 µs)", "line 7.*UTF-8"),
         ("atoms = 1", "atoms = " + "[" * 5000, "nested|nest"),
@@ -285,3 +285,10 @@ def test_fuzzed_bytes(file, position, junk):
     for load, name in ((load_clock, "clock-v1.toml"), (hc.load_protocol, "protocol-v1.json")):
         data = (SAVED / name).read_bytes()
         only_our_errors(load, file, data[:position] + junk + data[position + 1 :])
+
+
+def test_a_clock_of_version_4_opens():
+    clock = hc.stability.load_clock(Path(__file__).parents[1] / "saved/clock-v4.toml")
+    assert clock.imperfections == (hc.imperfections.ThermalMotion(0.1, 0.3, trap_frequency_hz=1e5),)
+    assert clock.uncertainties == {"thermal_motion.trap_frequency_hz": 1e3}
+    assert clock.laser.spectrum == ((0.01, 4e-32), (100, 1e-32))
