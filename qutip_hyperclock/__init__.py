@@ -7,9 +7,9 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import design, imperfections, measured, plot, protocols, stability, symbolic
-    from .analysis.check import Agreement, CrossCheck, cross_check
+    from .analysis.cross_checks import Agreement, CrossCheck, cross_check
     from .analysis.dynamics import evolve, hamiltonian, propagator
-    from .analysis.lock import LockPoint, clock_shift, lock_point
+    from .analysis.lock_points import LockPoint, clock_shift, lock_point
     from .analysis.maps import ShiftMap, shift_map
     from .analysis.paths import Arm, Paths
     from .analysis.series import Suppression, phase_series, special_areas, suppression
@@ -19,11 +19,12 @@ if TYPE_CHECKING:
     from .model.lines import Line
     from .model.parameters import Model
     from .model.protocol import Protocol, Shot
+    from .model.quantities import number
     from .model.sequence import Dark, Pulse, PulseSequence
     from .model.system import System
     from .protocols.files import load_protocol, save_protocol, save_timing_table
     from .protocols.notation import parse
-    from .support.doubts import ModelWarning, NoFringeWarning
+    from .support.model_warnings import ModelWarning, NoFringeWarning
 
 __all__ = [
     "Agreement",
@@ -58,6 +59,7 @@ __all__ = [
     "load_protocol",
     "lock_point",
     "measured",
+    "number",
     "parse",
     "phase_series",
     "phase_shift",
@@ -76,9 +78,9 @@ __all__ = [
 
 # Names load on first use, so that ``hyperclock --help`` imports neither QuTiP nor NumPy.
 _HOMES = {
-    "analysis.check": "Agreement CrossCheck cross_check",
+    "analysis.cross_checks": "Agreement CrossCheck cross_check",
     "analysis.dynamics": "evolve hamiltonian propagator",
-    "analysis.lock": "LockPoint clock_shift lock_point",
+    "analysis.lock_points": "LockPoint clock_shift lock_point",
     "analysis.maps": "ShiftMap shift_map",
     "analysis.paths": "Arm Paths",
     "analysis.series": "Suppression phase_series special_areas suppression",
@@ -88,11 +90,12 @@ _HOMES = {
     "model.lines": "Line",
     "model.parameters": "Model",
     "model.protocol": "Protocol Shot",
+    "model.quantities": "number",
     "model.sequence": "Dark Pulse PulseSequence",
     "model.system": "System",
     "protocols.files": "load_protocol save_protocol save_timing_table",
     "protocols.notation": "parse",
-    "support.doubts": "ModelWarning NoFringeWarning",
+    "support.model_warnings": "ModelWarning NoFringeWarning",
 }
 
 

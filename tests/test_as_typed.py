@@ -10,7 +10,7 @@ from helpers import HR3, HR5, PAPER, close, named
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.cli import main
-from qutip_hyperclock.engines import bloch
+from qutip_hyperclock.engines.two_levels import bloch
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from helpers import HR3, PAPER, PUBLIC_MODULES, named
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.model.conditions import KEYWORD_HELP
+from qutip_hyperclock.model.keywords import CONDITIONS
 
 FUNCTIONS = [
     item
@@ -20,14 +20,15 @@ FUNCTIONS = [
 DEFAULTS = {
     name: p.default
     for name, p in inspect.signature(hc.probability).parameters.items()
-    if name in KEYWORD_HELP
+    if name in CONDITIONS
 }
 
 
 @pytest.mark.parametrize("function", FUNCTIONS, ids=lambda f: f"{f.__module__}.{f.__name__}")
 def test_a_signature_spells_out_its_keywords(function):
     signature = inspect.signature(function)
-    assert signature.return_annotation not in (typing.Any, signature.empty)
+    if function is not hc.number:  # as dataclasses.field does, it stands for a value of any type
+        assert signature.return_annotation not in (typing.Any, signature.empty)
     for name, parameter in signature.parameters.items():
         assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
         if name in DEFAULTS and name != "progress_bar":
@@ -41,7 +42,7 @@ def test_a_signature_spells_out_its_keywords(function):
 )
 @pytest.mark.filterwarnings("ignore:Animation was deleted")
 def test_each_condition_that_is_shown_is_described_and_checked(function):
-    shown = inspect.signature(function).parameters.keys() & KEYWORD_HELP.keys()
+    shown = inspect.signature(function).parameters.keys() & CONDITIONS.keys()
     if function is hc.measured.fit:
         scan, described = hc.measured.Scan("phase", [0, 1, 2], [3, 4, 5]), function.__doc__
         function = partial(function, scan=scan, free="offset")
@@ -53,7 +54,7 @@ def test_each_condition_that_is_shown_is_described_and_checked(function):
         assert f"\n{name}\n" in function.__doc__
         with pytest.raises((ValueError, TypeError), match=name):  # so it is not ignored
             function(HR3, **{name: "nonsense"})
-    for name in KEYWORD_HELP.keys() - shown - {"detuning_hz"}:
+    for name in CONDITIONS.keys() - shown - {"detuning_hz"}:
         with pytest.raises(TypeError, match=f"{name}=.* is not a keyword"):
             function(HR3, **{name: DEFAULTS[name]})
 

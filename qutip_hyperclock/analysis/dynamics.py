@@ -3,48 +3,35 @@
 import math
 import time
 from collections.abc import Iterator
+from typing import Unpack
 
 import numpy as np
 import qutip
 from numpy.typing import ArrayLike
 
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
+from ..model.conditions import Conditions
+from ..model.keywords import (
+    EvolutionKeywords,
+    GeneratorKeywords,
     Keywords,
     Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
+    takes_keywords,
 )
-from ..model.decoherence import Decoherence
 from ..model.points import Points
 from ..model.protocol import Level, Protocol, as_sequence, check_level, single
 from ..model.sequence import PulseSequence
-from ..model.system import System, check_state
+from ..model.system import check_state
 from ..support import checks, limits
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
 from ..support.tasks import Progress
+from ..support.types import Array, Numbers
 from .experiment import Experiment
 
 
-@takes_conditions
+@takes_keywords
 def hamiltonian(
     sequence: PulseSequence | Protocol,
-    *,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: System | None = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[GeneratorKeywords],
 ) -> qutip.QobjEvo:
     """Return one picklable ``QobjEvo`` for the whole sequence, in rad/s.
 
@@ -71,7 +58,7 @@ def hamiltonian(
     >>> hc.hamiltonian(hr3)(0.1).isherm
     True
     """
-    experiment, segments, point = _prepare(sequence, conditions_in(locals()), "generator")
+    experiment, segments, point = _prepare(sequence, dict(keywords), "generator")
     if (schedule := experiment.ensembles[segments].at(point)).random:
         raise InputError(
             f"imperfections={checks.shown(experiment.conditions.imperfections)} averages over many "
@@ -80,23 +67,10 @@ def hamiltonian(
     return experiment.engine.generator(schedule, point)
 
 
-@takes_conditions
+@takes_keywords
 def propagator(
     sequence: PulseSequence | Protocol,
-    *,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: System | None = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[EvolutionKeywords],
 ) -> qutip.Qobj:
     """Return the unitary of the whole sequence, integrated by QuTiP.
 
@@ -118,7 +92,7 @@ def propagator(
     >>> hc.propagator(hr3).shape
     (2, 2)
     """
-    experiment, segments, point = _prepare(sequence, conditions_in(locals()), "channel")
+    experiment, segments, point = _prepare(sequence, dict(keywords), "channel")
 
     def channel(trial: Experiment) -> qutip.Qobj:
         return trial.engine.channel(trial.ensembles[segments], point)
@@ -126,26 +100,14 @@ def propagator(
     return channel(experiment.converged(lambda trial: qutip.to_super(channel(trial)).full()))
 
 
-@takes_conditions
+@takes_keywords
 def evolve(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
     times: Numbers | None = None,
     *,
     e_ops: Operators = None,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: System | None = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[EvolutionKeywords],
 ) -> qutip.Result:
     """Solve a sequence with ``qutip.mesolve``, one segment at a time.
 
@@ -175,7 +137,7 @@ def evolve(
     >>> print(f"{result.expect[0][-1]:.4f}")
     0.3463
     """
-    experiment, sequence, point = _prepare(sequence, conditions_in(locals()), "states")
+    experiment, sequence, point = _prepare(sequence, dict(keywords), "states")
     checked = experiment.conditions
     output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
     if state is None or isinstance(state, str | int | np.integer):
@@ -225,7 +187,7 @@ def sample_times(sequence: PulseSequence, per_segment: int) -> Array:
 
 
 def _check_times(times: ArrayLike, duration: float) -> Array:
-    output = np.atleast_1d(checks.reals("times", times, 0))
+    output = np.atleast_1d(checks.reals("times", times, 0, unit="s"))
     if output.ndim != 1 or not output.size or (np.diff(output) < 0).any():
         raise InputError(f"times={checks.shown(times)} must be a list of rising times.")
     if output[-1] > duration * (1 + 1e-12):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,16 +16,10 @@ from ..model.points import Points
 from ..model.protocol import Level, Shot
 from ..model.scans import by_case
 from ..model.sequence import PulseSequence
-from ..support import doubts, limits, tasks
-from ..support.checks import Array, Numbers
+from ..support import limits, model_warnings, tasks
 from ..support.errors import InputError
+from ..support.types import Array, Values
 from . import validity
-
-# A float for single numbers, and otherwise an array of their broadcast shape.
-if TYPE_CHECKING:
-    Values: TypeAlias = float | Array
-else:
-    Values = float | np.ndarray
 
 FRINGE_FLOOR = 1e-8
 """A signal smaller than this is not told from the numerical error of every engine."""
@@ -68,7 +62,7 @@ class Experiment:
                 e.at(replace(conditions.extremes, case=some)) for e in self.ensembles.values()
             ]
             self._width = max(map(self.engine.width, schedules))
-            self._has_counters = any(schedule.counters for schedule in schedules)
+            self._has_counters = any(schedule.phonons for schedule in schedules)
 
     def refined(self) -> "Experiment":
         """Return the experiment in which every average takes more values, and other ones."""
@@ -115,7 +109,7 @@ class Experiment:
                 return experiment, result
             experiment = experiment.refined()
         error = f"about {change:.0e}" if math.isfinite(change) else "an unknown error"
-        doubts.warn(
+        model_warnings.warn(
             f"The average over the imperfections reached its limit before it converged, so it is "
             f"good to {error}, and not to tolerance={self.conditions.tolerance:g}. Use weaker "
             "noise or fewer kinds of it, or raise tolerance.",
@@ -137,7 +131,7 @@ class Experiment:
         other.ensembles, other._finer = ensembles, None
         return other
 
-    def at(self, value: Numbers, points: Points) -> Numbers:
+    def at(self, value: Values, points: Points) -> Values:
         """Return a number of the protocol, which may be scanned, at each point."""
         return by_case(self.conditions.cases, points.case)(value)
 
@@ -148,7 +142,7 @@ class Experiment:
         start = self
         if points.size > 4 * _SCOUTS:
             scouts = points.take(np.linspace(0, points.size - 1, _SCOUTS).astype(int))
-            with doubts.held():  # the whole batch gives them again
+            with model_warnings.held():  # the whole batch gives them again
                 start = self.converged(lambda trial: trial._averaged(shots, scouts, final))
         return start._refine(lambda trial: trial._averaged(shots, points, final))[1]
 
@@ -170,13 +164,13 @@ class Experiment:
                     row[part] += (chance * counted) * values
         return result
 
-    def prepared(self, level: Level, points: Points) -> dict[int, Numbers]:
+    def prepared(self, level: Level, points: Points) -> dict[int, Values]:
         """Return the chance of starting in each level, for an atom that is meant for ``level``."""
         meant = self.conditions.index("initial", level)
         swaps = self._swaps("preparation", points)
         return {to: p for (source, to), p in swaps.items() if source == meant} or {meant: 1.0}
 
-    def counted(self, level: Level, points: Points) -> dict[int, Numbers]:
+    def counted(self, level: Level, points: Points) -> dict[int, Values]:
         """Return the chance that an atom in each level is counted as being in ``level``."""
         read = self.conditions.index("final", level)
         swaps = self._swaps("detection", points)
@@ -184,7 +178,7 @@ class Experiment:
 
     def _swaps(
         self, stage: Literal["preparation", "detection"], points: Points
-    ) -> dict[tuple[int, int], Numbers]:
+    ) -> dict[tuple[int, int], Values]:
         """Return the chance that each clock level is taken for each, or nothing if none ever is."""
         up, down = 0.0, 0.0
         for item in self.conditions.imperfections:

@@ -1,38 +1,32 @@
 """The clock shift over any two numbers of a model."""
 
 import math
-from collections.abc import Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..model.conditions import (
+from ..model.conditions import Conditions
+from ..model.keywords import (
     NUMBERS,
-    Conditions,
-    Imperfections,
+    AllKeywords,
     Keywords,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
+    takes_keywords,
 )
-from ..model.decoherence import Decoherence
-from ..model.parameters import Model
+from ..model.parameters import Model, quantity_named
 from ..model.protocol import Protocol, single, steps_whole_arms
+from ..model.quantities import Quantity
+from ..model.recipe import TIMING
 from ..model.sequence import single_dark_time
 from ..support import checks, text
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.tasks import ProgressBar
-from ..support.units import unit_of
-from .experiment import Values
-from .lock import clock_shift
+from ..support.types import Array, Numbers, Values
+from .lock_points import clock_shift
 from .signals import phase_shift
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 
 _USUAL_AXES = ("light_shift_hz", "area_scale")
@@ -59,37 +53,28 @@ class ShiftMap(text.Readable):
     shift_hz: Array
     kind: str
     over: Mapping[str, Array]
+    _quantities: Mapping[str, Quantity] = field(default_factory=dict, compare=False)
+
+    def _quantity(self, name: str) -> Quantity:
+        """Return the declaration of an axis. A map that was put together by hand holds none."""
+        return (TIMING | NUMBERS | dict(self._quantities)).get(name, Quantity(name))
 
     def __str__(self) -> str:
         lines = [f"shift ({self.kind}): {text.quantity(self.shift_hz, 'Hz')}"]
         for place, (name, axis) in zip(("columns", "rows"), self.over.items(), strict=True):
-            span = text.quantity(axis, unit_of(name)) if unit_of(name) else text.number(axis)
+            unit = self._quantity(name).unit
+            span = text.quantity(axis, unit) if unit else text.number(axis)
             lines.append(f"{place}, {name}: {span}")
         return "\n".join(lines)
 
 
-@takes_conditions
+@takes_keywords
 def shift_map(
     protocol: Protocol,
     *,
     over: Mapping[str, Numbers] | None = None,
     kind: str = "lock",
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[AllKeywords],
 ) -> ShiftMap:
     """Return the shift on the grid of two lists. All other numbers must be single.
 
@@ -117,23 +102,30 @@ def shift_map(
     >>> hc.shift_map(hr3, light_shift_hz=[0, 0.1, 0.2], area_scale=[1, 1.1]).shift_hz.shape
     (2, 3)
     """
-    conditions = conditions_in(locals())
-    axes = named_lists(over, 2)
+    conditions = dict(keywords)
+    model = model_without(protocol, conditions, _USUAL_AXES)
+    axes = named_lists(model, over, 2)
     spare = [name for name in _USUAL_AXES if name not in axes]
     if len(axes) == 1:
-        spare.sort(key=lambda name: not checks.reals(name, conditions[name]).ndim)
+        spare.sort(key=lambda name: not NUMBERS[name].array(name, conditions[name]).ndim)
     for name in spare[: 2 - len(axes)]:
-        axes |= named_lists({name: conditions[name]}, 1)
+        axes |= named_lists(model, {name: conditions[name]}, 1)
     (across, columns), (down, rows) = axes.items()
     shifts = shift_over(protocol, {across: columns, down: rows[:, None]}, kind, conditions)
     usual = (
-        axes.get(name, np.array(checks.reals(name, conditions[name]), ndmin=1))
+        axes.get(name, np.array(NUMBERS[name].array(name, conditions[name]), ndmin=1))
         for name in _USUAL_AXES
     )
-    return ShiftMap(next(usual), next(usual), shifts, kind, axes)
+    return ShiftMap(next(usual), next(usual), shifts, kind, axes, model._quantities)
 
 
-def named_lists(over: object, most: int) -> dict[str, Array]:
+def model_without(protocol: Protocol, conditions: Keywords, names: Collection[str]) -> Model:
+    """Return a protocol's model with some conditions left out, since they are to be axes."""
+    single(checks.instance("protocol", protocol, Protocol))
+    return Model(protocol, {name: value for name, value in conditions.items() if name not in names})
+
+
+def named_lists(model: Model, over: object, most: int) -> dict[str, Array]:
     """Return the axes of a map or a plot, each as a 1-D array of its own."""
     if not isinstance(over, Mapping | None) or len(over or ()) > most:
         raise InputError(
@@ -141,7 +133,8 @@ def named_lists(over: object, most: int) -> dict[str, Array]:
             "names, each with a list, as in {'dark_time': [0.1, 0.2]}."
         )
     axes = {
-        k: np.array(checks.reals(k, v, infinite=True), ndmin=1) for k, v in (over or {}).items()
+        name: np.array(quantity_named(model, name).scan(name, given), ndmin=1)
+        for name, given in (over or {}).items()
     }
     for name, axis in axes.items():
         if axis.ndim != 1:
@@ -153,13 +146,12 @@ def shift_over(
     protocol: Protocol, grid: Mapping[str, Array], kind: str, conditions: Keywords
 ) -> Array:
     """Return the shift where the numbers named in ``grid`` vary, and no others do."""
-    single(checks.instance("protocol", protocol, Protocol))
-    fixed = {name: value for name, value in conditions.items() if name not in grid}
-    Conditions.read(fixed).single_point()
+    fixed = model_without(protocol, conditions, grid)
+    Conditions.read(fixed.conditions).single_point()
     for name in grid.keys() & NUMBERS.keys():
         if np.ndim(conditions[name]) and not np.array_equal(conditions[name], grid[name].ravel()):
             raise InputError(f"{name} is given two lists: one in over=, and one by itself.")
-    model = Model(protocol, fixed).with_parameters(grid)
+    model = fixed.with_parameters(grid)
     shape = checks.common_shape({name: axis.shape for name, axis in grid.items()})
     shifts = np.asarray(shift_of_kind(model.protocol, kind, model.conditions))
     # A protocol with no dark time does not vary along that axis.

@@ -8,9 +8,9 @@ import numpy as np
 from ..model.points import Points
 from ..model.sequence import PulseSequence
 from ..support import checks, text
-from ..support.checks import Array
 from ..support.errors import InputError
-from .experiment import Experiment, Values, values
+from ..support.types import Array, Values
+from .experiment import Experiment, values
 from .signals import folded_phase
 
 

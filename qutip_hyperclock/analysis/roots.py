@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from ..model.points import Points
-from ..support.checks import Array, Numbers
+from ..support.types import Array, Values
 
 _COUNT = 13
 _NODES = np.sin(np.pi * np.arange(-6, 7) / _COUNT)
@@ -45,8 +45,8 @@ def nearest_zero(
     signal: Callable[[Points], Array],
     points: Points,
     variable: str,
-    half_width: Numbers,
-    floor: Numbers,
+    half_width: Values,
+    floor: Values,
     windows: Array,
     side: Array | None = None,
 ) -> tuple[Array, Array, Array]:

@@ -13,8 +13,8 @@ from ..model.protocol import Protocol, as_sequence, single
 from ..model.scans import by_case
 from ..model.sequence import PulseSequence, single_dark_time
 from ..support import checks, limits, text
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from ..support.types import Array, Numbers
 from .experiment import FRINGE_FLOOR
 from .signals import folded_phase, warn_if_locked_otherwise
 

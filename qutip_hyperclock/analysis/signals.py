@@ -1,22 +1,18 @@
 """Probabilities, error signals, and the phase and amplitude of the fringe."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
+from ..model.conditions import Conditions
+from ..model.keywords import (
+    AllKeywords,
+    FringeKeywords,
     Keywords,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
+    takes_keywords,
 )
-from ..model.decoherence import Decoherence
 from ..model.points import Points
 from ..model.protocol import (
     Level,
@@ -28,37 +24,20 @@ from ..model.protocol import (
     steps_whole_arms,
 )
 from ..model.sequence import PulseSequence, single_dark_time
-from ..support import checks, doubts
-from ..support.checks import Array, Numbers
-from ..support.tasks import ProgressBar
-from .experiment import FRINGE_FLOOR, Experiment, Values, values
+from ..support import checks, model_warnings
+from ..support.types import Array, Values
+from .experiment import FRINGE_FLOOR, Experiment, values
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 
-@takes_conditions
+@takes_keywords
 def probability(
     sequence: PulseSequence | Protocol,
     initial: Level = "g",
     final: Level = "e",
-    *,
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[AllKeywords],
 ) -> Values:
     """Return the probability of going from level ``initial`` to level ``final``.
 
@@ -84,33 +63,18 @@ def probability(
     >>> hc.probability(hr3, detuning_hz=[0.1, 0.2]).round(4)
     array([0.3463, 0.907 ])
     """
-    conditions, shot = conditions_in(locals()), Shot(as_sequence(sequence), 1, initial)
+    conditions, shot = dict(keywords), Shot(as_sequence(sequence), 1, initial)
     experiment = Experiment(Conditions.read(conditions, sequence.shape), [shot.sequence])
     function = partial(_probability, shot, check_level("final", final))
     return values(*experiment.scan(function, [float], conditions))
 
 
-@takes_conditions
+@takes_keywords
 def error_signal(
     protocol: Protocol,
     *,
     loop: int | None = None,
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[AllKeywords],
 ) -> Values:
     """Return Σ weight · P_g over the protocol's shots (Eq. 14).
 
@@ -135,7 +99,7 @@ def error_signal(
     >>> print(f"{hc.error_signal(hr3, detuning_hz=0.05):.4f}")
     0.5879
     """
-    conditions = conditions_in(locals())
+    conditions = dict(keywords)
     shots = shots_of(protocol, loop)
     experiment = Experiment(
         Conditions.read(conditions, protocol.shape), [shot.sequence for shot in shots]
@@ -143,25 +107,10 @@ def error_signal(
     return values(*experiment.scan(partial(_signal, shots), [float], conditions))
 
 
-@takes_conditions
+@takes_keywords
 def phase_shift(
     protocol: Protocol | PulseSequence,
-    *,
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[FringeKeywords],
 ) -> Values:
     """Return Φ = Φ⁺ - Φ⁻ (Eq. 6) in radians, folded into (-π/2, π/2].
 
@@ -185,36 +134,21 @@ def phase_shift(
     >>> print(f"{hc.phase_shift(hr3, light_shift_hz=0.2):.5f}")
     -0.01280
     """
-    phases = _scan_fringe(protocol, "phase_shift", conditions_in(locals()))
+    phases = _scan_fringe(protocol, "phase_shift", dict(keywords))
     warn_if_locked_otherwise(protocol)
     if missing := np.count_nonzero(np.isnan(phases)):
-        doubts.warn(
+        model_warnings.warn(
             f"The phase shift is NaN at {missing} of {phases.size} points: there is no fringe. "
             "The pulses leave no coherence (as at an even area_scale), or it has decayed.",
-            doubts.NoFringeWarning,
+            model_warnings.NoFringeWarning,
         )
     return values(phases)
 
 
-@takes_conditions
+@takes_keywords
 def fringe_amplitude(
     protocol: Protocol | PulseSequence,
-    *,
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[FringeKeywords],
 ) -> Values:
     """Return the peak-to-peak amplitude of the fringe of P_g, which is 1 at best.
 
@@ -236,7 +170,7 @@ def fringe_amplitude(
     >>> print(f"{hc.fringe_amplitude(hr3, area_scale=4 / 3):.4f}")
     0.7500
     """
-    return values(_scan_fringe(protocol, "fringe_amplitude", conditions_in(locals())))
+    return values(_scan_fringe(protocol, "fringe_amplitude", dict(keywords)))
 
 
 def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0, slack: float = 0.0) -> Array:
@@ -258,7 +192,7 @@ def measured_phase(z: Array) -> Array:
 def warn_if_locked_otherwise(protocol: Protocol | PulseSequence) -> None:
     """Warn where Φ, which describes a protocol's ``.sequence``, is not what its servo follows."""
     if isinstance(protocol, Protocol) and protocol.shots and not steps_whole_arms(protocol):
-        doubts.warn(
+        model_warnings.warn(
             f"The phase shift of protocol={checks.shown(protocol.name or 'unnamed')} describes its "
             "sequence with no phase step, but its lock point does not follow that phase shift. "
             "Use clock_shift for the protocol, or pass protocol.sequence if you mean the sequence."

@@ -2,31 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
-    conditions_in,
-    takes_conditions,
-)
+from ..model.conditions import Conditions
+from ..model.keywords import UnitaryKeywords, takes_keywords
 from ..model.points import Points
 from ..model.protocol import Protocol, as_sequence
 from ..model.sequence import PulseSequence, single_dark_time
 from ..support import checks, text
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.tasks import ProgressBar
-from .experiment import Experiment, Values, values
+from ..support.types import Array, Values
+from .experiment import Experiment, values
 from .paths import Paths, arm_elements, envelopes_and_phases, paths_from, refuse_average
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,21 +107,11 @@ class Decomposition(text.Readable):
         return np.asarray(plus + self.envelope_minus * np.exp(1j * (self.phase_minus - free)))
 
 
-@takes_conditions
+@takes_keywords
 def decompose(
     sequence: PulseSequence | Protocol,
     axis: Sequence[float] | Array = (0, 0, 1),
-    *,
-    detuning_hz: Numbers = 0.0,
-    light_shift_hz: Numbers = 0.0,
-    area_scale: Numbers = 1.0,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: Numbers = 0.0,
-    rabi_exponent: float = 0.5,
-    system: "System | None" = None,
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[UnitaryKeywords],
 ) -> Decomposition | Paths:
     """Split a sequence with one dark time into its arms, envelopes and phases.
 
@@ -152,13 +136,13 @@ def decompose(
     >>> print(hc.decompose(hr3).before)
     a turn by 2θ = 90° about n = (1, 0, 0)
     """
-    conditions, segments = conditions_in(locals()), as_sequence(sequence)
+    conditions, segments = dict(keywords), as_sequence(sequence)
     single_dark_time(segments, "decompose")
     direction = checks.reals("axis", axis, -1e100, 1e100)
     if direction.shape != (3,) or np.abs(direction).max() < 1e-100:
         raise InputError(f"axis={checks.shown(axis)} must be three numbers, not all zero.")
     checked = Conditions.read(conditions, sequence.shape)
-    if system is not None:
+    if checked.system is not None:
         if direction[:2].any() or direction[2] < 0:
             raise InputError(f"axis={checks.shown(axis)} is for two levels, and not for a system.")
         levels = math.prod(checked.dims)

@@ -9,9 +9,9 @@ import numpy as np
 from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
 from ..model.sequence import PulseSequence
-from ..support import doubts, limits
-from ..support.checks import Array
+from ..support import limits, model_warnings
 from ..support.errors import InputError
+from ..support.types import Array
 
 _TURNING = ("detuning_hz", "light_shift_hz", "full_light_shift_hz", "area_scale")
 
@@ -44,11 +44,9 @@ def refuse_lost_phase_in(ensemble: Ensemble, conditions: Conditions) -> None:
 
 def warn_of_emission(conditions: Conditions) -> None:
     """Warn if an atom that recoils may decay, since the model sends every photon along a beam."""
-    recoils = any(
-        np.any(getattr(item, "recoil_hz", 0)) for item in conditions.imperfections if item._moves
-    )
+    recoils = any(item._recoils() for item in conditions.imperfections)
     if recoils and _changes_level(conditions):
-        doubts.warn(
+        model_warnings.warn(
             "Under Doppler, an atom that decays gives its photon's momentum back to the beam, "
             "whereas a real one recoils in a random direction. That misplaces the part of the "
             "signal that comes from atoms which have decayed. Use t2 alone if that part matters."
@@ -84,7 +82,7 @@ def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditio
         own, free = level_of == level, np.isin(level_of, unplaced)
         shift_hz = _frame_shift_hz(sequences, conditions, own, ~free)
         if shift_hz > limits.NOTICEABLE_HZ or _jumps_keep_phase(conditions, own, free):
-            doubts.warn(
+            model_warnings.warn(
                 f"Level {level} is on no Line, so it is taken to lie midway between g and e in the "
                 "rotating frame. It is coupled coherently to another level, so the result depends "
                 f"on that, by half of the laser's detuning. Give System belongs_with={{{level}: "

@@ -16,8 +16,8 @@ from functools import partial
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..support.doubts import ModelWarning
 from ..support.errors import FileContentError, InputError, RefusalError
+from ..support.model_warnings import ModelWarning
 from . import (
     budget,
     common,

@@ -91,7 +91,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from .. import measured
-    from ..stability.timing import warn_of_other_intensity
+    from ..clock.timing import warn_of_other_intensity
     from ..support import files
 
     clock = measuring.old_clock(options)

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from ..stability.clock_file import example_text
+    from ..clock.clock_file import example_text
     from ..support import files
 
     path = files.as_path(options.file)

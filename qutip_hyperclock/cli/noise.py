@@ -48,9 +48,9 @@ def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from dataclasses import replace
 
+    from ..clock.clock_file import NOISE_SETTINGS
+    from ..clock.noise_files.reading import read_noise
     from ..stability import instability
-    from ..stability.clock_file import NOISE_SETTINGS
-    from ..stability.laser.reading import read_noise
     from ..support import files
 
     clock = measuring.old_clock(options)

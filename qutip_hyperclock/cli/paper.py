@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from ..analysis.lock import clock_shift
+    from ..analysis.lock_points import clock_shift
     from ..analysis.maps import shift_of_kind
     from ..support.text import si, table
 

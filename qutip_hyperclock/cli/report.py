@@ -12,7 +12,7 @@ from .common import number
 from .output import figure
 
 if TYPE_CHECKING:
-    from ..analysis.check import CrossCheck
+    from ..analysis.cross_checks import CrossCheck
     from ..model.decoherence import Decoherence
     from ..model.protocol import Protocol
     from ..stability import Clock
@@ -42,8 +42,8 @@ class _Case(NamedTuple):
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from ..analysis.check import cross_check
-    from ..analysis.lock import lock_point
+    from ..analysis.cross_checks import cross_check
+    from ..analysis.lock_points import lock_point
     from ..support.text import si
 
     clock = subjects.optional_clock(options)
@@ -127,8 +127,8 @@ def _spot_check(
     protocol: "Protocol", clock: "Clock", conditions: dict[str, Any], decoherence: "Decoherence"
 ) -> "tuple[CrossCheck, str]":
     """Return a quick check of the clock, since a full one would take minutes, and a remark."""
-    from ..stability.choice.spot_check import SIMPLER, spot_check
-    from ..stability.clock import simplified
+    from ..choice.spot_check import SIMPLER, spot_check
+    from ..clock.description import simplified
 
     asked = simplified(clock, area_scale_uncertainty=0, decoherence=decoherence, **conditions)
     return spot_check(protocol, asked), f"\nThis one is a spot check. {SIMPLER}"

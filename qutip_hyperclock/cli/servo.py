@@ -26,8 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
     from .. import stability
-    from ..analysis.lock import clock_shift
-    from ..stability.timing import warn_of_other_timing
+    from ..analysis.lock_points import clock_shift
+    from ..clock.timing import warn_of_other_timing
     from ..support.text import quantity
 
     clock = stability.load_clock(options.file)

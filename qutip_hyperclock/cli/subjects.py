@@ -62,7 +62,7 @@ def at_timing(
         return read_protocol(
             text, **timing(tau, dark_time), t2=math.inf if t2 is None else t2
         ), None
-    from ..stability.timing import retimed, warn_of_other_intensity
+    from ..clock.timing import retimed, warn_of_other_intensity
 
     protocol = clock_protocol(text, clock, t2)
     if (tau, dark_time) != (None, None):
@@ -74,8 +74,8 @@ def at_timing(
 
 def clock_protocol(text: str, clock: "Clock", t2: float | None = None) -> "Protocol":
     """Return one of the clock file's own protocols, or any other at the clock's timing."""
-    from ..stability.clock import coherence_time
-    from ..stability.timing import own_protocol
+    from ..clock.description import coherence_time
+    from ..clock.timing import own_protocol
     from ..support import limits
 
     found = own_protocol(clock, text) or read_protocol(

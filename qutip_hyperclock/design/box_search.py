@@ -1,25 +1,23 @@
 """Sequences with the least worst shift over a box of light shifts and area errors."""
 
-import math
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 
+from ..model.keywords import takes_keywords
 from ..support import checks, limits
 from ..support.errors import InputError
-from ..support.keywords import described_by
-from ..support.tasks import ProgressBar
 from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from .fringe import Candidate
 from .grid import exhaustive_plan, sift, snap, whole_steps
 from .minimax import optimise
 from .result import Box, Design, to_protocol, verify
-from .search import SEARCH_HELP, Search, Settings
+from .search import Search, SearchKeywords
 
 
-@described_by(SEARCH_HELP)
+@takes_keywords
 def robust(
     *,
     tau: float,
@@ -33,11 +31,7 @@ def robust(
     time_step: float | None = None,
     free_phases: bool = False,
     pulses_before: int = 1,
-    seed: int = 0,
-    starts: int | None = None,
-    time_budget: float = math.inf,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = True,
+    **search: Unpack[SearchKeywords],
 ) -> Design:
     """Minimise the worst ideal phase shift over a box of light shifts and area errors.
 
@@ -73,7 +67,6 @@ def robust(
     >>> print(hc.design.robust(area_step=np.pi / 2, **timing).protocol)
     90±90 T 360_180 270 90_180 360 270_180
     """
-    search = Settings(seed, starts, time_budget, executor, progress_bar)
     tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
     ratio = checks.real("light_shift_ratio", light_shift_ratio, 0, 10)
     error = checks.real("area_error", area_error, 0, 0.9)
@@ -117,5 +110,9 @@ def _grid_step(area_step: float | None, time_step: float | None, tau: float) -> 
     if area_step is not None and time_step is not None:
         raise InputError(f"area_step={area_step} and time_step={time_step}: give only one.")
     if time_step is not None:
-        return np.pi / 2 * checks.real("time_step", time_step, 1e-9 * tau, tau) / tau
-    return None if area_step is None else checks.real("area_step", area_step, 1e-9, np.pi / 2)
+        return np.pi / 2 * checks.real("time_step", time_step, 1e-9 * tau, tau, unit="s") / tau
+    return (
+        None
+        if area_step is None
+        else checks.real("area_step", area_step, 1e-9, np.pi / 2, unit="rad")
+    )

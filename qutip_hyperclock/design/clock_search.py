@@ -1,32 +1,31 @@
 """The search against one clock's true lock point, with its decoherence and imperfections."""
 
 import math
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 
-from ..stability.choice.budgets import budget
-from ..stability.choice.ranking import compare
-from ..stability.clock import Clock
-from ..stability.timing import resolve
-from ..support import checks, doubts, limits
+from ..choice.budget import budget
+from ..choice.ranking import compare
+from ..clock.description import Clock
+from ..clock.timing import resolve
+from ..model.keywords import takes_keywords
+from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
-from ..support.keywords import described_by
-from ..support.tasks import ProgressBar
 from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
 from .fringe import Candidate
 from .minimax import Problem, Scored
 from .objectives import NAME, OBJECTIVES, Objective
 from .result import Box, Design, verify
-from .search import SEARCH_HELP, Search, Settings
+from .search import Search, SearchKeywords
 
 # Refinement runs in short rounds, so that a time budget or Ctrl-C loses little.
 _ROUNDS = (6, 3, 2, 2)
 
 
-@described_by(SEARCH_HELP)
+@takes_keywords
 def for_clock(
     clock: Clock,
     *,
@@ -34,11 +33,7 @@ def for_clock(
     max_pulse_time: float | None = None,
     max_pulses: int = 6,
     min_amplitude: float = 0.95,
-    seed: int = 0,
-    starts: int | None = None,
-    time_budget: float = math.inf,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = True,
+    **search: Unpack[SearchKeywords],
 ) -> Design:
     """Find the sequence that suits a clock best, and rank it in the catalogue.
 
@@ -74,7 +69,6 @@ def for_clock(
     >>> len(found.protocol.sequence.pulses)
     2
     """
-    search = Settings(seed, starts, time_budget, executor, progress_bar)
     checks.instance("clock", clock, Clock)
     max_pulses = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES)
     aim = OBJECTIVES[checks.choice("objective", objective, OBJECTIVES)](clock)
@@ -104,7 +98,7 @@ def for_clock(
     design = verify(winner.candidate, protocol, box, run.stopped, shortfall(problem, winner))
     rivals = [rival for rival in resolve(clock, None) if rival.name != NAME]
     # After Ctrl-C a process pool is broken, as its workers were interrupted too.
-    executor = None if run.stopped else executor
+    executor = None if run.stopped else search["executor"]
     comparison = compare(clock, [*rivals, protocol], executor=executor)
     catalogue_wins, verdict = aim.verdict(comparison)
     note = " ".join(filter(None, [design.note, verdict]))
@@ -117,7 +111,7 @@ def for_clock(
 def _score(aim: Objective, problem: Problem, candidate: Candidate) -> Scored:
     ideal = problem.score(candidate)
     try:
-        with doubts.held():  # the winner's warnings are given when it is ranked
+        with model_warnings.held():  # the winner's warnings are given when it is ranked
             figure = aim.figure(aim.protocol(candidate))
     except ValueError:  # the clock cannot play it: a pulse is shorter than its rise time, say
         return ideal._replace(violation=math.inf)
@@ -126,7 +120,7 @@ def _score(aim: Objective, problem: Problem, candidate: Candidate) -> Scored:
 
 def _refine(aim: Objective, problem: Problem, start: Candidate) -> Scored:
     try:
-        with doubts.held():
+        with model_warnings.held():
             better = aim.improve(problem, start)
     except ValueError:  # the optimiser left the region in which the clock locks
         better = start

@@ -21,7 +21,7 @@ def make_problem(
 ) -> Problem:
     """Check the limits that every search over a box takes."""
     time = 16 * tau if max_pulse_time is None else max_pulse_time
-    area = np.pi / 2 * checks.real("max_pulse_time", time, 2 * tau, 200 * tau) / tau
+    area = np.pi / 2 * checks.real("max_pulse_time", time, 2 * tau, 200 * tau, unit="s") / tau
     return Problem(box, area, checks.real("min_amplitude", min_amplitude, 0.01, 1))
 
 

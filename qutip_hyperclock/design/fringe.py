@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.signals import folded_phase
-from ..support.checks import Array
+from ..support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from itertools import combinations, islice, product
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .fringe import Candidate, alternating_phases
 from .minimax import Problem, Scored, optimise
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from ..support.checks import Array
+from ..support.types import Array
 from .fringe import Candidate, phase_and_power, quadratures
 from .result import Box
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.locking import find_locks
+from ..analysis.settled_loops import find_locks
 from ..analysis.signals import error_signal
-from ..model.conditions import Keywords
+from ..choice.comparison import Comparison
+from ..choice.monte_carlo import deviation, few_draws
+from ..choice.uncertain_inputs import Inputs
+from ..choice.worst_case import uncertainty_grid
+from ..clock.description import Clock
+from ..model.keywords import Keywords
 from ..model.parameters import Model
 from ..model.protocol import Protocol
 from ..protocols.paper import ramsey
-from ..stability.choice.comparison import Comparison
-from ..stability.choice.inputs import Inputs
-from ..stability.choice.monte_carlo import deviation, few_draws
-from ..stability.choice.worst_case import uncertainty_grid
-from ..stability.clock import Clock
 from ..support import text
-from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.types import Array
 from .fringe import Candidate
 from .minimax import Problem, descend, equalise
 from .result import to_protocol

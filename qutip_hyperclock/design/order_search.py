@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Executor
 from functools import lru_cache, partial
+from typing import Unpack
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from ..analysis.series import suppression
+from ..model.keywords import takes_keywords
 from ..support import checks, limits
-from ..support.checks import Array
 from ..support.errors import InputError
-from ..support.keywords import described_by
-from ..support.tasks import ProgressBar
+from ..support.types import Array
 from .fringe import Candidate, quadratures_and_gradients
 from .result import Box, Design, to_protocol, verify
-from .search import SEARCH_HELP, Search, Settings
+from .search import Search, SearchKeywords
 
 # Cauchy's formula gives the Taylor coefficients from a circle in complex x. The function is
 # odd and real, so a quarter of the circle is enough. A small radius weights low orders most,
@@ -26,18 +25,14 @@ _CIRCLE = 0.6 * np.exp(1j * _ANGLES)
 _PARENTS = 3
 
 
-@described_by(SEARCH_HELP)
+@takes_keywords
 def high_order(
     order: int,
     *,
     tau: float,
     dark_time: float,
     max_pulses: int = limits.DESIGN_PULSES,
-    seed: int = 0,
-    starts: int | None = None,
-    time_budget: float = math.inf,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = True,
+    **search: Unpack[SearchKeywords],
 ) -> Design:
     """Find a full-amplitude sequence with Φ ∝ (Δ/Ω)**order, of as little total area as it can.
 
@@ -65,7 +60,6 @@ def high_order(
     >>> hc.suppression(found.protocol).order
     3
     """
-    search = Settings(seed, starts, time_budget, executor, progress_bar)
     order = checks.integer("order", order, 3, limits.DESIGN_ORDER)
     if order % 2 == 0:
         raise InputError(f"order={order} must be odd, since these sequences have only odd terms.")

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.check import CrossCheck, cross_check
+from ..analysis.cross_checks import CrossCheck, cross_check
 from ..analysis.series import Suppression, suppression
 from ..analysis.signals import fringe_amplitude, phase_shift
-from ..model.conditions import Keywords
+from ..choice.budget_table import Budget
+from ..choice.comparison import Comparison
+from ..model.keywords import Keywords
 from ..model.protocol import Protocol
 from ..model.spelling import describe
 from ..protocols.notation import parse
-from ..stability.choice.budget_table import Budget
-from ..stability.choice.comparison import Comparison
-from ..support import doubts, text
-from ..support.checks import Array
+from ..support import model_warnings, text
+from ..support.types import Array
 from .fringe import Candidate, phase_and_power
 
 
@@ -131,7 +131,7 @@ def verify(
     gradients = np.abs(phase_and_power(candidate, *coarse)[1]).max(axis=0)
     by_area, by_phase = gradients.reshape(2, -1)[:, candidate.areas > 0]
     if shortfall:
-        doubts.warn(shortfall, RuntimeWarning)
+        model_warnings.warn(shortfall, RuntimeWarning)
     return Design(
         protocol=protocol,
         reached=not shortfall,

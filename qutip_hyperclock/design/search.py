@@ -1,37 +1,55 @@
 """What all searches share: a seed, a time budget, progress, and surviving Ctrl-C."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from types import TracebackType
-from typing import NamedTuple, TypeVar
+from typing import Annotated, TypedDict, TypeVar
 
 import numpy as np
 
+from ..model.keywords import Setting
+from ..model.quantities import Quantity
 from ..support import checks, limits, tasks
+from ..support.types import Number
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-class Settings(NamedTuple):
-    """How a search is run. ``SEARCH_HELP`` describes each field."""
+_TIME_BUDGET = Quantity(
+    "Time budget",
+    "s",
+    "The time after which the best so far is verified and returned, as on Ctrl-C.",
+    low=0,
+    infinite=True,
+    default=math.inf,
+)
 
-    seed: int
-    starts: int | None
-    time_budget: float
-    executor: Executor | None
-    progress_bar: tasks.ProgressBar
 
+class SearchKeywords(TypedDict, total=False):
+    """How a search is run."""
 
-SEARCH_HELP = {
-    "seed": "The same seed gives the same result up to rounding, unless stopped early.",
-    "starts": "How many starting points to try; by default, from 30 to 500. More find better ones.",
-    "time_budget": "Seconds after which the best so far is verified and returned, as on Ctrl-C.",
-    "executor": "A ``concurrent.futures.Executor`` that shares out the starts.",
-    "progress_bar": "As in QuTiP. It is shown by default.",
-}
+    seed: Annotated[
+        int, Setting(0, "The same seed gives the same result up to rounding, unless stopped early.")
+    ]
+    starts: Annotated[
+        int | None,
+        Setting(
+            None,
+            "How many starting points to try; by default, from 30 to 500. More find better ones.",
+        ),
+    ]
+    time_budget: Annotated[Number, _TIME_BUDGET]
+    executor: Annotated[
+        Executor | None,
+        Setting(None, "A ``concurrent.futures.Executor`` that shares out the starts."),
+    ]
+    progress_bar: Annotated[
+        tasks.ProgressBar, Setting(True, "As in QuTiP. It is shown by default.")
+    ]
 
 
 class _OutOfTimeError(Exception):
@@ -41,14 +59,14 @@ class _OutOfTimeError(Exception):
 class Search:
     """A context that ends quietly on Ctrl-C or when time is up; ``stopped`` says which."""
 
-    def __init__(self, default_starts: int, stages: int, settings: Settings) -> None:
-        self.rng = np.random.default_rng(checks.integer("seed", settings.seed, 0, 2**128))
-        starts = default_starts if settings.starts is None else settings.starts
+    def __init__(self, default_starts: int, stages: int, settings: SearchKeywords) -> None:
+        self.rng = np.random.default_rng(checks.integer("seed", settings["seed"], 0, 2**128))
+        starts = default_starts if settings["starts"] is None else settings["starts"]
         self.starts = checks.integer("starts", starts, 1, limits.DESIGN_STARTS)
-        budget = checks.real("time_budget", settings.time_budget, 0, infinite=True)
+        budget = _TIME_BUDGET.single("time_budget", settings["time_budget"])
         self._deadline = time.monotonic() + budget
-        self._executor = settings.executor
-        self._progress = tasks.Progress(settings.progress_bar, stages * _TICKS)
+        self._executor = settings["executor"]
+        self._progress = tasks.Progress(settings["progress_bar"], stages * _TICKS)
         self.stopped: str | None = None
 
     def stage(self, function: Callable[[T], R], work: Iterable[T], count: int) -> Iterator[R]:

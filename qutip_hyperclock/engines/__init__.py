@@ -6,8 +6,10 @@ The layers above use ``choose`` and the ``Engine`` interface, and no module of t
 from ..model.conditions import Conditions
 from ..support import checks
 from ..support.errors import InputError
-from . import bloch, erg, matrix, mesolve
 from .interface import Engine
+from .many_levels import matrix
+from .reference import mesolve
+from .two_levels import bloch, erg
 
 __all__ = ["REFERENCE", "Engine", "choose"]
 

@@ -10,7 +10,7 @@ from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.schedule import Schedule
 from ..model.sequence import PulseSequence
-from ..support.checks import Array
+from ..support.types import Array
 
 if TYPE_CHECKING:
     import qutip

@@ -1,29 +1,29 @@
 """Errors in the laser's phase and power that are the same in every shot."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..model.quantities import (
+    Scanned,
+    angle,
+    declared,
+    field_for,
+    number,
+)
 from ..model.schedule import Imperfection, Schedule, Step
-from ..support import checks, doubts, limits
-from ..support.checks import Numbers
+from ..support import model_warnings
+from ..support.types import Values
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class PhaseStepError(Imperfection):
     """Each programmed phase φ comes out as φ·(1 + relative) + offset; zero stays zero.
 
     Phases count as they are written, as they do for a modulator that is driven in proportion
     to them. So 180° and -180° have opposite relative errors, and a phase of a whole turn or
     more gives a ``ModelWarning``.
-
-    Parameters
-    ----------
-    relative
-        The fractional error of the phase modulator's scale.
-    offset
-        Radians added to every phase that is not zero.
 
     Examples
     --------
@@ -33,21 +33,24 @@ class PhaseStepError(Imperfection):
     0.0245
     """
 
-    relative: Numbers = 0.0
-    offset: Numbers = 0.0
+    relative: Scanned = number(
+        "Relative phase error",
+        "",
+        "The fractional error of the phase modulator's scale.",
+        low=-1,
+        high=1,
+        default=0.0,
+    )
+    offset: Scanned = field_for(
+        angle("Phase offset", "What is added to every phase that is not zero."), default=0.0
+    )
 
-    def __post_init__(self) -> None:
-        self._settle(
-            relative=checks.scan("relative", self.relative, -1, 1),
-            offset=checks.scan("offset", self.offset, -limits.ANGLE, limits.ANGLE),
-        )
-
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         return schedule.with_pulses(self._miss)
 
     def _miss(self, step: Step) -> Step:
         if (largest := np.max(np.abs(step.phase))) > math.tau - 1e-12:
-            doubts.warn(
+            model_warnings.warn(
                 f"PhaseStepError acts on phases as they are written, so {math.degrees(largest):g}° "
                 "has another error than the same phase less a whole turn. Write the phase that "
                 "your modulator is really set to.",
@@ -57,17 +60,12 @@ class PhaseStepError(Imperfection):
         return replace(step, phase=step.phase * (1 + self.relative) + self.offset * stepped)
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class RabiImbalance(Imperfection):
     """The field after the first dark time is lower than the one before it.
 
     The full light shift follows the intensity. With ``full_light_shift_hz=0``, the
     residual shift is the same on both sides.
-
-    Parameters
-    ----------
-    fraction
-        η, in Ω_after = (1 - η)·Ω_before. A negative value raises the field.
 
     Examples
     --------
@@ -77,12 +75,15 @@ class RabiImbalance(Imperfection):
     0.9938
     """
 
-    fraction: Numbers
+    fraction: Scanned = number(
+        "Rabi imbalance",
+        "",
+        "η, in Ω_after = (1 - η)·Ω_before. A negative value raises the field.",
+        low=-1,
+        high=1,
+    )
 
-    def __post_init__(self) -> None:
-        self._settle(fraction=checks.scan("fraction", self.fraction, -1, 1))
-
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         return schedule.with_pulses(
             lambda step: replace(step, field=step.field * (1 - self.fraction * step.after_dark))
         )

@@ -1,26 +1,28 @@
 """The hook through which users write an imperfection of their own."""
 
-from dataclasses import dataclass, is_dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..model.quantities import Quantity
 from ..model.schedule import Imperfection, Schedule, Step
 from ..support import checks, limits
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError, InputTypeError
+from ..support.types import Array, Values
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
     """An instant within a pulse. ``Custom`` describes the fields."""
 
-    time: Numbers
-    pulse_time: Numbers
-    pulse_duration: Numbers
-    light_time: Numbers
-    deviate: Numbers
+    time: Values
+    pulse_time: Values
+    pulse_duration: Values
+    light_time: Values
+    deviate: Values
 
 
 class Custom(Imperfection):
@@ -42,7 +44,8 @@ class Custom(Imperfection):
     ``random = "atom"`` for one that differs between the atoms. Signals are averaged over it.
 
     If your class is a dataclass, its fields of type ``float`` are named parameters, and may
-    be arrays. Features are resolved if they touch an edge of the pulse, or last for 1/250 of it.
+    be arrays. Give one its unit, its range and its label with ``qutip_hyperclock.number``.
+    Features are resolved if they touch an edge of the pulse, or last for 1/250 of it.
 
     Examples
     --------
@@ -55,11 +58,11 @@ class Custom(Imperfection):
 
     random: ClassVar[Literal["shot", "atom"] | None] = None
 
-    def field(self, at: Moment) -> Numbers:
+    def field(self, at: Moment) -> Values:
         """Return the factor on the programmed field. The full light shift follows it."""
         return 1.0
 
-    def phase(self, at: Moment) -> Numbers:
+    def phase(self, at: Moment) -> Values:
         """Return the radians that are added to the programmed phase."""
         return 0.0
 
@@ -71,12 +74,30 @@ class Custom(Imperfection):
     def _is_plain(self) -> bool:
         return False
 
-    def _numbers(self) -> dict[str, Numbers]:
-        declared = getattr(self, "__dataclass_fields__", {})
-        names = [name for name in self._fields() if declared[name].type in (float, "float")]
-        return {name: checks.scan(name, getattr(self, name), infinite=True) for name in names}
+    def __post_init__(self) -> None:
+        """Check the declared fields. One of type ``float`` stays as it is given, unless as text."""
+        declared = super()._quantities()
+        for name, value in self._numbers().items():
+            if name in declared or isinstance(getattr(self, name), str):
+                checks.settle(self, **{name: value})
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _quantities(self) -> Mapping[str, Quantity]:
+        """Return its declared fields, and those of type ``float``, whose unit is unknown."""
+        declared, found = super()._quantities(), {}
+        for item in fields(self) if is_dataclass(self) else ():
+            if item.name in declared:
+                quantity = declared[item.name]
+                found[item.name] = replace(quantity, label=quantity.label or item.name)
+            elif item.type in (float, "float"):
+                found[item.name] = Quantity(item.name, infinite=True)
+        return found
+
+    def _numbers(self) -> dict[str, Values]:
+        # A class with a __post_init__ of its own may not have had its fields checked.
+        quantities = self._quantities()
+        return {k: quantities[k].scan(k, value) for k, value in super()._numbers().items()}
+
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         steps, lit = [], 0.0
         for step in schedule.steps:
             if step.lit and step.lasts:

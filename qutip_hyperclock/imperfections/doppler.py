@@ -1,14 +1,16 @@
 """The Doppler shift and the recoil of free atoms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+import numpy as np
 
 from ..model.momentum import Momentum
+from ..model.quantities import Scanned, declared, field_for, frequency
 from ..model.schedule import Imperfection, Schedule
-from ..support import checks, limits
-from ..support.checks import Numbers
+from ..support.types import Values
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class Doppler(Imperfection):
     """Free atoms whose motion along the beams is quantised, with a Gaussian spread of velocities.
 
@@ -16,13 +18,6 @@ class Doppler(Imperfection):
     has the energy n·d + n²·``recoil_hz``, where d is the atom's own Doppler shift. Populations are
     summed over n and averaged over d. In a single beam, that is a ``DetuningSpread`` about a line
     that the recoil has moved.
-
-    Parameters
-    ----------
-    sigma_hz
-        The standard deviation of d, which is that of the velocity over the wavelength.
-    recoil_hz
-        The recoil shift, h/(2·mass·wavelength²).
 
     Examples
     --------
@@ -32,16 +27,23 @@ class Doppler(Imperfection):
     247.29 Hz
     """
 
-    sigma_hz: Numbers
-    recoil_hz: Numbers = 0.0
+    sigma_hz: Scanned = field_for(
+        frequency(
+            "Doppler width",
+            "The standard deviation of d, which is that of the velocity over the wavelength.",
+            low=0,
+        )
+    )
+    recoil_hz: Scanned = field_for(
+        frequency("Recoil shift", "The recoil shift, h/(2·mass·wavelength²).", low=0), default=0.0
+    )
 
     _variable, _moves = "atom", True
 
-    def __post_init__(self) -> None:
-        names = "sigma_hz", "recoil_hz"
-        self._settle(**{k: checks.scan(k, getattr(self, k), 0, limits.FREQUENCY_HZ) for k in names})
+    def _recoils(self) -> bool:
+        return bool(np.any(self.recoil_hz))
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         before = schedule.momentum or Momentum(0.0, 0.0)
         momentum = Momentum(
             before.doppler_hz + self.sigma_hz * deviate, before.recoil_hz + self.recoil_hz

@@ -1,17 +1,35 @@
 """Thermal motion and heating of a trapped ion."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, replace
+from typing import Self
 
 import numpy as np
 
-from ..model.schedule import Counter, Imperfection, Schedule
-from ..support import checks, limits
-from ..support.checks import Numbers
+from ..model.quantities import (
+    OptionalScanned,
+    Quantity,
+    Scanned,
+    declared,
+    field_for,
+    frequency,
+    number,
+)
+from ..model.schedule import Imperfection, PhononNumber, Schedule
+from ..support import limits
 from ..support.errors import InputError
+from ..support.types import Values
 from . import sidebands
 
+# An ion that gains more phonons than this in a shot has too little contrast left to be of use.
+_USEFUL_PHONONS = 10
+# mesolve follows every phonon number, and stays quick for one mode that starts with at most the
+# first of these and gains at most the second.
+_REFERENCE_PHONONS, _REFERENCE_GAIN = 5.0, 2.0
 
-@dataclass(frozen=True, eq=False)
+
+@declared()
 class ThermalMotion(Imperfection):
     """One mode of motion, in which n phonons give Ω_n = Ω·exp(-η²/2)·L_n(η²).
 
@@ -21,19 +39,6 @@ class ThermalMotion(Imperfection):
     Only the carrier is driven, so the trap frequency must far exceed Ω. ``light_shift_hz`` does
     not depend on n. The pulses are not recalibrated: use ``area_scale`` for that.
 
-    Parameters
-    ----------
-    lamb_dicke
-        η.
-    mean_phonons
-        The mean phonon number when the sequence begins.
-    heating_rate
-        Phonons gained per second.
-    trap_frequency_hz
-        The mode's frequency. The light shift of a ``Line`` follows n if the line is much nearer
-        than this, and does not if it is much further. Left out, every line counts as near, with a
-        ``ModelWarning`` if that matters.
-
     Examples
     --------
     >>> pulses, fault = hc.parse("180", tau=0.01), hc.imperfections.ThermalMotion(0.3)
@@ -41,26 +46,59 @@ class ThermalMotion(Imperfection):
     0.9952
     """
 
-    lamb_dicke: Numbers
-    mean_phonons: Numbers = 0.0
-    heating_rate: Numbers = 0.0
+    lamb_dicke: Scanned = number(
+        "Lamb-Dicke parameter η",
+        "",
+        "η, the size of the mode's ground state times the light's wave number along it.",
+        low=0,
+        high=1,
+    )
+    mean_phonons: Scanned = field_for(
+        Quantity(
+            "Mean phonon number",
+            "",
+            "The mean phonon number when the sequence begins.",
+            low=0,
+            high=limits.PHONONS,
+            typical=10,
+        ),
+        default=0.0,
+    )
+    heating_rate: Scanned = number(
+        "Heating rate", "1/s", "The phonons gained in a second.", low=0, high=1e12, default=0.0
+    )
     _: KW_ONLY
-    trap_frequency_hz: Numbers | None = None
+    trap_frequency_hz: OptionalScanned = field_for(
+        frequency(
+            "Trap frequency",
+            "The mode's frequency. The light shift of a ``Line`` follows n if the line is much "
+            "nearer than this, and does not if it is much further. Left out, every line counts as "
+            "near, with a ``ModelWarning`` if that matters.",
+            low=1e-3,
+        ),
+        default=None,
+    )
 
-    def __post_init__(self) -> None:
-        self._settle(
-            lamb_dicke=checks.scan("lamb_dicke", self.lamb_dicke, 0, 1),
-            mean_phonons=checks.scan("mean_phonons", self.mean_phonons, 0, limits.PHONONS),
-            heating_rate=checks.scan("heating_rate", self.heating_rate, 0, 1e12),
+    def _longest_useful_time(self) -> float:
+        rate = float(np.max(self.heating_rate))
+        return _USEFUL_PHONONS / rate if rate else math.inf
+
+    def _roughly(self) -> "ThermalMotion":
+        return replace(self, heating_rate=0.0)
+
+    def _for_reference(self, duration: float, kept: Sequence[Imperfection]) -> Self | None:
+        if any(isinstance(other, ThermalMotion) for other in kept):
+            return None
+        return replace(
+            self,
+            mean_phonons=np.minimum(self.mean_phonons, _REFERENCE_PHONONS),
+            heating_rate=np.minimum(self.heating_rate, _REFERENCE_GAIN / duration),
         )
-        if (trap := self.trap_frequency_hz) is not None:
-            trap = checks.scan("trap_frequency_hz", trap, 1e-3, limits.FREQUENCY_HZ)
-            self._settle(trap_frequency_hz=trap)
 
     def _jumps(self) -> bool:
         return bool(np.any(self.lamb_dicke) and np.any(self.heating_rate))
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         pulses = [step for step in schedule.steps if step.lit]
         if not (np.any(self.lamb_dicke) and pulses):
             return schedule
@@ -71,7 +109,7 @@ class ThermalMotion(Imperfection):
             else sidebands.WithSidebands(self.lamb_dicke, line.defect_hz / trap_hz)
             for line in schedule.lines
         )
-        counter = Counter(carrier, self.mean_phonons, self.heating_rate, on_lines)
+        counter = PhononNumber(carrier, self.mean_phonons, self.heating_rate, on_lines)
         last_arm = next(step for step in pulses if step.arm == pulses[-1].arm)
         hottest = np.max(counter.mean_at((last_arm.start + schedule.light_ends) / 2))
         if hottest > limits.PHONONS:
@@ -84,4 +122,4 @@ class ThermalMotion(Imperfection):
             sidebands.warn_of_unknown_trap(schedule, self.lamb_dicke, mean)
         else:
             sidebands.warn_of_driven_sidebands(schedule, self.lamb_dicke, mean, trap_hz)
-        return replace(schedule, counters=(*schedule.counters, counter))
+        return replace(schedule, phonons=(*schedule.phonons, counter))

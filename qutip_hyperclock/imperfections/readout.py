@@ -1,37 +1,17 @@
 """Atoms that start in the wrong level, or are counted in the wrong one."""
 
-from dataclasses import dataclass
-from typing import ClassVar
-
+from ..model.quantities import Quantity, Scanned, declared, field_for
 from ..model.schedule import Imperfection
-from ..support import checks
-from ..support.checks import Numbers
+from ..support.types import Values
 
 
-@dataclass(frozen=True, eq=False)
-class _Swap(Imperfection):
-    ground: Numbers = 0.0
-    excited: Numbers = 0.0
-
-    _stage: ClassVar[str]
-
-    def __post_init__(self) -> None:
-        self._settle(**{k: checks.scan(k, getattr(self, k), 0, 1) for k in ("ground", "excited")})
-
-    def _swaps(self, stage: str) -> tuple[Numbers, Numbers]:
-        return (self.ground, self.excited) if stage == self._stage else (0.0, 0.0)
+def _probability(label: str, meaning: str) -> Quantity:
+    return Quantity(label, "", f"The probability that {meaning}.", low=0, high=1)
 
 
-@dataclass(frozen=True, eq=False)
-class PreparationError(_Swap):
+@declared()
+class PreparationError(Imperfection):
     """An atom may begin a shot in the other clock level than the one intended.
-
-    Parameters
-    ----------
-    ground
-        The probability that an atom which is meant to start in g starts in e.
-    excited
-        The probability that an atom which is meant to start in e starts in g.
 
     Examples
     --------
@@ -40,22 +20,25 @@ class PreparationError(_Swap):
     0.9800
     """
 
-    _stage = "preparation"
+    ground: Scanned = field_for(
+        _probability("Preparation error of g", "an atom which is meant to start in g starts in e"),
+        default=0.0,
+    )
+    excited: Scanned = field_for(
+        _probability("Preparation error of e", "an atom which is meant to start in e starts in g"),
+        default=0.0,
+    )
+
+    def _swaps(self, stage: str) -> tuple[Values, Values]:
+        return (self.ground, self.excited) if stage == "preparation" else (0.0, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class DetectionError(_Swap):
+@declared()
+class DetectionError(Imperfection):
     """An atom may be counted in the other clock level than the one it ends in.
 
     Probabilities and error signals are then those that the detector reports. States and
     propagators are the atom's own, and do not change.
-
-    Parameters
-    ----------
-    ground
-        The probability that an atom in g is counted as e.
-    excited
-        The probability that an atom in e is counted as g.
 
     Examples
     --------
@@ -64,4 +47,12 @@ class DetectionError(_Swap):
     0.9700
     """
 
-    _stage = "detection"
+    ground: Scanned = field_for(
+        _probability("Detection error of g", "an atom in g is counted as e"), default=0.0
+    )
+    excited: Scanned = field_for(
+        _probability("Detection error of e", "an atom in e is counted as g"), default=0.0
+    )
+
+    def _swaps(self, stage: str) -> tuple[Values, Values]:
+        return (self.ground, self.excited) if stage == "detection" else (0.0, 0.0)

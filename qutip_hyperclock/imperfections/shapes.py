@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..model.quantities import (
+    declared,
+)
 from ..model.schedule import SAMPLES, Imperfection, Profile, Schedule, Step
-from ..support import checks, doubts, limits
-from ..support.checks import Array, Numbers
+from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
+from ..support.types import Array, Values
 
 _GAUSSIAN_MEAN = math.sqrt(math.tau) / 6 * math.erf(3 / math.sqrt(2))
 
@@ -30,8 +33,8 @@ class AreaKept:
     """An envelope that leaves its pulse's area as it is: a function of the fraction passed."""
 
     shape: Profile
-    duration: Numbers
-    scale: Numbers = 1.0
+    duration: Values
+    scale: Values = 1.0
 
     def __call__(self, time: Any) -> Any:
         """Return the factor on the field."""
@@ -60,7 +63,7 @@ class _Polyline:
         return np.linspace(0, 1, len(self.samples))
 
 
-def with_envelope(step: Step, shape: Profile, knots: Sequence[Numbers] = ()) -> Step:
+def with_envelope(step: Step, shape: Profile, knots: Sequence[Values] = ()) -> Step:
     """Return the step with one more envelope, whose mean is 1, and still its own area."""
     step = replace(step, knots=(*step.knots, *knots))
     envelope = AreaKept(shape, step.duration)
@@ -78,7 +81,7 @@ def with_envelope(step: Step, shape: Profile, knots: Sequence[Numbers] = ()) -> 
     return replace(step, envelopes=(*step.envelopes, envelope))
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class PulseShape(Imperfection):
     """An envelope on the field of every pulse, which keeps its duration and its area.
 
@@ -106,7 +109,7 @@ class PulseShape(Imperfection):
 
     def __post_init__(self) -> None:
         if isinstance(self.envelope, str):
-            self._settle(envelope=checks.word("envelope", self.envelope, _SHAPES))
+            checks.settle(self, envelope=checks.word("envelope", self.envelope, _SHAPES))
             return
         samples = checks.reals("envelope", self.envelope, -1e100, 1e100)
         most = limits.ENVELOPE_SAMPLES
@@ -125,11 +128,11 @@ class PulseShape(Imperfection):
     def _is_plain(self) -> bool:
         return isinstance(self.envelope, str) or len(self.envelope) <= SAMPLES // 2
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         for a, b in pairwise(step for step in schedule.steps if step.lasts or not step.lit):
             touching = a.lit and b.lit and a.direction == b.direction
             if touching and np.all(np.abs(np.sin((a.phase - b.phase) / 2)) < 1e-12):
-                doubts.warn(
+                model_warnings.warn(
                     "PulseShape gives each pulse its own envelope, also where two of one phase "
                     "touch. If they are one pulse in your laboratory, write them as one. "
                     "If they are two, put Dark(0) between them."

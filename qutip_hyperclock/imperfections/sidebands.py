@@ -21,8 +21,8 @@ import numpy as np
 
 from ..model.lines import Neighbour
 from ..model.schedule import Schedule, thermal_distribution, thermal_levels
-from ..support import doubts, limits, text
-from ..support.checks import Array, Numbers
+from ..support import limits, model_warnings, text
+from ..support.types import Array, Values
 
 # Where the user states no trap, it is taken to be at least as stiff as an optical lattice.
 _SOFTEST_TRAP_HZ = 1e5
@@ -34,7 +34,7 @@ _STRAY_POPULATION = 1e-6
 class Carrier:
     """Ω_n/Ω = exp(-η²/2)·L_n(η²), which Kummer's function continues between the whole n."""
 
-    lamb_dicke: Numbers
+    lamb_dicke: Values
 
     def __call__(self, n: Array) -> Array:
         """Return the coupling at each n, with the points on the last axis."""
@@ -49,8 +49,8 @@ class Carrier:
 class WithSidebands:
     """√f(n), for a line whose ``distance`` is D/ν."""
 
-    lamb_dicke: Numbers
-    distance: Numbers
+    lamb_dicke: Values
+    distance: Values
 
     def __call__(self, n: Array) -> Array:
         """Return the coupling at each n. A near line keeps the sign of the carrier's."""
@@ -67,7 +67,7 @@ class WithSidebands:
         return np.asarray(np.where(np.abs(self.distance) < 1, near, far))
 
 
-def _weights(lamb_dicke: Numbers, n: Numbers) -> tuple[Array, Array]:
+def _weights(lamb_dicke: Values, n: Values) -> tuple[Array, Array]:
     """Return the sidebands s = 1, 2, ..., -1, -2, ..., and W_s(n) with those on a new last axis.
 
     With x = η², k = |s| and m the lesser of n and n + s,
@@ -84,7 +84,7 @@ def _weights(lamb_dicke: Numbers, n: Numbers) -> tuple[Array, Array]:
     return np.concatenate([k, -k]), np.exp(-x) * np.concatenate([blue, red], axis=-1)
 
 
-def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Numbers, mean: Numbers) -> None:
+def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Values, mean: Values) -> None:
     """Warn if the sidebands, which need the trap's frequency, may matter to a line's light shift.
 
     To first order in η² they add η²·D/ν of it for a near line, and η²·(2n + 1) for a far one.
@@ -92,7 +92,7 @@ def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Numbers, mean: Numbers)
     for line in schedule.lines:
         share = lamb_dicke**2 * np.minimum(np.abs(line.defect_hz) / _SOFTEST_TRAP_HZ, 2 * mean + 1)
         if (doubt_hz := np.max(share * _mean_shift_hz(schedule, line))) > limits.NOTICEABLE_HZ:
-            doubts.warn(
+            model_warnings.warn(
                 "ThermalMotion scales the light shift of each Line with the phonon number, which "
                 "holds only for a line much nearer than the trap's frequency. For the line "
                 f"{text.quantity(np.abs(line.defect_hz), 'Hz')} away, that may move the clock by "
@@ -102,7 +102,7 @@ def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Numbers, mean: Numbers)
 
 
 def warn_of_driven_sidebands(
-    schedule: Schedule, lamb_dicke: Numbers, mean: Numbers, trap_hz: Numbers
+    schedule: Schedule, lamb_dicke: Values, mean: Values, trap_hz: Values
 ) -> None:
     """Warn if the laser is so near a sideband that it does more than shift the levels."""
     s, weights = _weights(lamb_dicke, mean)
@@ -127,7 +127,7 @@ def warn_of_driven_sidebands(
             which = "the clock's own line"
             if np.any(line.defect_hz):
                 which = f"the line {text.quantity(np.abs(line.defect_hz), 'Hz')} away"
-            doubts.warn(
+            model_warnings.warn(
                 f"With a trap frequency of {text.quantity(trap_hz, 'Hz')}, the laser is too near a "
                 f"motional sideband of {which}, but ThermalMotion assumes that it never changes "
                 "the phonon number. Describe the motion as an oscillator in a System.",
@@ -135,12 +135,12 @@ def warn_of_driven_sidebands(
             )
 
 
-def _rabi_hz(schedule: Schedule) -> Numbers:
+def _rabi_hz(schedule: Schedule) -> Values:
     """Return the highest Rabi frequency of the clock's line that is programmed."""
     return reduce(np.maximum, (step.rabi for step in schedule.steps)) / math.tau
 
 
-def _mean_shift_hz(schedule: Schedule, line: Neighbour) -> Numbers:
+def _mean_shift_hz(schedule: Schedule, line: Neighbour) -> Values:
     """Return the size of a line's light shift Ω²/4D, averaged over the sequence."""
     rabi_hz = np.abs(line.strength) * _rabi_hz(schedule)
     shift_hz = rabi_hz**2 / (4 * np.maximum(np.abs(line.defect_hz), rabi_hz) + 1e-300)

@@ -1,40 +1,37 @@
 """Gaussian scatter of the intensity and of the atomic line, constant during a shot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..model.quantities import Quantity, Scanned, declared, field_for, frequency
 from ..model.schedule import Imperfection, Schedule
-from ..support import checks, limits
-from ..support.checks import Numbers
+from ..support.types import Values
+
+# A Gaussian intensity is then below zero with a probability of 1e-11, which no tolerance sees.
+_WIDEST = 0.15
 
 
-@dataclass(frozen=True, eq=False)
-class _Intensity(Imperfection):
-    sigma: Numbers
-
-    def __post_init__(self) -> None:
-        self._settle(sigma=checks.scan("sigma", self.sigma, 0, 0.15))
-
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
-        intensity = np.maximum(1 + self.sigma * deviate, 0)
-        return schedule.with_pulses(
-            lambda step: replace(step, field=step.field * intensity**step.rabi_exponent)
-        )
+def _relative_spread(label: str) -> Quantity:
+    meaning = f"The standard deviation of I over its mean; at most {_WIDEST}."
+    return Quantity(label, "", meaning, low=0, high=_WIDEST)
 
 
-@dataclass(frozen=True, eq=False)
-class IntensityNoise(_Intensity):
+def _at_intensity(schedule: Schedule, change: Values) -> Schedule:
+    """Return the schedule with the intensity of every pulse multiplied by 1 + ``change``."""
+    intensity = np.maximum(1 + change, 0)
+    return schedule.with_pulses(
+        lambda step: replace(step, field=step.field * intensity**step.rabi_exponent)
+    )
+
+
+@declared()
+class IntensityNoise(Imperfection):
     """The intensity I is Gaussian from shot to shot, and the same for all atoms in a shot.
 
     Ω follows I**rabi_exponent and the full light shift follows I, while the compensating
     step stays put. The lock point is the zero of the averaged signal. More atoms do not
     average this noise away, so it adds to the instability.
-
-    Parameters
-    ----------
-    sigma
-        The standard deviation of I over its mean; at most 0.15.
 
     Examples
     --------
@@ -43,19 +40,19 @@ class IntensityNoise(_Intensity):
     0.9759
     """
 
+    sigma: Scanned = field_for(_relative_spread("Relative intensity noise"))
+
     _variable = "shot"
 
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
+        return _at_intensity(schedule, self.sigma * deviate)
 
-@dataclass(frozen=True, eq=False)
-class IntensitySpread(_Intensity):
+
+@declared()
+class IntensitySpread(Imperfection):
     """The intensity I is Gaussian over the atoms, with the same spread in every shot.
 
     Signals are those of ``IntensityNoise``, but nothing changes from one shot to the next.
-
-    Parameters
-    ----------
-    sigma
-        The standard deviation of I over its mean; at most 0.15.
 
     Examples
     --------
@@ -64,20 +61,20 @@ class IntensitySpread(_Intensity):
     0.9939
     """
 
+    sigma: Scanned = field_for(_relative_spread("Relative intensity spread"))
+
     _variable = "atom"
 
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
+        return _at_intensity(schedule, self.sigma * deviate)
 
-@dataclass(frozen=True, eq=False)
+
+@declared()
 class DetuningSpread(Imperfection):
     """The atomic line is Gaussian over the atoms, and each atom's stays put during a shot.
 
     A Ramsey fringe then fades as exp(-(T/T2*)²), with T2* = 1/(√2·π·sigma_hz). Unlike the
     decay of ``Decoherence``, an echo undoes this.
-
-    Parameters
-    ----------
-    sigma_hz
-        The standard deviation of the line's frequency.
 
     Examples
     --------
@@ -87,14 +84,13 @@ class DetuningSpread(Imperfection):
     0.8209
     """
 
-    sigma_hz: Numbers
+    sigma_hz: Scanned = field_for(
+        frequency("Spread of the line", "The standard deviation of the line's frequency.", low=0)
+    )
 
     _variable = "atom"
 
-    def __post_init__(self) -> None:
-        self._settle(sigma_hz=checks.scan("sigma_hz", self.sigma_hz, 0, limits.FREQUENCY_HZ))
-
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         line_hz = self.sigma_hz * deviate
         steps = tuple(replace(s, offset_hz=s.offset_hz - line_hz) for s in schedule.steps)
         return replace(schedule, steps=steps)

@@ -7,16 +7,26 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..model import quantities
+from ..model.quantities import (
+    Scanned,
+    angle,
+    declared,
+    field_for,
+)
 from ..model.schedule import Imperfection, Schedule, Step
-from ..support import checks, doubts
-from ..support.checks import Numbers
+from ..support import checks, model_warnings
 from ..support.errors import InputError
+from ..support.types import Values
 from .shapes import with_envelope
 
 Edges = Literal["pulse", "light"] | None
 
+# Radians. A larger excursion than this is a chirp of the frequency, and no transient.
+_LARGEST_KICK = 10
 
-@dataclass(frozen=True, eq=False)
+
+@declared()
 class RiseTime(Imperfection):
     """The field ramps linearly up, and down again, within the programmed time.
 
@@ -24,8 +34,6 @@ class RiseTime(Imperfection):
 
     Parameters
     ----------
-    duration
-        Seconds from zero to the plateau. Both ramps must fit.
     edges
         ``"light"`` if the light stays on between touching pulses, and only the phase jumps.
         The plateau then stays as programmed, so a little area is lost. ``"pulse"`` if every
@@ -40,20 +48,25 @@ class RiseTime(Imperfection):
     -0.0059 Hz
     """
 
-    duration: Numbers
+    duration: Scanned = field_for(
+        quantities.duration(
+            "Rise time", "The time from zero to the plateau. Both ramps must fit.", zero=True
+        )
+    )
     _: KW_ONLY
     edges: Edges = None
 
     def __post_init__(self) -> None:
-        self._settle(
-            duration=checks.durations("duration", self.duration, zero=True),
-            edges=_edges(self.edges),
-        )
+        super().__post_init__()
+        checks.settle(self, edges=_edges(self.edges))
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _roughly(self) -> None:
+        return None
+
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         return _at_edges(self, schedule, self._ramp) if np.any(self.duration) else schedule
 
-    def _ramp(self, step: Step, on: Numbers, off: Numbers) -> Step:
+    def _ramp(self, step: Step, on: Values, off: Values) -> Step:
         length = np.where(step.duration > 0, off - on, np.inf)
         if np.any(short := 2 * self.duration > length * (1 + checks.ROUNDING)):
             rise, length = (
@@ -76,10 +89,10 @@ class RiseTime(Imperfection):
 
 @dataclass(frozen=True, eq=False)
 class _Trapezium:
-    on: Numbers
-    off: Numbers
-    rise: Numbers
-    height: Numbers
+    on: Values
+    off: Values
+    rise: Values
+    height: Values
 
     def __call__(self, time: Any) -> Any:
         inside = np.minimum(time - self.on, self.off - time)
@@ -87,7 +100,7 @@ class _Trapezium:
         return self.height * np.maximum(np.clip(inside / (self.rise + sudden), 0, 1), sudden)
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class PhaseTransient(Imperfection):
     """A phase excursion where the light is switched, as a modulator makes.
 
@@ -96,10 +109,6 @@ class PhaseTransient(Imperfection):
 
     Parameters
     ----------
-    time_constant
-        Seconds.
-    rising, falling
-        The excursion at the light's start and at its end, in radians.
     edges
         ``"light"`` if touching pulses count as one stretch of light, or ``"pulse"`` if each
         has excursions of its own. Left out, it means ``"pulse"``, with a ``ModelWarning``
@@ -113,25 +122,34 @@ class PhaseTransient(Imperfection):
     1.5e-04
     """
 
-    time_constant: Numbers
-    rising: Numbers = 0.0
-    falling: Numbers = 0.0
+    time_constant: Scanned = field_for(
+        quantities.duration(
+            "Transient's time constant", "How long an excursion takes to fall by e."
+        )
+    )
+    rising: Scanned = field_for(
+        angle("Rising transient", "The excursion where the light starts.", most=_LARGEST_KICK),
+        default=0.0,
+    )
+    falling: Scanned = field_for(
+        angle("Falling transient", "The excursion where the light ends.", most=_LARGEST_KICK),
+        default=0.0,
+    )
     _: KW_ONLY
     edges: Edges = None
 
     def __post_init__(self) -> None:
-        self._settle(
-            time_constant=checks.durations("time_constant", self.time_constant),
-            rising=checks.scan("rising", self.rising, -10, 10),
-            falling=checks.scan("falling", self.falling, -10, 10),
-            edges=_edges(self.edges),
-        )
+        super().__post_init__()
+        checks.settle(self, edges=_edges(self.edges))
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _roughly(self) -> None:
+        return None
+
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         acts = np.any(self.rising) or np.any(self.falling)
         return _at_edges(self, schedule, self._chirp) if acts else schedule
 
-    def _chirp(self, step: Step, on: Numbers, off: Numbers) -> Step:
+    def _chirp(self, step: Step, on: Values, off: Values) -> Step:
         gaps = -on, off - step.duration
         for size, edge, gap, inwards in zip(
             (self.rising, self.falling), (on, off), gaps, (1, -1), strict=True
@@ -149,9 +167,9 @@ _KNOTS = (1, 2, 4, 7, 12, 20, 37)
 
 @dataclass(frozen=True, eq=False)
 class _Exponential:
-    size: Numbers
-    edge: Numbers
-    time_constant: Numbers
+    size: Values
+    edge: Values
+    time_constant: Values
 
     def __call__(self, time: Any) -> Any:
         distance = np.abs(time - self.edge) / self.time_constant
@@ -165,7 +183,7 @@ def _edges(given: object) -> str | None:
 def _at_edges(
     item: RiseTime | PhaseTransient,
     schedule: Schedule,
-    change: Callable[[Step, Numbers, Numbers], Step],
+    change: Callable[[Step, Values, Values], Step],
 ) -> Schedule:
     """Change each pulse, given when its light goes on and off, counted from its own start."""
     steps = schedule.steps
@@ -174,7 +192,7 @@ def _at_edges(
         if item.edges is None and any(
             s.lit and np.any(s.duration * time) for s, time in zip(steps, before, strict=True)
         ):
-            doubts.warn(
+            model_warnings.warn(
                 f"{type(item).__name__} switches the light off and on between pulses that touch, "
                 "so their errors partly cancel. Pass edges='light' if your light stays on while "
                 "the phase jumps, or edges='pulse' if it does go off."
@@ -187,9 +205,9 @@ def _at_edges(
     return replace(schedule, steps=tuple(changed))
 
 
-def _light_so_far(steps: tuple[Step, ...]) -> list[Numbers]:
+def _light_so_far(steps: tuple[Step, ...]) -> list[Values]:
     """Return how long the light has been on without a break, as each step begins."""
-    times: list[Numbers] = [0.0] * bool(steps)
+    times: list[Values] = [0.0] * bool(steps)
     for step, following in pairwise(steps):
         so_far = times[-1] + step.duration if step.lit else times[-1] * (step.duration == 0)
         times.append(so_far * (step.direction == following.direction))  # another beam starts anew

@@ -1,7 +1,7 @@
 """Measurements in: scans and their fits, and a laser's noise as instruments write it."""
 
-from ..stability.laser.reading import read_laser_noise
-from ..stability.laser.record import MeasuredNoise
+from ..clock.noise_files.measured_noise import MeasuredNoise
+from ..clock.noise_files.reading import read_laser_noise
 from .clock_update import update_clock
 from .fitting import fit
 from .result import Fit

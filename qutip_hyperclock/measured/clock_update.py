@@ -7,12 +7,12 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
+from ..clock.description import Clock
+from ..clock.noise_files.measured_noise import MeasuredNoise
+from ..clock.noise_files.power_laws import LAWS
 from ..model.protocol import Protocol, timing_of
-from ..stability.clock import Clock
-from ..stability.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
-from ..stability.laser.power_laws import LAWS
-from ..stability.laser.record import MeasuredNoise
-from ..support import checks, doubts, extras, files, text
+from ..support import checks, extras, files, model_warnings, text
 from ..support.errors import InputError
 from .curves import OWN
 from .result import Fit
@@ -23,7 +23,7 @@ _HOMES = {key: section for section in ("timing", "probe") for key in SECTIONS[se
 _HOMES |= dict.fromkeys(("t1", "t2", "excited_fraction"), "decoherence")
 
 
-@doubts.once
+@model_warnings.once
 def update_clock(
     old: files.PathLike,
     new: files.PathLike,
@@ -65,7 +65,7 @@ def update_clock(
     if fit is None and noise is None:
         raise InputError("fit=None and noise=None leave nothing to write.")
     folders = source.resolve().parent, target.resolve().parent
-    with files.located(source), doubts.held():
+    with files.located(source), model_warnings.held():
         clock = from_text(original := files.read_text(source), folders[0])
     # What is added after a last line with no end would join it.
     document, report = tomlkit.parse(normalised(original).rstrip() + "\n"), list[str]()
@@ -82,7 +82,7 @@ def update_clock(
     document["version"] = VERSION
     written = tomlkit.dumps(document)
     folders[1].mkdir(parents=True, exist_ok=True)
-    with files.located(f"{target} was not written, since it would not load"), doubts.held():
+    with files.located(f"{target} was not written, since it would not load"), model_warnings.held():
         from_text(written, folders[1])
     files.create_text(target, written)
     return report
@@ -98,7 +98,9 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
                 "another intensity. Fit a scan at the clock's own, or change the clock's tau."
             )
     if fit.rivals:
-        doubts.warn("Another fringe fits about as well as the one that goes into the clock file.")
+        model_warnings.warn(
+            "Another fringe fits about as well as the one that goes into the clock file."
+        )
     written: dict[str, int] = {}
     sigmas = {}
     for j, (unknown, (label, value)) in enumerate(
@@ -120,7 +122,7 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
             or (name in ("t1", "t2") and error > value / 3)
         ):
             why = "differs between the scans" if label != unknown.name else "is not determined"
-            doubts.warn(f"{label} {why}, so the clock file keeps what it had.")
+            model_warnings.warn(f"{label} {why}, so the clock file keeps what it had.")
         else:
             _table_of(document, name)[name.rpartition(".")[2]] = _rounded(value, error)
             written[name], sigmas[name] = j, float(f"{error:.4g}")

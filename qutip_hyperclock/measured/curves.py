@@ -1,7 +1,7 @@
 """The package's model of one scan: its population at each point, for many sets of values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,18 +9,26 @@ import numpy as np
 
 from ..analysis.experiment import Experiment
 from ..analysis.signals import probability
-from ..model.conditions import Conditions, Keywords
+from ..model.conditions import Conditions
+from ..model.keywords import Keywords
 from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence
+from ..model.quantities import Quantity, Scanned, declared, field_for
 from ..model.schedule import Imperfection, Schedule
-from ..model.sequence import Dark, Pulse, PulseSequence, Segment
-from ..support import doubts
-from ..support.checks import Array, Numbers
+from ..model.sequence import RABI_FREQUENCY, Dark, Pulse, PulseSequence, Segment
+from ..support import model_warnings
 from ..support.errors import InputError
+from ..support.types import Array, Values
 from .scans import Scan
 
-OWN = {"line_hz": 0.0, "phase": 0.0, "contrast": 1.0, "offset": 0.0}
-"""The numbers that a fit adds to those of a model, with their defaults."""
+OWN_QUANTITIES = {
+    "line_hz": Quantity("Line", "Hz", "The unperturbed line, on the scan's own axis.", default=0.0),
+    "phase": Quantity("Phase", "rad", "Added to the pulses after the last dark time.", default=0.0),
+    "contrast": Quantity("Contrast", "", "The signal of a probability of 1.", default=1.0),
+    "offset": Quantity("Offset", "", "The signal of a probability of 0.", default=0.0),
+}
+"""The numbers that a fit adds to those of a model."""
+OWN = {name: quantity.default for name, quantity in OWN_QUANTITIES.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +85,13 @@ class Curve:
     def cost(self) -> float:
         """About how long a point takes, relative to four ideal segments."""
         conditions = Conditions.read(self.model.conditions)
-        with doubts.held():
+        with model_warnings.held():
             experiment = Experiment(conditions, [self.longest])
         schedule = experiment.ensembles[self.longest].at(conditions.single_point())
         steps = sum(30 if step.shaped else 1 for step in schedule.steps)
         return max(experiment.engine.cost() * experiment.engine.width(schedule) * steps / 4, 1)
 
-    def fitted(self, values: Mapping[str, Numbers]) -> Model:
+    def fitted(self, values: Mapping[str, Values]) -> Model:
         """Return the model with these values in it."""
         changes = {name: value for name, value in values.items() if name not in OWN}
         if "rabi_hz" in changes:
@@ -92,7 +100,7 @@ class Curve:
             changes["t2"] = np.minimum(changes["t2"], 2 * changes["t1"])
         return self.model.with_parameters(changes)
 
-    def populations(self, values: Mapping[str, Numbers], x: Array) -> Array:
+    def populations(self, values: Mapping[str, Values], x: Array) -> Array:
         """Return P at each x, on a last axis. The values are numbers, or columns of them."""
         model, own = self.fitted(values), {**self.fixed, **values}
         conditions: Keywords = dict(model.conditions)
@@ -109,7 +117,13 @@ class Curve:
         )
 
 
-def sequence_at(model: Model, over: str, x: Numbers) -> PulseSequence:
+def settable(models: Iterable[Model]) -> dict[str, Quantity]:
+    """Return the declaration of each number that a fit with these models may set."""
+    known = {name: quantity for model in models for name, quantity in model._quantities.items()}
+    return known | OWN_QUANTITIES | {"rabi_hz": RABI_FREQUENCY}
+
+
+def sequence_at(model: Model, over: str, x: Values) -> PulseSequence:
     """Return a model's sequence at some values of a scan's axis."""
     subject = model.protocol
     sequence = as_sequence(subject)
@@ -122,7 +136,7 @@ def sequence_at(model: Model, over: str, x: Numbers) -> PulseSequence:
         raise InputError(f"a scan over {over!r} needs a sequence with a dark time.")
     if over == "phase":
         last = max(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
-        with doubts.held():  # the scan's unit has been settled
+        with model_warnings.held():  # the scan's unit has been settled
             return PulseSequence(
                 replace(s, phase=s.phase + x) if k > last and isinstance(s, Pulse) else s
                 for k, s in enumerate(sequence)
@@ -139,26 +153,26 @@ def sequence_at(model: Model, over: str, x: Numbers) -> PulseSequence:
     )
 
 
-def _stretched(segment: Segment, factor: Numbers) -> Segment:
+def _stretched(segment: Segment, factor: Values) -> Segment:
     if isinstance(segment, Dark):
         return segment
-    with doubts.held():  # an area that happens to look like degrees
+    with model_warnings.held():  # an area that happens to look like degrees
         return replace(segment, duration=segment.duration * factor, area=segment.area * factor)
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class _Phase(Imperfection):
     """A phase after the last dark time that nobody programmed, so that no modulator distorts it."""
 
-    angle: Numbers
+    angle: Scanned = field_for(OWN_QUANTITIES["phase"])
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         last = max(step.arm for step in schedule.steps if step.lit)
         return schedule.with_pulses(
             lambda s: replace(s, phase=s.phase + self.angle) if s.arm == last else s
         )
 
 
-def wrapped(angle: Numbers) -> Numbers:
+def wrapped(angle: Values) -> Values:
     """Return an angle within half a turn of 0."""
     return (angle + math.pi) % math.tau - math.pi

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ..support import doubts
-from ..support.checks import Array
+from ..support import model_warnings
+from ..support.types import Array
 from .curves import Curve, wrapped
 from .likelihood import Likelihood, Minimum
 from .pooling import at_each_x
@@ -34,12 +34,12 @@ def covariance_of(problem: Likelihood, at: Array) -> Array:
     flat = values < 1e-6
     lost = np.linalg.norm(axes[flat], axis=0) > 1e-3
     if idle.any():
-        doubts.warn(
+        model_warnings.warn(
             f"The signal does not depend on {_listed(labels[idle])} at the best fit, so the data "
             "do not determine it. Leave it out of free=, or give it a prior."
         )
     if (tangled := lost & ~idle).any():
-        doubts.warn(
+        model_warnings.warn(
             f"The data cannot tell {_listed(labels[tangled])} apart: a change in one is undone "
             "by the others, so their errors are infinite. Fix one, give it a prior, or add a "
             "scan of another kind."
@@ -50,7 +50,7 @@ def covariance_of(problem: Likelihood, at: Array) -> Array:
     for a, b in combinations(np.flatnonzero(~lost).tolist(), 2):
         alike = covariance[a, b] / (errors[a] * errors[b])
         if abs(alike) > _ALIKE and not {problem.unknowns[j].name for j in (a, b)} <= set(LINEAR):
-            doubts.warn(
+            model_warnings.warn(
                 f"The data can hardly tell {labels[a]} and {labels[b]} apart: their correlation "
                 f"is {alike:.4f}. Keep it in any budget, or add a scan of another kind."
             )
@@ -78,19 +78,19 @@ def warn_of_lopsided_errors(problem: Likelihood, best: Minimum, covariance: Arra
     for j, rise in zip(chosen, rises.T, strict=True):
         unknown, room = problem.unknowns[j], min(best.at[j] - low[j], high[j] - best.at[j])
         if unknown.name in LIFETIMES and errors[j] > best.at[j] / 3:
-            doubts.warn(
+            model_warnings.warn(
                 f"The scan shows too little decay to determine {unknown.label}. It is above "
                 f"{1 / (best.at[j] + 2 * errors[j]):.3g} s, at two standard deviations."
             )
         elif room < errors[j]:
-            doubts.warn(
+            model_warnings.warn(
                 f"{unknown.label} lies within its error of a bound, so the error is only a guide. "
                 "Widen the bound if it is yours, or fix the value."
             )
         elif unknown.name not in LINEAR and not (rise.min() > 0.25 and rise.max() < 4):
             lopsided.append(unknown.label)
     if lopsided:
-        doubts.warn(
+        model_warnings.warn(
             f"χ² is far from a parabola in {_listed(lopsided)}, so the errors are only a guide. "
             "Take more data, or free fewer parameters."
         )
@@ -121,7 +121,7 @@ def warn_of_rivals(
     if rivals:
         other, differing = rivals[0]
         values = _listed([show(j, other.at[j]) for j in differing])
-        doubts.warn(
+        model_warnings.warn(
             f"Another fringe fits about as well, with {values}: its χ² differs by "
             f"{abs(other.chi2 - best.chi2):.2f}. The errors hold only within the fringe that was "
             "chosen. Settle it with bounds, a prior, or a scan at another timing."
@@ -155,7 +155,7 @@ def warn_of_misfit(
     }
     for name, tested in tests.items():
         if reduced := _excessive_chi2(curves, tested, fitted):
-            doubts.warn(
+            model_warnings.warn(
                 f"{name} is {reduced:.3g}: the model misses something, or the data scatter more "
                 "than their errors say. The fit's errors assume neither, and are too small by a "
                 f"factor of {math.sqrt(reduced):.2g} or more."
@@ -165,7 +165,7 @@ def warn_of_misfit(
         r = np.clip(mean, -4, 4)
         # Neighbours of independent noise have a product of 0, to within this.
         if (r[1:] * r[:-1]).sum() > 4.5 * math.sqrt(len(r)) * max(float(np.mean(r**2)), 0.25):
-            doubts.warn(
+            model_warnings.warn(
                 f"The residuals of scan {k} follow a pattern, so the model misses something, or "
                 "the signal drifted. The errors assume independent noise, and are too small."
             )

@@ -2,27 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
+from ..model.conditions import Conditions
+from ..model.keywords import (
+    DETUNING,
     Keywords,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
+    SerialKeywords,
+    takes_keywords,
 )
-from ..model.decoherence import Decoherence
 from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence, check_level, single
 from ..model.sequence import PulseSequence
-from ..support import checks, doubts, limits, text
+from ..support import checks, limits, model_warnings, text
 from ..support.errors import InputError
 from . import diagnosis
-from .curves import OWN, Curve
+from .curves import OWN, Curve, settable
 from .likelihood import Likelihood, Minimum, first_sigmas
 from .pooling import pooled
 from .result import Fit, with_origin
@@ -31,12 +28,12 @@ from .search import find_minima
 from .unknowns import LIFETIMES, Request, choose_unknowns
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 Subject = PulseSequence | Protocol
 
 
-@takes_conditions
+@takes_keywords
 def fit(
     sequence: Subject | Sequence[Subject],
     scan: Scan | Sequence[Scan],
@@ -49,20 +46,7 @@ def fit(
     separate: str | Sequence[str] = (),
     initial: Level = "g",
     final: Level = "e",
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
+    **keywords: Unpack[SerialKeywords],
 ) -> Fit:
     """Fit ``offset + contrast · P`` to measured scans, where P is the model's probability.
 
@@ -116,7 +100,7 @@ def fit(
     >>> print(f"{result.values['rabi_hz']:.3f} ± {result.errors['rabi_hz']:.3f} Hz")
     27.000 ± 0.033 Hz
     """
-    conditions = conditions_in(locals())
+    conditions = dict(keywords)
     Conditions.read(conditions).single_point()
     scans = checks.items("scan", [scan] if isinstance(scan, Scan) else scan, (Scan,), 100)
     subjects = _one_each(sequence, len(scans))
@@ -133,6 +117,7 @@ def fit(
         checks.dictionary("priors", priors),
         origin,
         reference,
+        settable(Model(subject, conditions) for subject in subjects),
     )
     if not request.free:
         raise InputError("free=[] leaves nothing to fit.")
@@ -144,9 +129,8 @@ def fit(
             "The scan is over absolute frequency, far from the line's default of 0 Hz. Add "
             "'line_hz' to free=, or give it in fixed=."
         )
-    if checks.real("detuning_hz", detuning_hz) and all(
-        each.over == "frequency_hz" for each in scans
-    ):
+    detuning_hz = DETUNING.single("detuning_hz", conditions["detuning_hz"])
+    if detuning_hz and all(each.over == "frequency_hz" for each in scans):
         raise InputError(f"detuning_hz={detuning_hz} cannot be set: the scan's x is the laser's.")
     levels = check_level("initial", initial), check_level("final", final)
     curves = [
@@ -209,7 +193,7 @@ def _curve(
         for k, v in fixed.items()
     }
     curve = replace(curve, model=curve.fitted(values))
-    with doubts.held():  # what the model refuses at any values, it refuses now
+    with model_warnings.held():  # what the model refuses at any values, it refuses now
         ends = np.array([scan.x.min(), scan.x.max()])
         curve.populations({"line_hz": ends.mean() - zero} if curve.in_frequency else {}, ends)
     return curve

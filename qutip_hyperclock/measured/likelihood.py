@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support import doubts
-from ..support.checks import Array, Numbers
+from ..support import model_warnings
 from ..support.errors import InputError
+from ..support.types import Array, Values
 from .curves import Curve, wrapped
 from .scans import Scan
 from .unknowns import LIFETIMES, LINEAR, Unknown
@@ -53,7 +53,7 @@ class Likelihood:
         found = (j for j, u in enumerate(self.unknowns) if u.name == name and scan in u.scans)
         return next(found, None)
 
-    def values(self, scan: int, at: Array) -> dict[str, Numbers]:
+    def values(self, scan: int, at: Array) -> dict[str, Values]:
         """Return the free values of a scan: numbers, or columns for rows of coordinates."""
         return {
             u.name: u.value(float(at[j]) if at.ndim == 1 else at[:, j, None])
@@ -69,7 +69,7 @@ class Likelihood:
 
     def _populations(self, scan: int, rows: Array, x: Array) -> Array:
         try:
-            with doubts.held():  # those of the final values are given later
+            with model_warnings.held():  # those of the final values are given later
                 found = self.curves[scan].populations(self.values(scan, rows), x)
             return np.broadcast_to(found, (len(rows), len(x)))
         except InputError:

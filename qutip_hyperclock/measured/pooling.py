@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .curves import Curve
 
 # With this many trials at one x, its χ² responds to the model, and it needs no neighbours.

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.types import Array
 from .curves import Curve
 from .likelihood import Likelihood
 from .unknowns import LINEAR

@@ -10,11 +10,10 @@ import numpy as np
 
 from ..model.parameters import Model
 from ..support import checks, text, units
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.units import unit_of
+from ..support.types import Array, Numbers
 from .likelihood import Likelihood
-from .scans import Scan, exact
+from .scans import AXES, Scan, exact
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +103,8 @@ class Fit(text.Readable):
         array
         """
         k = checks.integer("scan", scan, 0, len(self.scans) - 1)
-        curve, at = self._problem.curves[k], checks.reals("x", x)
+        curve = self._problem.curves[k]
+        at = checks.reals("x", x, unit=AXES[curve.scan.over].unit)
         if not at.size:
             raise InputError("x=[] has no values.")
         own = {**curve.fixed, **(values := self._problem.values(k, self._at))}
@@ -130,11 +130,11 @@ class Fit(text.Readable):
         rows = [["parameter", "value", "error", "unit"]]
         for unknown in self._problem.unknowns:
             label, error = unknown.label, self.errors[unknown.label]
-            rows.append(_row(label, unknown.name, self.exact(label), error))
+            rows.append(_row(label, unknown.quantity.unit or "", self.exact(label), error))
             if unknown.name == "area_scale":
                 rabi_hz = self._problem.curves[unknown.scans[0]].rabi_hz
                 value = exact(self.values[label] * rabi_hz)
-                rows.append(_row("  as a Rabi frequency", "rabi_hz", value, error * rabi_hz))
+                rows.append(_row("  as a Rabi frequency", "Hz", value, error * rabi_hz))
         noises = dict.fromkeys(map(_noise, self.scans))
         lines = [
             text.table(rows),
@@ -162,8 +162,7 @@ def _noise(scan: Scan) -> str:
     return "the scatter of the points" if scan.errors is None else "the given errors"
 
 
-def _row(label: str, name: str, value: Decimal, error: float) -> list[str]:
-    unit = "rad" if name == "phase" else "" if name == "offset" else unit_of(name)
+def _row(label: str, unit: str, value: Decimal, error: float) -> list[str]:
     size = abs(float(value))
     # The prefix of a precise value is smaller than its size asks for, to keep the error legible.
     legible = max(min(size, max(1e4 * error, 1.0)), error if math.isfinite(error) else 0)

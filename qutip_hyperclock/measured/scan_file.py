@@ -6,16 +6,16 @@ from itertools import combinations
 
 import numpy as np
 
-from ..support import checks, doubts, files, limits, units
-from ..support.checks import Array
+from ..support import checks, files, limits, model_warnings, units
 from ..support.errors import InputError
 from ..support.tables import Column, Table, read_table
 from ..support.tables.row_numbers import count_row_numbers, names_a_setting, warn_if_row_numbers
 from ..support.tables.validity import is_mark, valid_rows, words_of
+from ..support.types import Array
 from .scans import ABSOLUTE_HZ, AXES, Scan, exact, round_number
 
 
-@doubts.once
+@model_warnings.once
 def read_scan(
     path: files.PathLike,
     *,
@@ -65,7 +65,7 @@ def read_scan(
     >>> hc.measured.read_scan("flop.csv", over="pulse_time").x
     array([0.0e+00, 2.5e-06, 5.0e-06])
     """
-    base = AXES[checks.choice("over", over, AXES)]
+    base = AXES[checks.choice("over", over, AXES)].unit or ""
     with files.located(files.as_path(path), keywords=True):
         table = read_table(path, block=block, decimal=decimal)
         shared = isinstance(trials, int | np.integer) and trials >= max(10, len(table.names))
@@ -123,14 +123,14 @@ def _columns(table: Table, wanted: dict[str, Column | None], base: str) -> dict[
         # A log of the time beside a scan is usual, so only a name that is no setting's is doubted.
         like_x = [k for k in usual if any(m == base for m, _ in units.meanings(table.units[k]))]
         if like_x and not names_a_setting(table.names[at["x"]]):
-            doubts.warn(
+            model_warnings.warn(
                 f"x is read from {table.label(at['x'])}, but {table.label(like_x[0])} has the "
                 "unit that x needs. Choose the columns with x= and y=."
             )
     spare = [k for k in usual if k not in at.values()]
     for role in ("x", "y"):
         if role not in given and not table.varies(at[role]) and any(map(table.varies, spare)):
-            doubts.warn(
+            model_warnings.warn(
                 f"{role} is read from {table.label(at[role])}, which is the same in every row. "
                 f"Choose its column with {role}=."
             )
@@ -145,7 +145,7 @@ def _abscissa(table: Table, k: int, unit: str | None, base: str) -> tuple[Array,
         reference = round_number(exact(np.median(values)), float(np.ptp(values)))
         values = table.offsets(k, scale, Decimal(reference))
     if not name and base == "rad" and np.ptp(values) > 50:
-        doubts.warn(
+        model_warnings.warn(
             f"The phases span {np.ptp(values):g} and are read in radians, but look like degrees. "
             "Pass unit='deg' or unit='rad'."
         )

@@ -8,11 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..support import checks, doubts, limits, text, units
-from ..support.checks import Array, Numbers
+from ..model.quantities import angle, duration, frequency
+from ..model.recipe import DARK_TIME
+from ..support import checks, limits, model_warnings, text, units
 from ..support.errors import InputError
+from ..support.types import Array, Numbers
 
-AXES = {"frequency_hz": "Hz", "dark_time": "s", "pulse_time": "s", "phase": "rad"}
+AXES = {
+    "frequency_hz": frequency("Frequency", "The laser's frequency, on any axis."),
+    "dark_time": DARK_TIME,
+    "pulse_time": duration("Pulse time", "The duration of the first pulse.", zero=True),
+    "phase": angle("Phase", "What is added to the pulses after the last dark time."),
+}
+"""What a scan may vary."""
 
 ABSOLUTE_HZ = 1e10
 """Above this frequency a double no longer resolves a few microhertz."""
@@ -64,9 +72,8 @@ class Scan(text.Readable):
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        unit = AXES[checks.choice("over", self.over, AXES)]
-        top = {"Hz": limits.FREQUENCY_HZ, "s": limits.LONGEST_TIME, "rad": limits.ANGLE}[unit]
-        x = checks.reals("x", self.x, 0 if unit == "s" else -top, top)
+        axis = AXES[checks.choice("over", self.over, AXES)]
+        x = axis.array("x", self.x)
         flags = isinstance(self.y, np.ndarray | list | tuple) and all(
             isinstance(value, bool | np.bool_) for value in np.ravel(np.array(self.y, object))
         )
@@ -76,8 +83,8 @@ class Scan(text.Readable):
                 f"x has shape {x.shape} and y has shape {y.shape}, but they must be lists of one "
                 f"length, from 2 to {limits.TABLE_ROWS}."
             )
-        reference = checks.integer("reference_hz", self.reference_hz, -(10**18), 10**18)
-        if unit == "Hz" and np.abs(x).max() > ABSOLUTE_HZ:
+        reference = checks.integer("reference_hz", self.reference_hz, -(10**18), 10**18, unit="Hz")
+        if axis.unit == "Hz" and np.abs(x).max() > ABSOLUTE_HZ:
             x, more = _less_reference(self.x, x)
             reference += more
         errors, trials = self.errors, self.trials
@@ -104,7 +111,7 @@ class Scan(text.Readable):
         return len(self.x)
 
     def __str__(self) -> str:
-        unit, (low, high) = AXES[self.over], (self.x.min(), self.x.max())
+        unit, (low, high) = AXES[self.over].unit or "", (self.x.min(), self.x.max())
         digits = 4 + max(
             math.ceil(math.log10((abs(high) or 1) / ((high - low) or abs(high) or 1))), 0
         )
@@ -123,7 +130,7 @@ class Scan(text.Readable):
 def exact(value: Any) -> Decimal:
     """Return a real number with all the digits that it has."""
     if isinstance(value, str):
-        return checks.quantity("x", value) or Decimal(0)
+        return checks.quantity("x", value, "Hz") or Decimal(0)
     if isinstance(value, Rational):
         return units.EXACT.divide(int(value.numerator), int(value.denominator))
     return value if isinstance(value, Decimal) else Decimal.from_float(float(value))
@@ -134,7 +141,7 @@ def _less_reference(given: Any, rounded: Array) -> tuple[Array, int]:
     reference = round_number(exact(np.median(rounded)), float(np.ptp(rounded)))
     resolution = float(np.spacing(np.abs(rounded).max()))
     if isinstance(values[0], float | np.floating) and resolution > 1e-6 * np.ptp(rounded):
-        doubts.warn(
+        model_warnings.warn(
             f"x holds floats, which resolve only {resolution:.2g} Hz at {rounded[0]:.4g} Hz. Give "
             "Decimal values, subtract a reference yourself, or read the file with read_scan."
         )
@@ -167,5 +174,7 @@ def _fractions(y: Array, trials: Array) -> Array:
             "from 0 to 1."
         )
     if trials.max() > 1 and np.isin(y, (0, 1)).all() and y.any():
-        doubts.warn("y holds only 0 and 1, which are read as fractions of trials, and not counts.")
+        model_warnings.warn(
+            "y holds only 0 and 1, which are read as fractions of trials, and not counts."
+        )
     return np.clip(y / trials if counts else y, 0, 1)

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.parameters import Model, labelled
-from ..support import doubts
-from ..support.checks import Array
+from ..support import model_warnings
 from ..support.errors import InputError
+from ..support.types import Array
 from . import proposals
 from .curves import Curve, wrapped
 from .likelihood import Likelihood, Minimum
@@ -180,7 +180,7 @@ def _sketch(problem: Likelihood, k: int) -> Curve:
     centred = {"line_hz": x[15] - curve.zero_hz} if curve.in_frequency else {}
     kept, whole = list(items), with_only(list(items))
     if whole.cost > with_only([]).cost:
-        with doubts.held():
+        with model_warnings.held():
             true = whole.populations(centred, x)
             # Dropping one of a kind would renumber the others, so a free one keeps them all.
             for name in (name for name in items if name.rstrip("0123456789_") not in kinds):

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.parameters import accepted_range
-from ..support import checks, doubts, limits, units
-from ..support.checks import Numbers
+from ..model.parameters import range_of
+from ..model.quantities import Quantity
+from ..support import checks, limits, model_warnings, units
 from ..support.errors import InputError
-from ..support.units import unit_of
+from ..support.suggestions import suggestion
+from ..support.types import Values
 from .curves import OWN, Curve
 from .scans import ABSOLUTE_HZ, exact
 
@@ -34,6 +35,8 @@ class Unknown:
     ----------
     label, name
         As the result has it, which may be ``contrast[1]``, and as the model does.
+    quantity
+        Its declaration.
     scans
         The positions of the scans that it applies to.
     start
@@ -48,6 +51,7 @@ class Unknown:
 
     label: str
     name: str
+    quantity: Quantity
     scans: tuple[int, ...]
     start: float
     bounds: Interval
@@ -56,7 +60,7 @@ class Unknown:
     origin: float = 0.0
     prior: Interval | None = None
 
-    def value(self, coordinate: Numbers) -> Numbers:
+    def value(self, coordinate: Values) -> Values:
         """Return the value at a coordinate, less ``origin``. This is its own inverse."""
         if self.name not in LIFETIMES:
             return coordinate
@@ -79,11 +83,13 @@ class Request:
     priors: Mapping[str, Any]
     line_origin: float
     reference_hz: int
+    quantities: Mapping[str, Quantity]
 
     def number(self, argument: str, name: str, given: Any, infinite: bool = False) -> float:
         """Return a value that the user gave, less its origin."""
         if isinstance(given, str):
-            given = checks.quantity(name, given) or checks.real(name, given)
+            unit = self.quantities[name].unit
+            given = checks.quantity(name, given, unit) or checks.real(name, given, unit=unit)
         if infinite and isinstance(given, float | Decimal) and math.isinf(given):
             return float(given)
         value = checks.real(argument, given, infinite=name in LIFETIMES)
@@ -126,7 +132,7 @@ def choose_unknowns(curves: Sequence[Curve], request: Request) -> list[Unknown]:
             if name not in (request.free if argument == "separate" else labels):
                 raise InputError(
                     f"{argument}= has {checks.shown(name)}, which is not free. "
-                    + checks.suggestion(name, labels)
+                    + suggestion(name, labels)
                 )
     return unknowns
 
@@ -135,7 +141,7 @@ def _default(
     label: str, name: str, scans: tuple[int, ...], curves: list[Curve], request: Request
 ) -> Unknown:
     """Return an unknown as the data and the model alone place it."""
-    first = curves[0]
+    first, quantity = curves[0], request.quantities[name]
     known = {**first.model.parameters, **OWN}
     duration = max(float(curve.longest.duration) for curve in curves)
     pulses = [curve.longest.pulses for curve in curves]
@@ -143,7 +149,9 @@ def _default(
     rabi_hz = max(curve.rabi_hz for curve in curves) * (known["area_scale"] or 1)
 
     def around(start: float, reach: float, scale: float, bounds: Interval = _ANY) -> Unknown:
-        return Unknown(label, name, scans, start, bounds, (start - reach, start + reach), scale)
+        return Unknown(
+            label, name, quantity, scans, start, bounds, (start - reach, start + reach), scale
+        )
 
     if name in LINEAR:
         spread = max(float(np.ptp(curve.scan.y)) for curve in curves) or 1.0
@@ -167,19 +175,21 @@ def _default(
         if flops := [c.nyquist_hz / c.rabi_hz for c in curves if c.scan.over == "pulse_time"]:
             top = max(flops)
             if start > top and not {name, label} & {*request.start, *request.bounds}:
-                doubts.warn(
+                model_warnings.warn(
                     f"The programmed Rabi frequency, {rabi_hz:.4g} Hz, is faster than the scan "
                     f"resolves, so the search stays below {top * first.rabi_hz:.4g} Hz. If the "
                     f"true one is higher, give {name} a starting value with start=."
                 )
         bounds = (0.0, per * limits.AREA_SCALE)
-        return Unknown(label, name, scans, per * start, bounds, (0.0, per * top), per / area)
+        return Unknown(
+            label, name, quantity, scans, per * start, bounds, (0.0, per * top), per / area
+        )
     if name in LIFETIMES:
         t1, t2, both = known["t1"], known["t2"], set(LIFETIMES) <= set(request.free)
         low = 1 / (2 * t1) if name == "t2" and not both else 0.0
         high = 2 / t2 if name == "t1" and not both and t2 != 2 * t1 else 1 / limits.SHORTEST_TIME
         return around(1 / known[name], 6 / duration, 1 / duration, (low, high))
-    start, unit = float(known[name]), unit_of(name)
+    start = float(known[name])
     if not math.isfinite(start):
         raise InputError(f"{name}={start} cannot be fitted. Give the model a finite one.")
     if name.endswith("light_shift_hz"):
@@ -188,10 +198,13 @@ def _default(
         fastest = max(np.ptp(_ends(c)) if c.in_frequency else 0 for c in curves) + 1 / duration
         reach, scale = start / 4 or duration, 1 / (math.tau * fastest)
     else:
-        usual = {"Hz": 1 / duration, "s": lit / 50, "1/s": 10 / duration, "rad": 1.0, "": 0.3}
-        reach = max(abs(start), 10 if name.endswith("phonons") else usual[unit])
+        usual = {"Hz": 1 / duration, "s": lit / 50, "1/s": 10 / duration, "rad": 1.0}
+        reach = max(abs(start), quantity.typical or usual.get(quantity.unit or "", 0.3))
         scale = reach / 4
-    return around(start, reach, scale, accepted_range(first.model, name, start, 100 * reach))
+    low, high = range_of(first.model, name)
+    return around(
+        start, reach, scale, (max(low, start - 100 * reach), min(high, start + 100 * reach))
+    )
 
 
 def _ends(curve: Curve) -> Interval:
@@ -223,7 +236,7 @@ def _as_asked(unknown: Unknown, request: Request) -> Unknown:
     if given("priors") is not None:
         mean, sigma = pair("priors", "mean, standard deviation")
         mean = request.number(f"priors[{label!r}][0]", name, mean)
-        sigma = checks.real(f"priors[{name!r}][1]", sigma, 1e-100)
+        sigma = checks.real(f"priors[{name!r}][1]", sigma, 1e-100, unit=unknown.quantity.unit)
         prior, start = (mean, sigma), coordinates(mean, mean)[0]
         least = mean / 10 if name in LIFETIMES else -math.inf
         reach = coordinates(max(mean - 5 * sigma, least), mean + 5 * sigma)

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..support import checks, limits
-from ..support.checks import Array
+from ..support import checks
 from ..support.errors import InputError, InputTypeError
-from ..support.keywords import described_by
+from ..support.types import Array
 from .decoherence import Decoherence
+from .keywords import CONDITIONS, NUMBERS, RABI_EXPONENT, SPIN, TOLERANCE
 from .points import Points
 from .protocol import Level, check_level
 from .scans import refuse_scan
@@ -22,48 +22,8 @@ from .sequence import PulseSequence
 if TYPE_CHECKING:
     from .system import System
 
-Keywords = dict[str, Any]
-Imperfections = Imperfection | Sequence[Imperfection]
-Operators: TypeAlias = object
-Options = Mapping[str, object] | None
-
-KEYWORD_HELP = {
-    "detuning_hz": "δ, the laser frequency minus the unperturbed atomic one.",
-    "light_shift_hz": "Δ, the residual light shift during pulses.",
-    "area_scale": "α, which scales the field and never the durations.",
-    "decoherence": "A ``Decoherence``.",
-    "imperfections": "A list of objects from ``qutip_hyperclock.imperfections``.",
-    "full_light_shift_hz": "The shift before compensation, which follows the intensity.",
-    "rabi_exponent": "p in Ω ∝ intensity**p: 0.5, or 1 for two photons.",
-    "spin": "J, for a clock of 2J + 1 equally spaced levels.",
-    "system": "A ``System``, for levels beyond the two of the clock.",
-    "c_ops": "Collapse operators of your own, as in ``qutip.mesolve``.",
-    "args": "Arguments of time-dependent ``c_ops``, as in ``qutip.mesolve``.",
-    "options": "Solver options, as in ``qutip.mesolve``.",
-    "method": 'The engine: "erg", "bloch", "matrix", "mesolve", or "auto" for the fastest.',
-    "tolerance": "The error allowed on shaped pulses and on averages over noise.",
-    "executor": "A ``concurrent.futures.Executor`` that shares out the points.",
-    "progress_bar": 'As in QuTiP: False, "text", "enhanced" or "tqdm".',
-}
-
-# The keywords that are numbers of the model, with their defaults and their ranges.
-_HZ = -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ
-NUMBERS = {
-    "detuning_hz": (0.0, *_HZ),
-    "light_shift_hz": (0.0, *_HZ),
-    "full_light_shift_hz": (0.0, *_HZ),
-    "area_scale": (1.0, 0, limits.AREA_SCALE),
-}
-
 # Lines that turn the atom this many times faster than the clock's own are taken to be far away.
 _STRONG = 4
-
-takes_conditions = described_by(KEYWORD_HELP)
-
-
-def conditions_in(arguments: Mapping[str, Any]) -> Keywords:
-    """Return the conditions among a function's arguments, as ``locals()`` gives them."""
-    return {name: value for name, value in arguments.items() if name in KEYWORD_HELP}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,16 +56,16 @@ class Conditions:
     @classmethod
     def read(cls, keywords: Mapping[str, Any], scan: tuple[int, ...] = ()) -> "Conditions":
         """Check the conditions of a calculation on a protocol whose shape is ``scan``."""
-        checks.keywords(keywords, KEYWORD_HELP)
-        get = keywords.get
+        checks.keywords(keywords, CONDITIONS)
+
+        def get(name: str) -> Any:
+            return keywords.get(name, CONDITIONS[name].default)
+
         decoherence = get("decoherence")
         if decoherence is None:
             decoherence = _UNDAMPED
         checks.instance("decoherence", decoherence, Decoherence)
-        arrays = {
-            name: checks.reals(name, get(name, default), low, high)
-            for name, (default, low, high) in NUMBERS.items()
-        }
+        arrays = {name: quantity.array(name, get(name)) for name, quantity in NUMBERS.items()}
         arrays |= {name: np.asarray(value) for name, value in decoherence._numbers().items()}
         imperfections = check_imperfections(get("imperfections"))
         system = _system(get("system"))
@@ -124,14 +84,14 @@ class Conditions:
             extremes=replace(Points.origin(), **largest),
             damped=bool(np.isfinite(decoherence.t2).any()),
             imperfections=imperfections,
-            rabi_exponent=check_rabi_exponent(get("rabi_exponent", 0.5)),
-            spin=_spin(get("spin", 0.5)),
+            rabi_exponent=check_rabi_exponent(get("rabi_exponent")),
+            spin=_spin(get("spin")),
             system=system,
             c_ops=_listed(get("c_ops")),
             args=checks.dictionary("args", get("args")),
             options=checks.dictionary("options", get("options")),
-            method=get("method", "auto"),
-            tolerance=checks.real("tolerance", get("tolerance", 1e-9), 1e-12, 1e-2),
+            method=get("method"),
+            tolerance=TOLERANCE.single("tolerance", get("tolerance")),
         )
         if conditions.spin != 0.5 and conditions.damped:
             raise InputError(
@@ -276,14 +236,14 @@ def check_imperfections(value: object) -> tuple[Imperfection, ...]:
 
 def check_rabi_exponent(value: object) -> float:
     """Return the power of the intensity that the Rabi frequency follows."""
-    exponent = checks.real("rabi_exponent", value)
+    exponent = RABI_EXPONENT.single("rabi_exponent", value)
     if exponent not in (0.5, 1):
         raise InputError(f"rabi_exponent={exponent} must be 0.5 (one photon) or 1 (two photons).")
     return exponent
 
 
 def _spin(value: object) -> float:
-    spin = checks.real("spin", value, 0.5, limits.SPIN)
+    spin = SPIN.single("spin", value)
     if spin % 0.5:
         raise InputError(f"spin={spin} must be a multiple of 1/2.")
     return spin

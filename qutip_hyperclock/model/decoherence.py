@@ -2,32 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..support import checks, limits
-from ..support.checks import Numbers
 from ..support.errors import InputError
+from ..support.types import Numbers, Values
+from .quantities import (
+    Quantity,
+    Scanned,
+    ScannedOrDerived,
+    declared,
+    field_for,
+    number,
+)
 from .scans import Scannable
 
 if TYPE_CHECKING:
     from qutip import Qobj
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@declared()
 class Decoherence(Scannable):
     """Damping of the two clock levels. Arrays broadcast with the other conditions.
-
-    Parameters
-    ----------
-    t1
-        Populations relax at 1/t1. Seconds.
-    t2
-        Coherences decay at 1/t2 in total. Seconds; at most ``2*t1``, which is the default.
-    excited_fraction
-        The excited population that the atom relaxes to.
 
     Examples
     --------
@@ -36,30 +34,48 @@ class Decoherence(Scannable):
     0.3679
     """
 
-    t1: Numbers
-    t2: Numbers
-    excited_fraction: Numbers
+    t1: Scanned = field_for(
+        Quantity(
+            "Lifetime t1",
+            "s",
+            "Populations relax at 1/t1.",
+            low=limits.SHORTEST_TIME,
+            high=1e300,  # so that 2·t1 is still a float
+            infinite=True,
+        ),
+        default=math.inf,
+    )
+    t2: ScannedOrDerived = field_for(
+        Quantity(
+            "Coherence time t2",
+            "s",
+            "Coherences decay at 1/t2 in total. It is at most ``2*t1``, which is the default.",
+            low=limits.SHORTEST_TIME,
+            infinite=True,
+        ),
+        default=None,
+    )
+    excited_fraction: Scanned = number(
+        "Excited fraction",
+        "",
+        "The excited population that the atom relaxes to.",
+        low=0,
+        high=1,
+        default=0,
+    )
 
-    def __init__(
-        self, t1: Numbers = math.inf, t2: Numbers | None = None, excited_fraction: Numbers = 0
-    ) -> None:
-        shortest = limits.SHORTEST_TIME
-        life = checks.reals("t1", t1, shortest, 1e300, infinite=True)
-        values = {
-            "t1": life,
-            "t2": 2 * life if t2 is None else checks.reals("t2", t2, shortest, infinite=True),
-            "excited_fraction": checks.reals("excited_fraction", excited_fraction, 0, 1),
-        }
-        checks.common_shape({name: array.shape for name, array in values.items()})
-        coherence, ceiling = np.broadcast_arrays(values["t2"], 2 * life)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self._numbers().get("t2", 2 * self.t1)
+        coherence, ceiling = np.broadcast_arrays(given, 2 * self.t1)
         if (excess := coherence > ceiling * (1 + checks.ROUNDING)).any():
             raise InputError(
                 f"t2={coherence[excess][0]} s exceeds 2*t1={ceiling[excess][0]} s, which no "
                 "physical decay allows. Lower t2, or omit it for pure decay."
             )
         if (coherence > ceiling).any():
-            values["t2"] = np.minimum(coherence, ceiling)
-        checks.settle(self, **{k: checks.scan(k, v, infinite=True) for k, v in values.items()})
+            given = np.minimum(coherence, ceiling)
+        checks.settle(self, t2=checks.scan("t2", given, infinite=True))
 
     def _with(self, changes: Mapping[str, Numbers]) -> "Decoherence":
         """Return the damping with some numbers changed. A t2 that is 2·t1 follows t1."""
@@ -81,7 +97,7 @@ class Decoherence(Scannable):
         ]
 
 
-def jump_rates(t1: Numbers, t2: Numbers, excited_fraction: Numbers) -> tuple[Numbers, ...]:
+def jump_rates(t1: Numbers, t2: Numbers, excited_fraction: Numbers) -> tuple[Values, ...]:
     """Return the Lindblad rates of ``|g><e|``, ``|e><g|`` and σz."""
     # sqrt(rate)·σz damps coherences at twice the rate.
     return (1 - excited_fraction) / t1, excited_fraction / t1, (1 / t2 - 1 / (2 * t1)) / 2

@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
-from ..support import checks, doubts
-from ..support.checks import Array, Numbers
+from ..support import checks, model_warnings
 from ..support.errors import InputError
+from ..support.types import Array, Values
 from .conditions import Conditions
 from .lines import neighbours
 from .momentum import momenta, reachable
@@ -119,7 +119,7 @@ class Ensemble:
         key = int(cases[0]), *fixed.items(), len(rules)
         if cases.size == 1 and key in self._kept:
             return self._kept[key]
-        with doubts.held():  # the survey has given them
+        with model_warnings.held():  # the survey has given them
             schedule = self._build(cases, fixed, rules)
         if cases.size == 1 and len(self._kept) < _KEPT:
             self._kept[key] = schedule
@@ -136,7 +136,7 @@ class Ensemble:
         if self._refinement:
             schedule = replace(schedule, refinement=self._refinement)
         for k, item in enumerate(conditions.imperfections):
-            deviate: Numbers = fixed.get(k, 0.0)
+            deviate: Values = fixed.get(k, 0.0)
             if k in rules:
                 deviate = schedule.leading(rules[k].nodes)
                 schedule = schedule.with_variable(rules[k].weights[:, None])
@@ -168,7 +168,7 @@ class Ensemble:
     def _angles(self, k: int, cases: Array, deviates: Array) -> Array:
         """Return how far a variable moves each angle of the atom: (angle, value, case)."""
         nodes = np.append(deviates, 0.0)
-        with doubts.held():
+        with model_warnings.held():
             schedule = self._build(cases, {}, {k: Rule(nodes, np.ones_like(nodes))})
         angles: list[Array] = []
         phase, speed = 0.0, self._conditions.averaging_speed
@@ -213,7 +213,7 @@ class Ensemble:
             )
         if error > tolerance:
             self.rough = True
-            doubts.warn(
+            model_warnings.warn(
                 f"{checks.shown(item)} is not a smooth function of its random variable, so its "
                 f"average is good to about {error:.0e}, and not to tolerance={tolerance:g}. "
                 "Make it smooth, or raise tolerance.",

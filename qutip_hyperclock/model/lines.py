@@ -1,30 +1,33 @@
 """Further lines that the probe drives, beside the clock's own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..support import checks, limits
-from ..support.checks import Numbers
 from ..support.errors import InputError
+from ..support.types import Values
+from .quantities import (
+    Scanned,
+    declared,
+    field_for,
+    frequency,
+    number,
+)
 from .scans import Scannable
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class Line(Scannable):
     """A transition that the probe also drives, which joins one new level to a known one.
 
     It follows the laser's detuning, phase and field, and has the clock's light shift. Give
-    frequencies as they are in the laboratory: no sign of the rotating frame enters.
+    frequencies as they are in the laboratory: no sign of the rotating frame enters. Its
+    offset and its strength may be arrays.
 
     Parameters
     ----------
     lower, upper
         The indices of its two levels. The atom absorbs a photon from ``lower`` to ``upper``.
-    offset_hz
-        Its frequency less that of the clock transition. It may be an array.
-    strength
-        Its Rabi frequency over that of the clock transition. It may be an array.
 
     Examples
     --------
@@ -36,18 +39,25 @@ class Line(Scannable):
 
     lower: int
     upper: int
-    offset_hz: Numbers = 0.0
-    strength: Numbers = 1.0
+    offset_hz: Scanned = field_for(
+        frequency("Line's offset", "Its frequency less that of the clock transition."), default=0.0
+    )
+    strength: Scanned = number(
+        "Line's strength",
+        "",
+        "Its Rabi frequency over that of the clock transition.",
+        low=-limits.AREA_SCALE,
+        high=limits.AREA_SCALE,
+        default=1.0,
+    )
 
     def __post_init__(self) -> None:
         top = limits.SYSTEM_LEVELS - 1
-        self._settle(
+        super().__post_init__()
+        checks.settle(
+            self,
             lower=checks.integer("lower", self.lower, 0, top),
             upper=checks.integer("upper", self.upper, 0, top),
-            offset_hz=checks.scan(
-                "offset_hz", self.offset_hz, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ
-            ),
-            strength=checks.scan("strength", self.strength, -limits.AREA_SCALE, limits.AREA_SCALE),
         )
         if self.lower == self.upper:
             raise InputError(f"upper={self.upper} must differ from lower={self.lower}.")
@@ -57,7 +67,7 @@ class Rung(NamedTuple):
     """How a level is reached from g: the photons absorbed, and the sum of the lines' offsets."""
 
     photons: int
-    offset_hz: Numbers
+    offset_hz: Values
 
 
 class Neighbour(NamedTuple):
@@ -67,8 +77,8 @@ class Neighbour(NamedTuple):
     line: ``offset_hz`` where it would absorb a photon, and minus that where it would emit one.
     """
 
-    defect_hz: Numbers
-    strength: Numbers
+    defect_hz: Values
+    strength: Values
 
 
 def neighbours(lines: Sequence[Line], known: Mapping[int, Rung]) -> tuple[Neighbour, ...]:

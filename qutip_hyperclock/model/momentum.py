@@ -13,16 +13,16 @@ from itertools import pairwise
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from ..support.types import Array, Values
 
 
 @dataclass(frozen=True, eq=False)
 class Momentum:
     """The state of n recoils has the energy n·``doppler_hz`` + n²·``recoil_hz``."""
 
-    doppler_hz: Numbers
-    recoil_hz: Numbers
+    doppler_hz: Values
+    recoil_hz: Values
 
     def energies(self, n: Array) -> Array:
         """Return the energy of each n in rad/s, on a new last axis."""

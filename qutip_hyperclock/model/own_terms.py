@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import qutip
 
-from ..support import checks, doubts
-from ..support.checks import Array
+from ..support import checks, model_warnings
 from ..support.errors import InputError, InputTypeError
+from ..support.types import Array
 
 
 def dissipators(
@@ -18,7 +18,7 @@ def dissipators(
     if times is None:
         refuse_sampled(c_ops)
     elif times[0] > 0 and any(map(is_sampled, c_ops)):
-        doubts.warn(
+        model_warnings.warn(
             f"times begins at {times[0]:g} s, but the atom evolves from 0 s, so the array in c_ops "
             "is held at its first value until then. Begin times at 0."
         )

@@ -1,21 +1,24 @@
 """A model as a set of named numbers, and the one mechanism that sets them."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from ..support import checks, doubts, text
-from ..support.checks import Numbers
-from ..support.errors import InputError
-from .conditions import NUMBERS, Conditions, Keywords, check_imperfections
+import numpy as np
+
+from ..support import checks, text
+from ..support.types import Numbers, Values
+from .conditions import Conditions, check_imperfections
 from .decoherence import Decoherence
+from .keywords import NUMBERS, Keywords
 from .protocol import Protocol
+from .quantities import Quantity
+from .recipe import TIMING
 from .sequence import PulseSequence
 
 T = TypeVar("T")
-
-_TIMING = ("tau", "dark_time")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -58,11 +61,11 @@ class Model(text.Readable):
         checks.settle(self, protocol=protocol, conditions=given)
 
     @property
-    def parameters(self) -> dict[str, Numbers]:
+    def parameters(self) -> dict[str, Values]:
         """Every number of the model, by name."""
         known = {name: value for name, value in self._own.items() if value is not None}
-        for name, (default, *_) in NUMBERS.items():
-            known[name] = checks.scan(name, self.conditions.get(name, default))
+        for name, quantity in NUMBERS.items():
+            known[name] = quantity.scan(name, self.conditions.get(name, quantity.default))
         known |= self._decoherence._numbers()
         for label, item in (self._imperfections | self._lines).items():
             known |= {f"{label}.{name}": value for name, value in item._numbers().items()}
@@ -82,11 +85,10 @@ class Model(text.Readable):
         -------
         Model
         """
-        known = [*dict.fromkeys([*_TIMING, *self._own, *self.parameters])]
         for name in checks.dictionary("values", values):
-            checks.choice("parameter", name, known)
+            quantity_named(self, name)
         protocol, conditions = self.protocol, dict(self.conditions)
-        if own := {k: v for k, v in values.items() if k in self._own or k in _TIMING}:
+        if own := {k: v for k, v in values.items() if k in self._own or k in TIMING}:
             protocol = checks.instance("protocol", protocol, Protocol)._rebuilt(own)
         conditions |= {name: value for name, value in values.items() if name in NUMBERS}
         damping = self._decoherence._numbers()
@@ -107,7 +109,18 @@ class Model(text.Readable):
         return text.table([[name, text.number(value)] for name, value in self.parameters.items()])
 
     @property
-    def _own(self) -> dict[str, Numbers | None]:
+    def _quantities(self) -> dict[str, Quantity]:
+        """The declaration of every number that ``with_parameters`` can set, by name."""
+        recipe = getattr(self.protocol, "_recipe", None)
+        known = TIMING | (recipe.quantities if recipe else {}) | NUMBERS
+        known |= self._decoherence._quantities()
+        for label, item in (self._imperfections | self._lines).items():
+            for name, quantity in item._quantities().items():
+                known[f"{label}.{name}"] = _distinguished(quantity, label, type(item).__name__)
+        return known
+
+    @property
+    def _own(self) -> dict[str, Values | None]:
         recipe = getattr(self.protocol, "_recipe", None)
         return recipe.numbers if recipe else {}
 
@@ -139,26 +152,25 @@ def _with_arguments(item: Any, prefix: str, values: Mapping[str, Numbers]) -> An
     return replace(item, **own) if own else item
 
 
-def accepted_range(model: Model, name: str, value: float, reach: float) -> tuple[float, float]:
-    """Return the values of a number that a model accepts, within ``reach`` of one that it does."""
+def _distinguished(quantity: Quantity, label: str, kind: str) -> Quantity:
+    """Return a declaration whose label tells one of several like imperfections from the others."""
+    count = label.removeprefix(text.snake_case(kind)).lstrip("_")
+    return replace(quantity, label=f"{quantity.label} {count}") if count else quantity
 
-    def accepted(trial: float) -> bool:
-        try:
-            with doubts.held():
-                model.with_parameters({name: trial})
-        except InputError:
-            return False
-        return True
 
-    def end(outside: float) -> float:
-        if accepted(outside):
-            return outside
-        if outside < 0 and accepted(0.0) and not accepted(1e-9 * outside):
-            return 0.0
-        inside = value
-        for _ in range(20):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if accepted(middle) else (inside, middle)
-        return inside
+def quantity_named(model: Model, name: str) -> Quantity:
+    """Return the declaration of one of a model's numbers, or offer the nearest name."""
+    known = model._quantities
+    return known[checks.choice("parameter", name, known)]
 
-    return end(value - reach), end(value + reach)
+
+def range_of(model: Model, name: str) -> tuple[float, float]:
+    """Return the values that one number of a model can take, while the others stay as they are."""
+    quantities, values = model._quantities, model.parameters
+    low, high, ceiling = quantities[name].low, quantities[name].high, quantities[name].below
+    if ceiling in values:
+        high = min(high, math.nextafter(float(np.min(values[ceiling])), -math.inf))
+    for other, value in values.items():
+        if quantities[other].below == name:
+            low = max(low, math.nextafter(float(np.max(value)), math.inf))
+    return low, high

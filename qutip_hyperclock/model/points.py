@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 
 
 @dataclass(frozen=True, eq=False)

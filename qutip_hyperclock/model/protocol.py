@@ -9,14 +9,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..support import checks, limits, text
-from ..support.checks import Numbers
 from ..support.errors import InputError, InputTypeError
+from ..support.types import Numbers, Values
 from . import spelling
-from .recipe import Recipe
+from .quantities import (
+    Scanned,
+    declared,
+    number,
+)
+from .recipe import Rebuildable, Recipe
 from .scans import Pick, Scannable, by_index, refuse_scan
-from .sequence import Pulse, PulseSequence, dark_positions
+from .sequence import Pulse, PulseSequence, Segment, dark_positions
 
 Level = str | int
+
+# Weights and shares are of order one. A larger one than this would magnify rounding into a shift.
+_HEAVIEST = 1e9
 
 
 def check_level(name: str, level: object) -> Level:
@@ -26,7 +34,7 @@ def check_level(name: str, level: object) -> Level:
     return checks.integer(name, level, 0, limits.SYSTEM_LEVELS)
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class Shot(Scannable):
     """One interrogation, whose P_g enters an error signal.
 
@@ -34,8 +42,6 @@ class Shot(Scannable):
     ----------
     sequence
         What the laser does.
-    weight
-        The factor of this shot's P_g. It may be an array, as the sequence's numbers may.
     initial
         The starting level: ``"g"``, ``"e"`` or an index.
     loop
@@ -49,7 +55,13 @@ class Shot(Scannable):
     """
 
     sequence: PulseSequence
-    weight: Numbers
+    weight: Scanned = number(
+        "Weight",
+        "",
+        "The factor of this shot's P_g. It may be an array, as the sequence's numbers may.",
+        low=-_HEAVIEST,
+        high=_HEAVIEST,
+    )
     initial: Level = "g"
     _: KW_ONLY
     loop: int = 0
@@ -58,11 +70,10 @@ class Shot(Scannable):
         checks.settle(
             self,
             sequence=checks.instance("sequence", self.sequence, PulseSequence),
-            weight=checks.scan("weight", self.weight, -1e9, 1e9),
             initial=check_level("initial", self.initial),
             loop=checks.integer("loop", self.loop, 0, limits.SHOTS),
         )
-        _ = self._shape
+        super().__post_init__()
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -81,7 +92,7 @@ BALANCES = {
 
 
 @dataclass(frozen=True, repr=False)
-class Protocol:
+class Protocol(Rebuildable):
     """A way of interrogating a clock. Its error signal is Σ weight · P_g over its shots.
 
     ``str`` gives the text notation, where that can express the protocol; ``repr`` and
@@ -118,7 +129,7 @@ class Protocol:
     _: KW_ONLY
     readout: Sequence[float] = (1.0,)
     balance: str | None = None
-    _recipe: Recipe | None = field(default=None, compare=False, repr=False)
+    _recipe: "Recipe[Protocol] | None" = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         shares = checks.items("readout", self.readout, (object,), limits.SHOTS)
@@ -127,7 +138,7 @@ class Protocol:
             shots=checks.items("shots", self.shots, (Shot,), limits.SHOTS),
             sequence=checks.instance("sequence", self.sequence, PulseSequence),
             name=checks.label("name", self.name),
-            readout=tuple(checks.real("readout", share, -1e9, 1e9) for share in shares),
+            readout=tuple(checks.real("readout", share, -_HEAVIEST, _HEAVIEST) for share in shares),
         )
         if not math.isclose(math.fsum(self.readout), 1, rel_tol=1e-12):
             raise InputError(f"readout={checks.shown(self.readout)} must add up to 1.")
@@ -180,7 +191,7 @@ class Protocol:
         timing = {"tau": tau, "dark_time": dark_time}
         return self._rebuilt({name: value for name, value in timing.items() if value is not None})
 
-    def _true_recipe(self) -> Recipe | None:
+    def _true_recipe(self) -> "Recipe[Protocol] | None":
         """Return the recipe, unless ``dataclasses.replace`` has kept it for other shots."""
         return self._recipe if self._recipe and self._recipe.make({}) == self else None
 
@@ -199,7 +210,7 @@ class Protocol:
         return replace(self, shots=shots, sequence=self.sequence._picked(pick), _recipe=recipe)
 
     def __str__(self) -> str:
-        return spelling.notation(self) or repr(self)
+        return self._notation() or repr(self)
 
     def __repr__(self) -> str:
         shots = [text.table(self._shot_rows())] if self.shots else []
@@ -211,8 +222,13 @@ class Protocol:
             f"{self.sequence._repr_html_()}{text.html_table(self._shot_rows())}"
         )
 
+    def _notation(self) -> str:
+        steps = phase_steps(self)
+        unit = self._recipe.numbers.get("dark_time") if self._recipe else None
+        return "" if steps is None else spelling.notation(self.sequence, steps, unit)
+
     def _heading(self) -> str:
-        parts = [self.name, spelling.notation(self)]
+        parts = [self.name, self._notation()]
         if self.shape:
             parts.append(f"a scan of shape {self.shape}")
         if self.balance:
@@ -290,9 +306,33 @@ def stepped(sequence: PulseSequence, steps: Sequence[float], name: str = "") -> 
     return Protocol(shots, sequence, name)
 
 
+def phase_steps(protocol: Protocol) -> list[Values] | None:
+    """Return each segment's step if ``protocol`` has the form of Eq. 14, and otherwise None."""
+    base, shots = protocol.sequence, protocol.shots
+    if not shots:
+        return [0.0] * len(base)
+    if [(s.initial, s.loop) for s in shots] != [("g", 0)] * 2:
+        return None
+    if np.any(shots[0].weight != 1) or np.any(shots[1].weight != -1):
+        return None
+    up, down = (shot.sequence for shot in shots)
+    if not _without_phases(base) == _without_phases(up) == _without_phases(down):
+        return None
+    phases = list(
+        zip(*([getattr(s, "phase", 0.0) for s in q] for q in (base, up, down)), strict=True)
+    )
+    if any(np.any(abs(a + b - 2 * mid) > 1e-15 * (abs(a) + abs(b))) for mid, a, b in phases):
+        return None
+    return [(a - b) / 2 for _, a, b in phases]
+
+
+def _without_phases(sequence: PulseSequence) -> list[Segment]:
+    return [replace(s, phase=0.0) if isinstance(s, Pulse) else s for s in sequence]
+
+
 def steps_whole_arms(protocol: Protocol) -> bool:
     """Return whether there is one dark time, with one phase step for all pulses on each side."""
-    steps = spelling.phase_steps(protocol)
+    steps = phase_steps(protocol)
     darks = dark_positions(protocol.sequence)
     if steps is None or len(darks) != 1:
         return False
@@ -301,7 +341,7 @@ def steps_whole_arms(protocol: Protocol) -> bool:
     return all(arm and all(np.all(abs(s - arm[0]) < 1e-12) for s in arm) for arm in arms)
 
 
-def timing_of(protocol: Protocol) -> tuple[Numbers, Numbers]:
+def timing_of(protocol: Protocol) -> tuple[Values, Values]:
     """Return ``tau`` and ``dark_time``, or 0 for one that the protocol lacks.
 
     Where they are not on record, they are a 90° pulse at the highest Rabi frequency, and the
@@ -316,7 +356,7 @@ def timing_of(protocol: Protocol) -> tuple[Numbers, Numbers]:
     return tau[()], reduce(np.maximum, sequence.dark_times, 0.0)
 
 
-def compensation_hz(shots: Sequence[Shot]) -> Numbers:
+def compensation_hz(shots: Sequence[Shot]) -> Values:
     """Return the frequency step that the pulses of some shots share: the mean of their offsets.
 
     It is the light shift at which they are resonant, or for Rabi shots, on either side of that.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array
+from ..support.types import Array
 
 # A signal is a sum of terms exp(if·θ) with |f| ≤ 1. The fastest are the hardest to average.
 _FREQUENCIES = np.array([0.5, 0.8, 1])

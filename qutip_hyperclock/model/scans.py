@@ -1,6 +1,6 @@
 """Frozen values whose numbers may be arrays. Each element of their common shape is a case."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import fields, is_dataclass
 from typing import Any, Generic, Self, TypeVar
@@ -8,21 +8,35 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from ..support import checks
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError, InputTypeError
+from ..support.types import Array, Values
+from .quantities import Quantity, quantities_of
 
 T = TypeVar("T")
 
-Pick = Callable[[Numbers], Numbers]
+Pick = Callable[[Values], Values]
 """Takes a number of a model to its values in some of the cases."""
 
 
 class Scannable:
-    """A base for frozen dataclasses, made with ``eq=False``, whose fields may be arrays."""
+    """A base for frozen dataclasses, made with ``eq=False``, whose numbers may be arrays."""
 
-    def _numbers(self) -> dict[str, Numbers]:
-        """Return the fields that are numbers, by name."""
-        return {k: v for k, v in self._fields().items() if isinstance(v, float | np.ndarray)}
+    def __post_init__(self) -> None:
+        """Check and store the declared numbers, and refuse arrays that do not broadcast."""
+        for name, quantity in self._quantities().items():
+            value = getattr(self, name)
+            if value is not None or quantity.default is not None:
+                object.__setattr__(self, name, quantity.scan(name, value))
+        _ = self._shape
+
+    def _quantities(self) -> Mapping[str, Quantity]:
+        """Return the declaration of each field that is a number, by name."""
+        return quantities_of(type(self))  # type: ignore[arg-type]
+
+    def _numbers(self) -> dict[str, Values]:
+        """Return the value of each of those, unless it is optional and was left out."""
+        values = {name: getattr(self, name) for name in self._quantities()}
+        return {name: value for name, value in values.items() if value is not None}
 
     def _fields(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self)} if is_dataclass(self) else {}
@@ -40,11 +54,6 @@ class Scannable:
         picked = copy(self)
         checks.settle(picked, **arrays)
         return picked
-
-    def _settle(self, **values: object) -> None:
-        """Store checked values, and refuse arrays that do not broadcast together."""
-        checks.settle(self, **values)
-        _ = self._shape
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
@@ -67,7 +76,7 @@ def by_index(shape: tuple[int, ...], index: Any, what: str) -> Pick:
         raise InputTypeError(f"This {what} is not a scan, so it has no member {index!r}.")
     np.broadcast_to(0.0, shape)[index]  # an IndexError here ends a loop over the members
 
-    def pick(value: Numbers) -> Numbers:
+    def pick(value: Values) -> Values:
         return checks.scan("", np.broadcast_to(value, shape)[index], infinite=True)
 
     return lambda value: pick(value) if shape_of(value) else value
@@ -76,7 +85,7 @@ def by_index(shape: tuple[int, ...], index: Any, what: str) -> Pick:
 def by_case(shape: tuple[int, ...], cases: Array) -> Pick:
     """Return the pick of cases by their flat positions: a float for one, or else a 1-D array."""
 
-    def pick(value: Numbers) -> Numbers:
+    def pick(value: Values) -> Values:
         if not shape_of(value):
             return value
         if value.shape == shape and value.flags.c_contiguous:

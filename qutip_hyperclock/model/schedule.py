@@ -8,7 +8,7 @@ the axes before it over the values of the random variables.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -16,8 +16,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
+from ..support.types import Array, Values
 from .lines import Neighbour
 from .momentum import Momentum
 from .points import Points
@@ -68,23 +68,23 @@ class Step:
         That of the beam, which in the dark is the latest pulse's.
     """
 
-    start: Numbers
-    duration: Numbers
+    start: Values
+    duration: Values
     lit: bool
     arm: int
-    rabi: Numbers
-    phase: Numbers
-    offset_hz: Numbers
+    rabi: Values
+    phase: Values
+    offset_hz: Values
     rabi_exponent: float
-    field: Numbers = 1.0
-    coupling: Numbers = 1.0
-    line_couplings: tuple[Numbers, ...] = ()
+    field: Values = 1.0
+    coupling: Values = 1.0
+    line_couplings: tuple[Values, ...] = ()
     envelopes: tuple[Profile, ...] = ()
     chirps: tuple[Profile, ...] = ()
-    knots: tuple[Numbers, ...] = ()
+    knots: tuple[Values, ...] = ()
     rank: int = 1
     direction: int = 1
-    after_dark: Numbers = False
+    after_dark: Values = False
     is_dark_time: bool = False
 
     @property
@@ -162,7 +162,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Counter:
+class PhononNumber:
     """A random whole number n that multiplies Ω by ``coupling(n)``, and jumps as time passes.
 
     It starts with a thermal (geometric) distribution of this ``mean``. It rises by one at
@@ -172,8 +172,8 @@ class Counter:
     """
 
     coupling: Callable[[Array], Array]
-    mean: Numbers
-    rate: Numbers
+    mean: Values
+    rate: Values
     line_couplings: tuple[Callable[[Array], Array], ...] = ()
 
     @property
@@ -181,13 +181,13 @@ class Counter:
         """Whether it changes during a sequence."""
         return bool(np.any(self.rate))
 
-    def picked(self, pick: Callable[[Numbers], float]) -> "Counter":
+    def picked(self, pick: Callable[[Values], float]) -> "PhononNumber":
         """Return the counter of the clock's own line at one point. Its coupling is a dataclass."""
         function: Any = self.coupling
         coupling = replace(function, **{name: pick(v) for name, v in vars(function).items()})
-        return Counter(coupling, pick(self.mean), pick(self.rate))
+        return PhononNumber(coupling, pick(self.mean), pick(self.rate))
 
-    def mean_at(self, time: Numbers) -> Numbers:
+    def mean_at(self, time: Values) -> Values:
         """Return the mean of n at a time of the sequence."""
         return self.mean + self.rate * time
 
@@ -197,7 +197,7 @@ def thermal_levels(mean: float, tail: float) -> int:
     return math.ceil(math.log(tail) / math.log(mean / (mean + 1))) + 1 if mean else 1
 
 
-def thermal_distribution(mean: Numbers, n: Array) -> Array:
+def thermal_distribution(mean: Values, n: Array) -> Array:
     """Return the probability of n in a thermal distribution."""
     return np.asarray((mean / (mean + 1)) ** n / (mean + 1))
 
@@ -207,14 +207,14 @@ class Schedule:
     """Steps, and the random quantities that signals are averaged over.
 
     ``weights`` has one axis for each variable that is constant during a shot, and a last
-    axis for the points. How to average over the ``counters`` is left to each engine. With a
+    axis for the points. How to average over the ``phonons`` is left to each engine. With a
     ``momentum``, the atom's motion is quantised, and is summed over at the end. ``lines`` are the
     further lines of a system. Each step of ``refinement`` asks every average for more values.
     """
 
     steps: tuple[Step, ...]
     weights: Array
-    counters: tuple[Counter, ...] = ()
+    phonons: tuple[PhononNumber, ...] = ()
     momentum: Momentum | None = None
     lines: tuple[Neighbour, ...] = ()
     refinement: int = 0
@@ -222,10 +222,10 @@ class Schedule:
     @property
     def random(self) -> bool:
         """Whether there is anything to average over."""
-        return self.weights.ndim > 1 or bool(self.counters or self.momentum)
+        return self.weights.ndim > 1 or bool(self.phonons or self.momentum)
 
     @property
-    def light_ends(self) -> Numbers:
+    def light_ends(self) -> Values:
         """The time at which the last pulse ends."""
         return next((s.start + s.duration for s in reversed(self.steps) if s.lit), 0.0)
 
@@ -287,7 +287,7 @@ class Imperfection(Scannable):
     # Whether it gives the schedule a momentum, which is then all that its variable moves.
     _moves: ClassVar[bool] = False
 
-    def _apply(self, schedule: Schedule, deviate: Numbers) -> Schedule:
+    def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         """Return the schedule with this imperfection in it, at these values of its variable."""
         return schedule
 
@@ -299,7 +299,31 @@ class Imperfection(Scannable):
         """Return whether it adds a counter that jumps."""
         return False
 
-    def _swaps(self, stage: Literal["preparation", "detection"]) -> tuple[Numbers, Numbers]:
+    def _recoils(self) -> bool:
+        """Return whether it gives the atom a recoil energy."""
+        return False
+
+    def _longest_useful_time(self) -> float:
+        """Return the seconds after which it has left too little of a fringe to gain from."""
+        return math.inf
+
+    def _roughly(self) -> "Imperfection | None":
+        """Return a quicker form with about the same effect on a fringe's height and scatter.
+
+        That is None if it has next to no such effect, although it may well shift the fringe.
+        """
+        return self
+
+    def _for_reference(
+        self, duration: float, kept: "Sequence[Imperfection]"
+    ) -> "Imperfection | None":
+        """Return a form that the reference engine solves quickly, or None to be left out.
+
+        The sequence lasts for ``duration``, and the earlier imperfections have become ``kept``.
+        """
+        return self
+
+    def _swaps(self, stage: Literal["preparation", "detection"]) -> tuple[Values, Values]:
         """Return the chances that g is taken for e at this stage of a shot, and e for g."""
         return 0.0, 0.0
 

@@ -9,10 +9,33 @@ from typing import Any, cast, overload
 
 import numpy as np
 
-from ..support import checks, doubts, limits, text
-from ..support.checks import Numbers
+from ..support import checks, limits, model_warnings, text
 from ..support.errors import InputError
+from ..support.types import Numbers, Values
+from .quantities import (
+    Quantity,
+    Scanned,
+    angle,
+    declared,
+    duration,
+    field_for,
+    frequency,
+)
 from .scans import Pick, Scannable, by_index
+
+_DURATION = duration("Duration", "How long the segment lasts.", zero=True)
+_AREA = Quantity(
+    "Pulse area",
+    "rad",
+    "The Rabi frequency times the duration, at ``area_scale=1``.",
+    low=0,
+    high=limits.ANGLE,
+    advice="For a turn the other way, give a positive area and add 180° to the phase.",
+)
+_OFFSET = frequency(
+    "Frequency step", "A phase-continuous step of the laser's frequency, during this segment only."
+)
+RABI_FREQUENCY = frequency("Rabi frequency", "The Rabi frequency Ω/2π.", low=1e-300)
 
 
 class _Joining(Scannable):
@@ -22,20 +45,12 @@ class _Joining(Scannable):
         return PulseSequence([cast("Segment", self)]).__add__(other)
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class Pulse(_Joining):
     """A square laser pulse. Any of its numbers may be an array, which makes it a scan.
 
     Parameters
     ----------
-    duration
-        Seconds.
-    area
-        Rabi frequency times duration, in radians, at ``area_scale=1``.
-    phase
-        Laser phase φ, in radians.
-    offset_hz
-        A phase-continuous step of the laser frequency, during this segment only.
     direction
         1, or -1 for a beam that runs the other way. Only ``imperfections.Doppler`` feels it.
 
@@ -46,11 +61,11 @@ class Pulse(_Joining):
     0.5000
     """
 
-    duration: Numbers
-    area: Numbers
-    phase: Numbers = 0.0
+    duration: Scanned = field_for(_DURATION)
+    area: Scanned = field_for(_AREA)
+    phase: Scanned = field_for(angle("Phase φ", "The laser's phase φ."), default=0.0)
     _: KW_ONLY
-    offset_hz: Numbers = 0.0
+    offset_hz: Scanned = field_for(_OFFSET, default=0.0)
     direction: int = 1
 
     def __post_init__(self) -> None:
@@ -58,19 +73,14 @@ class Pulse(_Joining):
             checks.settle(self, direction=checks.integer("direction", self.direction, -1, 1))
         if self.direction not in (1, -1):
             raise InputError(f"direction={checks.shown(self.direction)} must be 1 or -1.")
-        self._settle(
-            duration=checks.durations("duration", self.duration, zero=True),
-            area=_area(self.area),
-            phase=checks.scan("phase", self.phase, -limits.ANGLE, limits.ANGLE),
-            offset_hz=_offset(self.offset_hz),
-        )
+        super().__post_init__()
         if np.any(timeless := self.area * (self.duration == 0)):
             raise InputError(f"duration=0.0 s cannot hold area={np.max(timeless)} rad.")
-        for name, angle in (("area", self.area), ("phase", self.phase)):
-            if isinstance(angle, float) and 0 < abs(angle) <= 1080 and not angle % 45:
-                doubts.warn(
-                    f"{name}={angle:g} is read in radians, but looks like degrees. "
-                    f"For {angle:g}°, write math.radians({angle:g})."
+        for name, value in (("area", self.area), ("phase", self.phase)):
+            if isinstance(value, float) and 0 < abs(value) <= 1080 and not value % 45:
+                model_warnings.warn(
+                    f"{name}={value:g} is read in radians, but looks like degrees. "
+                    f"For {value:g}°, write math.radians({value:g})."
                 )
 
     @classmethod
@@ -104,33 +114,26 @@ class Pulse(_Joining):
         >>> hc.Pulse.from_rabi("25 Hz", area="90°").duration
         0.01
         """
-        rate = math.tau * checks.scan("rabi_hz", rabi_hz, 1e-300, limits.FREQUENCY_HZ)
+        rate = math.tau * RABI_FREQUENCY.scan("rabi_hz", rabi_hz)
         if (area is None) == (duration is None):
             raise InputError(
                 f"area={checks.shown(area)} and duration={checks.shown(duration)}: give just one."
             )
         if area is None:
-            area = rate * (duration := checks.durations("duration", duration, zero=True))
+            area = rate * (duration := _DURATION.scan("duration", duration))
         else:
-            duration = _area(area) / rate
+            duration = _AREA.scan("area", area) / rate
         return cls(duration, area, phase, offset_hz=offset_hz, direction=direction)
 
     @property
-    def rabi_hz(self) -> Numbers:
+    def rabi_hz(self) -> Values:
         """The Rabi frequency Ω/2π at ``area_scale=1``; 0 for a pulse that takes no time."""
         return self.area / (self.duration + (self.duration == 0)) / math.tau
 
 
-@dataclass(frozen=True, eq=False)
+@declared()
 class Dark(_Joining):
     """Free evolution with the light off. Its numbers may be arrays, which make it a scan.
-
-    Parameters
-    ----------
-    duration
-        Seconds.
-    offset_hz
-        A phase-continuous step of the laser frequency, during this segment only.
 
     Examples
     --------
@@ -139,30 +142,9 @@ class Dark(_Joining):
     0.5000
     """
 
-    duration: Numbers
+    duration: Scanned = field_for(_DURATION)
     _: KW_ONLY
-    offset_hz: Numbers = 0.0
-
-    def __post_init__(self) -> None:
-        self._settle(
-            duration=checks.durations("duration", self.duration, zero=True),
-            offset_hz=_offset(self.offset_hz),
-        )
-
-
-def _area(value: object) -> Numbers:
-    try:
-        return checks.scan("area", value, 0, limits.ANGLE)
-    except InputError as error:
-        if not np.any(checks.reals("area", value) < 0):
-            raise
-        raise InputError(
-            f"{error} For a turn the other way, give a positive area and add 180° to the phase."
-        ) from None
-
-
-def _offset(value: object) -> Numbers:
-    return checks.scan("offset_hz", value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
+    offset_hz: Scanned = field_for(_OFFSET, default=0.0)
 
 
 Segment = Pulse | Dark
@@ -205,12 +187,12 @@ class PulseSequence:
         return PulseSequence(segment._picked(pick) for segment in self) if self.shape else self
 
     @property
-    def edges(self) -> tuple[Numbers, ...]:
+    def edges(self) -> tuple[Values, ...]:
         """The times at which segments begin, and the time at which the last one ends."""
         return tuple(accumulate((segment.duration for segment in self), initial=0.0))
 
     @property
-    def duration(self) -> Numbers:
+    def duration(self) -> Values:
         """The total length in seconds."""
         return self.edges[-1]
 
@@ -220,7 +202,7 @@ class PulseSequence:
         return tuple(segment for segment in self if isinstance(segment, Pulse))
 
     @property
-    def dark_times(self) -> tuple[Numbers, ...]:
+    def dark_times(self) -> tuple[Values, ...]:
         """The duration of each dark segment."""
         return tuple(segment.duration for segment in self if isinstance(segment, Dark))
 
@@ -298,7 +280,7 @@ def dark_positions(sequence: PulseSequence) -> list[int]:
     return [k for k in darks if np.any(sequence[k].duration)] or darks
 
 
-def single_dark_time(sequence: PulseSequence, needed_by: str) -> Numbers:
+def single_dark_time(sequence: PulseSequence, needed_by: str) -> Values:
     """Return the dark time T of a sequence that must have exactly one."""
     positions = dark_positions(sequence)
     if len(positions) != 1:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support import limits
-from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.types import Array
 from .points import Points
 from .schedule import Step
 

@@ -1,56 +1,27 @@
 """Writing protocols in the text notation, and segments as short labels."""
 
 import math
-from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..support import text
-from ..support.checks import Numbers
+from ..support.types import Values
 from .sequence import Dark, Pulse, PulseSequence, Segment, dark_positions
 
-if TYPE_CHECKING:
-    from .protocol import Protocol
 
+def notation(sequence: PulseSequence, steps: list[Values], unit: Values | None) -> str:
+    """Return the text that ``parse`` reads back, or "" if there is none.
 
-def phase_steps(protocol: "Protocol") -> list[Numbers] | None:
-    """Return each segment's step if ``protocol`` has the form of Eq. 14, and otherwise None."""
-    base, shots = protocol.sequence, protocol.shots
-    if not shots:
-        return [0.0] * len(base)
-    if [(s.initial, s.loop) for s in shots] != [("g", 0)] * 2:
-        return None
-    if np.any(shots[0].weight != 1) or np.any(shots[1].weight != -1):
-        return None
-    up, down = (shot.sequence for shot in shots)
-    if not _without_phases(base) == _without_phases(up) == _without_phases(down):
-        return None
-    phases = list(
-        zip(*([getattr(s, "phase", 0.0) for s in q] for q in (base, up, down)), strict=True)
-    )
-    if any(np.any(abs(a + b - 2 * mid) > 1e-15 * (abs(a) + abs(b))) for mid, a, b in phases):
-        return None
-    return [(a - b) / 2 for _, a, b in phases]
-
-
-def _without_phases(sequence: PulseSequence) -> list[Segment]:
-    return [replace(s, phase=0.0) if isinstance(s, Pulse) else s for s in sequence]
-
-
-def notation(protocol: "Protocol") -> str:
-    """Return the text that ``parse`` reads back as ``protocol``, or "" if there is none."""
-    steps, sequence = phase_steps(protocol), protocol.sequence
+    ``steps`` holds each segment's phase step, and ``unit`` is the dark time T if it is on record.
+    """
     rates = [pulse.rabi_hz for pulse in sequence.pulses]
     if (
-        steps is None
-        or any(np.any(segment.offset_hz) for segment in sequence)
+        any(np.any(segment.offset_hz) for segment in sequence)
         or any(map(np.ndim, [*steps, *(a for p in sequence.pulses for a in (p.area, p.phase))]))
         or not all(np.all(rate) and np.allclose(rate, rates[0], 1e-14, 0) for rate in rates)
     ):
         return ""
-    unit = protocol._recipe.numbers.get("dark_time") if protocol._recipe else None
     if unit is None or not np.all(unit):
         times = [sequence[k].duration for k in dark_positions(sequence)]
         unit = times[0] if times else 0.0
@@ -63,7 +34,7 @@ def notation(protocol: "Protocol") -> str:
     return " ".join(tokens) if all(tokens) else ""
 
 
-def _dark(duration: Numbers, unit: Numbers) -> str:
+def _dark(duration: Values, unit: Values) -> str:
     """Return the multiple of T that gives ``duration``, or "" if it varies over a scan."""
     if np.all(duration == unit):
         return "T"

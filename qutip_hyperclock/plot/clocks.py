@@ -5,18 +5,18 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from ..clock.description import Clock
+from ..clock.timing import resolve, warn_of_other_intensity
 from ..model.protocol import Protocol
-from ..stability.clock import Clock
-from ..stability.timing import resolve, warn_of_other_intensity
-from ..support import checks, doubts
+from ..support import checks, docstrings, model_warnings
 from ..support.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_HELP = """clock
-    A ``Clock``, whose conditions fill in those that are not given. A protocol may then be given
-    by name, and gets the clock's timing.
-"""
+_MEANING = (
+    "A ``Clock``, whose conditions fill in those that are not given. A protocol may then be given "
+    "by name, and gets the clock's timing."
+)
 
 
 def named(subject: Any, clock: Clock | None) -> Any:
@@ -58,7 +58,9 @@ def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]
             conditions = {name: value for name, value in clock.conditions.items() if name != axis}
             return function(*map(on_clock, args[:1]), *args[1:], **conditions | keywords)
 
-        filled.__doc__ = f"{function.__doc__}{_HELP}"
-        return doubts.once(filled)
+        filled.__doc__ = docstrings.with_entries(
+            function.__doc__, "Parameters", {"clock": _MEANING}, [first, *others]
+        )
+        return model_warnings.once(filled)
 
     return decorate

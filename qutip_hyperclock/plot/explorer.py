@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.widgets import Slider
 
 from ..analysis.dynamics import evolve, sample_times
-from ..analysis.lock import clock_shift
+from ..analysis.lock_points import clock_shift
 from ..analysis.signals import error_signal, probability
+from ..clock.description import Clock
+from ..clock.timing import warn_of_other_intensity
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, loops_of, single
-from ..stability.clock import Clock
-from ..stability.timing import warn_of_other_intensity
-from ..support import checks, doubts, text
+from ..support import checks, model_warnings, text
 from .clocks import named
 from .sphere import on_screen
 from .style import PALETTE, label_axis, literal
@@ -70,7 +70,7 @@ class Explorer:
         }
         self._draw()
         if clock and (clock.imperfections or clock.lines):
-            doubts.warn(
+            model_warnings.warn(
                 "The sphere leaves out the clock's imperfections and lines, which are too slow to "
                 "follow as a slider moves. The fringe and the lock point include them."
             )
@@ -126,14 +126,16 @@ class Explorer:
     def _move_signals(self, keywords: dict[str, Any]) -> None:
         """Redraw the fringe, the error signal and the lock point."""
         protocol, x = self._protocol, self._detunings
-        with doubts.held() as raised:  # shown on the figure, and not once for each move
+        with model_warnings.held() as raised:  # shown on the figure, and not once for each move
             self.lock_hz = float(clock_shift(protocol, **keywords))
             self._fringe.set_ydata(probability(protocol, detuning_hz=x, **keywords))
             self._signal.set_ydata(error_signal(protocol, loop=0, detuning_hz=x, **keywords))
         self._remark.set_text(literal(raised[0].message.partition(". ")[0][:150]) if raised else "")
         self._lock.set_data([self.lock_hz], [0])
         shift = text.si(round(self.lock_hz, 14), "Hz", 4)
-        self._title.set_text(literal(f"{protocol.name or 'Lock point'}: the shift is {shift}"))
+        self._title.set_text(
+            literal(f"{protocol.name or 'SettledLoops point'}: the shift is {shift}")
+        )
 
     def _move_atom(self, keywords: dict[str, Any], time: float) -> None:
         """Redraw the path on the sphere up to a time, and the point on the fringe."""
@@ -144,7 +146,7 @@ class Explorer:
         self.vector = path[:, -1]
         self._path.set_data_3d(*on_screen(path))
         self._arrow.set_data_3d(*on_screen(np.outer(self.vector, [0, 1])))
-        with doubts.held():
+        with model_warnings.held():
             here = probability(self._protocol, **self._conditions | keywords)
         self._here.set_data([keywords["detuning_hz"]], [float(here)])
 

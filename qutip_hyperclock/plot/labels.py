@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..support.checks import Array
+from ..support.types import Array
 
 # All lengths are in points. A letter's width is about half of the font's size.
 _FONT = 8.0

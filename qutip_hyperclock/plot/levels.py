@@ -1,52 +1,33 @@
 """The populations of an atom's levels through a sequence."""
 
 import math
+from typing import Unpack
 
 import numpy as np
 import qutip
 from matplotlib.axes import Axes
 
 from ..analysis.dynamics import evolve, sample_times
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
-)
-from ..model.decoherence import Decoherence
+from ..clock.description import Clock
+from ..model.conditions import Conditions
+from ..model.keywords import EvolutionKeywords, takes_keywords
 from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence
-from ..model.system import System
-from ..stability.clock import Clock
 from ..support.errors import InputError
 from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, label_axis, title_of
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def populations(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
     *,
     ax: Axes | None = None,
     clock: Clock | None = None,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: System | None = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[EvolutionKeywords],
 ) -> Axes:
     """Draw the population of each level against time, as ``evolve`` gives it. Pulses are shaded.
 
@@ -68,7 +49,7 @@ def populations(
     >>> ladder = hc.System(3, lines=[hc.Line(lower=1, upper=2, offset_hz=-2)])
     >>> ax = hc.plot.populations(hc.protocols.hr3(tau=0.2, dark_time=1), system=ladder)
     """
-    keywords, segments = conditions_in(locals()), as_sequence(single(sequence))
+    segments = as_sequence(single(sequence))
     conditions = Conditions.read(keywords)
     refuse_sampled(conditions.c_ops)  # the times below are not the user's
     if not len(segments):

@@ -5,25 +5,18 @@ from decimal import Decimal
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..clock.description import Clock
+from ..clock.laser_noise import LaserNoise, coloured_density
+from ..clock.noise_files.measured_noise import MeasuredNoise
+from ..clock.noise_files.power_laws import LAWS, allan_terms
 from ..measured.result import Fit
 from ..measured.scans import AXES
 from ..model.protocol import Protocol
-from ..stability.clock import Clock
-from ..stability.laser.power_laws import LAWS, allan_terms
-from ..stability.laser.record import MeasuredNoise
-from ..stability.noise import LaserNoise, coloured_density
-from ..stability.prediction import dick_weights
-from ..support import checks, doubts, text, units
+from ..servo.instability import dick_weights
+from ..support import checks, model_warnings, text, units
 from ..support.errors import InputError
 from .clocks import named
 from .style import PALETTE, axes, label_axis, literal, panel_below, title_of
-
-_NAMES = {
-    "frequency_hz": "Frequency",
-    "dark_time": "Dark time",
-    "pulse_time": "Pulse time",
-    "phase": "Phase",
-}
 
 
 def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
@@ -70,7 +63,7 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
         "linewidth": 0.6,
     }
     ax.errorbar(x - zero, y, error, label="data", **points)  # type: ignore[arg-type]
-    with doubts.held():  # the fit has given them
+    with model_warnings.held():  # the fit has given them
         ax.plot(
             smooth - zero, result.curve(smooth, k), color=PALETTE[1], linewidth=1.2, label="fit"
         )
@@ -82,12 +75,12 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
     below.axhspan(-1, 1, color="0.9")
     below.plot(x - zero, pulls, "o", color=PALETTE[0], markersize=points["markersize"])
     below.set_ylabel("Residual (σ)")
-    name = _NAMES[data.over]
+    name = AXES[data.over].label
     if whole := units.EXACT.add(data.reference_hz, Decimal(f"{zero:.15g}")):
         scale, prefix = text.si_prefix(float(whole))
         scaled = units.EXACT.normalize(units.EXACT.divide(whole, Decimal(f"{scale:g}")))
         name = f"Offset from {scaled:f} {prefix}Hz"
-    label_axis(below.xaxis, name, AXES[data.over], x - zero)
+    label_axis(below.xaxis, name, AXES[data.over].unit or "", x - zero)
     return ax
 
 

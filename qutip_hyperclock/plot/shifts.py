@@ -1,8 +1,7 @@
 """The clock shift against one number of the model, or against two."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,32 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, NullFormatter
 
-from ..analysis.maps import ShiftMap, named_lists, shift_over
-from ..model.conditions import (
-    Imperfections,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
-)
-from ..model.decoherence import Decoherence
+from ..analysis.maps import ShiftMap, model_without, named_lists, shift_over
+from ..clock.description import Clock
+from ..model.keywords import UnshiftedKeywords, takes_keywords
+from ..model.parameters import quantity_named
 from ..model.protocol import Protocol, single
-from ..stability.clock import Clock
+from ..model.quantities import Quantity
 from ..support import checks
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.tasks import ProgressBar
-from ..support.units import unit_of
+from ..support.types import Array, Numbers
 from .clocks import takes_clock
 from .signals import abscissa
 from .style import axes, colour, label_axis, literal
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 
 @takes_clock(axis="light_shift_hz")
-@takes_conditions
+@takes_keywords
 def shift(
     protocols: Protocol | Iterable[Protocol],
     *,
@@ -44,22 +36,8 @@ def shift(
     log: bool = False,
     ax: Axes | None = None,
     clock: Clock | None = None,
-    detuning_hz: float = 0.0,
     light_shift_hz: Numbers | None = None,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[UnshiftedKeywords],
 ) -> Axes:
     """Draw the clock shift of one protocol, or several, against any number of the model.
 
@@ -91,13 +69,14 @@ def shift(
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> ax = hc.plot.shift(hr3, log=True)
     """
-    conditions = conditions_in(locals())
+    conditions = dict(keywords, light_shift_hz=light_shift_hz)
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
     chosen = [single(p) for p in checks.items("protocols", listed, (Protocol,), 100)]
     if not chosen:
         raise InputError("protocols=[] leaves nothing to draw.")
+    model = model_without(chosen[0], conditions, ["light_shift_hz"])
     if over:
-        ((across, x),) = named_lists(over, 1).items()
+        ((across, x),) = named_lists(model, over, 1).items()
         checks.reals(across, x)  # an infinite t2 has no place on an axis
     else:
         reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
@@ -114,14 +93,16 @@ def shift(
         floor = 1e-15 / (protocol.sequence.duration or 1)
         y[np.abs(y) < floor] = floor if log else 0
         ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
-    name = _SHIFT_NAMES[kind]
+    name, quantity = _SHIFT_NAMES[kind], quantity_named(model, across)
     if log:
-        ax.set(xscale="log", yscale="log", xlabel=f"|{_axis_name(across)}|", ylabel=f"|{name}|")
-        for axis, unit in ((ax.xaxis, unit_of(across).removeprefix("1")), (ax.yaxis, "Hz")):
+        ax.set(
+            xscale="log", yscale="log", xlabel=f"|{literal(quantity.label)}|", ylabel=f"|{name}|"
+        )
+        for axis, unit in ((ax.xaxis, (quantity.unit or "").removeprefix("1")), (ax.yaxis, "Hz")):
             axis.set_major_formatter(EngFormatter(unit))
             axis.set_minor_formatter(NullFormatter())
     else:
-        _label_named(ax.xaxis, across, x)
+        _label_named(ax.xaxis, quantity, x)
         label_axis(ax.yaxis, name, "Hz", ax.get_ylim())
     ax.grid(color="0.9")
     ax.legend()
@@ -173,7 +154,7 @@ def shift_map(
     if limit_hz is None:
         known = np.abs(data[np.isfinite(data)])
         limit_hz = float(np.quantile(known, 0.9) if known.size else 0) or 1.0
-    limit = checks.real("limit_hz", limit_hz, 1e-300)
+    limit = checks.real("limit_hz", limit_hz, 1e-300, unit="Hz")
     ax = axes(ax)
     # The centre of this map is grey, so that zero is not mistaken for out of range.
     under, over = ("white",) * 2 if checks.flag("paper", paper) else ("#141c5c", "#5c0010")
@@ -191,9 +172,9 @@ def shift_map(
     )
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both")
     label_axis(bar.ax.yaxis, _SHIFT_NAMES[result.kind], "Hz", limit)
-    _label_named(ax.xaxis, across, x)
-    _label_named(ax.yaxis, down, y)
-    for mark in np.ravel(checks.reals("marks", marks)):
+    _label_named(ax.xaxis, result._quantity(across), x)
+    _label_named(ax.yaxis, result._quantity(down), y)
+    for mark in np.ravel(checks.reals("marks", marks, unit=result._quantity(down).unit)):
         ax.annotate(
             f"{mark:.3g}",
             (0.1, mark),
@@ -207,20 +188,12 @@ def shift_map(
     return ax
 
 
-_AXIS_NAMES = {
-    "light_shift_hz": "Light shift",
-    "area_scale": "Area scale α",
-    "dark_time": "Dark time",
-}
-
-
-def _axis_name(name: str) -> str:
-    return _AXIS_NAMES.get(name, literal(name))
-
-
-def _label_named(axis: Axis, name: str, values: Array) -> None:
+def _label_named(axis: Axis, quantity: Quantity, values: Array) -> None:
     """Label an axis with a number of the model, and its unit if it has one."""
-    if (unit := unit_of(name)) in ("", "1/s"):
-        axis.set_label_text(_axis_name(name) + f" ({unit})" * bool(unit))
+    label = literal(quantity.label)
+    if not quantity.unit:
+        axis.set_label_text(label)
+    elif quantity.unit == "1/s":  # which takes no SI prefix
+        axis.set_label_text(f"{label} ({quantity.unit})")
     else:
-        label_axis(axis, _axis_name(name), unit, values)
+        label_axis(axis, label, quantity.unit, values)

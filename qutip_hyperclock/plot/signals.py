@@ -2,41 +2,36 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from .. import engines
 from ..analysis import signals
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
+from ..clock.description import Clock
+from ..model.conditions import Conditions
+from ..model.keywords import (
+    NUMBERS,
     Keywords,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
+    LockKeywords,
+    takes_keywords,
 )
-from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, as_sequence, loops_of, single
 from ..model.sequence import PulseSequence
-from ..stability.clock import Clock
 from ..support import checks
-from ..support.checks import Array, Numbers
 from ..support.errors import InputError
-from ..support.tasks import ProgressBar
+from ..support.types import Array, Numbers
 from .clocks import takes_clock
 from .style import axes, colours, label_axis, legend_prefix, title_of
 
 if TYPE_CHECKING:
-    from ..model.system import System
+    pass
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def fringe(
     sequence: PulseSequence | Protocol,
     *,
@@ -45,21 +40,7 @@ def fringe(
     ax: Axes | None = None,
     clock: Clock | None = None,
     detuning_hz: Numbers | None = None,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[LockKeywords],
 ) -> Axes:
     """Draw P_e against the detuning: the fast engine's line, under points from ``mesolve``.
 
@@ -86,7 +67,7 @@ def fringe(
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> ax = hc.plot.fringe(hr3, light_shift_hz=0.2, label="shifted")
     """
-    conditions = conditions_in(locals())
+    conditions = dict(keywords, detuning_hz=detuning_hz)
     curve = partial(signals.probability, as_sequence(single(sequence)))
     ax = _against_detuning(
         [(legend_prefix(label), curve)], as_sequence(sequence), mesolve_points, ax, conditions
@@ -97,7 +78,7 @@ def fringe(
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def error_signal(
     protocol: Protocol,
     *,
@@ -106,21 +87,7 @@ def error_signal(
     ax: Axes | None = None,
     clock: Clock | None = None,
     detuning_hz: Numbers | None = None,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: "System | None" = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
-    executor: Executor | None = None,
-    progress_bar: ProgressBar = False,
+    **keywords: Unpack[LockKeywords],
 ) -> Axes:
     """Draw each of a protocol's error signals against the detuning, as ``fringe`` draws P_e.
 
@@ -145,7 +112,7 @@ def error_signal(
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> ax = hc.plot.error_signal(hr3, light_shift_hz=0.2)
     """
-    conditions, count = conditions_in(locals()), len(loops_of(protocol))
+    conditions, count = dict(keywords, detuning_hz=detuning_hz), len(loops_of(protocol))
     single(protocol)
     curves = [
         (
@@ -164,7 +131,7 @@ def error_signal(
 def abscissa(name: str, conditions: Keywords, default: Array) -> Array:
     """Return the list that one condition holds, where all the others must be single numbers."""
     Conditions.read({**conditions, name: 0}).single_point()
-    x = checks.reals(name, default if conditions[name] is None else conditions[name])
+    x = NUMBERS[name].array(name, default if conditions[name] is None else conditions[name])
     if x.ndim != 1 or x.size < 2:
         raise InputError(f"{name}={checks.shown(x)} must list the values along the x axis.")
     return x

@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import qutip
@@ -10,48 +10,34 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 
 from ..analysis.dynamics import evolve
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
-    Keywords,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
-)
-from ..model.decoherence import Decoherence
+from ..clock.description import Clock
+from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
+from ..model.keywords import (
+    Keywords,
+    SphereKeywords,
+    takes_keywords,
+)
 from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import PulseSequence
 from ..model.spelling import describe
-from ..stability.clock import Clock
 from ..support import checks, files, text
-from ..support.checks import Array
 from ..support.errors import InputError
+from ..support.types import Array
 from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, title_of
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def bloch(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
     *,
     ax: Axes | None = None,
     clock: Clock | None = None,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[SphereKeywords],
 ) -> qutip.Bloch:
     """Draw the path that ``evolve`` gives on a ``qutip.Bloch``, a colour for each segment.
 
@@ -76,13 +62,11 @@ def bloch(
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> sphere = hc.plot.bloch(hr3, detuning_hz=0.1)
     """
-    return _draw(
-        sequence, _paths(as_sequence(single(sequence)), state, conditions_in(locals())), ax
-    )
+    return _draw(sequence, _paths(as_sequence(single(sequence)), state, dict(keywords)), ax)
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def animate_bloch(
     sequence: PulseSequence | Protocol,
     state: qutip.Qobj | Level | None = None,
@@ -91,17 +75,7 @@ def animate_bloch(
     frames_per_segment: int = 12,
     ax: Axes | None = None,
     clock: Clock | None = None,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    tolerance: float = 1e-9,
+    **keywords: Unpack[SphereKeywords],
 ) -> FuncAnimation:
     """Animate ``bloch``. The result plays in a notebook; ``path`` also saves it as a GIF.
 
@@ -131,7 +105,7 @@ def animate_bloch(
     >>> pulse = hc.parse("180", tau=1)
     >>> movie = hc.plot.animate_bloch(pulse, path="flip.gif", frames_per_segment=2)
     """
-    conditions, segments = conditions_in(locals()), as_sequence(single(sequence))
+    conditions, segments = dict(keywords), as_sequence(single(sequence))
     frames = checks.integer(
         "frames_per_segment", frames_per_segment, 1, 5000 // max(len(segments), 1)
     )

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
-from ..stability.choice.budget_table import Budget
-from ..stability.choice.comparison import Comparison
-from ..stability.clock import resolution_hz
-from ..stability.servo_run import ServoRun
-from ..stability.timing import timed_name
+from ..choice.budget_table import Budget
+from ..choice.comparison import Comparison
+from ..clock.description import resolution_hz
+from ..clock.timing import timed_name
+from ..servo.servo_run import ServoRun
 from ..support import checks
 from .labels import label_points
 from .style import PALETTE, axes, colour, label_axis, legend_prefix, literal

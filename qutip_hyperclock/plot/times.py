@@ -1,31 +1,24 @@
 """Figures against time: the pulses, a scan of their timing, and the sensitivity function."""
 
 import math
+from typing import Unpack
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..analysis.signals import probability
+from ..clock.description import Clock
 from ..measured.curves import sequence_at
-from ..model.conditions import (
-    Conditions,
-    Imperfections,
-    Operators,
-    Options,
-    conditions_in,
-    takes_conditions,
-)
-from ..model.decoherence import Decoherence
+from ..model.conditions import Conditions
+from ..model.keywords import SerialKeywords, takes_keywords
 from ..model.parameters import Model
 from ..model.protocol import Protocol, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence
-from ..model.system import System
-from ..stability.clock import Clock
-from ..stability.weighting import Sensitivity
+from ..servo.sensitivity import Sensitivity
 from ..support import checks, text
-from ..support.checks import Numbers
 from ..support.errors import InputError
+from ..support.types import Numbers
 from .clocks import named, takes_clock
 from .style import LEGEND_ENTRIES, PALETTE, axes, colour, label_axis, literal, panel_below, title_of
 
@@ -114,7 +107,7 @@ def timeline(
 
 
 @takes_clock()
-@takes_conditions
+@takes_keywords
 def time_scan(
     sequence: PulseSequence | Protocol,
     times: Numbers,
@@ -123,20 +116,7 @@ def time_scan(
     label: str = "",
     ax: Axes | None = None,
     clock: Clock | None = None,
-    detuning_hz: float = 0.0,
-    light_shift_hz: float = 0.0,
-    area_scale: float = 1.0,
-    decoherence: Decoherence | None = None,
-    imperfections: Imperfections = (),
-    full_light_shift_hz: float = 0.0,
-    rabi_exponent: float = 0.5,
-    spin: float = 0.5,
-    system: System | None = None,
-    c_ops: Operators = None,
-    args: Options = None,
-    options: Options = None,
-    method: str = "auto",
-    tolerance: float = 1e-9,
+    **keywords: Unpack[SerialKeywords],
 ) -> Axes:
     """Draw the excited population against the dark time, or against the pulse time.
 
@@ -162,7 +142,7 @@ def time_scan(
     >>> times = np.linspace(0, 0.1, 200)
     >>> ax = hc.plot.time_scan(hc.parse("180", tau=0.01), times, over="pulse_time")
     """
-    conditions, x = conditions_in(locals()), checks.reals("times", times, 0)
+    conditions, x = dict(keywords), checks.reals("times", times, 0, unit="s")
     Conditions.read(conditions).single_point()
     checks.choice("over", over, ("dark_time", "pulse_time"))
     if x.ndim != 1 or not any(pulse.duration for pulse in as_sequence(single(sequence)).pulses):

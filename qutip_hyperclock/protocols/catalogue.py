@@ -8,6 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 from ..model.protocol import Protocol
+from ..model.quantities import Quantity
+from ..model.recipe import declarations_of, model_name
 from ..support import checks
 from ..support.errors import InputError
 from .combinations import auto_balanced, combined, interleaved, synthetic
@@ -86,6 +88,16 @@ CATALOGUE = {
     "cpmg2": Entry(cpmg, "two evenly spaced echoes; no lock point", False),
     "uhrig3": Entry(uhrig, "three echoes at Uhrig's times; no lock point", False),
 }
+
+
+def catalogue_numbers() -> dict[str, Quantity]:
+    """Return the declaration of each named number that a protocol of the catalogue has."""
+    known: dict[str, Quantity] = {}
+    for entry in CATALOGUE.values():
+        factory = entry.factory.func if isinstance(entry.factory, partial) else entry.factory
+        for argument, quantity in declarations_of(factory).items():
+            known.setdefault(model_name(argument), quantity)
+    return known
 
 
 def by_name(name: str, tau: float, dark_time: float, t2: float = math.inf) -> Protocol:

@@ -2,17 +2,34 @@
 
 import math
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
 from ..model.protocol import Protocol, Shot, compensation_hz, loops_of, steered_by, timing_of
-from ..model.recipe import rebuildable
+from ..model.quantities import Quantity, duration
+from ..model.recipe import DARK_TIME, rebuildable
 from ..model.sequence import Dark, PulseSequence
 from ..support import checks, limits
-from ..support.checks import Numbers
 from ..support.errors import InputError
+from ..support.types import Numbers
 from .paper import ramsey
 from .stepped import rabi
+
+_LONG = replace(DARK_TIME, low=limits.SHORTEST_TIME)
+_SHORT = replace(
+    duration(
+        "Short dark time", "The shorter dark time; by default a tenth of ``dark_time``.", zero=True
+    ),
+    below="dark_time",
+)
+_ASSUMED_T2 = Quantity(
+    "Assumed coherence time",
+    "s",
+    "The coherence time that the protocol assumes.",
+    low=limits.SHORTEST_TIME,
+    infinite=True,
+)
 
 
 @rebuildable
@@ -65,8 +82,8 @@ def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
 def auto_balanced(
     *,
     tau: Numbers,
-    dark_time: Numbers,
-    short_dark_time: Numbers | None = None,
+    dark_time: Annotated[Numbers, _LONG],
+    short_dark_time: Annotated[Numbers | None, _SHORT] = None,
     variable: str = "phase",
 ) -> Protocol:
     """Auto-balanced Ramsey: the error signals of two dark times, nulled together.
@@ -80,12 +97,6 @@ def auto_balanced(
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
-    short_dark_time
-        The shorter dark time, in seconds; by default a tenth of ``dark_time``.
     variable
         What the second servo steers: ``"phase"`` or ``"frequency"``.
 
@@ -111,9 +122,9 @@ def auto_balanced(
 def combined(
     *,
     tau: Numbers,
-    dark_time: Numbers,
-    short_dark_time: Numbers | None = None,
-    t2: Numbers = math.inf,
+    dark_time: Annotated[Numbers, _LONG],
+    short_dark_time: Annotated[Numbers | None, _SHORT] = None,
+    t2: Annotated[Numbers, _ASSUMED_T2] = math.inf,
 ) -> Protocol:
     """The combined error signal E(T₁) - exp(-(T₁ - T₂)/t2)·E(T₂) of two Ramsey sequences.
 
@@ -121,17 +132,6 @@ def combined(
     ``short_dark_time`` (T₂) defaults to ``dark_time / 10``.
 
     The method is that of Yudin et al. (arXiv:1807.10158).
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
-    short_dark_time
-        The shorter dark time, in seconds; by default a tenth of ``dark_time``.
-    t2
-        The coherence time that the protocol assumes, in seconds.
 
     Returns
     -------
@@ -144,7 +144,7 @@ def combined(
     >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
     0.000000
     """
-    t2 = checks.scan("t2", t2, limits.SHORTEST_TIME, infinite=True)
+    t2 = _ASSUMED_T2.scan("t2", t2)
     long, short = _two_ramseys(tau, dark_time, short_dark_time)
     factor = np.exp((short.sequence.dark_times[0] - long.sequence.dark_times[0]) / t2)
     shots = [*long.shots, *(Shot(s.sequence, -factor * s.weight) for s in short.shots)]
@@ -209,11 +209,8 @@ def _prefixed(prefix: str, protocol: Protocol) -> str:
 def _two_ramseys(
     tau: Numbers, dark_time: Numbers, short: Numbers | None
 ) -> tuple[Protocol, Protocol]:
-    dark_time = checks.durations("dark_time", dark_time)
-    short = checks.durations(
-        "short_dark_time", dark_time / 10 if short is None else short, zero=True
-    )
-    checks.common_shape({"dark_time": np.shape(dark_time), "short_dark_time": np.shape(short)})
+    dark_time = _LONG.scan("dark_time", dark_time)
+    short = _SHORT.scan("short_dark_time", dark_time / 10 if short is None else short)
     if np.any(wrong := np.greater_equal(short, dark_time)):
         short, dark_time = (np.broadcast_to(t, wrong.shape)[wrong][0] for t in (short, dark_time))
         raise InputError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")

@@ -10,20 +10,13 @@ from collections.abc import Sequence
 from ..model.protocol import Protocol
 from ..model.recipe import rebuildable
 from ..support import checks, limits
-from ..support.checks import Numbers
+from ..support.types import Numbers
 from .notation import parse
 
 
 @rebuildable
 def hahn(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Hahn's echo, ``90±90 T/2 180 T/2 90``. It has no lock point.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------
@@ -48,10 +41,6 @@ def cpmg(*, tau: Numbers, dark_time: Numbers, echoes: int = 2) -> Protocol:
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     echoes
         The number of 180° pulses.
 
@@ -82,10 +71,6 @@ def uhrig(*, tau: Numbers, dark_time: Numbers, echoes: int = 3) -> Protocol:
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     echoes
         The number of 180° pulses.
 

@@ -5,7 +5,7 @@
 
 from ..model.protocol import Protocol
 from ..model.recipe import rebuildable
-from ..support.checks import Numbers
+from ..support.types import Numbers
 from .notation import parse
 
 
@@ -17,13 +17,6 @@ def hr11(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     established that it is unpublished. Its weak points: the light is on for ``16*tau``, so
     decoherence brings back a linear shift and costs contrast; the order holds only at
     isolated area scales; and an error in one pulse's phase or length passes straight into Φ.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------
@@ -50,13 +43,6 @@ def robust(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Damping shifts it several times as far. A small linear term remains, so ``hr11``
     is better at small light shifts with exact areas. And it loses most of its lead unless
     each area is kept to about 0.0001°.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------

@@ -2,20 +2,24 @@
 
 import math
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
 from ..model.protocol import Protocol, stepped
+from ..model.quantities import duration
 from ..model.recipe import rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence
 from ..support import checks
-from ..support.checks import Numbers
+from ..support.types import Numbers
 from .paper import hr3, ramsey
+
+_GAP = duration("Gap", "The time in the dark between the two pairs.", zero=True)
 
 
 @rebuildable
 def ramsey_borde(
-    *, tau: Numbers, dark_time: Numbers, gap: Numbers = 0, hyper: bool = False
+    *, tau: Numbers, dark_time: Numbers, gap: Annotated[Numbers, _GAP] = 0, hyper: bool = False
 ) -> Protocol:
     """The Ramsey-Bordé interferometer: ``90±90 T 90``, a gap, and ``<90 T <90`` against the beam.
 
@@ -26,8 +30,6 @@ def ramsey_borde(
     ----------
     tau, dark_time
         The duration of a 90° pulse, and of each of the two dark times, in seconds.
-    gap
-        The seconds in the dark between the two pairs.
     hyper
         Use HR3 and then its mirror: ``90±90 T 180_180 90``, and ``<90 <180_180 T <90``. This form
         is our own definition, and is not taken from a paper.
@@ -43,11 +45,8 @@ def ramsey_borde(
     """
     first = (hr3 if checks.flag("hyper", hyper) else ramsey)(tau=tau, dark_time=dark_time).sequence
     second = [replace(s, direction=-1) if isinstance(s, Pulse) else s for s in first.reversed()]
-    between = (
-        [Dark(gap)]
-        if np.any(gap := checks.durations("gap", gap, zero=True)) or np.ndim(gap)
-        else []
-    )
+    gap = _GAP.scan("gap", gap)
+    between = [Dark(gap)] if np.any(gap) or np.ndim(gap) else []
     sequence = PulseSequence([*first, *between, *second])
     steps = [math.pi / 2] + [0.0] * (len(sequence) - 1)
     return stepped(sequence, steps, "ramsey_borde" + "_hyper" * bool(hyper))

@@ -6,11 +6,11 @@ import re
 import numpy as np
 
 from ..model.protocol import Protocol, stepped
-from ..model.recipe import rebuildable
+from ..model.recipe import DARK_TIME, TAU, rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
-from ..support import checks, doubts, limits
-from ..support.checks import Numbers
+from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
+from ..support.types import Numbers
 from .typeset import plain_notation
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -55,10 +55,9 @@ def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: st
     90±90 T 180_180 90
     """
     checks.instance("text", text, str)
-    tau = checks.durations("tau", tau)
+    tau = TAU.scan("tau", tau)
     if dark_time is not None:
-        dark_time = checks.durations("dark_time", dark_time, zero=True)
-        checks.common_shape({"tau": np.shape(tau), "dark_time": np.shape(dark_time)})
+        dark_time = DARK_TIME.scan("dark_time", dark_time)
     if len(text) > limits.NOTATION_CHARACTERS:
         raise InputError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
     plain, places = plain_notation(text)
@@ -108,7 +107,7 @@ def _pulse(text: str, token: re.Match[str], tau: Numbers) -> tuple[Pulse, float]
         if match["degrees"]:
             degrees = float(match["degrees"])
             if match.end("degrees") == match.end() and (meant := _as_radians(match["degrees"])):
-                doubts.warn(
+                model_warnings.warn(
                     f"{match['degrees']} in {checks.shown(token[0])} is read in degrees, but looks "
                     f"like radians. Write {meant:g} for that angle, or add ° to keep this one."
                 )

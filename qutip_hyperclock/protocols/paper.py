@@ -3,20 +3,13 @@
 from ..model.protocol import Protocol
 from ..model.recipe import rebuildable
 from ..support import checks
-from ..support.checks import Numbers
+from ..support.types import Numbers
 from .notation import parse
 
 
 @rebuildable
 def ramsey(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Ramsey's two pulses, ``90±90 T 90``. The phase shift is linear in the light shift.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------
@@ -43,10 +36,6 @@ def hr3(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     mirror
         Whether the composite pulse comes first.
 
@@ -73,10 +62,6 @@ def hr5(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     mirror
         Whether the composite pulse comes first.
 
@@ -100,10 +85,6 @@ def four_pulse(*, tau: Numbers, dark_time: Numbers, variant: str = "a") -> Proto
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     variant
         ``"a"`` or ``"b"``.
 

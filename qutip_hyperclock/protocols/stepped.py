@@ -6,17 +6,20 @@ a 90° pulse at phase c. ``tau`` is the duration of a 90° pulse, in seconds.
 
 import math
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
 from ..model.protocol import Protocol, Shot
-from ..model.recipe import rebuildable
+from ..model.quantities import angle
+from ..model.recipe import TAU, rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence
 from ..support import checks
-from ..support.checks import Numbers
+from ..support.types import Numbers
 
 # The root x of sin²(π/2·√(1 + x²))/(1 + x²) = 1/2: a 180° pulse's half width over Ω.
 _HALF_WIDTH = 0.798685355284701
+_STEP = angle("Phase step", "The phase step of the 180° pulse.", most=math.tau)
 
 
 @rebuildable
@@ -25,11 +28,6 @@ def rabi(*, tau: Numbers) -> Protocol:
 
     The error signal is P_g(+w) - P_g(-w), for frequency offsets of ±w = ±0.7987·Ω.
     The clock follows the light shift in full.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
 
     Returns
     -------
@@ -42,7 +40,7 @@ def rabi(*, tau: Numbers) -> Protocol:
     >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
     0.200000
     """
-    pulse = Pulse(2 * checks.durations("tau", tau), math.pi)
+    pulse = Pulse(2 * TAU.scan("tau", tau), math.pi)
     shots = [
         Shot(PulseSequence([replace(pulse, offset_hz=side * _HALF_WIDTH * pulse.rabi_hz)]), side)
         for side in (1, -1)
@@ -57,13 +55,6 @@ def mhr(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     P(a, b, c) is P_g after ``90_a T 180_b 90_c``. It locks at zero without decoherence.
 
     The method is that of Hobson et al. (arXiv:1510.08144).
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------
@@ -85,21 +76,14 @@ def mhr(*, tau: Numbers, dark_time: Numbers) -> Protocol:
 
 
 @rebuildable
-def ghr(*, tau: Numbers, dark_time: Numbers, step: Numbers = math.pi / 4) -> Protocol:
+def ghr(
+    *, tau: Numbers, dark_time: Numbers, step: Annotated[Numbers, _STEP] = math.pi / 4
+) -> Protocol:
     """Generalised hyper-Ramsey, ``90 T 180±step 90``, with ``step`` in radians.
 
     Its error signal is called G(step). It locks at zero without decoherence.
 
     Zanon-Willette et al. (arXiv:1702.06433) treat it with steps of 45° and 135°.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
-    step
-        The phase step of the 180° pulse, in radians.
 
     Returns
     -------
@@ -112,7 +96,7 @@ def ghr(*, tau: Numbers, dark_time: Numbers, step: Numbers = math.pi / 4) -> Pro
     >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
     0.000000
     """
-    step = checks.scan("step", step, -math.tau, math.tau)
+    step = _STEP.scan("step", step)
     shots = [Shot(_three_pulses(tau, dark_time, 0, s * step, 0), s) for s in (1, -1)]
     name = "ghr" if np.ndim(step) else f"ghr{math.degrees(step):g}"
     return Protocol(shots, _three_pulses(tau, dark_time, 0, 0, 0), name)
@@ -121,13 +105,6 @@ def ghr(*, tau: Numbers, dark_time: Numbers, step: Numbers = math.pi / 4) -> Pro
 @rebuildable
 def ghr_pair(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """U = [G(45°) - G(135°)] / 2, of two ``ghr`` signals. It locks at zero under dephasing.
-
-    Parameters
-    ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
 
     Returns
     -------
@@ -155,10 +132,6 @@ def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -
 
     Parameters
     ----------
-    tau
-        The duration of a 90° pulse, in seconds.
-    dark_time
-        The dark time T, in seconds.
     excited_start
         Whether half of the shots start from e.
 
@@ -185,9 +158,7 @@ def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -
 def _three_pulses(
     tau: Numbers, dark_time: Numbers, a: Numbers, b: Numbers, c: Numbers
 ) -> PulseSequence:
-    tau = checks.durations("tau", tau)
-    dark_time = checks.durations("dark_time", dark_time, zero=True)
-    checks.common_shape({"tau": np.shape(tau), "dark_time": np.shape(dark_time)})
+    tau = TAU.scan("tau", tau)
     first, last = Pulse(tau, math.pi / 2, a), Pulse(tau, math.pi / 2, c)
     return PulseSequence([first, Dark(dark_time), Pulse(2 * tau, math.pi, b), last])
 

@@ -1,30 +1,22 @@
 """Argument checks whose errors name the argument and its value."""
 
-import difflib
 import math
 import numbers
-import re
 import reprlib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import limits, units
 from .errors import InputError, InputTypeError, UnknownKeyError
+from .suggestions import meant_by_keyword, suggestion
+from .types import Array, Values
 
-Array = NDArray[Any]
 T = TypeVar("T")
-
-# One number, or an array of them that broadcasts. Lists are accepted on the way in.
-if TYPE_CHECKING:
-    Numbers: TypeAlias = Any
-else:
-    Numbers = float | np.ndarray
 
 ROUNDING = 1e-14
 """Numbers that differ by less than this fraction are taken to differ by rounding alone."""
@@ -42,51 +34,57 @@ def shown(value: object) -> str:
     return " ".join(_REPR.repr(value).split("\n"))
 
 
+class RangeError(InputError):
+    """A number is well formed, but lies outside its range."""
+
+
 def reals(
     name: str,
     value: object,
     low: float = -math.inf,
     high: float = math.inf,
     *,
+    unit: str | None = "",
     infinite: bool = False,
 ) -> Array:
     """Return ``value`` as a float array within ``[low, high]``, with no needless copy.
 
-    A number that is past a bound by rounding error alone is moved onto it.
+    Text is converted to the base ``unit``: "" for a pure number, or None to take any. A number
+    that is past a bound by rounding error alone is moved onto it.
     """
-    array = _floats(name, value, "a real number, or an array of them")
+    array = _floats(name, value, unit, "a real number, or an array of them")
     extremes = (array.min(), array.max()) if array.size > 1 else array.ravel().tolist()
     for extreme in extremes:
-        if extreme == math.inf and infinite:
+        if (extreme == math.inf and infinite) or (
+            math.isfinite(extreme) and low <= extreme <= high
+        ):
             continue
-        subject = f"{name}={extreme}" if array.ndim == 0 else f"{name} holds {extreme}, but"
+        subject, suffix = f"{name}={extreme}", ""
         if isinstance(value, str):  # as it was typed, and not in the base unit
-            subject = f"{name}={shown(value)}"
+            subject, suffix = f"{name}={shown(value)}", f" {unit}" if unit else ""
+        elif array.ndim:
+            subject = f"{name} holds {extreme}, but"
         if not math.isfinite(extreme):
             raise InputError(f"{subject} must be a finite number.")
-        if low <= extreme <= high:
-            continue
         bound, side = (low, "least") if extreme < low else (high, "most")
         scale = abs(bound) or max(abs(e) for e in extremes if math.isfinite(e))
         if abs(extreme - bound) > ROUNDING * scale:
-            unit = f" {units.unit_of(name)}".rstrip() if isinstance(value, str) and bound else ""
-            raise InputError(f"{subject} must be at {side} {bound:g}{unit}.")
+            raise RangeError(f"{subject} must be at {side} {bound:g}{suffix if bound else ''}.")
         array = np.where(array < low if extreme < low else array > high, bound, array)
     return array
 
 
-def quantity(name: str, text: str) -> Decimal | None:
-    """Return a number that was typed with its unit, or None. The name says what it measures."""
-    inner = re.search(r"\['([\w.]+)'\]", name)  # as in uncertainties['t2']
+def quantity(name: str, text: str, unit: str | None = "") -> Decimal | None:
+    """Return a number that was typed as text, in the base ``unit``; None if it is no number."""
     try:
-        return units.read_quantity(text, units.unit_of(inner[1] if inner else name))
+        return units.read_quantity(text, unit)
     except InputError as error:
         raise InputError(f"{name}={shown(text)}: {error}") from None
 
 
-def _floats(name: str, value: object, wanted: str) -> Array:
+def _floats(name: str, value: object, unit: str | None, wanted: str) -> Array:
     def read(item: object) -> object:
-        typed = quantity(name, item) if isinstance(item, str) else None
+        typed = quantity(name, item, unit) if isinstance(item, str) else None
         return item if typed is None else float(typed)
 
     listed = isinstance(value, list | tuple) and str in set(map(type, value))
@@ -117,16 +115,15 @@ def real(
     low: float = -math.inf,
     high: float = math.inf,
     *,
+    unit: str | None = "",
     infinite: bool = False,
 ) -> float:
     """Return ``value`` as one float within ``[low, high]``."""
     if type(value) is float and low <= value <= high and math.isfinite(value):
         return value
-    array = _floats(name, value, "a real number")
-    if array.ndim:
+    if _floats(name, value, unit, "a real number").ndim:
         raise InputTypeError(f"{name}={shown(value)} must be a single number.")
-    typed = value if isinstance(value, str) else array
-    return float(reals(name, typed, low, high, infinite=infinite))
+    return float(reals(name, value, low, high, unit=unit, infinite=infinite))
 
 
 def flag(name: str, value: object) -> bool:
@@ -142,12 +139,13 @@ def scan(
     low: float = -math.inf,
     high: float = math.inf,
     *,
+    unit: str | None = "",
     infinite: bool = False,
-) -> Numbers:
+) -> Values:
     """Return ``value`` within ``[low, high]``: a float, or a read-only copy of an array."""
     if type(value) is float:
         return real(name, value, low, high, infinite=infinite)
-    array = reals(name, value, low, high, infinite=infinite)
+    array = reals(name, value, low, high, unit=unit, infinite=infinite)
     if not array.ndim:
         return float(array)
     copy = array.copy()
@@ -155,30 +153,30 @@ def scan(
     return copy
 
 
-def durations(name: str, value: object, *, zero: bool = False) -> Numbers:
+def durations(name: str, value: object, *, zero: bool = False) -> Values:
     """Return a duration or a scan of them, positive unless ``zero`` allows them to vanish."""
-    times = scan(name, value, high=limits.LONGEST_TIME)
-    least = times if isinstance(times, float) else times.min(initial=1.0)
+    times = scan(name, value, high=limits.LONGEST_TIME, unit="s")
+    least = times.min(initial=1.0) if isinstance(times, np.ndarray) else times
     if least >= limits.SHORTEST_TIME:
         return times
     if least < -ROUNDING * np.max(times) or (least <= 0 and not zero):
         subject = f"{name} holds {least} s, but" if np.ndim(times) else f"{name}={least} s"
         if isinstance(value, str):
             subject = f"{name}={shown(value)}"
-        raise InputError(f"{subject} must be {'zero or ' * zero}positive.")
+        raise RangeError(f"{subject} must be {'zero or positive' if zero else 'positive'}.")
     reals(name, np.where(times > 0, times, 1.0), limits.SHORTEST_TIME)
     return scan(name, np.maximum(times, 0))
 
 
 def seconds(name: str, value: object, *, zero: bool = False) -> float:
     """Return one duration, which is positive unless ``zero`` allows it to vanish."""
-    number = real(name, value)
-    return float(durations(name, value if isinstance(value, str) else number, zero=zero))
+    real(name, value, unit="s")  # refuses an array
+    return float(durations(name, value, zero=zero))
 
 
 def hertz(name: str, value: object) -> float:
     """Return a frequency of either sign."""
-    return real(name, value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ)
+    return real(name, value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ, unit="Hz")
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -195,9 +193,9 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
     return shape
 
 
-def integer(name: str, value: object, low: int, high: int) -> int:
+def integer(name: str, value: object, low: int, high: int, *, unit: str = "") -> int:
     """Return ``value`` as an int within ``[low, high]``; a whole float such as 1e5 counts."""
-    if isinstance(value, str) and (typed := quantity(name, value)) is not None:
+    if isinstance(value, str) and (typed := quantity(name, value, unit)) is not None:
         value = int(typed) if abs(typed) < 1e40 and typed == int(typed) else float(typed)
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         value = value.item()
@@ -225,25 +223,6 @@ def superoperator_size(levels: int) -> None:
             f"A superoperator on {levels} levels exceeds the limit of "
             f"{limits.SUPEROPERATOR_LEVELS}. Evolve a state instead."
         )
-
-
-def suggestion(word: object, options: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest option and lists them all."""
-    known = list(options)
-    symbol = _SYMBOLS.get(word) if isinstance(word, str) else None
-    guess = f"Did you mean {symbol!r}? " if symbol in known else _nearest(word, known)
-    return f"{guess}Known: {', '.join(known)}."
-
-
-def _nearest(word: object, known: Iterable[str]) -> str:
-    """Return a question that offers the option spelt most like ``word``, or "" if none is."""
-    typed = str(word)[:100].lower()
-
-    def likeness(option: str) -> tuple[float, bool]:
-        return difflib.SequenceMatcher(None, option, typed).ratio(), option[:1] == typed[:1]
-
-    near = sorted((o for o in known if likeness(o)[0] >= 0.5), key=likeness, reverse=True)
-    return f"Did you mean {near[0]!r}? " if near else ""
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
@@ -275,49 +254,16 @@ class Named(dict[str, T]):
         return entry(self, key)
 
 
-# What physicists write for our keywords, and the words of a message that offers the right one.
-_SYMBOLS = {
-    "T": "dark_time",
-    "ramsey_time": "dark_time",
-    "free_evolution_time": "dark_time",
-    "τ": "tau",
-    "pulse_time": "tau",
-    "pulse_duration": "tau",
-    "delta": "detuning_hz",
-    "δ": "detuning_hz",
-    "Delta": "light_shift_hz",
-    "Δ": "light_shift_hz",
-    "stark_shift": "light_shift_hz",
-    "alpha": "area_scale",
-    "α": "area_scale",
-}
-# Keywords that belong to an object, which is then passed under another keyword.
-_HOLDERS = {
-    **dict.fromkeys(("t1", "t2", "excited_fraction"), ("decoherence", "Decoherence({}=...)")),
-    "lines": ("system", "System(..., {}=...)"),
-}
-
-
 def keywords(given: Mapping[str, object], accepted: Collection[str]) -> None:
     """Refuse the keyword arguments that a function does not take, all in one message."""
     faults = [
-        f"{name}={shown(value)} is not a keyword of this function. {_meant(name, accepted)}"
+        f"{name}={shown(value)} is not a keyword of this function. "
+        + meant_by_keyword(name, accepted)
         for name, value in given.items()
         if name not in accepted
     ]
     if faults:
         raise InputTypeError(f"{''.join(faults)}Known: {', '.join(accepted)}.")
-
-
-def _meant(name: object, accepted: Collection[str]) -> str:
-    """Return a sentence on what a wrong keyword may have meant, or "" if there is no guess."""
-    lower = str(name).lower()
-    if (symbol := _SYMBOLS.get(str(name))) in accepted:
-        return f"Did you mean {symbol!r}? "
-    if lower in _HOLDERS and lower not in accepted and _HOLDERS[lower][0] in accepted:
-        keyword, call = _HOLDERS[lower]
-        return f"Pass {keyword}={call.format(lower)}. "
-    return "" if name in _SYMBOLS else _nearest(name, accepted)
 
 
 def instance(name: str, value: object, kind: type[T]) -> T:

@@ -15,6 +15,7 @@ from typing import Any
 
 from . import checks, limits
 from .errors import FileContentError, InputError, InputTypeError
+from .suggestions import suggestion
 
 PathLike = str | os.PathLike[str]
 
@@ -88,7 +89,7 @@ def entries(value: object, required: Collection[str], optional: Iterable[str] = 
     known = [*required, *optional]
     for key in value:
         if key not in known:
-            raise InputError(f"unknown key {checks.shown(key)}. {checks.suggestion(key, known)}")
+            raise InputError(f"unknown key {checks.shown(key)}. {suggestion(key, known)}")
     missing = [repr(key) for key in required if key not in value]
     if len(missing) == 1:
         raise InputError(f"the key {missing[0]} is missing.")

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, Future
 from itertools import islice
 from typing import TypeVar
 
-from . import checks, doubts
+from . import checks, model_warnings
 from .errors import InputTypeError
 
 T = TypeVar("T")
@@ -65,13 +65,13 @@ def run(
         )
     progress = Progress(progress_bar, count)
     waiting = iter(tasks)
-    running: deque[Future[tuple[R, list[doubts.Doubt]]]] = deque()
+    running: deque[Future[tuple[R, list[model_warnings.HeldWarning]]]] = deque()
     seen: set[str] = set()
     try:
         if executor is None:
             for task in waiting:
                 result, raised = _with_doubts(function, task)
-                doubts.release(raised, seen)
+                model_warnings.release(raised, seen)
                 progress.update()
                 yield result
             return
@@ -81,7 +81,7 @@ def run(
             if not running:
                 return
             result, raised = running.popleft().result()
-            doubts.release(raised, seen)
+            model_warnings.release(raised, seen)
             progress.update()
             yield result
     finally:
@@ -90,6 +90,6 @@ def run(
         progress.finish()
 
 
-def _with_doubts(function: Callable[[T], R], task: T) -> tuple[R, list[doubts.Doubt]]:
-    with doubts.held() as raised:
+def _with_doubts(function: Callable[[T], R], task: T) -> tuple[R, list[model_warnings.HeldWarning]]:
+    with model_warnings.held() as raised:
         return function(task), raised

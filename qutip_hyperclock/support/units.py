@@ -46,6 +46,7 @@ _MEASURES = {
     "Hz/s": "a drift, in Hz/s",
     "": "a pure number",
 }
+BASE_UNITS = tuple(_MEASURES)
 
 
 def plain(unit: str) -> str:
@@ -62,15 +63,16 @@ def meanings(unit: str) -> set[tuple[str, Decimal]]:
     return {meaning for name, meaning in _UNITS.items() if name.lower() == text.lower()}
 
 
-def size(unit: str, base: str) -> Decimal:
-    """Return the size of a unit in ``base``, which is "Hz", "s", "rad", "1/s", "Hz/s" or ""."""
+def size(unit: str, base: str | None) -> Decimal:
+    """Return the size of a unit in one of ``BASE_UNITS``, or with None in whichever it measures."""
     found = meanings(unit)
     if len(found) > 1:
         raise InputError(f"the unit {unit!r} may be mHz or MHz. Write it as one of those.")
     if not found:
-        raise InputError(f"the unit {unit[:40]!r} is unknown. It must measure {_MEASURES[base]}.")
+        wanted = "" if base is None else f" It must measure {_MEASURES[base]}."
+        raise InputError(f"the unit {unit[:40]!r} is unknown.{wanted}")
     measure, scale = found.pop()
-    if measure != base:
+    if base is not None and measure != base:
         raise InputError(
             f"the unit {unit!r} measures {_MEASURES[measure].partition(',')[0]}, "
             f"but this is {_MEASURES[base]}."
@@ -78,38 +80,11 @@ def size(unit: str, base: str) -> Decimal:
     return scale
 
 
-_TIMES = (
-    "tau",
-    "gap",
-    "t1",
-    "t2",
-    "assumed_t2",
-    "duration",
-    "time_constant",
-    "time_step",
-    "time_budget",
-)
-
-
-def unit_of(name: str) -> str:
-    """Return the unit of a named number, or "" if it has none that is known."""
-    last = name.rpartition(".")[2]
-    if last.endswith("_hz_per_s"):
-        return "Hz/s"
-    if last.endswith("_hz"):
-        return "Hz"
-    if last in _TIMES or last.endswith("_time"):
-        return "s"
-    if last in ("area", "area_step", "phase", "step", "offset", "rising", "falling"):
-        return "rad"
-    return "1/s" if last.endswith("_rate") else ""
-
-
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
 _QUANTITY = re.compile(rf"([+-]?(?:{_DIGITS}|inf))(?:\s*/\s*({_DIGITS}))?\s*([^0-9.,].*|1/m?s)?")
 
 
-def read_quantity(text: str, base: str) -> Decimal | None:
+def read_quantity(text: str, base: str | None) -> Decimal | None:
     """Return a number such as "30 ms" or "3/16" in ``base``, or None if the text is no number."""
     typed = text.strip().replace("−", "-").replace("–", "-")
     if re.match(r"[+-]?[0-9]*,[0-9]", typed):

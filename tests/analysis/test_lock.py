@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.engines import bloch, erg
+from qutip_hyperclock.engines.two_levels import bloch, erg
 from qutip_hyperclock.protocols.catalogue import CATALOGUE, by_name
 
 

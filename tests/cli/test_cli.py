@@ -10,7 +10,7 @@ from helpers import close
 from PIL import Image
 
 from qutip_hyperclock.cli import _COMMANDS, main
-from qutip_hyperclock.engines import erg
+from qutip_hyperclock.engines.two_levels import erg
 from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 

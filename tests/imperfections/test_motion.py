@@ -10,7 +10,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.special import eval_laguerre
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.engines import counters
+from qutip_hyperclock.engines.phonons import averaging
 from qutip_hyperclock.imperfections import IntensityNoise, PulseShape, RiseTime, ThermalMotion
 from qutip_hyperclock.support import limits
 
@@ -171,7 +171,7 @@ def test_tolerance_bounds_the_error(tolerance):
 def test_cross_check_sees_a_wrong_reduction(spin, monkeypatch):
     keywords = {"imperfections": ThermalMotion(0.2, 0.2, 1), "light_shift_hz": 0.5, "spin": spin}
     assert hc.cross_check(ion("ramsey"), **keywords).passed
-    monkeypatch.setattr(counters, "_orders", lambda *_: ((2,), 0.0))
+    monkeypatch.setattr(averaging, "_orders", lambda *_: ((2,), 0.0))
     assert not hc.cross_check(ion("ramsey"), **keywords).passed
 
 

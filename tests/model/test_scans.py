@@ -226,7 +226,7 @@ def test_maps_and_plots_over_any_names():
     result = hc.shift_map(HR3, over={"tau": [0.1, TAU]}, light_shift_hz=[0, 0.1, 0.2])
     close(result.shift_hz[2, 1], 0.0010038380300293366, 1e-14)
     ax = hc.plot.shift_map(result)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("tau (ms)", "Light shift (mHz)")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("π/2 pulse duration τ (ms)", "Light shift (mHz)")
     ax = hc.plot.shift([RAMSEY, named("rabi")], over={"dark_time": [1, 2]}, light_shift_hz=0.2)
     close([line.get_ydata()[1] for line in ax.lines], [0.021311112977207072, 0.2], 1e-14)
     assert ax.get_xlabel() == "Dark time (s)"

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.clock.clock_file import example_text
 from qutip_hyperclock.imperfections import IntensityNoise, ThermalMotion
 from qutip_hyperclock.protocols.catalogue import CATALOGUE
 from qutip_hyperclock.stability import Clock, LaserNoise, example_clock, load_clock
-from qutip_hyperclock.stability.clock_file import example_text
 
 # A file of each format version. They must open, unchanged, in every later release.
 SAVED = Path(__file__).parents[1] / "saved"

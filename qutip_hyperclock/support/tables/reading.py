@@ -3,7 +3,7 @@
 import re
 from itertools import islice, pairwise
 
-from .. import checks, doubts, files, limits
+from .. import checks, files, limits, model_warnings
 from ..errors import InputError
 from . import cells
 from .blocks import Block, find_blocks
@@ -56,9 +56,11 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
     if parts:
         notes.append(f"Skipped {', and '.join(parts)}.")
     if found.skipped:
-        doubts.warn(f"Skipped {counted(found.skipped, 'line')} of text in the middle of the table.")
+        model_warnings.warn(
+            f"Skipped {counted(found.skipped, 'line')} of text in the middle of the table."
+        )
     if found.doubtful:
-        doubts.warn(
+        model_warnings.warn(
             f"The rows after line {last} have the same form, but seem to begin another table, so "
             f"they are left out. Read them with block={wanted + 1}, or join them by removing the "
             "lines between."
@@ -83,7 +85,7 @@ def _heading(block: Block, lines: list[str]) -> Heading:
         if quoted or (counting and is_swept(rows, 1)):
             unnamed = 1
         elif counting and block.separator != cells.SPACES:
-            doubts.warn(
+            model_warnings.warn(
                 f"The heading names {width - 1} of the {width} columns, and is read as leaving "
                 "out the last. If column 0 only numbers the rows, give it a name in the file."
             )

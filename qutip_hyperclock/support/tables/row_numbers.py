@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import doubts, units
+from .. import model_warnings, units
 from . import cells
 from .table import Table
 
@@ -42,7 +42,7 @@ def warn_if_row_numbers(table: Table, x: int, others: Sequence[int]) -> None:
     else:
         doubtful = spare and counts_rows(table.rows, x) and is_swept(table.rows, x + 1)
     if doubtful:
-        doubts.warn(
+        model_warnings.warn(
             f"x is read from {table.label(x)}, which may only number the rows. Choose "
             f"the columns with x= and y=, or confirm this one with x={x}."
         )

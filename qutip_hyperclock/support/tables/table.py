@@ -9,9 +9,9 @@ from itertools import compress
 
 import numpy as np
 
-from .. import checks, doubts, units
-from ..checks import Array
+from .. import checks, model_warnings, units
 from ..errors import InputError
+from ..types import Array
 from . import cells
 from .headings import split_unit
 
@@ -90,7 +90,9 @@ class Table:
         except InputError as error:
             raise InputError(f"{argument}={checks.shown(given)}: {error}") from None
         if (meanings := units.meanings(stated)) and (base, size) not in meanings:
-            doubts.warn(f"{argument}={given!r} overrules the unit {stated!r} of {self.label(k)}.")
+            model_warnings.warn(
+                f"{argument}={given!r} overrules the unit {stated!r} of {self.label(k)}."
+            )
         return size, str(given)
 
     def complete(self, columns: Sequence[int]) -> "Table":
@@ -106,7 +108,7 @@ class Table:
             raise InputError(f"no row has a value in each of the columns {list(columns)}.")
         lost = [line for line, kept in zip(self.lines, whole, strict=True) if not kept]
         note = f"Skipped {counted(lost, 'row')} for a missing value"
-        doubts.warn(f"{note}.", topic="missing values")
+        model_warnings.warn(f"{note}.", topic="missing values")
         return self.only(whole).noting(f"{note}.")
 
     def only(self, kept: Sequence[bool]) -> "Table":

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from .. import checks, doubts
+from .. import checks, model_warnings
 from ..errors import InputError
 from . import cells
 from .table import Column, Table, counted
@@ -74,7 +74,9 @@ def _by_its_name(table: Table, k: int) -> Table:
     if not is_mark(table, k):
         named = bool(words) and words <= (_GOOD | _BAD | _EITHER) - {"good", "bad"}  # not counts
         if len(tally) > 1 and (named or (not table.names[k] and set(tally) == {"0", "1"})):
-            doubts.warn(f"All rows are used, but {table.label(k)} may mark some as bad. {choices}")
+            model_warnings.warn(
+                f"All rows are used, but {table.label(k)} may mark some as bad. {choices}"
+            )
         return table
     if words & _GOOD and words <= _GOOD | _EITHER:
         zero_is_bad, advice = True, "Pass valid=False to use them."
@@ -86,7 +88,7 @@ def _by_its_name(table: Table, k: int) -> Table:
         zeros = sum(count for cell, count in tally.items() if _value(cell, True) == 0)
         if zeros == len(table.rows) or (not zeros and len(tally) > 1):
             if any(tally):
-                doubts.warn(
+                model_warnings.warn(
                     f"All rows are used, since it is not known what {table.label(k)} says of "
                     f"them. {choices}"
                 )
@@ -99,7 +101,7 @@ def _by_its_name(table: Table, k: int) -> Table:
         zero_is_bad, advice = True, f"Since 0 is the rarer mark, it is taken for bad. {choices}"
     kept, note = _without_bad(table, k, zero_is_bad)
     if len(kept.rows) < len(table.rows):
-        doubts.warn(f"{note} {advice}")
+        model_warnings.warn(f"{note} {advice}")
     return kept.noting(note)
 
 

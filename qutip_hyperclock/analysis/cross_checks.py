@@ -1,0 +1,208 @@
+"""A fast engine and ``mesolve``, side by side."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+import numpy as np
+
+from .. import engines
+from ..model.conditions import Conditions
+from ..model.keywords import AllKeywords, takes_keywords
+from ..model.points import Points
+from ..model.protocol import Protocol, loops_of, single
+from ..model.sequence import dark_positions
+from ..support import checks, tasks, text
+from ..support.errors import InputError
+from ..support.types import Array
+from .experiment import Experiment
+from .settled_loops import solve_lock
+from .signals import measured_phase
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, repr=False)
+class Agreement(text.Readable):
+    """One quantity by both paths. For an array, the element on which they differ most."""
+
+    quantity: str
+    unit: str
+    fast: complex
+    mesolve: complex
+    difference: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the difference is within the tolerance."""
+        return self.difference <= self.tolerance
+
+    def __str__(self) -> str:
+        return "{}: {} against {} from mesolve, a difference of {} where {} is allowed: {}".format(
+            *self._cells()
+        )
+
+    def _cells(self) -> list[str]:
+        def show(value: complex) -> str:
+            if self.unit:
+                return text.si(value.real, self.unit, 9)
+            return f"{value:.6f}" if isinstance(value, complex) else f"{value:.12f}"
+
+        gaps = (f"{value:.1e} {self.unit}".strip() for value in (self.difference, self.tolerance))
+        verdict = "ok" if self.passed else "FAILED"
+        return [self.quantity, show(self.fast), show(self.mesolve), *gaps, verdict]
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck(text.Tabular):
+    """The ``rows`` in which the engine ``method`` is held against ``mesolve``."""
+
+    method: str
+    rows: tuple[Agreement, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether the two paths agree on everything."""
+        return all(row.passed for row in self.rows)
+
+    def __getitem__(self, quantity: str) -> Agreement:
+        return checks.entry({row.quantity: row for row in self.rows}, quantity)
+
+    def _notes(self) -> list[str]:
+        return [f"cross-check {'passed' if self.passed else 'FAILED'}"]
+
+    def _cells(self) -> list[list[str]]:
+        heading = ["quantity", self.method, "mesolve", "difference", "tolerance", ""]
+        return [heading, *(row._cells() for row in self.rows)]
+
+
+@takes_keywords
+def cross_check(
+    protocol: Protocol,
+    **keywords: Unpack[AllKeywords],
+) -> CrossCheck:
+    """Hold a fast engine against ``mesolve`` at one set of conditions.
+
+    It compares the propagator, each shot's probability, the error signals, the phase shift
+    (given exactly one dark time) and the lock point. A pass shows that the model was solved
+    rightly. It cannot show that the model describes your clock.
+
+    Probabilities must agree to 1e-10, or to ``tolerance`` on shaped pulses and on averages. An
+    integrator's error adds up, so past 100 rad of rotation the bound is 1e-12 for each radian.
+    An error in the probabilities moves the lock point by that error divided by the slope of the
+    error signal, so that is the tolerance for the lock point. For the phase shift, divide by the
+    fringe's amplitude. A quantity that is undefined on both paths agrees.
+
+    Parameters
+    ----------
+    protocol
+        One protocol, not a scan.
+    method
+        The fast engine: "erg", "bloch", "matrix", or "auto" for the fastest that can serve.
+    options
+        Solver options, which go to ``mesolve``.
+
+    Returns
+    -------
+    CrossCheck
+        A row for each quantity, and whether all agree.
+
+    Examples
+    --------
+    >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
+    >>> hc.cross_check(hr3, light_shift_hz=0.2).passed
+    True
+    """
+    checked = Conditions.read(keywords)
+    loops, point = loops_of(protocol), checked.single_point()
+    sequences = [single(protocol).sequence, *(shot.sequence for shot in protocol.shots)]
+    if checked.method == engines.REFERENCE:
+        raise InputError(
+            f"method={checked.method!r} would be checked against itself. Use a fast engine."
+        )
+    fast_only = replace(checked, options={}).solving(sequences)
+    experiment = Experiment(
+        replace(fast_only, method=engines.choose(fast_only, fast=True).name), sequences
+    )
+    # Other nodes make the averages over Gaussian variables a part of the check.
+    reference = Experiment(replace(checked, method=engines.REFERENCE), sequences).refined()
+    work = [(protocol, side, point) for side in (experiment, reference)]
+    fast, slow = tasks.run(_measure, work, 2, keywords["executor"], keywords["progress_bar"])
+    bound = agreement_bound(experiment, point)
+    weight = max(sum(abs(shot.weight) for shot in loop) / 2 for loop in loops)
+    rows = [
+        agree("propagator", "", *_same_form(fast.propagator, slow.propagator), bound),
+        agree("probability", "", fast.probabilities, slow.probabilities, bound),
+        agree("error signal", "", fast.signals, slow.signals, bound * weight),
+    ]
+    if fast.fringe is not None and slow.fringe is not None:
+        phases = measured_phase(fast.fringe), measured_phase(slow.fringe)
+        allowed = bound / max(2 * abs(slow.fringe[0]), bound)
+        rows.append(agree("phase shift", "rad", *phases, allowed, period=math.pi))
+    bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)))
+    allowed = np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz))
+    rows.append(agree("clock shift", "Hz", fast.shift_hz, slow.shift_hz, allowed))
+    return CrossCheck(experiment.engine.name, tuple(rows))
+
+
+def agreement_bound(experiment: Experiment, point: Points) -> float:
+    """Return how far a probability from a fast engine may be from that of ``mesolve``."""
+    bound = 1e-10
+    for ensemble in experiment.ensembles.values():
+        schedule = ensemble.at(point)
+        turn = sum(step.rotation(point) for step in schedule.steps)
+        conditions = experiment.conditions
+        own = conditions.system._fastest * conditions.duration if conditions.system else 0.0
+        bound = max(bound, 1e-12 * (conditions.speed * turn + own))
+        if schedule.random or any(step.shaped for step in schedule.steps):
+            bound = max(bound, conditions.tolerance)
+    return bound
+
+
+class _Measured(NamedTuple):
+    propagator: Array
+    probabilities: Array
+    signals: Array
+    fringe: Array | None
+    shift_hz: Array
+    gain_hz: float
+
+
+def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
+    protocol, experiment, point = work
+    sequence = protocol.sequence
+    has_fringe = len(dark_positions(sequence)) == 1 and experiment.conditions.spin == 0.5
+    lock = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
+
+    def propagator(trial: Experiment) -> Array:
+        return trial.engine.propagator(trial.ensembles[sequence], point)
+
+    return _Measured(
+        propagator(experiment.converged(propagator)),
+        experiment.probabilities(protocol.shots, point),
+        np.array([experiment.signal(shots, point) for shots in loops_of(protocol)]),
+        experiment.fringe(sequence, point) if has_fringe else None,
+        lock.shift_hz(protocol),
+        float(np.abs(lock.gains_hz(protocol)).sum()),
+    )
+
+
+def _same_form(fast: Array, slow: Array) -> tuple[Array, Array]:
+    """Lift a unitary to a superoperator, if that is what the other engine gave."""
+    if fast.size < slow.size:
+        return np.kron(fast.conj(), fast), slow
+    return fast, slow if slow.shape == fast.shape else np.kron(slow.conj(), slow)
+
+
+def agree(
+    quantity: str, unit: str, fast: Array, slow: Array, tolerance: Any, period: float = math.inf
+) -> Agreement:
+    """Hold two arrays against each other. Values that differ by a ``period`` are equal."""
+    gaps = np.abs(fast - slow).ravel()
+    gaps = np.where(np.isnan(gaps), np.inf, np.minimum(gaps, np.abs(period - gaps)))
+    gaps[(np.isnan(fast) & np.isnan(slow)).ravel()] = 0
+    worst = gaps.argmax()
+    both = fast.flat[worst].item(), slow.flat[worst].item()
+    return Agreement(quantity, unit, *both, float(gaps[worst]), float(tolerance))

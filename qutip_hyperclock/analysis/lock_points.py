@@ -1,0 +1,158 @@
+"""The true lock point of a protocol."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, wraps
+from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
+
+import numpy as np
+
+from ..model.conditions import Conditions
+from ..model.keywords import DETUNING, Keywords, LockKeywords, takes_keywords
+from ..model.points import Points
+from ..model.protocol import Protocol, steered_by
+from ..support import checks, model_warnings, text
+from ..support.errors import InputError
+from ..support.types import Array, Values
+from .experiment import Experiment, values
+from .settled_loops import (
+    REASONS,
+    lock_experiment,
+    reversed_slopes,
+    solve_lock,
+    warn_of_reversed_slopes,
+)
+
+if TYPE_CHECKING:
+    pass
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True, repr=False)
+class LockPoint(text.Readable):
+    """Where a protocol's servo settles.
+
+    Attributes
+    ----------
+    shift_hz
+        The clock shift.
+    slope_per_hz
+        The derivative of the error signal (of loop 0) in the detuning, at its zero.
+    phase_step, frequency_step_hz
+        The step that a further loop of the protocol steers, in radians or Hz; otherwise None.
+    """
+
+    shift_hz: Values
+    slope_per_hz: Values
+    phase_step: Values | None = None
+    frequency_step_hz: Values | None = None
+
+    def __str__(self) -> str:
+        words = f"shift {text.quantity(self.shift_hz, 'Hz')}"
+        words += f", slope {text.number(self.slope_per_hz)} per Hz"
+        if self.phase_step is not None:
+            words += f", phase step {text.quantity(self.phase_step, 'rad')}"
+        if self.frequency_step_hz is not None:
+            words += f", frequency step {text.quantity(self.frequency_step_hz, 'Hz')}"
+        return words
+
+
+def _solves_for_detuning(function: Callable[P, R]) -> Callable[P, R]:
+    """Let a function ignore ``detuning_hz=0``, which conditions that serve others too may hold."""
+
+    @wraps(function)
+    def checked(*args: P.args, **keywords: P.kwargs) -> R:
+        detuning_hz = keywords.pop("detuning_hz", 0.0)
+        if DETUNING.array("detuning_hz", detuning_hz).any():
+            raise InputError(
+                f"detuning_hz={checks.shown(detuning_hz)} cannot be set: "
+                "the lock point is the detuning that is solved for."
+            )
+        return function(*args, **keywords)
+
+    return checked
+
+
+@_solves_for_detuning
+@takes_keywords
+def clock_shift(
+    protocol: Protocol,
+    **keywords: Unpack[LockKeywords],
+) -> Values:
+    """Return the true lock point in Hz: the error signal's zero crossing nearest δ = 0.
+
+    For a synthetic protocol it is the combination of its loops' lock points. For one that also
+    steers a step, it is the detuning at which all its servos come to rest. Where there is no
+    fringe the result is NaN, with one ``NoFringeWarning`` that says why.
+
+    Parameters
+    ----------
+    protocol
+        The protocol.
+
+    Returns
+    -------
+    float or array
+        The lock point in Hz, with the shape to which the numbers broadcast.
+
+    Examples
+    --------
+    >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
+    >>> print(f"{hc.clock_shift(hr3, light_shift_hz=0.2):.6f}")
+    0.001004
+    """
+    return _scan(protocol, dict(keywords), whole=False)[0]
+
+
+@_solves_for_detuning
+@takes_keywords
+def lock_point(
+    protocol: Protocol,
+    **keywords: Unpack[LockKeywords],
+) -> LockPoint:
+    """Return the clock shift with its slope, and any step that the protocol steers.
+
+    Parameters
+    ----------
+    protocol
+        The protocol.
+
+    Returns
+    -------
+    LockPoint
+        The shift in Hz, the slope per Hz, and any steered step.
+
+    Examples
+    --------
+    >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
+    >>> print(hc.lock_point(hr3, light_shift_hz=0.2))
+    shift 1.0038 mHz, slope 12.707 per Hz
+    """
+    shift, slope, *unknowns = _scan(protocol, dict(keywords), whole=True)
+    steps = dict(zip(steered_by(protocol), unknowns, strict=True))
+    return LockPoint(shift, slope, steps.get("phase"), steps.get("frequency"))
+
+
+def _block(protocol: Protocol, whole: bool, experiment: Experiment, points: Points) -> list[Array]:
+    lock = solve_lock(protocol, experiment, points)
+    opposite = reversed_slopes(protocol, experiment, points, lock)
+    more = [lock.jacobian[0, 0], *lock.unknowns] if whole else []
+    return [lock.outcome, opposite, lock.shift_hz(protocol), *more]
+
+
+def _scan(protocol: Protocol, keywords: Keywords, *, whole: bool) -> list[Values]:
+    conditions = Conditions.read(keywords, checks.instance("protocol", protocol, Protocol).shape)
+    fields = 2 + len(protocol.readout) if whole else 1
+    outcome, opposite, *results = lock_experiment(protocol, conditions).scan(
+        partial(_block, protocol, whole), [np.int8, bool] + [float] * fields, keywords
+    )
+    if outcome.any():
+        counts = {reason: np.count_nonzero(outcome == kind) for kind, reason in REASONS.items()}
+        causes = (f"at {n} of {outcome.size} points {why}" for why, n in counts.items() if n)
+        model_warnings.warn(
+            f"The clock shift is NaN: {'; '.join(causes)}.", model_warnings.NoFringeWarning
+        )
+    warn_of_reversed_slopes(opposite)
+    return [values(result) for result in results]

@@ -1,0 +1,1 @@
+"""One clock: its description, its file, and its laser's noise."""

@@ -1,0 +1,232 @@
+"""The description of one clock."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.conditions import Conditions, check_imperfections, check_rabi_exponent
+from ..model.decoherence import Decoherence
+from ..model.keywords import AREA_SCALE, FULL_LIGHT_SHIFT, LIGHT_SHIFT, RABI_EXPONENT, Keywords
+from ..model.lines import Line
+from ..model.parameters import Model
+from ..model.protocol import Protocol, loops_of, single
+from ..model.quantities import (
+    Quantity,
+    Single,
+    Whole,
+    declared,
+    duration,
+    field_for,
+    frequency,
+    settle_singles,
+)
+from ..model.recipe import ASSUMED, DARK_TIME, TAU
+from ..model.schedule import Imperfection
+from ..model.sequence import PulseSequence
+from ..protocols.catalogue import catalogue_numbers
+from ..support import checks, limits
+from ..support.errors import InputError
+from ..support.types import Array
+from .laser_noise import LaserNoise
+from .servo_settings import Servo
+
+DEAD_TIME = duration("Dead time", "The time for detection and preparation after a shot.", zero=True)
+INTENSITY = Quantity("Probe intensity", "", "The probe's intensity over its intended value.", low=0)
+
+
+def _bound_on(quantity: Quantity, what: str) -> Quantity:
+    meaning = f"How far {what} may be off, either way. A budget takes it to be rectangular."
+    label = f"{quantity.label}, bound"
+    return Quantity(label, quantity.unit, meaning, low=0, high=quantity.high)
+
+
+@declared(eq=True, kw_only=True)
+class Clock:
+    """One clock, with its imperfections and its uncertainties.
+
+    Its timing is that of the protocols that are compared, and its conditions are the expected ones.
+
+    Parameters
+    ----------
+    decoherence, imperfections
+        As for ``clock_shift``.
+    laser
+        The free-running laser's noise.
+    protocols
+        Protocols of your own, to compare with the catalogue.
+    name
+        A label for tables and figures.
+    uncertainties
+        Gaussian standard uncertainties by name, as in ``{"t2": 0.3}``. ``Model`` describes the
+        names. There is one more, ``"intensity"``: a relative error of the probe's intensity,
+        which moves the areas and the light shift together.
+    correlations
+        Correlation coefficients between those, as in ``{("t2", "intensity"): 0.5}``.
+    servo
+        The servo's gains.
+    lines
+        Further lines that the probe drives, each a ``Line``. The levels g and e are 0 and 1, and
+        the new ones are numbered from 2 with no gap.
+
+    Examples
+    --------
+    >>> clock = hc.stability.Clock(frequency_hz="429 THz", tau="25 ms", dark_time=0.3, atoms=1000)
+    >>> clock.conditions["area_scale"]
+    1.0
+    """
+
+    frequency_hz: Single = field_for(
+        frequency("Transition frequency", "The frequency of the clock transition.", low=1e-9),
+        section="clock",
+    )
+    tau: Single = field_for(TAU, section="timing")
+    dark_time: Single = field_for(replace(DARK_TIME, low=limits.SHORTEST_TIME), section="timing")
+    dead_time: Single = field_for(DEAD_TIME, default=0.0, section="timing")
+    atoms: Whole = field_for(
+        Quantity(
+            "Atoms",
+            "",
+            "The number of uncorrelated atoms in each shot.",
+            low=1,
+            high=10**15,
+            whole=True,
+        ),
+        default=1,
+        section="clock",
+    )
+    light_shift_hz: Single = field_for(LIGHT_SHIFT, default=LIGHT_SHIFT.default, section="probe")
+    light_shift_uncertainty_hz: Single = field_for(
+        _bound_on(LIGHT_SHIFT, "the residual light shift"), default=0.0, section="probe"
+    )
+    full_light_shift_hz: Single = field_for(
+        FULL_LIGHT_SHIFT, default=FULL_LIGHT_SHIFT.default, section="probe"
+    )
+    rabi_exponent: Single = field_for(RABI_EXPONENT, default=RABI_EXPONENT.default, section="probe")
+    # Half of the limit leaves room for the bound, which may be as large as the area scale.
+    area_scale: Single = field_for(
+        replace(AREA_SCALE, high=AREA_SCALE.high / 2), default=AREA_SCALE.default, section="probe"
+    )
+    area_scale_uncertainty: Single = field_for(
+        _bound_on(AREA_SCALE, "the area scale"), default=0.0, section="probe"
+    )
+    decoherence: Decoherence | None = None
+    imperfections: Sequence[Imperfection] = ()
+    laser: LaserNoise = LaserNoise()
+    protocols: Sequence[Protocol] = ()
+    name: str = field(default="", metadata={"section": "clock"})
+    uncertainties: Mapping[str, float] = field(default_factory=dict, hash=False)
+    correlations: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
+    servo: Servo = Servo()
+    lines: Sequence[Line] = ()
+
+    def __post_init__(self) -> None:
+        settle_singles(self)
+        check_rabi_exponent(self.rabi_exponent)
+        checks.real("area_scale_uncertainty", self.area_scale_uncertainty, 0, self.area_scale)
+        checks.settle(
+            self,
+            imperfections=check_imperfections(self.imperfections),
+            laser=checks.instance("laser", self.laser, LaserNoise),
+            protocols=checks.items("protocols", self.protocols, (Protocol,), limits.SHOTS),
+            name=checks.label("name", self.name),
+            lines=checks.items("lines", self.lines, (Line,), limits.SYSTEM_LEVELS - 2),
+        )
+        Conditions.read(self.conditions).single_point()
+        for protocol in self.protocols:
+            loops_of(single(protocol))
+        checks.instance("servo", self.servo, Servo)
+        checks.settle(self, uncertainties=_check_uncertainties(self))
+        checks.settle(self, correlations=_check_correlations(self))
+
+    @property
+    def conditions(self) -> Keywords:
+        """The expected conditions, as keywords: ``clock_shift(protocol, **clock.conditions)``."""
+        return {
+            "light_shift_hz": self.light_shift_hz,
+            "full_light_shift_hz": self.full_light_shift_hz,
+            "rabi_exponent": self.rabi_exponent,
+            "area_scale": self.area_scale,
+            "decoherence": self.decoherence,
+            "imperfections": self.imperfections,
+        } | ({"system": self._system} if self.lines else {})
+
+    @cached_property
+    def _system(self) -> object:
+        from ..model.system import System  # imports QuTiP, which most clocks do without
+
+        return System(2 + len(self.lines), lines=self.lines)
+
+
+# These numbers are proportional to the probe's intensity.
+LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
+
+
+def _check_uncertainties(clock: Clock) -> dict[str, float]:
+    given = checks.dictionary("uncertainties", clock.uncertainties)
+    if not given:
+        return {}
+    quantities = Model(PulseSequence([]), clock.conditions)._quantities | catalogue_numbers()
+    for protocol in clock.protocols:
+        quantities |= Model(protocol, clock.conditions)._quantities
+    # A lock point has no detuning, and what a protocol assumes is known exactly.
+    known = {
+        name: quantity
+        for name, quantity in (quantities | {"intensity": INTENSITY}).items()
+        if name != "detuning_hz" and not name.startswith(ASSUMED)
+    }
+    checked = {}
+    for name, sigma in given.items():
+        unit = known[checks.choice("uncertainties", name, known)].unit
+        checked[name] = checks.real(f"uncertainties[{name!r}]", sigma, 0, unit=unit)
+    return checked
+
+
+def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
+    checked: dict[tuple[str, str], float] = {}
+    for pair, value in checks.dictionary("correlations", clock.correlations).items():
+        names = checks.items("a key of correlations", pair, (str,), 100)
+        if len(names) != 2 or names[0] == names[1] or names[::-1] in checked:
+            raise InputError(
+                f"correlations has the key {checks.shown(pair)}, but needs pairs of two "
+                "different names, and each pair once."
+            )
+        first, second = (checks.choice("correlations", name, clock.uncertainties) for name in names)
+        checked[first, second] = checks.real(f"correlations[{names!r}]", value, -1, 1)
+    if (
+        checked
+        and np.linalg.eigvalsh(correlation_matrix(checked, list(clock.uncertainties)))[0] < -1e-9
+    ):
+        raise InputError(
+            f"correlations={checks.shown(checked)} contradict one another: "
+            "no set of numbers has them all."
+        )
+    return checked
+
+
+def correlation_matrix(
+    correlations: Mapping[tuple[str, str], float], names: Sequence[str]
+) -> Array:
+    """Return the matrix of the correlations among some names."""
+    rows = [
+        [correlations.get((a, b), correlations.get((b, a), a == b)) for b in names] for a in names
+    ]
+    return np.array(rows, float).reshape(len(names), len(names))
+
+
+def resolution_hz(clock: Clock) -> float:
+    """Return the shift below which numerical error dominates, for a fringe of full height."""
+    return (1e-9 if clock.imperfections else 1e-14) / (math.tau * clock.dark_time)
+
+
+def coherence_time(clock: Clock) -> float:
+    """Return the clock's t2, which is infinite without decoherence."""
+    return float(clock.decoherence.t2) if clock.decoherence else math.inf
+
+
+def simplified(clock: Clock, **changes: Any) -> Clock:
+    """Return the clock with something taken out, which its uncertainties may have named."""
+    return replace(clock, uncertainties={}, correlations={}, **changes)

@@ -1,0 +1,61 @@
+"""Spectra in the units that analysers write, as densities of the fractional frequency."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support import units
+from ...support.types import Array
+
+_MOST_ROWS = 2000
+
+
+class Density(NamedTuple):
+    """A unit of a one-sided spectrum, and how it becomes 1/Hz, or Hz²/Hz if not ``fractional``."""
+
+    convert: Callable[[Array, Array], Array]
+    fractional: bool = False
+
+
+DENSITIES = {
+    "1/Hz": Density(lambda f, s: s, True),
+    "1/√Hz": Density(lambda f, s: s * np.abs(s), True),
+    "Hz²/Hz": Density(lambda f, s: s),
+    "Hz/√Hz": Density(lambda f, s: s * np.abs(s)),
+    "rad²/Hz": Density(lambda f, s: f**2 * s),
+    "rad/√Hz": Density(lambda f, s: f**2 * s * np.abs(s)),
+    "dBrad²/Hz": Density(lambda f, s: f**2 * 10 ** (s / 10)),
+    # L(f) counts one sideband, and is half of the phase's one-sided density.
+    "dBc/Hz": Density(lambda f, s: 2 * f**2 * 10 ** (s / 10)),
+}
+
+
+def density_named(unit: str) -> str | None:
+    """Return the key of ``DENSITIES`` that a unit spells, such as Hz^2/Hz or Hz/sqrt(Hz)."""
+    return next((name for name in DENSITIES if _spelling(name) == _spelling(unit)), None)
+
+
+def _spelling(unit: str) -> str:
+    text = re.sub(r"[\^*(){}\\]", "", units.plain(unit).lower())
+    text = re.sub(r"(sqrt|rt|root)hz|hz(1/2|0?\.5)", "√hz", text)
+    return "1/hz" if text in ("/hz", "hz-1") else text
+
+
+def condensed(frequencies: Array, densities: Array, per_decade: int | None = None) -> Array:
+    """Return rising rows of (frequency, density), with repeated frequencies averaged.
+
+    With ``per_decade``, or where the rows are very many, neighbours are averaged too. That keeps
+    the power of a narrow peak, and the first and the last frequency.
+    """
+    f, places = np.unique(frequencies, return_inverse=True)
+    s = np.bincount(places, densities) / np.bincount(places)
+    decades = np.log10(f / f[0])
+    if per_decade is None and len(f) <= _MOST_ROWS:
+        return np.column_stack([f, s])
+    bins = np.ceil(decades * (per_decade or _MOST_ROWS / decades[-1]))
+    bins[-1] += 1
+    groups, widths = np.unique(bins, return_inverse=True)[1], np.gradient(f)
+    total = np.bincount(groups, widths)
+    return np.column_stack([np.bincount(groups, widths * column) / total for column in (f, s)])

@@ -1,0 +1,191 @@
+"""What a noise file holds: its kind, its columns and their units."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+from ...support import checks, limits, model_warnings, units
+from ...support.errors import InputError
+from ...support.tables import Table
+from ...support.tables.row_numbers import count_row_numbers, warn_if_row_numbers
+from ...support.tables.validity import is_mark, valid_rows
+from ...support.types import Array
+from .densities import DENSITIES, density_named
+from .other_statistics import refuse_other_statistic, refuse_other_type
+
+KINDS = ("spectrum", "allan", "counter")
+
+_TAU = ("tau", "τ", "averaging time", "integration time")
+_SIGMA = ("sigma", "σ", "sigma y", "σy", "σ y", "adev", "oadev", "allan deviation")
+_FREQUENCY = ("frequency", "freq", "beat", "beat frequency")
+_FRACTIONAL = ("fractional", "relative", "1", "hz/hz")
+_KNOWN_UNITS = ", ".join([*DENSITIES, "fractional", "Hz"])
+_CARRIER = re.compile(
+    r"(?i)\W*(?:signal|carrier)(?: frequency)?[\s;:,=]+([0-9][0-9.e+]*)[\s;,]*(\w?Hz)"
+)
+
+
+class Source:
+    """One table, and what the user and its heading say about it."""
+
+    def __init__(self, table: Table, given: dict[str, Any], laser_hz: float | None) -> None:
+        if "kind" in given:
+            given = given | {"kind": checks.word("kind", given["kind"], KINDS)}
+        self.table, self.given, self.laser_hz = table, given, laser_hz
+        self.notes: list[str] = []
+        refuse_other_type(table)
+        self.x, self.y = self._columns()
+        self.unit = self._unit()
+        self.kind = self._kind()
+        if self.kind == "allan":
+            refuse_other_statistic(table, self.y)
+        for name, only in (("errors", "allan"), ("sample_time", "counter")):
+            if name in given and self.kind not in (only, ""):
+                raise InputError(f"{name}={checks.shown(given[name])} is only for kind={only!r}.")
+        if missing := self._missing():
+            raise InputError(" ".join([missing[0], *(m[0].upper() + m[1:] for m in missing[1:])]))
+        if "x" not in given and "sample_time" not in given and self.named(_TAU) is None:
+            warn_if_row_numbers(table, self.x, [self.y])
+
+    def named(self, *groups: tuple[str, ...]) -> int | None:
+        """Return the first column that has one of some names."""
+        found = (k for names in groups for name in names for k in self.table.named(name))
+        return next(found, None)
+
+    def keep_rows(self, columns: list[int]) -> None:
+        """Leave out the rows that are marked as bad, or that lack a value in these columns."""
+        marks = self.given.get("valid"), self.given.get("invalid")
+        self.table = valid_rows(self.table, columns, *marks).complete(columns)
+
+    def _columns(self) -> tuple[int, int]:
+        """Return the positions of x and y. Row numbers and marks are neither, unless chosen."""
+        table, given = self.table, self.given
+        chosen = {role: table.index(role, given[role]) for role in ("x", "y") if role in given}
+        marks = [
+            table.index(role, given[role])
+            for role in ("valid", "invalid")
+            if given.get(role, False) is not False
+        ]
+        first = min([count_row_numbers(table), *chosen.values()])
+        columns = range(first, len(table.names))
+        usual = [k for k in columns if k not in marks and not is_mark(table, k)] or [first]
+        if len(usual) == 1 and "sample_time" not in given:
+            usual.insert(0, 0)  # the row numbers are all that there is for x
+        x, dated = self.named(_TAU), table.is_stamped(usual[0])
+        if dated and len(usual) > 2 and table.is_stamped(usual[1]):
+            del usual[1]  # a date, and then a time of day
+        y = self.named(_SIGMA)
+        if y is None and (dated or "sample_time" in given):
+            y = self.named(_FREQUENCY)
+        if y is None:
+            y = usual[1] if len(usual) > 1 else usual[0]
+        return chosen.get("x", usual[0] if x is None else x), chosen.get("y", y)
+
+    def _unit(self) -> str:
+        """Return the unit of the noise, or "" if nothing gives it."""
+        stated = self.table.units[self.y]
+        if not stated and self.named(("sigma y", "σy", "σ y")) == self.y:
+            stated = "fractional"
+        unit = checks.instance("unit", self.given.get("unit", stated), str)
+        if not unit:
+            return ""
+        if (meant := _meaning(unit)) is None:
+            if self.given.get("kind", "allan") == "allan" and "unit" not in self.given:
+                refuse_other_statistic(self.table, self.y)
+            raise InputError(
+                f"the unit {checks.shown(unit)} is unknown. Pass unit=, as one of {_KNOWN_UNITS}."
+            )
+        if _meaning(stated) != meant and (_meaning(stated) or units.meanings(stated)):
+            model_warnings.warn(
+                f"unit={unit!r} overrules the unit {stated!r} of {self.table.label(self.y)}."
+            )
+        return meant if isinstance(meant, str) else unit
+
+    def _kind(self) -> str:
+        """Return what the file holds, or "" if nothing shows it."""
+        spectral, kind = self.unit in DENSITIES, self.given.get("kind")
+        if kind and self.unit and (kind == "spectrum") != spectral:
+            raise InputError(f"kind={kind!r} cannot have the unit {self.unit!r}.")
+        if kind:
+            return str(kind)
+        if spectral:
+            return "spectrum"
+        if self.named(_SIGMA) is not None:
+            return "allan"
+        timed = "sample_time" in self.given or self.table.is_stamped(self.x)
+        if timed or self.named(_FREQUENCY) == self.y:
+            return "counter"
+        return ""
+
+    def _missing(self) -> list[str]:
+        """Return a request for each thing that neither the file nor the user has given."""
+        table, given, missing = self.table, self.given, []
+        if not self.unit:
+            missing.append(
+                f"the file does not give the unit of {table.label(self.y)}, and it is never "
+                f"guessed. Pass unit=, as one of {_KNOWN_UNITS}."
+            )
+        if not self.kind:
+            unless = "" if self.unit else ", unless they are a spectrum"
+            missing.append(
+                "the values may be Allan deviations or a counter's readings. "
+                f"Pass kind='allan' or kind='counter'{unless}."
+            )
+        time_known = "x_unit" in given or table.units[self.x] or table.is_stamped(self.x)
+        if self.x == self.y and "sample_time" not in given:
+            missing.append(
+                f"the noise and its times or frequencies are both {table.label(self.x)}, and "
+                f"{table.extent()} Give x= and y=, or for a counter's log sample_time=."
+            )
+        elif self.kind in ("counter", "") and not (time_known or "sample_time" in given):
+            missing.append(
+                f"a counter's log needs the unit of the times in {table.label(self.x)}. Pass "
+                "x_unit=, as in 's', 'ms' or 'MJD', or the rows' spacing as sample_time=."
+            )
+        fractional = self.unit == "fractional" or (
+            self.unit in DENSITIES and DENSITIES[self.unit].fractional
+        )
+        stated = next(filter(None, map(_CARRIER.match, table.heading)), None)
+        if not (fractional or "carrier_hz" in given or (self.laser_hz and not stated)):
+            hint = f" The file gives a signal at {stated[1]} {stated[2]}." if stated else ""
+            missing.append(
+                f"noise in {self.unit or 'Hz or radians'} needs carrier_hz, the frequency that it "
+                "is a fraction of. For a beat note, that is the laser's frequency, and not the "
+                f"beat's.{hint}"
+            )
+        return missing
+
+    def carrier_hz(self) -> float:
+        """Return the frequency that the noise is a fraction of."""
+        given = self.given.get("carrier_hz", self.laser_hz)
+        return checks.real("carrier_hz", given, 1e-9, limits.FREQUENCY_HZ, unit="Hz")
+
+    def to_fractional(self) -> Decimal:
+        """Return the factor that turns the noise's column into a fraction of the carrier."""
+        if self.unit == "fractional":
+            return Decimal(1)
+        return units.EXACT.divide(units.size(self.unit, "Hz"), Decimal(self.carrier_hz()))
+
+    def abscissa(self, base: str) -> Array:
+        """Return the column ``x`` in a base unit."""
+        scale, name = self.table.unit(self.x, self.given.get("x_unit"), "x_unit", base)
+        if not name:
+            self.notes.append(f"No unit is given for x, so it is read in {base}.")
+        return self.table.floats(self.x, scale)
+
+    def refuse_unless(self, sound: Array, k: int, what: str) -> None:
+        """Refuse the first row that is not ``sound``, by its line and its cell in column k."""
+        if not sound.all():
+            row = int(sound.argmin())
+            raise InputError(
+                f"line {self.table.lines[row]} has {self.table.rows[row][k]} in "
+                f"{self.table.label(k)}, but {what}."
+            )
+
+
+def _meaning(unit: str) -> str | Decimal | None:
+    """Return a density's name, "fractional", the size of a unit of frequency, or None."""
+    if units.plain(unit).lower() in _FRACTIONAL:
+        return "fractional"
+    sizes = [size for base, size in units.meanings(unit) if base == "Hz"]
+    return density_named(unit) or (sizes[0] if len(sizes) == 1 else None)

@@ -1,0 +1,94 @@
+"""Protocols at a clock's timing, and the clock at another timing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.protocol import Protocol, single, timing_of
+from ..protocols.catalogue import CATALOGUE, by_name
+from ..support import checks, limits, model_warnings, text
+from ..support.errors import InputError
+from ..support.types import Values
+from .description import LIGHT_SHIFTS, Clock, coherence_time
+
+
+def intensity_for(clock: Clock, tau: Values) -> Values:
+    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own."""
+    return (clock.tau / tau) ** (1 / clock.rabi_exponent)
+
+
+def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
+    """Return the clock at another timing, with light shifts at the intensity for it."""
+    scale = intensity_for(clock, tau)
+    scaled = {
+        name: scale * getattr(clock, name) for name in (*LIGHT_SHIFTS, "light_shift_uncertainty_hz")
+    }
+    sigmas = {k: v * (scale if k in LIGHT_SHIFTS else 1) for k, v in clock.uncertainties.items()}
+    return replace(
+        clock, tau=tau, dark_time=dark_time, uncertainties=sigmas, protocols=(), **scaled
+    )
+
+
+def own_protocol(clock: Clock, name: str) -> Protocol | None:
+    """Return the clock's own protocol of that name, which goes before the catalogue's."""
+    alike = [p for p in clock.protocols if p.name.lower() == name.strip().lower()]
+    return min(alike, key=lambda protocol: protocol.name != name, default=None)
+
+
+def _other_timing(clock: Clock, protocol: Protocol) -> str:
+    """Return the part of a protocol's timing that is not the clock's, or "" if there is none."""
+    names, own = ("tau", "T"), timing_of(protocol)
+    return ", ".join(
+        f"{name} = {text.si(time, 's')}"
+        for name, time, usual in zip(names, own, (clock.tau, clock.dark_time), strict=True)
+        if time and not math.isclose(time, usual, rel_tol=1e-6)
+    )
+
+
+def timed_name(clock: Clock, protocol: Protocol) -> str:
+    """Return a protocol's name, with its timing where that is not the clock's."""
+    timing = _other_timing(clock, protocol)
+    return f"{protocol.name} ({timing})" if timing else protocol.name
+
+
+def warn_of_other_timing(clock: Clock, protocol: Protocol) -> None:
+    """Warn if a protocol brings a timing of its own, as a saved one does."""
+    if timing := _other_timing(clock, protocol):
+        model_warnings.warn(
+            f"The protocol {checks.shown(protocol.name)} runs at its own timing, {timing}, and not "
+            f"at the clock's, tau = {text.si(clock.tau, 's')} and "
+            f"T = {text.si(clock.dark_time, 's')}. To compare like with like, give its notation."
+        )
+
+
+def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Protocol]:
+    """Return the protocols to compare, each with a name of its own."""
+    if protocols is None:
+        protocols = [*(name for name, e in CATALOGUE.items() if e.compared), *clock.protocols]
+    named: dict[str, Protocol] = {}
+    for item in checks.items("protocols", protocols, (Protocol, str), 2 * limits.SHOTS):
+        if isinstance(item, str):
+            known = own_protocol(clock, item)
+            item = known or by_name(item, clock.tau, clock.dark_time, coherence_time(clock))
+        name = item.name or f"protocol_{len(named) + 1}"
+        if name in named:
+            raise InputError(f"protocols holds the name {name!r} twice. Rename your own.")
+        named[name] = replace(single(item), name=name)
+    if not named:
+        raise InputError("protocols=[] leaves nothing to compare.")
+    return list(named.values())
+
+
+def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
+    """Warn if a clock's light shifts are used for pulses of another length than its own."""
+    shifts = clock.light_shift_hz, clock.full_light_shift_hz, clock.light_shift_uncertainty_hz
+    tau = timing_of(protocol)[0]
+    if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, 1e-6, 0):
+        model_warnings.warn(
+            f"The protocol has tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
+            f"those of tau = {text.si(clock.tau, 's')}. They are used as they stand, although "
+            "other pulses need another intensity. Give a clock with this protocol's tau.",
+            topic="other intensity",
+        )

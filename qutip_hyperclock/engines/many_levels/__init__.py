@@ -1,0 +1,1 @@
+"""The fast engine for any system: exponentials of its generator."""

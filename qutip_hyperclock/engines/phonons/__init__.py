@@ -1,0 +1,1 @@
+"""How the fast engines average over an ion's phonon numbers."""

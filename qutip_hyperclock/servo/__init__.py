@@ -1,0 +1,1 @@
+"""The running clock: its sensitivity function, its instability, and its closed loop."""

@@ -1,0 +1,93 @@
+"""Warnings about results, which reach the user from any thread or process."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import NamedTuple, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class ModelWarning(UserWarning):
+    """A number rests on an assumption that this input breaks.
+
+    The message says which assumption, and what to do about it.
+    """
+
+
+class NoFringeWarning(RuntimeWarning):
+    """Some results are NaN, because there is no fringe to measure or to lock to."""
+
+
+class HeldWarning(NamedTuple):
+    """A warning that is yet to be shown. Those of one ``topic`` differ only in their figures."""
+
+    message: str
+    category: type[Warning]
+    topic: str
+
+
+_OURS = "qutip_hyperclock.", "dataclasses", "contextlib"
+
+# The standard library's own way to catch warnings is not safe across threads.
+_HELD: ContextVar[list[HeldWarning] | None] = ContextVar("held", default=None)
+
+
+def warn(message: str, category: type[Warning] = ModelWarning, topic: str = "") -> None:
+    """Warn at the line of the user's code that called into the package."""
+    if (waiting := _HELD.get()) is not None:
+        waiting.append(HeldWarning(message, category, topic or message))
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def held() -> Iterator[list[HeldWarning]]:
+    """Collect the warnings that arise within, and show none."""
+    waiting: list[HeldWarning] = []
+    token = _HELD.set(waiting)
+    try:
+        yield waiting
+    finally:
+        _HELD.reset(token)
+
+
+def release(doubts: Iterable[HeldWarning], seen: set[str] | None = None) -> None:
+    """Show the first warning on each topic that is not yet in ``seen``, and add it there."""
+    seen = set() if seen is None else seen
+    for doubt in doubts:
+        if doubt.topic not in seen:
+            seen.add(doubt.topic)
+            warn(*doubt)
+
+
+def once(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a function give one warning on each topic, when it returns."""
+
+    @wraps(function)
+    def gathering(*args: P.args, **keywords: P.kwargs) -> R:
+        with held() as raised:
+            result = function(*args, **keywords)
+        release(raised)
+        return result
+
+    return gathering
+
+
+def release_by_name(raised: dict[str, list[HeldWarning]]) -> None:
+    """Give one warning on each topic, with the names of all that it concerns."""
+    topics: dict[str, dict[str, HeldWarning]] = {}
+    for name, own in raised.items():
+        for doubt in own:
+            topics.setdefault(doubt.topic, {}).setdefault(name, doubt)
+    for concerned in topics.values():
+        (first, doubt), *others = concerned.items()
+        more = f" Likewise for {', '.join(name for name, _ in others)}." if others else ""
+        warn(f"{first}: {doubt.message}{more}", doubt.category)

@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import DECAY, PAPER, RAMSEY, close, named
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.engines.two_levels import bloch
+from qutip_hyperclock.imperfections import IntensityNoise, RabiImbalance
+from qutip_hyperclock.stability import Clock, compare
+
+CLOCK = Clock(frequency_hz=1e15, dead_time=1.5, atoms=1000, light_shift_hz=0.2, **PAPER)
+
+
+def test_comparison_ranks_and_explains():
+    clock = replace(
+        CLOCK, light_shift_hz=0.1, light_shift_uncertainty_hz=0.1, decoherence=hc.Decoherence(t2=3)
+    )
+    result = compare(clock, ["ramsey", "hr5", "auto_balanced", "hr3", "ghr_pair"])
+    # The first two both lock at zero, so the more stable one leads.
+    assert [row.name for row in result.rows] == [
+        "ghr_pair",
+        "auto_balanced",
+        "hr3",
+        "hr5",
+        "ramsey",
+    ]
+    assert [row.main_cause for row in result.rows] == [
+        "none",
+        "none",
+        *["decoherence"] * 2,
+        "light_shift",
+    ]
+    close(result["hr5"].worst_shift_hz, 0.004268399976676484, 1e-14)
+    close(result["hr3"].worst_fractional_shift, 0.002886685910742193e-15, rtol=1e-10)
+    assert result.passed
+    uneven = replace(
+        CLOCK, light_shift_hz=0.02, imperfections=[IntensityNoise(1e-3), RabiImbalance(0.1)]
+    )
+    assert compare(uneven, ["hr3"])["hr3"].main_cause == "rabi_imbalance"
+
+
+def test_a_protocol_tuned_to_the_decay_is_blamed_rightly():
+    """``combined`` cancels the light shift under any decay that it knows of."""
+    ion = hc.stability.example_clock("yb")
+    assert compare(ion, ["combined"])["combined"].main_cause == "thermal_motion"
+    mistuned = hc.protocols.combined(tau=ion.tau, dark_time=ion.dark_time, t2=2)
+    assert compare(ion, [mistuned])["combined"].main_cause == "decoherence"
+
+
+def test_a_protocol_with_its_own_timing_stands_out():
+    with pytest.warns(hc.ModelWarning, match="'ramsey' runs at its own timing, T = 2 s, and not"):
+        result = compare(replace(CLOCK, dark_time=0.36), [RAMSEY, "HR3", "rabi"])
+    assert "ramsey (T = 2 s)" in str(result)
+    assert [row["dark_time"] for row in result.records()] == [0.36, 2, 0]
+
+
+def test_worst_case_is_found_between_grid_points():
+    clock = replace(
+        CLOCK, light_shift_uncertainty_hz=0.1, area_scale=1.12, area_scale_uncertainty=0.13
+    )
+    dense = hc.shift_map(
+        named("hr5"),
+        light_shift_hz=np.linspace(0.1, 0.3, 21),
+        area_scale=np.linspace(0.99, 1.25, 201),
+    )
+    close(compare(clock, ["hr5"])["hr5"].worst_shift_hz, np.abs(dense.shift_hz).max(), rtol=0.02)
+
+
+def test_reversed_slopes_and_lost_locks_rank_last():
+    # At α = 1.5 the second arm of "90 T 270" turns the fringe upside down, and Ramsey's does not.
+    flipped = hc.parse("90±90 T 270", name="flipped", **PAPER)
+    result = compare(replace(CLOCK, area_scale=1.5, light_shift_hz=0.01), [flipped, "ramsey"])
+    assert [(r.name, r.slope_reverses) for r in result.rows] == [
+        ("ramsey", False),
+        ("flipped", True),
+    ]
+    assert "REVERSES" in str(result)
+    dark = compare(replace(CLOCK, area_scale=2, light_shift_hz=0), ["hr3", "rabi"])
+    assert np.isnan(dark["hr3"].worst_shift_hz)
+    assert "no fringe" in str(dark)
+    assert [row.name for row in dark.rows] == ["rabi", "hr3"]
+
+
+def test_a_clocks_own_name_goes_before_the_catalogues():
+    clock = replace(CLOCK, protocols=[replace(RAMSEY, name="hr3")])
+    close(compare(clock, ["hr3"])["hr3"].shift_hz, 0.021311112977207072, 1e-14)  # Ramsey's
+    with pytest.raises(ValueError, match="'hr3' twice"):
+        compare(clock)
+
+
+def test_spot_check_can_fail(monkeypatch):
+    apply = bloch._apply
+    monkeypatch.setattr(bloch, "_apply", lambda m, r: apply(m * (1 - 1e-6), r))
+    result = compare(replace(CLOCK, decoherence=DECAY), ["hr3"])
+    assert not result.passed
+    assert "FAILED for hr3" in str(result)
