@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 import reprlib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
@@ -23,13 +24,19 @@ ROUNDING = 1e-14
 
 _REPR = reprlib.Repr()
 _REPR.maxstring = _REPR.maxother = 80
+# Python refuses to print an integer of some thousand digits.
+_LONGEST_INTEGER_BITS = 1000
+# Text such as "1e9999" is left a float, which spares writing out its digits.
+_LARGEST_TYPED_INTEGER = 1e40
+# A message names no more arrays than this, although a sequence may hold thousands.
+_MOST_NAMES = 12
 
 
 def shown(value: object) -> str:
     """Return a short, one-line ``repr`` for an error message."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, int) and value.bit_length() > 1000:
+    if isinstance(value, int) and value.bit_length() > _LONGEST_INTEGER_BITS:
         return f"<an integer of {value.bit_length()} bits>"
     return " ".join(_REPR.repr(value).split("\n"))
 
@@ -55,23 +62,31 @@ def reals(
     array = _floats(name, value, unit, "a real number, or an array of them")
     extremes = (array.min(), array.max()) if array.size > 1 else array.ravel().tolist()
     for extreme in extremes:
-        if (extreme == math.inf and infinite) or (
-            math.isfinite(extreme) and low <= extreme <= high
-        ):
+        if extreme == math.inf and infinite:
             continue
-        subject, suffix = f"{name}={extreme}", ""
-        if isinstance(value, str):  # as it was typed, and not in the base unit
-            subject, suffix = f"{name}={shown(value)}", f" {unit}" if unit else ""
-        elif array.ndim:
-            subject = f"{name} holds {extreme}, but"
         if not math.isfinite(extreme):
-            raise InputError(f"{subject} must be a finite number.")
+            raise InputError(f"{_subject(name, value, array, extreme)} must be a finite number.")
+        if low <= extreme <= high:
+            continue
         bound, side = (low, "least") if extreme < low else (high, "most")
+        # Rounding near a bound of zero is judged by the size of the other numbers.
         scale = abs(bound) or max(abs(e) for e in extremes if math.isfinite(e))
         if abs(extreme - bound) > ROUNDING * scale:
-            raise RangeError(f"{subject} must be at {side} {bound:g}{suffix if bound else ''}.")
+            limit = f"{bound:g}"
+            if isinstance(value, str) and bound and unit:
+                limit += f" {unit}"
+            raise RangeError(f"{_subject(name, value, array, extreme)} must be at {side} {limit}.")
         array = np.where(array < low if extreme < low else array > high, bound, array)
     return array
+
+
+def _subject(name: str, given: object, held: Values, culprit: float, suffix: str = "") -> str:
+    """Return the words that open the refusal of one number among those that were given."""
+    if isinstance(given, str):  # as it was typed, and not in the base unit
+        return f"{name}={shown(given)}"
+    if np.ndim(held):
+        return f"{name} holds {culprit}{suffix}, but"
+    return f"{name}={culprit}{suffix}"
 
 
 def quantity(name: str, text: str, unit: str | None = "") -> Decimal | None:
@@ -83,12 +98,16 @@ def quantity(name: str, text: str, unit: str | None = "") -> Decimal | None:
 
 
 def _floats(name: str, value: object, unit: str | None, wanted: str) -> Array:
+    """Return numbers, text or a flat list of either as a float array, or say what is ``wanted``."""
+
     def read(item: object) -> object:
         typed = quantity(name, item, unit) if isinstance(item, str) else None
         return item if typed is None else float(typed)
 
-    listed = isinstance(value, list | tuple) and str in set(map(type, value))
-    value = [*map(read, value)] if listed else read(value)  # type: ignore[call-overload]
+    if isinstance(value, list | tuple) and str in set(map(type, value)):
+        value = [read(item) for item in value]
+    else:
+        value = read(value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -120,7 +139,7 @@ def real(
 ) -> float:
     """Return ``value`` as one float within ``[low, high]``."""
     if type(value) is float and low <= value <= high and math.isfinite(value):
-        return value
+        return value  # the usual case, which NumPy would make many times slower
     if _floats(name, value, unit, "a real number").ndim:
         raise InputTypeError(f"{name}={shown(value)} must be a single number.")
     return float(reals(name, value, low, high, unit=unit, infinite=infinite))
@@ -154,17 +173,18 @@ def scan(
 
 
 def durations(name: str, value: object, *, zero: bool = False) -> Values:
-    """Return a duration or a scan of them, positive unless ``zero`` allows them to vanish."""
+    """Return a duration or a scan of them, positive unless ``zero`` allows them to vanish.
+
+    This is how a declared duration is checked: its range has a gap between 0 and the shortest time.
+    """
     times = scan(name, value, high=limits.LONGEST_TIME, unit="s")
     least = times.min(initial=1.0) if isinstance(times, np.ndarray) else times
     if least >= limits.SHORTEST_TIME:
         return times
     if least < -ROUNDING * np.max(times) or (least <= 0 and not zero):
-        subject = f"{name} holds {least} s, but" if np.ndim(times) else f"{name}={least} s"
-        if isinstance(value, str):
-            subject = f"{name}={shown(value)}"
-        raise RangeError(f"{subject} must be {'zero or positive' if zero else 'positive'}.")
-    reals(name, np.where(times > 0, times, 1.0), limits.SHORTEST_TIME)
+        wanted = "zero or positive" if zero else "positive"
+        raise RangeError(f"{_subject(name, value, times, least, ' s')} must be {wanted}.")
+    reals(name, np.where(times > 0, times, 1.0), limits.SHORTEST_TIME)  # refuses one in the gap
     return scan(name, np.maximum(times, 0))
 
 
@@ -172,11 +192,6 @@ def seconds(name: str, value: object, *, zero: bool = False) -> float:
     """Return one duration, which is positive unless ``zero`` allows it to vanish."""
     real(name, value, unit="s")  # refuses an array
     return float(durations(name, value, zero=zero))
-
-
-def hertz(name: str, value: object) -> float:
-    """Return a frequency of either sign."""
-    return real(name, value, -limits.FREQUENCY_HZ, limits.FREQUENCY_HZ, unit="Hz")
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -187,25 +202,28 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
     try:
         shape = np.broadcast_shapes(*set(arrays.values()))
     except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in islice(arrays.items(), 12))
+        listed = ", ".join(f"{name} {shape}" for name, shape in islice(arrays.items(), _MOST_NAMES))
         raise InputError(f"These shapes do not broadcast together: {listed}.") from None
-    grid_size(" by ".join(islice(arrays, 12)), math.prod(shape))
+    grid_size(" by ".join(islice(arrays, _MOST_NAMES)), math.prod(shape))
     return shape
 
 
 def integer(name: str, value: object, low: int, high: int, *, unit: str = "") -> int:
     """Return ``value`` as an int within ``[low, high]``; a whole float such as 1e5 counts."""
     if isinstance(value, str) and (typed := quantity(name, value, unit)) is not None:
-        value = int(typed) if abs(typed) < 1e40 and typed == int(typed) else float(typed)
+        is_integer = abs(typed) < _LARGEST_TYPED_INTEGER and typed == int(typed)
+        value = int(typed) if is_integer else float(typed)
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         value = value.item()
-    whole = isinstance(value, float) and value.is_integer()
-    if isinstance(value, bool) or not (whole or isinstance(value, numbers.Integral)):
+    if isinstance(value, float) and value.is_integer():
+        number = int(value)
+    elif isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = operator.index(value)
+    else:
         raise InputTypeError(f"{name}={shown(value)} must be a whole number.")
-    number = int(value)  # type: ignore[call-overload]
     if not low <= number <= high:
         raise InputError(f"{name}={shown(value)} must be from {low} to {high}.")
-    return int(number)
+    return number
 
 
 def grid_size(name: str, size: int) -> None:
@@ -299,6 +317,7 @@ def label(name: str, value: object) -> str:
     text = instance(name, value, str)
     if len(text) > limits.NAME_CHARACTERS:
         raise InputError(f"{name}={shown(text)} exceeds {limits.NAME_CHARACTERS} characters.")
+    # The categories are control characters, surrogates, and separators of lines and paragraphs.
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):
         raise InputError(f"{name}={shown(text)} must be one line with no control characters.")
     return text

@@ -21,12 +21,11 @@ def with_entries(
     summary, *parts = _HEADING.split(inspect.cleandoc(docstring or "") + "\n")
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
     described = {name for body in sections.values() for e in _entries(body) for name in _names(e)}
-    indented = {"initial_indent": "    ", "subsequent_indent": "    "}
-    entries = _entries(sections.get(section, "")) + [
-        f"{name}\n{textwrap.fill(meaning, _WIDTH, **indented)}\n"  # type: ignore[arg-type]
-        for name, meaning in meanings.items()
-        if name not in described
-    ]
+    entries = _entries(sections.get(section, ""))
+    for name, meaning in meanings.items():
+        if name not in described:
+            words = textwrap.fill(meaning, _WIDTH, initial_indent="    ", subsequent_indent="    ")
+            entries.append(f"{name}\n{words}\n")
     places = {name: place for place, name in enumerate(order)}
     entries.sort(key=lambda entry: places.get(_names(entry)[0], len(places)))
     if entries:

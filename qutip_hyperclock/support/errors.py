@@ -35,6 +35,8 @@ class UnknownKeyError(InputError, KeyError):
 
 
 _QUOTED = r"""(?<!\w)(?:'[^']*'|"[^"]*")"""
+# A name that is no part of a path, then perhaps ['entry'][0], and then perhaps =value. The value is
+# empty before a bracket, which opens a list.
 _KEYWORD = (
     r"(?<![\w./\\*-])(?P<name>[a-z]\w*)(?![\w/\\]|\.\w)"
     r"(?:\['(?P<entry>[^']*)'\](?:\[[0-9]\])?)?"

@@ -19,6 +19,7 @@ from .suggestions import suggestion
 
 PathLike = str | os.PathLike[str]
 
+# The mark of UTF-32 comes first, because it begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,8 +64,13 @@ def decoded(data: bytes, encoding: str | None = None) -> str:
             f"line {line} has the byte 0x{data[error.start]:02x}, which is not "
             f"{encoding.upper()}. Save the file with the UTF-8 encoding."
         ) from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r+\n?", lambda ends: "\n" * (1 if "\n" in ends[0] else len(ends[0])), text)
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and DOS's end of file
+    return re.sub(r"\r+\n?", _line_ends, text)
+
+
+def _line_ends(found: re.Match[str]) -> str:
+    """Return one line end for any CRs before an LF, and one for each CR that has no LF."""
+    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
 
 
 @contextmanager

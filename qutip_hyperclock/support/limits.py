@@ -1,5 +1,6 @@
 """The largest inputs that the package accepts. ``docs/limits.md`` explains each."""
 
+# The sizes of protocols, files and calculations.
 SEGMENTS = 10_000
 SHOTS = 256
 ECHOES = 2000
@@ -24,6 +25,7 @@ GRID_POINTS = 10**8
 ENSEMBLE_MEMBERS = 50_000
 PHONONS = 100
 
+# The ranges of numbers, in seconds, hertz and radians.
 SHORTEST_TIME = 1e-18
 LONGEST_TIME = 1e9
 FREQUENCY_HZ = 1e18
@@ -33,6 +35,7 @@ AREA_SCALE = 1e6
 NOTICEABLE_HZ = 1e-6
 """An assumption that may move the clock by more than this gives a warning."""
 
+# The work that a solver, an average or a search may be asked to do.
 REFINEMENTS = 10
 SOLVER_RADIANS = 1e7
 SOLVER_RUNS = 10**6

@@ -31,6 +31,7 @@ class HeldWarning(NamedTuple):
     topic: str
 
 
+# Frames of these modules lie between a warning and the user's own line.
 _OURS = "qutip_hyperclock.", "dataclasses", "contextlib"
 
 # The standard library's own way to catch warnings is not safe across threads.
@@ -42,9 +43,11 @@ def warn(message: str, category: type[Warning] = ModelWarning, topic: str = "") 
     if (waiting := _HELD.get()) is not None:
         waiting.append(HeldWarning(message, category, topic or message))
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -59,13 +62,13 @@ def held() -> Iterator[list[HeldWarning]]:
         _HELD.reset(token)
 
 
-def release(doubts: Iterable[HeldWarning], seen: set[str] | None = None) -> None:
+def release(raised: Iterable[HeldWarning], seen: set[str] | None = None) -> None:
     """Show the first warning on each topic that is not yet in ``seen``, and add it there."""
     seen = set() if seen is None else seen
-    for doubt in doubts:
-        if doubt.topic not in seen:
-            seen.add(doubt.topic)
-            warn(*doubt)
+    for warning in raised:
+        if warning.topic not in seen:
+            seen.add(warning.topic)
+            warn(*warning)
 
 
 def once(function: Callable[P, R]) -> Callable[P, R]:
@@ -85,9 +88,11 @@ def release_by_name(raised: dict[str, list[HeldWarning]]) -> None:
     """Give one warning on each topic, with the names of all that it concerns."""
     topics: dict[str, dict[str, HeldWarning]] = {}
     for name, own in raised.items():
-        for doubt in own:
-            topics.setdefault(doubt.topic, {}).setdefault(name, doubt)
-    for concerned in topics.values():
-        (first, doubt), *others = concerned.items()
-        more = f" Likewise for {', '.join(name for name, _ in others)}." if others else ""
-        warn(f"{first}: {doubt.message}{more}", doubt.category)
+        for warning in own:
+            topics.setdefault(warning.topic, {}).setdefault(name, warning)
+    for by_name in topics.values():
+        first, *others = by_name
+        message = f"{first}: {by_name[first].message}"
+        if others:
+            message += f" Likewise for {', '.join(others)}."
+        warn(message, by_name[first].category)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from . import checks, model_warnings
 from .errors import InputTypeError
+from .model_warnings import HeldWarning
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,7 +32,7 @@ class Progress:
         if kind:
             from qutip.ui.progressbar import progress_bars
 
-            if isinstance(kind, str) or kind != 1:
+            if isinstance(kind, str) or kind != 1:  # anything but True must name a bar
                 names = [name for name in progress_bars if isinstance(name, str) and name]
                 checks.choice("progress_bar", kind, names)
             bar = progress_bars[kind if isinstance(kind, str) else True]
@@ -65,19 +66,19 @@ def run(
         )
     progress = Progress(progress_bar, count)
     waiting = iter(tasks)
-    running: deque[Future[tuple[R, list[model_warnings.HeldWarning]]]] = deque()
+    running: deque[Future[tuple[R, list[HeldWarning]]]] = deque()
     seen: set[str] = set()
     try:
         if executor is None:
             for task in waiting:
-                result, raised = _with_doubts(function, task)
+                result, raised = _with_warnings(function, task)
                 model_warnings.release(raised, seen)
                 progress.update()
                 yield result
             return
         while True:
             for task in islice(waiting, _IN_FLIGHT - len(running)):
-                running.append(executor.submit(_with_doubts, function, task))
+                running.append(executor.submit(_with_warnings, function, task))
             if not running:
                 return
             result, raised = running.popleft().result()
@@ -90,6 +91,7 @@ def run(
         progress.finish()
 
 
-def _with_doubts(function: Callable[[T], R], task: T) -> tuple[R, list[model_warnings.HeldWarning]]:
+def _with_warnings(function: Callable[[T], R], task: T) -> tuple[R, list[HeldWarning]]:
+    """Return a task's result with its warnings, which a worker could not show to the user."""
     with model_warnings.held() as raised:
         return function(task), raised

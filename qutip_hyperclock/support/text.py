@@ -6,7 +6,10 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from typing import Any
+
+import numpy as np
+
+from .types import Values
 
 _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 
@@ -15,7 +18,8 @@ def si_prefix(magnitude: float) -> tuple[float, str]:
     """Return the power of 1000 that suits ``magnitude``, and its SI prefix."""
     if magnitude == 0 or not math.isfinite(magnitude):
         return 1.0, ""
-    power = min(max(3 * math.floor(math.log10(abs(magnitude)) / 3), -18), 12)
+    power = 3 * math.floor(math.log10(abs(magnitude)) / 3)
+    power = min(max(power, min(_PREFIXES)), max(_PREFIXES))
     return 10.0**power, _PREFIXES[power]
 
 
@@ -23,33 +27,35 @@ def si(value: float, unit: str, digits: int = 5) -> str:
     """Format a quantity with an SI prefix, such as ``70.628 µHz``."""
     if math.isnan(value):
         return "undefined"
-    rounded = float(f"{value:.{digits}g}")
+    rounded = float(f"{value:.{digits}g}")  # first, so that 999.999 mHz becomes 1 Hz
     scale, prefix = si_prefix(rounded)
+    # Adding 0.0 turns -0 into 0, and three digits write 120 without an exponent.
     return f"{rounded / scale + 0.0:.{max(digits, 3)}g} {prefix}{unit}"
 
 
-def summary(values: Any, show: Callable[[float], str]) -> str:
+def summary(values: Values, show: Callable[[float], str]) -> str:
     """Format one number, or the range of an array of them."""
-    if not getattr(values, "ndim", 0):
+    if not np.ndim(values):
         return show(float(values))
-    known = values[values == values]
+    values = np.asarray(values)
+    known = values[~np.isnan(values)]
     shape = " × ".join(map(str, values.shape))
     if not known.size:
         return f"undefined ({shape})"
     return f"{show(float(known.min()))} to {show(float(known.max()))} ({shape})"
 
 
-def quantity(values: Any, unit: str, digits: int = 5) -> str:
+def quantity(values: Values, unit: str, digits: int = 5) -> str:
     """Format one quantity, or the range of an array of them, with SI prefixes."""
     return summary(values, lambda value: si(value, unit, digits))
 
 
-def number(values: Any, digits: int = 5) -> str:
+def number(values: Values, digits: int = 5) -> str:
     """Format one pure number, or the range of an array of them."""
     return summary(values, lambda value: f"{value:.{digits}g}")
 
 
-def degrees(radians: Any) -> str:
+def degrees(radians: Values) -> str:
     """Format one angle, or the range of an array of them, in degrees."""
     return summary(radians, lambda angle: f"{math.degrees(angle):g}°")
 
@@ -82,10 +88,13 @@ class Tabular(ABC):
         return "\n".join(filter(None, [self._title(), table(self._cells()), *self._notes()]))
 
     def _repr_html_(self) -> str:
-        title, cells = self._title(), self._cells()
-        parts = [f"<p><b>{html_text(title)}</b></p>"] if title else []
-        parts += [html_table(cells)] if cells else []
-        return "".join([*parts, f"<p>{'<br>'.join(map(html_text, self._notes()))}</p>"])
+        parts = []
+        if title := self._title():
+            parts.append(f"<p><b>{html_text(title)}</b></p>")
+        if cells := self._cells():
+            parts.append(html_table(cells))
+        parts.append(f"<p>{'<br>'.join(map(html_text, self._notes()))}</p>")
+        return "".join(parts)
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -101,10 +110,11 @@ def html_text(text: str) -> str:
 
 def html_table(rows: Sequence[Sequence[str]]) -> str:
     """Return rows as an HTML table whose first row is its heading."""
-    lines = [
-        "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in row) + "</tr>"
-        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
-    ]
+    lines = []
+    for index, row in enumerate(rows):
+        tag = "td" if index else "th"
+        cells = "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in row)
+        lines.append(f"<tr>{cells}</tr>")
     # A narrow page must scroll, or it would break a number such as 9e-16 at its minus sign.
     style = "white-space:nowrap; border-collapse:separate; border-spacing:0.6em 0"
     return f'<div style="overflow-x:auto"><table style="{style}">{"".join(lines)}</table></div>'
@@ -138,12 +148,18 @@ def latex(words: str) -> str:
     return re.sub(r"(?<![^\s(])-(?=\d)", "$-$", escaped)
 
 
+# Past these, a value is written with an exponent, in place of a long row of zeros.
+_MOST_PLACES = 12
+_LARGEST_PLAIN_ERROR = 1e7
+
+
 def with_error(value: float | Decimal, error: float) -> tuple[str, str]:
     """Return a value and its error as text, rounded to the error's second digit."""
     if not (math.isfinite(error) and error > 0 and math.isfinite(value)):
-        return f"{value:.{15 if isinstance(value, Decimal) else 6}g}", f"{error:g}"
+        digits = 15 if isinstance(value, Decimal) else 6  # a Decimal holds an optical frequency
+        return f"{value:.{digits}g}", f"{error:g}"
     places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
-    if places > 12 or error > 1e7:
+    if places > _MOST_PLACES or error > _LARGEST_PLAIN_ERROR:
         digits = max(math.floor(math.log10(abs(float(value)) or error)) + places, 1)
         return f"{value:.{min(digits, 20)}e}", f"{error:.1e}"
     return f"{value:.{max(places, 0)}f}", f"{error:.{max(places, 0)}f}"

@@ -81,7 +81,9 @@ def size(unit: str, base: str | None) -> Decimal:
 
 
 _DIGITS = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
+# The groups are the number, any divisor, and any unit. Only "1/s" and "1/ms" begin with a digit.
 _QUANTITY = re.compile(rf"([+-]?(?:{_DIGITS}|inf))(?:\s*/\s*({_DIGITS}))?\s*([^0-9.,].*|1/m?s)?")
+_LONGEST_TEXT = 200
 
 
 def read_quantity(text: str, base: str | None) -> Decimal | None:
@@ -89,9 +91,12 @@ def read_quantity(text: str, base: str | None) -> Decimal | None:
     typed = text.strip().replace("−", "-").replace("–", "-")
     if re.match(r"[+-]?[0-9]*,[0-9]", typed):
         raise InputError("it has a comma. Write a decimal point, and no mark between thousands.")
-    if len(typed) > 200 or not (found := _QUANTITY.fullmatch(typed)):
+    found = _QUANTITY.fullmatch(typed) if len(typed) <= _LONGEST_TEXT else None
+    if found is None:
         return None
-    if not (over := Decimal(found[2] or 1)):
+    digits, divisor, unit = found.groups()
+    over = Decimal(divisor or 1)
+    if not over:
         raise InputError("it divides by zero.")
-    scale = size(found[3], base) if found[3] else 1
-    return EXACT.divide(EXACT.multiply(Decimal(found[1]), scale), over)
+    scale = size(unit, base) if unit else 1
+    return EXACT.divide(EXACT.multiply(Decimal(digits), scale), over)
