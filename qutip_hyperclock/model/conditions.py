@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ..support import checks
 from ..support.errors import InputError, InputTypeError
 from ..support.types import Array
-from .decoherence import Decoherence
+from .decoherence import UNDAMPED, Decoherence
 from .keywords import CONDITIONS, NUMBERS, RABI_EXPONENT, SPIN, TOLERANCE
 from .points import Points
 from .protocol import Level, check_level
@@ -24,16 +23,31 @@ if TYPE_CHECKING:
 
 # Lines that turn the atom this many times faster than the clock's own are taken to be far away.
 _STRONG = 4
+_MOST_IMPERFECTIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """Checked keywords. ``points`` holds the caller's arrays, not yet broadcast to ``shape``.
+    """The checked keywords of one calculation. Those not listed here are as the user gave them.
 
-    ``cases`` is the shape of the scan over the protocol and the imperfections. ``extremes``
-    is a point with the largest area scale and full light shift, which tells a quadrature how
-    many nodes it needs. ``duration`` is that of the longest sequence to be solved, and
-    ``reverses`` says whether any turns its beam.
+    Attributes
+    ----------
+    points
+        The conditions that may be arrays, each in its own shape and not yet broadcast.
+    shape
+        That of the result, to which the points and the cases broadcast.
+    cases
+        The shape of the scan over the numbers of the protocol, the imperfections and the lines.
+        Each case has a schedule of its own, and ``points.case`` counts them in C order.
+    extremes
+        One point on resonance, with the largest area scale and full light shift. Noise moves the
+        atom most there, so it tells an average how many values it needs.
+    damped
+        Whether ``decoherence`` damps the atom at any point.
+    duration
+        That of the longest sequence to be solved, in seconds. ``solving`` sets it.
+    reverses
+        Whether any of those sequences turns its beam. ``solving`` sets it.
     """
 
     points: Points
@@ -63,25 +77,31 @@ class Conditions:
 
         decoherence = get("decoherence")
         if decoherence is None:
-            decoherence = _UNDAMPED
+            decoherence = UNDAMPED
         checks.instance("decoherence", decoherence, Decoherence)
         arrays = {name: quantity.array(name, get(name)) for name, quantity in NUMBERS.items()}
         arrays |= {name: np.asarray(value) for name, value in decoherence._numbers().items()}
         imperfections = check_imperfections(get("imperfections"))
         system = _system(get("system"))
-        scans = {"protocol": scan, "system": system._shape if system else ()} | {
-            f"imperfections[{k}]": i._shape for k, i in enumerate(imperfections)
-        }
+
+        scans = {"protocol": scan, "system": system._shape if system else ()}
+        for k, item in enumerate(imperfections):
+            scans[f"imperfections[{k}]"] = item._shape
         shape = checks.common_shape({name: a.shape for name, a in arrays.items()} | scans)
         cases = checks.common_shape(scans)
         case = np.arange(math.prod(cases), dtype=np.int32).reshape(cases)
+
         points = Points(**arrays, phase_step=np.zeros(()), case=case)
-        largest = {k: np.array([points.largest(k)]) for k in ("area_scale", "full_light_shift_hz")}
+        extremes = replace(
+            Points.origin(),
+            area_scale=np.array([points.largest("area_scale")]),
+            full_light_shift_hz=np.array([points.largest("full_light_shift_hz")]),
+        )
         conditions = cls(
             points=points,
             shape=shape,
             cases=cases,
-            extremes=replace(Points.origin(), **largest),
+            extremes=extremes,
             damped=bool(np.isfinite(decoherence.t2).any()),
             imperfections=imperfections,
             rabi_exponent=check_rabi_exponent(get("rabi_exponent")),
@@ -104,18 +124,24 @@ class Conditions:
 
     @property
     def heated(self) -> bool:
-        """Whether anything random jumps during a sequence."""
+        """Whether a phonon number jumps during a sequence."""
         return any(item._jumps() for item in self.imperfections)
 
     @property
     def quantised(self) -> bool:
-        """Whether the atom's momentum must be followed, and cannot be put into the detuning."""
-        plain = self.spin == 0.5 and not (self.system or self.reverses or self.method == "mesolve")
-        return not plain and any(item._moves for item in self.imperfections)
+        """Whether the atom's momentum must be followed, and cannot be put into the detuning.
 
-    @cached_property
+        Motion only shifts the line of two levels in one beam. The reference engine follows the
+        momentum even then, and so checks that shortcut.
+        """
+        if not any(item._moves for item in self.imperfections):
+            return False
+        two_levels = self.spin == 0.5 and self.system is None
+        return not two_levels or self.reverses or self.method == "mesolve"
+
+    @property
     def photons(self) -> Array:
-        """How many photons each state of the system has absorbed, counted from g."""
+        """How many photons each state of the system has absorbed, counted from g: (state,)."""
         if self.system is None:
             return np.arange(self.dims[0])
         counts = np.zeros(self.dims[0], int)
@@ -125,15 +151,21 @@ class Conditions:
 
     @property
     def harmonics(self) -> int:
-        """How many times faster than that of two levels a signal can follow the detuning."""
+        """How many times faster than that of two levels a signal can follow the detuning.
+
+        A coherence between states that lie q photons apart turns at q·δ, and this is the largest q.
+        """
         return round(2 * self.spin) if self.system is None else int(np.ptp(self.photons))
 
     @property
     def speed(self) -> float:
-        """How many times faster than two levels the atom can turn, under any drive."""
+        """How many times faster than two levels the atom can turn, under any drive.
+
+        That is 2J for a spin. The lines of a system form a tree with the clock's own, so the
+        eigenvalues of their couplings are at most √(1 + Σ strength²) times that of two levels.
+        """
         if not (self.system and self.system.lines):
             return 2 * self.spin
-        # The lines form a tree, whose largest eigenvalue is at most this.
         squares = sum(np.max(line.strength**2, initial=0) for line in self.system.lines)
         return max(float(self.harmonics), math.sqrt(1 + squares))
 
@@ -146,15 +178,16 @@ class Conditions:
         many thousand times. Those averages are refined until their signals stop changing.
         """
         system = self.system
-        lit_terms = system and (system.light_hamiltonian is not None or system.light_c_ops)
+        if system and (system.light_hamiltonian is not None or system.light_c_ops):
+            return False
         plain = all(item._is_plain() for item in self.imperfections)
-        return plain and not lit_terms and self.averaging_speed == self.speed
+        return plain and self.averaging_speed == self.speed
 
     @property
     def averaging_speed(self) -> float:
         """The ``speed`` from which an average chooses its first values."""
-        strong = self.speed > _STRONG * self.harmonics
-        return float(self.harmonics) if strong else self.speed
+        speed, harmonics = self.speed, self.harmonics
+        return float(harmonics) if speed > _STRONG * harmonics else speed
 
     def solving(self, sequences: Sequence[PulseSequence]) -> "Conditions":
         """Return the conditions with what an engine must know of the sequences."""
@@ -176,10 +209,11 @@ class Conditions:
     def index(self, name: str, level: Level) -> int:
         """Return the position of a level in the atom's basis."""
         count = self.dims[0]
-        ends = (self.system.ground, self.system.excited) if self.system else (0, count - 1)
         level = check_level(name, level)
-        if isinstance(level, str):
-            return ends["ge".index(level)]
+        if level == "g":
+            return self.system.ground if self.system else 0
+        if level == "e":
+            return self.system.excited if self.system else count - 1
         return checks.integer(name, level, 0, count - 1)
 
     def single_point(self) -> Points:
@@ -214,24 +248,23 @@ def _flat(array: Array, start: int, stop: int) -> Array:
         return array[start:stop]
     row = array[0].size
     first, last = start // row, (stop - 1) // row
-    if row <= stop - start:
-        return array[first : last + 1].reshape(-1)[start - first * row : stop - first * row]
-    return np.concatenate(
-        [
-            _flat(array[k], max(start - k * row, 0), min(stop - k * row, row))
-            for k in range(first, last + 1)
-        ]
-    )
-
-
-_UNDAMPED = Decoherence()
+    if row <= stop - start:  # the two rows at the ends then add little to the copy
+        rows = array[first : last + 1].reshape(-1)
+        return rows[start - first * row : stop - first * row]
+    parts = [
+        _flat(array[k], max(start - k * row, 0), min(stop - k * row, row))
+        for k in range(first, last + 1)
+    ]
+    return np.concatenate(parts)
 
 
 def check_imperfections(value: object) -> tuple[Imperfection, ...]:
     """Return one imperfection, several or none as a tuple."""
     if isinstance(value, Imperfection):
         return (value,)
-    return () if value is None else checks.items("imperfections", value, (Imperfection,), 100)
+    if value is None:
+        return ()
+    return checks.items("imperfections", value, (Imperfection,), _MOST_IMPERFECTIONS)
 
 
 def check_rabi_exponent(value: object) -> float:

@@ -68,12 +68,13 @@ class Decoherence(Scannable):
         super().__post_init__()
         given = self._numbers().get("t2", 2 * self.t1)
         coherence, ceiling = np.broadcast_arrays(given, 2 * self.t1)
-        if (excess := coherence > ceiling * (1 + checks.ROUNDING)).any():
+        excess = coherence > ceiling * (1 + checks.ROUNDING)
+        if excess.any():
             raise InputError(
                 f"t2={coherence[excess][0]} s exceeds 2*t1={ceiling[excess][0]} s, which no "
                 "physical decay allows. Lower t2, or omit it for pure decay."
             )
-        if (coherence > ceiling).any():
+        if (coherence > ceiling).any():  # by rounding alone
             given = np.minimum(coherence, ceiling)
         checks.settle(self, t2=checks.scan("t2", given, infinite=True))
 
@@ -97,7 +98,13 @@ class Decoherence(Scannable):
         ]
 
 
-def jump_rates(t1: Numbers, t2: Numbers, excited_fraction: Numbers) -> tuple[Values, ...]:
-    """Return the Lindblad rates of ``|g><e|``, ``|e><g|`` and σz."""
-    # sqrt(rate)·σz damps coherences at twice the rate.
+UNDAMPED = Decoherence()
+
+
+def jump_rates(t1: Values, t2: Values, excited_fraction: Values) -> tuple[Values, ...]:
+    """Return the Lindblad rates of ``|g><e|``, ``|e><g|`` and σz, in 1/s.
+
+    With f the excited fraction, they are (1 - f)/t1, f/t1 and (1/t2 - 1/(2·t1))/2. The last is
+    halved because √rate·σz damps coherences at twice the rate.
+    """
     return (1 - excited_fraction) / t1, excited_fraction / t1, (1 / t2 - 1 / (2 * t1)) / 2

@@ -12,25 +12,38 @@ import numpy as np
 from ..support import checks, model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
+from .angles import total_rotation, turning_angles
 from .conditions import Conditions
 from .lines import neighbours
-from .momentum import momenta, reachable
 from .points import Points
+from .programmed import programmed
 from .quadrature import Rule, choose_rule, refined_rule
 from .scans import by_case
-from .schedule import Schedule, programmed
+from .schedule import Schedule
 from .sequence import PulseSequence
 
+# The survey takes this many cases at a time, which bounds its memory.
 _CASES_AT_ONCE = 8000
+# Up to this many schedules of single cases are kept. A search for a lock point asks for the same
+# ones at every step, and takes 1.1 to 1.3 times as long if it has to build them anew.
 _KEPT = 256
+# Two values of a variable, in standard deviations, that show how far and which way it moves angles.
+_PROBES = np.array([-2.0, 2.0])
 
 
 class Ensemble:
     """Makes the schedule of a sequence for any batch of points.
 
-    The Gaussian variables are known by the position of their imperfection. Each gets the
-    shortest quadrature rule that converges on the fastest oscillation that a signal can hold, in
-    the hardest case of the scan. ``refined`` gives the same ensemble on longer rules.
+    Each Gaussian variable is known by the position k of its imperfection. Its rule of quadrature is
+    chosen once for the whole scan, in three steps:
+
+    1. ``_survey`` finds the case in which the variable moves the atom's angles most.
+    2. ``_total_angle`` adds those angles up, to give the fastest oscillation that a signal can
+       hold in that case.
+    3. ``choose_rule`` finds a short rule that averages this oscillation to the tolerance.
+
+    Where that oscillation is no true bound, ``refined`` gives the same ensemble on longer rules,
+    and the caller compares their results.
 
     Attributes
     ----------
@@ -41,18 +54,21 @@ class Ensemble:
     """
 
     def __init__(self, sequence: PulseSequence, conditions: Conditions) -> None:
-        self._sequence, self._conditions = sequence, conditions.without_grid()
-        scans = [item._shape for item in conditions.imperfections]
-        if conditions.imperfections and conditions.system:
+        self._sequence = sequence
+        self._conditions = conditions.without_grid()
+        scans = [sequence.shape, *(item._shape for item in conditions.imperfections)]
+        if conditions.imperfections and conditions.system:  # only they read a schedule's lines
             scans.append(conditions.system._shape)
-        self._scanned = bool(sequence.shape) or any(scans)
-        self.rotation, self.rough, self._refinement = 0.0, False, 0
-        self._fixed: dict[int, float] = {}
+        self._scanned = any(scans)  # whether the schedule differs from case to case
+        self.rotation = 0.0
+        self.rough = False
+        self._refinement = 0
+        self._fixed: dict[int, float] = {}  # the value of each variable that is not averaged over
+        self._hardest: dict[int, Array] = {}  # the hardest case of each variable, of shape (1,)
         self._kept: dict[object, Schedule] = {}
-        self._hardest: dict[int, Array] = {}
         if conditions.imperfections:
             self._survey()
-        self._first_rules = {k: self._rule(k, 1) for k in self._hardest}
+        self._first_rules = {k: self._rule(k, power=1) for k in self._hardest}
         self._rules = self._rules_in_use()
 
     @property
@@ -63,11 +79,13 @@ class Ensemble:
     def refined(self) -> "Ensemble":
         """Return the ensemble in which every average takes more values, and other ones."""
         finer = copy(self)
-        finer._refinement, finer._kept = self._refinement + 1, {}
+        finer._refinement += 1
+        finer._kept = {}
         finer._rules = finer._rules_in_use()
         return finer
 
     def _rules_in_use(self) -> dict[int, Rule]:
+        """Return the rule of each free variable, unless its one node is the mean."""
         rules = {
             k: refined_rule(rule, self._refinement, self._conditions.tolerance)
             for k, rule in self._first_rules.items()
@@ -84,15 +102,21 @@ class Ensemble:
 
         A variable that moves only the momentum stays on its axis.
         """
-        items, quantised = self._conditions.imperfections, self._conditions.quantised
-        kept = {k: rule for k, rule in self._rules.items() if quantised and items[k]._moves}
-        for weight, values in _grid({k: r for k, r in self._rules.items() if k not in kept}):
-            yield weight, self._cached(point, self._fixed | values, kept)
+        on_axes: dict[int, Rule] = {}
+        one_by_one: dict[int, Rule] = {}
+        for k, rule in self._rules.items():
+            if self._conditions.quantised and self._conditions.imperfections[k]._moves:
+                on_axes[k] = rule
+            else:
+                one_by_one[k] = rule
+        for weight, values in _grid(one_by_one):
+            yield weight, self._cached(point, self._fixed | values, on_axes)
 
     def given(self, values: Mapping[int, float]) -> "Ensemble":
         """Return the ensemble in which some variables have known values."""
         known = copy(self)
-        known._fixed, known._kept = {**self._fixed, **values}, {}
+        known._fixed = {**self._fixed, **values}
+        known._kept = {}
         known._rules = {k: rule for k, rule in self._rules.items() if k not in values}
         return known
 
@@ -108,13 +132,14 @@ class Ensemble:
         """
         items = self._conditions.imperfections
         shared = {
-            k: refined_rule(self._rule(k, 2), self._refinement, self._conditions.tolerance)
+            k: refined_rule(self._rule(k, power=2), self._refinement, self._conditions.tolerance)
             for k in self._rules
             if items[k]._variable == "shot"
         }
         return [(weight, self.given(values)) for weight, values in _grid(shared)]
 
     def _cached(self, points: Points, fixed: dict[int, float], rules: dict[int, Rule]) -> Schedule:
+        """Return what ``_build`` does for the cases of some points, and keep a single case."""
         cases = points.case if self._scanned else np.zeros(1, int)
         key = int(cases[0]), *fixed.items(), len(rules)
         if cases.size == 1 and key in self._kept:
@@ -128,6 +153,11 @@ class Ensemble:
     def _build(
         self, cases: Array, fixed: Mapping[int, float], rules: Mapping[int, Rule]
     ) -> Schedule:
+        """Return the schedule of some cases, after each imperfection has acted on it in turn.
+
+        A variable with a rule gets a new first axis for its nodes. Any other has its ``fixed``
+        value, or else its mean of 0.
+        """
         conditions = self._conditions
         pick = by_case(conditions.cases, cases)
         system = conditions.system._picked(pick) if conditions.system else None
@@ -147,65 +177,46 @@ class Ensemble:
         """Meet every error and warning before the work begins, and find the hardest cases."""
         items = self._conditions.imperfections
         total = math.prod(self._conditions.cases) if self._scanned else 1
-        widest = {k: -1.0 for k, item in enumerate(items) if item._variable}
+        widest = {k: -math.inf for k, item in enumerate(items) if item._variable}
         for first in range(0, total, _CASES_AT_ONCE):
             cases = np.arange(first, min(first + _CASES_AT_ONCE, total))
-            self.rotation = max(self.rotation, self._rotation(self._build(cases, {}, {})))
+            schedule = self._build(cases, {}, {})
+            self.rotation = max(self.rotation, total_rotation(schedule, self._conditions))
             for k in widest:
-                spread = np.zeros(1)
                 if total > 1:
-                    spread = np.abs(self._angles(k, cases, np.array([-2.0, 2.0]))).sum(axis=(0, 1))
+                    spread = np.abs(self._angle_changes(k, cases, _PROBES)).sum(axis=(0, 1))
+                else:
+                    spread = np.zeros(1)  # a single case is the hardest
                 if spread.max() > widest[k]:
-                    widest[k], self._hardest[k] = spread.max(), cases[[spread.argmax()]]
+                    widest[k] = spread.max()
+                    self._hardest[k] = cases[[spread.argmax()]]
 
-    def _rotation(self, schedule: Schedule) -> float:
-        total = sum(step.rotation(self._conditions.extremes) for step in schedule.steps)
-        if schedule.momentum:
-            length = sum(step.duration for step in schedule.steps)
-            total += float(np.max(math.tau * schedule.momentum.recoil_hz * length))
-        return total
-
-    def _angles(self, k: int, cases: Array, deviates: Array) -> Array:
-        """Return how far a variable moves each angle of the atom: (angle, value, case)."""
+    def _angle_changes(self, k: int, cases: Array, deviates: Array) -> Array:
+        """Return each angle less that at x = 0, as variable k moves: (angle, value, case)."""
         nodes = np.append(deviates, 0.0)
-        with model_warnings.held():
+        with model_warnings.held():  # the survey gives them
             schedule = self._build(cases, {}, {k: Rule(nodes, np.ones_like(nodes))})
-        angles: list[Array] = []
-        phase, speed = 0.0, self._conditions.averaging_speed
-        for step in schedule.steps:
-            times = step.sample_times()
-            rabi, detuning = step.drive(self._conditions.extremes, times)
-            shape = len(times), len(nodes), len(cases)
-            for rate in (rabi, detuning):
-                angles += list(np.broadcast_to(rate * step.duration / len(times), shape))
-            if step.lit:  # a change of phase is a turn about z
-                for sample in np.broadcast_to(step.phase + step.chirp(times), shape):
-                    angles.append(sample - phase)
-                    phase = sample
-        angles.append(np.broadcast_to(phase, (len(nodes), len(cases))))
-        if schedule.momentum:  # the paths that lie furthest apart beat fastest
-            photons, steps = self._conditions.photons, schedule.steps
-            labels = reachable([step.direction for step in steps], photons)
-            apart = sum(
-                step.duration * np.ptp(momenta(np.array([*some]), photons, step.direction))
-                for step, some in zip(steps, labels, strict=True)
-            )
-            beat = math.tau * schedule.momentum.doppler_hz * apart / speed
-            angles.append(np.broadcast_to(beat, (len(nodes), len(cases))))
-        stacked = speed * np.array(angles)
-        return np.asarray(stacked[:, :-1] - stacked[:, -1:])
+        angles = turning_angles(schedule, self._conditions, (len(nodes), len(cases)))
+        return np.asarray(angles[:, :-1] - angles[:, -1:])
 
     def _total_angle(self, k: int, power: int, deviates: Array) -> Array:
-        """Return the angle of the fastest oscillation that a signal to this power can hold."""
-        angles = self._angles(k, self._hardest[k], np.append(deviates, [-2.0, 2.0]))[..., 0]
-        low, high = angles[:, -2], angles[:, -1]
-        signs = np.sign(np.where(np.abs(high) >= np.abs(low) / 2, high, -low))
-        return np.asarray(power * (signs[:, None] * angles[:, :-2]).sum(axis=0))
+        """Return the angle of the fastest oscillation that a signal to this power can hold.
+
+        That is θ(x) = power·Σ ±Δθ(x), over the changes Δθ of all the angles, each with the sign
+        that makes it grow with x. The result has the shape of ``deviates``, (value,).
+        """
+        changes = self._angle_changes(k, self._hardest[k], np.append(deviates, _PROBES))[..., 0]
+        below, above = changes[:, -2], changes[:, -1]
+        # An angle that moves mainly below the mean takes its sign from there. The half keeps one
+        # that is even in x, and moves as far on both sides, from changing sides by rounding.
+        signs = np.sign(np.where(np.abs(above) >= np.abs(below) / 2, above, -below))
+        return np.asarray(power * (signs[:, None] * changes[:, :-2]).sum(axis=0))
 
     def _rule(self, k: int, power: int) -> Rule:
-        tolerance, item = self._conditions.tolerance, self._conditions.imperfections[k]
-        angle = partial(self._total_angle, k, power)
-        rule, error = choose_rule(angle, tolerance)
+        """Return the rule for variable k that averages a signal to this power, or warn."""
+        tolerance = self._conditions.tolerance
+        item = self._conditions.imperfections[k]
+        rule, error = choose_rule(partial(self._total_angle, k, power), tolerance)
         if rule is None:
             raise InputError(
                 f"{checks.shown(item)} spreads the atom's rotation by {error:.3g} rad, too much "

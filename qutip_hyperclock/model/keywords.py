@@ -235,7 +235,7 @@ def takes_keywords(function: Callable[P, R]) -> Callable[P, R]:
     *named, packed = own.parameters.values()
     annotations = get_args(packed.annotation)[0].__annotations__
     declared = CONDITIONS | {name: get_args(kind)[1] for name, kind in annotations.items()}
-    defaults = {name: declared[name].default for name in declared if name in annotations}
+    defaults: Keywords = {name: declared[name].default for name in declared if name in annotations}
     spelt_out = [
         inspect.Parameter(
             name,

@@ -84,15 +84,11 @@ class Neighbour(NamedTuple):
 def neighbours(lines: Sequence[Line], known: Mapping[int, Rung]) -> tuple[Neighbour, ...]:
     """Return each line as a ``Neighbour``, given the rungs in the order that ``rungs`` finds."""
     order = list(known)
-    return tuple(
-        Neighbour(
-            line.offset_hz
-            if order.index(line.lower) < order.index(line.upper)
-            else -line.offset_hz,
-            line.strength,
-        )
-        for line in lines
-    )
+    found = []
+    for line in lines:
+        absorbs = order.index(line.lower) < order.index(line.upper)
+        found.append(Neighbour(line.offset_hz if absorbs else -line.offset_hz, line.strength))
+    return tuple(found)
 
 
 def rungs(lines: Sequence[Line], anchors: Mapping[int, int]) -> dict[int, Rung]:
@@ -117,8 +113,9 @@ def rungs(lines: Sequence[Line], anchors: Mapping[int, int]) -> dict[int, Rung]:
                 "line."
             )
         waiting.remove(line)
-        old, new, sign = (
-            (line.lower, line.upper, 1) if line.lower in known else (line.upper, line.lower, -1)
-        )
+        if line.lower in known:
+            old, new, sign = line.lower, line.upper, 1
+        else:
+            old, new, sign = line.upper, line.lower, -1
         known[new] = Rung(known[old].photons + sign, known[old].offset_hz + sign * line.offset_hz)
     return known

@@ -31,8 +31,13 @@ class Momentum:
 
 
 def reachable(directions: Sequence[int], photons: Array) -> list[set[int]]:
-    """Return the labels that the atom can have in each step, given that it starts with 0."""
-    labels = [{0}] * bool(directions)
+    """Return the labels that the atom can have in each step, given that it starts with 0.
+
+    Where the direction turns from s to s', a level of q photons takes k to k + (s - s')·q.
+    """
+    if not directions:
+        return []
+    labels = [{0}]
     for old, new in pairwise(directions):
         labels.append({k + (old - new) * q for k in labels[-1] for q in set(photons.tolist())})
         if len(labels[-1]) * len(photons) > limits.SYSTEM_LEVELS:

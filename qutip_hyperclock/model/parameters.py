@@ -11,10 +11,10 @@ import numpy as np
 from ..support import checks, text
 from ..support.types import Numbers, Values
 from .conditions import Conditions, check_imperfections
-from .decoherence import Decoherence
+from .decoherence import UNDAMPED, Decoherence
 from .keywords import NUMBERS, Keywords
 from .protocol import Protocol
-from .quantities import Quantity
+from .quantities import Quantity, quantities_of
 from .recipe import TIMING
 from .sequence import PulseSequence
 
@@ -84,14 +84,18 @@ class Model(text.Readable):
         Returns
         -------
         Model
+            A new model, in which every number that was not named is as before.
         """
+        known = self._quantities
         for name in checks.dictionary("values", values):
-            quantity_named(self, name)
-        protocol, conditions = self.protocol, dict(self.conditions)
-        if own := {k: v for k, v in values.items() if k in self._own or k in TIMING}:
+            checks.choice("parameter", name, known)
+        protocol = self.protocol
+        conditions = dict(self.conditions)
+        of_protocol = self._own.keys() | TIMING.keys()
+        if own := {name: value for name, value in values.items() if name in of_protocol}:
             protocol = checks.instance("protocol", protocol, Protocol)._rebuilt(own)
         conditions |= {name: value for name, value in values.items() if name in NUMBERS}
-        damping = self._decoherence._numbers()
+        damping = quantities_of(Decoherence)
         if changes := {name: value for name, value in values.items() if name in damping}:
             conditions["decoherence"] = self._decoherence._with(changes)
         owners = {name.partition(".")[0] for name in values}
@@ -113,20 +117,25 @@ class Model(text.Readable):
         """The declaration of every number that ``with_parameters`` can set, by name."""
         recipe = getattr(self.protocol, "_recipe", None)
         known = TIMING | (recipe.quantities if recipe else {}) | NUMBERS
-        known |= self._decoherence._quantities()
+        known |= quantities_of(Decoherence)
         for label, item in (self._imperfections | self._lines).items():
+            # Of several imperfections of one kind, each carries its number into its labels.
+            count = label.removeprefix(text.snake_case(type(item).__name__)).lstrip("_")
             for name, quantity in item._quantities().items():
-                known[f"{label}.{name}"] = _distinguished(quantity, label, type(item).__name__)
+                if count:
+                    quantity = replace(quantity, label=f"{quantity.label} {count}")
+                known[f"{label}.{name}"] = quantity
         return known
 
     @property
     def _own(self) -> dict[str, Values | None]:
+        """The numbers of the protocol itself, if it remembers how it was made."""
         recipe = getattr(self.protocol, "_recipe", None)
         return recipe.numbers if recipe else {}
 
     @property
     def _decoherence(self) -> Decoherence:
-        return self.conditions.get("decoherence") or Decoherence()
+        return self.conditions.get("decoherence") or UNDAMPED
 
     @property
     def _imperfections(self) -> dict[str, Any]:
@@ -141,21 +150,17 @@ def labelled(items: Sequence[T]) -> dict[str, T]:
     """Return imperfections, or lines, by the names that their parameters begin with."""
     kinds = [text.snake_case(type(item).__name__) for item in items]
     totals = Counter(kinds)
-    return {
-        kind if totals[kind] == 1 else f"{kind}_{kinds[: k + 1].count(kind)}": item
-        for k, (kind, item) in enumerate(zip(kinds, items, strict=True))
-    }
+    found = {}
+    for k, (kind, item) in enumerate(zip(kinds, items, strict=True)):
+        count = kinds[: k + 1].count(kind)
+        found[kind if totals[kind] == 1 else f"{kind}_{count}"] = item
+    return found
 
 
 def _with_arguments(item: Any, prefix: str, values: Mapping[str, Numbers]) -> Any:
+    """Return an imperfection or a line with those values whose names begin with ``prefix``."""
     own = {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
     return replace(item, **own) if own else item
-
-
-def _distinguished(quantity: Quantity, label: str, kind: str) -> Quantity:
-    """Return a declaration whose label tells one of several like imperfections from the others."""
-    count = label.removeprefix(text.snake_case(kind)).lstrip("_")
-    return replace(quantity, label=f"{quantity.label} {count}") if count else quantity
 
 
 def quantity_named(model: Model, name: str) -> Quantity:
@@ -167,7 +172,8 @@ def quantity_named(model: Model, name: str) -> Quantity:
 def range_of(model: Model, name: str) -> tuple[float, float]:
     """Return the values that one number of a model can take, while the others stay as they are."""
     quantities, values = model._quantities, model.parameters
-    low, high, ceiling = quantities[name].low, quantities[name].high, quantities[name].below
+    low, high = quantities[name].low, quantities[name].high
+    ceiling = quantities[name].below
     if ceiling in values:
         high = min(high, math.nextafter(float(np.min(values[ceiling])), -math.inf))
     for other, value in values.items():

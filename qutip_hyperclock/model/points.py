@@ -29,7 +29,17 @@ class Points:
     def origin(cls) -> "Points":
         """Return the point on resonance, with exact areas and no shift or damping."""
         zero, never = np.zeros(1), np.full(1, np.inf)
-        return cls(zero, zero, zero, np.ones(1), never, never, zero, zero, np.zeros(1, int))
+        return cls(
+            detuning_hz=zero,
+            light_shift_hz=zero,
+            full_light_shift_hz=zero,
+            area_scale=np.ones(1),
+            t1=never,
+            t2=never,
+            excited_fraction=zero,
+            phase_step=zero,
+            case=np.zeros(1, int),
+        )
 
     @property
     def size(self) -> int:
@@ -52,7 +62,7 @@ class Points:
         varying = [array for array in vars(self).values() if array.size > 1]
         if not varying:
             return self, np.zeros(1, int)
-        order = np.lexsort(varying)
+        order = np.lexsort(varying)  # equal points are then neighbours
         fresh = np.ones(self.size, bool)
         fresh[1:] = np.any([array[order[1:]] != array[order[:-1]] for array in varying], axis=0)
         copies = np.empty_like(order)
@@ -64,7 +74,10 @@ class Points:
         return replace(self, **{name: getattr(self, name) + change})
 
     def spread(self, name: str, changes: Array) -> "Points":
-        """Return one copy of the points for each row of ``changes`` to a condition, end to end."""
+        """Return one copy of the points for each row of ``changes`` to a condition, end to end.
+
+        ``changes`` has the axes (copy,) or (copy, point).
+        """
         count, size = len(changes), self.size
         copies = replace(
             self, **{k: np.tile(a, count) for k, a in vars(self).items() if a.size > 1}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,19 +12,18 @@ from ..support import checks, limits, text
 from ..support.errors import InputError, InputTypeError
 from ..support.types import Numbers, Values
 from . import spelling
-from .quantities import (
-    Scanned,
-    declared,
-    number,
-)
+from .phase_steps import alike_in_each_arm, steps_between, with_steps
+from .quantities import Scanned, declared, number
 from .recipe import Rebuildable, Recipe
-from .scans import Pick, Scannable, by_index, refuse_scan
-from .sequence import Pulse, PulseSequence, Segment, dark_positions
+from .scans import Pick, Scannable, by_index, divisor, greatest, refuse_scan
+from .sequence import PulseSequence
 
 Level = str | int
 
 # Weights and shares are of order one. A larger one than this would magnify rounding into a shift.
 _HEAVIEST = 1e9
+# Shares such as 1/3 add up to 1 only to within this.
+_ROUNDED_SHARES = 1e-12
 
 
 def check_level(name: str, level: object) -> Level:
@@ -140,7 +139,7 @@ class Protocol(Rebuildable):
             name=checks.label("name", self.name),
             readout=tuple(checks.real("readout", share, -_HEAVIEST, _HEAVIEST) for share in shares),
         )
-        if not math.isclose(math.fsum(self.readout), 1, rel_tol=1e-12):
+        if not math.isclose(math.fsum(self.readout), 1, rel_tol=_ROUNDED_SHARES):
             raise InputError(f"readout={checks.shown(self.readout)} must add up to 1.")
         loops = sorted({shot.loop for shot in self.shots}) or [0]
         if loops != list(range(len(self.readout))):
@@ -156,9 +155,9 @@ class Protocol(Rebuildable):
                     f"with no share, as in readout=(1{', 0' * steps}), "
                     f"not readout={checks.shown(self.readout)}."
                 )
-        _ = self.shape
+        _ = self.shape  # refuses arrays that do not broadcast
 
-    @cached_property
+    @cached_property  # without it, a ``Model`` takes 1.2 to 1.7 times as long to build
     def shape(self) -> tuple[int, ...]:
         """The shape of the scan, to which all the protocol's numbers broadcast; ``()`` for none."""
         shots = {f"shots[{k}]": shot._shape for k, shot in enumerate(self.shots)}
@@ -182,6 +181,7 @@ class Protocol(Rebuildable):
         Returns
         -------
         Protocol
+            What the same call would have made at the new timing, under the present name.
 
         Examples
         --------
@@ -206,15 +206,17 @@ class Protocol(Rebuildable):
 
     def _picked(self, pick: Pick) -> "Protocol":
         shots = [replace(s._picked(pick), sequence=s.sequence._picked(pick)) for s in self.shots]
-        recipe = self._recipe and self._recipe.picked(pick)
+        recipe = self._recipe.picked(pick) if self._recipe else None
         return replace(self, shots=shots, sequence=self.sequence._picked(pick), _recipe=recipe)
 
     def __str__(self) -> str:
         return self._notation() or repr(self)
 
     def __repr__(self) -> str:
-        shots = [text.table(self._shot_rows())] if self.shots else []
-        return "\n\n".join([self._heading(), repr(self.sequence), *shots])
+        parts = [self._heading(), repr(self.sequence)]
+        if self.shots:
+            parts.append(text.table(self._shot_rows()))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         return (
@@ -293,16 +295,9 @@ def shots_of(protocol: Protocol, loop: int | None) -> list[Shot]:
 
 def stepped(sequence: PulseSequence, steps: Sequence[float], name: str = "") -> Protocol:
     """Return the protocol P_g(+steps) - P_g(-steps) of Eq. 14, given a step for each segment."""
-    shots = [
-        Shot(
-            PulseSequence(
-                replace(s, phase=s.phase + sign * step) if isinstance(s, Pulse) else s
-                for s, step in zip(sequence, steps, strict=True)
-            ),
-            sign,
-        )
-        for sign in ((1, -1) if any(steps) else ())
-    ]
+    shots = []
+    if any(steps):
+        shots = [Shot(with_steps(sequence, steps, sign), sign) for sign in (1, -1)]
     return Protocol(shots, sequence, name)
 
 
@@ -315,30 +310,13 @@ def phase_steps(protocol: Protocol) -> list[Values] | None:
         return None
     if np.any(shots[0].weight != 1) or np.any(shots[1].weight != -1):
         return None
-    up, down = (shot.sequence for shot in shots)
-    if not _without_phases(base) == _without_phases(up) == _without_phases(down):
-        return None
-    phases = list(
-        zip(*([getattr(s, "phase", 0.0) for s in q] for q in (base, up, down)), strict=True)
-    )
-    if any(np.any(abs(a + b - 2 * mid) > 1e-15 * (abs(a) + abs(b))) for mid, a, b in phases):
-        return None
-    return [(a - b) / 2 for _, a, b in phases]
-
-
-def _without_phases(sequence: PulseSequence) -> list[Segment]:
-    return [replace(s, phase=0.0) if isinstance(s, Pulse) else s for s in sequence]
+    return steps_between(base, shots[0].sequence, shots[1].sequence)
 
 
 def steps_whole_arms(protocol: Protocol) -> bool:
     """Return whether there is one dark time, with one phase step for all pulses on each side."""
     steps = phase_steps(protocol)
-    darks = dark_positions(protocol.sequence)
-    if steps is None or len(darks) != 1:
-        return False
-    pulses = [k for k, segment in enumerate(protocol.sequence) if isinstance(segment, Pulse)]
-    arms = [steps[k] for k in pulses if k < darks[0]], [steps[k] for k in pulses if k > darks[0]]
-    return all(arm and all(np.all(abs(s - arm[0]) < 1e-12) for s in arm) for arm in arms)
+    return steps is not None and alike_in_each_arm(protocol.sequence, steps)
 
 
 def timing_of(protocol: Protocol) -> tuple[Values, Values]:
@@ -349,21 +327,22 @@ def timing_of(protocol: Protocol) -> tuple[Values, Values]:
     """
     sequence = protocol.sequence
     if recipe := protocol._true_recipe():
-        known = recipe.numbers
+        known = {name: value for name, value in recipe.numbers.items() if value is not None}
         return known["tau"], known["dark_time"] if sequence.dark_times else 0.0
-    rabi_hz = reduce(np.maximum, (pulse.rabi_hz for pulse in sequence.pulses), 0.0)
+    rabi_hz = greatest(pulse.rabi_hz for pulse in sequence.pulses)
     tau = 1 / (4 * np.where(rabi_hz > 0, rabi_hz, np.inf))
-    return tau[()], reduce(np.maximum, sequence.dark_times, 0.0)
+    return tau[()], greatest(sequence.dark_times)
 
 
 def compensation_hz(shots: Sequence[Shot]) -> Values:
     """Return the frequency step that the pulses of some shots share: the mean of their offsets.
 
-    It is the light shift at which they are resonant, or for Rabi shots, on either side of that.
+    Each counts by its duration. It is the light shift at which they are resonant, or for Rabi
+    shots, on either side of that.
     """
     pulses = [pulse for shot in shots for pulse in shot.sequence.pulses]
     lit = sum(pulse.duration for pulse in pulses)
-    return sum(pulse.duration * pulse.offset_hz for pulse in pulses) / (lit + (lit == 0))
+    return sum(pulse.duration * pulse.offset_hz for pulse in pulses) / divisor(lit)
 
 
 def single(subject: Subject) -> Subject:

@@ -59,16 +59,21 @@ class Recipe(Generic[Made]):
     @property
     def numbers(self) -> dict[str, Values | None]:
         """The numbers by their names in a model. One that is None follows the others."""
-        found = {name: value for inner in self._inner() for name, value in inner.numbers.items()}
+        found: dict[str, Values | None] = {}
+        for inner in self._inner():
+            found |= inner.numbers
         return found | {model_name(key): self.arguments[key] for key in self.declared}
 
     @property
     def quantities(self) -> dict[str, Quantity]:
         """The declaration of each of the ``numbers``."""
-        found = {name: q for inner in self._inner() for name, q in inner.quantities.items()}
+        found: dict[str, Quantity] = {}
+        for inner in self._inner():
+            found |= inner.quantities
         return found | {model_name(key): q for key, q in self.declared.items()}
 
     def _inner(self) -> "list[Recipe[Any]]":
+        """Return the recipes of the arguments that are protocols, as in ``synthetic(hr3(...))``."""
         made = (value for value in self.arguments.values() if isinstance(value, Rebuildable))
         return [value._recipe for value in made if value._recipe]
 
@@ -114,9 +119,11 @@ def rebuildable(factory: Callable[P, Made]) -> Callable[P, Made]:
     """Make a factory's protocols remember how they were made.
 
     Its numbers are checked before it is called, and described in its docstring. They become named
-    numbers of a model, so that they can be scanned, fitted and given an uncertainty.
+    numbers of a model, so that they can be scanned, fitted and given an uncertainty. A factory
+    that does arithmetic on one calls ``Quantity.scan`` again, for the sake of type checkers.
     """
-    signature, declared = inspect.signature(factory), declarations_of(factory)
+    signature = inspect.signature(factory)
+    declared = declarations_of(factory)
 
     @wraps(factory)
     def remembering(*args: P.args, **keywords: P.kwargs) -> Made:
@@ -126,7 +133,8 @@ def rebuildable(factory: Callable[P, Made]) -> Callable[P, Made]:
         except TypeError:
             return factory(*args, **keywords)  # Python's own message names all that is missing
         bound.apply_defaults()
-        arguments, numbers = bound.arguments, dict(declared)
+        arguments = bound.arguments  # what is stored here reaches ``bound.args`` too
+        numbers = dict(declared)
         for key, parameter in signature.parameters.items():
             if key not in declared and _is_number(parameter, arguments[key]):
                 numbers[key] = Quantity(key, infinite=True, default=parameter.default)
@@ -154,4 +162,5 @@ def _is_number(parameter: inspect.Parameter, value: object) -> bool:
 
 
 def _bare(annotation: Any) -> Any:
+    """Return the type within ``Annotated``, which is all that ``help`` should show."""
     return get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation

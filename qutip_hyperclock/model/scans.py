@@ -1,6 +1,7 @@
 """Frozen values whose numbers may be arrays. Each element of their common shape is a case."""
 
-from collections.abc import Callable, Hashable, Mapping
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from copy import copy
 from dataclasses import fields, is_dataclass
 from typing import Any, Generic, Self, TypeVar
@@ -22,16 +23,17 @@ class Scannable:
     """A base for frozen dataclasses, made with ``eq=False``, whose numbers may be arrays."""
 
     def __post_init__(self) -> None:
-        """Check and store the declared numbers, and refuse arrays that do not broadcast."""
+        """Check and store the declared numbers."""
         for name, quantity in self._quantities().items():
             value = getattr(self, name)
             if value is not None or quantity.default is not None:
                 object.__setattr__(self, name, quantity.scan(name, value))
-        _ = self._shape
+        _ = self._shape  # refuses arrays that do not broadcast
 
     def _quantities(self) -> Mapping[str, Quantity]:
         """Return the declaration of each field that is a number, by name."""
-        return quantities_of(type(self))  # type: ignore[arg-type]
+        kind: type = type(self)
+        return quantities_of(kind)
 
     def _numbers(self) -> dict[str, Values]:
         """Return the value of each of those, unless it is optional and was left out."""
@@ -62,12 +64,30 @@ class Scannable:
         return all(np.array_equal(a, b) if shape_of(a) or shape_of(b) else a == b for a, b in pairs)
 
     def __hash__(self) -> int:
+        # An array has no hash, so its shape stands for it.
         return hash(tuple(shape_of(value) or value for value in self._fields().values()))
 
 
 def shape_of(value: object) -> tuple[int, ...]:
     """Return the shape of an array, and ``()`` for anything else."""
     return value.shape if isinstance(value, np.ndarray) else ()
+
+
+magnitude: Callable[[Values], Values] = operator.abs  # type: ignore[assignment]
+"""``abs``, typed for a float or an array. On a float, NumPy's own is many times slower."""
+
+
+def divisor(value: Values) -> Values:
+    """Return ``value`` with 1 in place of each 0, for a quotient that is 0/0 there and means 0."""
+    return value + (value == 0)
+
+
+def greatest(values: Iterable[Values]) -> Values:
+    """Return the greatest of some numbers that are not negative, case by case; 0 for none."""
+    found: Values = 0.0
+    for value in values:
+        found = np.maximum(found, value)
+    return found
 
 
 def by_index(shape: tuple[int, ...], index: Any, what: str) -> Pick:
@@ -77,18 +97,20 @@ def by_index(shape: tuple[int, ...], index: Any, what: str) -> Pick:
     np.broadcast_to(0.0, shape)[index]  # an IndexError here ends a loop over the members
 
     def pick(value: Values) -> Values:
+        if not shape_of(value):
+            return value
         return checks.scan("", np.broadcast_to(value, shape)[index], infinite=True)
 
-    return lambda value: pick(value) if shape_of(value) else value
+    return pick
 
 
 def by_case(shape: tuple[int, ...], cases: Array) -> Pick:
     """Return the pick of cases by their flat positions: a float for one, or else a 1-D array."""
 
     def pick(value: Values) -> Values:
-        if not shape_of(value):
+        if not isinstance(value, np.ndarray) or not value.ndim:
             return value
-        if value.shape == shape and value.flags.c_contiguous:
+        if value.shape == shape and value.flags.c_contiguous:  # then no index needs unravelling
             chosen = value.reshape(-1)[cases]
         else:
             chosen = np.broadcast_to(value, shape)[np.unravel_index(cases, shape)]
@@ -122,7 +144,8 @@ class Keyed(Generic[T]):
     """A value that is hashed by its fingerprint, so that a function of it can be cached."""
 
     def __init__(self, value: T) -> None:
-        self.value, self._key = value, fingerprint(value)
+        self.value = value
+        self._key = fingerprint(value)
 
     def __hash__(self) -> int:
         return hash(self._key)

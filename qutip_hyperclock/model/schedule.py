@@ -21,14 +21,16 @@ from ..support.types import Array, Values
 from .lines import Neighbour
 from .momentum import Momentum
 from .points import Points
-from .scans import Pick, Scannable, fingerprint
-from .sequence import Pulse, PulseSequence, dark_positions
+from .scans import Scannable, fingerprint, magnitude
 
 SAMPLES = 32
 """The times that stand for a shaped pulse, where only the size of its angle matters."""
 
-Profile = Callable[[Any], Any]
-"""A function of the time since a pulse began. It is a dataclass, so that equal ones are found."""
+Profile = Callable[[Values], Any]
+"""A function of the time since a pulse began, which gives an array for an array.
+
+It is a dataclass, so that equal ones are found.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,20 +94,24 @@ class Step:
         """Whether the drive varies within the step."""
         return bool(self.envelopes or self.chirps)
 
-    @cached_property
+    @property
     def lasts(self) -> bool:
         """Whether the step takes any time, at any point."""
-        return bool(np.any(self.duration))
+        return bool(np.count_nonzero(self.duration))
 
-    @cached_property
+    @cached_property  # saves about 5% of a lock point with shaped pulses
     def edges(self) -> Array:
         """The ends of the smooth stretches, from 0 to ``duration``, with the axes (edge, point)."""
-        times = [0.0, *self.knots, self.duration]
+        times: list[Values] = [0.0, *self.knots, self.duration]
         if any(map(np.ndim, times)):
             times = list(np.broadcast_arrays(*times))
-        edges = np.sort(np.clip(np.reshape(times, (len(times), -1)), 0, self.duration), axis=0)
-        return np.asarray(edges[np.append(True, np.diff(edges, axis=0).any(axis=1))])
+        table = np.array(times).reshape(len(times), -1)
+        edges = np.sort(np.clip(table, 0, self.duration), axis=0)
+        is_new = np.append(True, np.diff(edges, axis=0).any(axis=1))
+        return np.asarray(edges[is_new])
 
+    # Engines look up their work by these two keys. Without the caches, a lock point of two levels
+    # takes 1.1 to 1.2 times as long for each.
     @cached_property
     def drive_key(self) -> Hashable:
         """Equal for steps that differ only in phase, start and duration."""
@@ -121,42 +127,53 @@ class Step:
         """Return times with the axes (time, point), so that they broadcast with the step."""
         return times.reshape(len(times), *[1] * (self.rank - 1), -1)
 
-    def relative_field(self, time: Any = 0.0) -> Any:
+    def relative_field(self, time: Values = 0.0) -> Values:
         """Return the field, relative to that of an ideal square pulse."""
         field = self.field
         for envelope in self.envelopes:
             field = field * envelope(time)
         return field
 
-    def chirp(self, time: Any) -> Any:
+    def chirp(self, time: Values) -> Values:
         """Return the laser phase's excursion from ``laser_phase``."""
         return sum(chirp(time) for chirp in self.chirps)
 
     def laser_phase(self, points: Points) -> Any:
-        """Return the constant part of the laser phase φ."""
-        return self.phase + points.phase_step * self.after_dark if self.arm else self.phase
+        """Return the constant part of the laser phase φ, with a servo's step after the dark."""
+        if not self.arm:
+            return self.phase
+        return self.phase + points.phase_step * self.after_dark
 
-    def drive(self, points: Points, time: Any = 0.0) -> tuple[Array, Array]:
-        """Return the Rabi frequency and the detuning from the shifted line, in rad/s."""
+    def drive(self, points: Points, time: Values = 0.0) -> tuple[Array, Array]:
+        """Return the Rabi frequency and the detuning from the shifted line, in rad/s.
+
+        With F the relative field and p the ``rabi_exponent``, the intensity is |F|^(1/p), and
+
+            Ω = α·rabi·coupling·F,      detuning = δ + offset - Δ - Δ_full·(|F|^(1/p) - 1).
+
+        The full shift follows the intensity, while the step that compensates it stays put. Both
+        arrays broadcast to the axes (time, variables..., point), given a ``column`` of times.
+        """
         if not self.lit:
             return np.zeros(1), math.tau * (points.detuning_hz + self.offset_hz)
         field = self.relative_field(time)
-        # The compensating step stays put while the full shift follows the intensity.
-        excess_hz = points.full_light_shift_hz * (abs(field) ** (1 / self.rabi_exponent) - 1)
+        intensity = magnitude(field) ** (1 / self.rabi_exponent)
+        excess_hz = points.full_light_shift_hz * (intensity - 1)
         detuning_hz = points.detuning_hz + (self.offset_hz - excess_hz) - points.light_shift_hz
         return points.area_scale * (self.rabi * self.coupling * field), math.tau * detuning_hz
 
-    def line_drives(self, points: Points, time: Any = 0.0) -> list[Array]:
+    def line_drives(self, points: Points, time: Values = 0.0) -> list[Array]:
         """Return the Rabi frequency of each further line over its strength, in rad/s."""
         bare = points.area_scale * self.rabi * self.relative_field(time)
         return [bare * coupling for coupling in self.line_couplings]
 
     def rotation(self, points: Points) -> float:
         """Return about how many radians the state turns by, going by the step's midpoint."""
-        return float((self.duration * np.hypot(*self.drive(points, self.duration / 2))).max())
+        rabi, detuning = self.drive(points, self.duration / 2)
+        return float((self.duration * np.hypot(rabi, detuning)).max())
 
     def sample_times(self) -> Array:
-        """Return a column of evenly spaced times that stands for the whole step."""
+        """Return a ``column`` of the midpoints of equal slices, which stand for the whole step."""
         count = SAMPLES if self.shaped else 1
         return self.column((np.arange(count)[:, None] + 0.5) / count * self.duration)
 
@@ -182,8 +199,8 @@ class PhononNumber:
         return bool(np.any(self.rate))
 
     def picked(self, pick: Callable[[Values], float]) -> "PhononNumber":
-        """Return the counter of the clock's own line at one point. Its coupling is a dataclass."""
-        function: Any = self.coupling
+        """Return the phonon number at one point, with the coupling of the clock's line alone."""
+        function: Any = self.coupling  # a dataclass, whose fields are all numbers
         coupling = replace(function, **{name: pick(v) for name, v in vars(function).items()})
         return PhononNumber(coupling, pick(self.mean), pick(self.rate))
 
@@ -193,12 +210,17 @@ class PhononNumber:
 
 
 def thermal_levels(mean: float, tail: float) -> int:
-    """Return how many values of n hold all of a thermal distribution but ``tail``."""
-    return math.ceil(math.log(tail) / math.log(mean / (mean + 1))) + 1 if mean else 1
+    """Return how many values of n hold all of a thermal distribution but ``tail``.
+
+    The chance of N phonons or more is (mean/(mean + 1))^N. One value is added as a margin.
+    """
+    if not mean:
+        return 1
+    return math.ceil(math.log(tail) / math.log(mean / (mean + 1))) + 1
 
 
 def thermal_distribution(mean: Values, n: Array) -> Array:
-    """Return the probability of n in a thermal distribution."""
+    """Return the probability of n in a thermal distribution, mean^n/(mean + 1)^(n + 1)."""
     return np.asarray((mean / (mean + 1)) ** n / (mean + 1))
 
 
@@ -234,7 +256,7 @@ class Schedule:
         dark = next(k for k, step in enumerate(self.steps) if step.is_dark_time)
         return self.steps[:dark], self.steps[dark], self.steps[dark + 1 :]
 
-    @cached_property
+    @cached_property  # halves the time of a lock point of a hot ion
     def memo(self) -> dict[Hashable, Any]:
         """What engines have worked out from this schedule."""
         return {}
@@ -244,7 +266,10 @@ class Schedule:
         return replace(self, steps=tuple(change(s) if s.lit and s.lasts else s for s in self.steps))
 
     def at_rest(self) -> "Schedule":
-        """Return the schedule of two levels in one beam, whose motion only moves their line."""
+        """Return the schedule of two levels in one beam, whose motion only moves their line.
+
+        The level e has one recoil more than g, so the line rises by direction·doppler + recoil.
+        """
         if self.momentum is None:
             return self
         doppler_hz, recoil_hz = self.momentum.doppler_hz, self.momentum.recoil_hz
@@ -276,7 +301,8 @@ class Schedule:
         """Average an array over the variables' axes, which come just before its last axis."""
         if self.weights.ndim == 1:
             return values
-        return np.asarray((values * self.weights).sum(axis=tuple(range(-self.weights.ndim, -1))))
+        axes = tuple(range(-self.weights.ndim, -1))
+        return np.asarray((values * self.weights).sum(axis=axes))
 
 
 class Imperfection(Scannable):
@@ -296,7 +322,7 @@ class Imperfection(Scannable):
         return True
 
     def _jumps(self) -> bool:
-        """Return whether it adds a counter that jumps."""
+        """Return whether it adds a phonon number that jumps."""
         return False
 
     def _recoils(self) -> bool:
@@ -326,51 +352,3 @@ class Imperfection(Scannable):
     def _swaps(self, stage: Literal["preparation", "detection"]) -> tuple[Values, Values]:
         """Return the chances that g is taken for e at this stage of a shot, and e for g."""
         return 0.0, 0.0
-
-
-# Rabi frequencies that differ by this fraction differ by the rounding of area/duration alone.
-_SAME_RATE = 4e-16
-
-
-def programmed(
-    sequence: PulseSequence, pick: Pick, rabi_exponent: float, lines: tuple[Neighbour, ...]
-) -> Schedule:
-    """Return the schedule of a sequence with no imperfections, in the cases that ``pick`` takes."""
-    segments = [segment._picked(pick) for segment in sequence] if sequence.shape else sequence
-    darks = set(dark_positions(sequence))
-    all_darks_vanish = sum(s.duration for s in segments if not isinstance(s, Pulse)) == 0
-    steps: list[Step] = []
-    arm, start, last_rabi = 0, 0.0, 0.0
-    has_been_lit, after_dark, in_arm = False, False, False
-    direction = next((pulse.direction for pulse in sequence.pulses), 1)
-    for k, segment in enumerate(segments):
-        rabi, phase = 0.0, 0.0
-        if isinstance(segment, Pulse):
-            rabi = segment.area / (segment.duration + (segment.duration == 0))
-            if not np.count_nonzero(abs(rabi - last_rabi) > _SAME_RATE * rabi):
-                rabi = last_rabi  # so that engines share their work between the two
-            last_rabi, phase, direction = rabi, segment.phase, segment.direction
-            if np.any(sequence[k].duration):
-                has_been_lit = in_arm = True
-        elif k in darks and has_been_lit:
-            after_dark = after_dark | (segment.duration > 0) | all_darks_vanish
-            if in_arm:
-                arm, in_arm = arm + 1, False
-        steps.append(
-            Step(
-                start,
-                segment.duration,
-                isinstance(segment, Pulse),
-                arm,
-                rabi,
-                phase,
-                segment.offset_hz,
-                rabi_exponent,
-                line_couplings=(1.0,) * len(lines),
-                direction=direction,
-                after_dark=after_dark,
-                is_dark_time=k in darks,
-            )
-        )
-        start = start + segment.duration
-    return Schedule(tuple(steps), np.ones(1), lines=lines)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,12 @@ from ..support import checks, limits
 from ..support.errors import InputError
 from .lines import Line, Rung, rungs
 from .scans import Pick
+
+# A Hamiltonian may miss being Hermitian by this fraction, which is rounding in its making.
+_HERMITIAN = 1e-10
+# A state may be off by this much, since users type one, or take it from a solver.
+_STATE_ERROR = 1e-6
+_MOST_JUMPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,14 @@ class System:
     belongs_with: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self._settle_levels()
+        self._settle_operators()
+        self._settle_lines()
+        checks.settle(self, belongs_with=self._checked_frames())
+        _ = self._shape  # refuses arrays that do not broadcast
+        _ = self._rungs  # refuses lines that form a loop, or that the probe cannot reach
+
+    def _settle_levels(self) -> None:
         given = self.dims.tolist() if isinstance(self.dims, np.ndarray) else self.dims
         sizes = given if isinstance(given, list | tuple) and given else [given]
         dims = tuple(checks.integer("dims", size, 2, limits.SYSTEM_LEVELS) for size in sizes)
@@ -83,28 +96,32 @@ class System:
         )
         if self.ground == self.excited:
             raise InputError(f"excited={self.excited} must differ from ground={self.ground}.")
+
+    def _settle_operators(self) -> None:
         for name in ("hamiltonian", "light_hamiltonian"):
             if (term := getattr(self, name)) is not None:
-                if not _hermitian(self._operator(name, term), 1e-10):
+                if not _hermitian(self._operator(name, term), _HERMITIAN):
                     raise InputError(f"{name}={checks.shown(term.full())} must be Hermitian.")
-                checks.settle(self, **{name: (term.to("dense") + term.to("dense").dag()) / 2})
+                dense = term.to("dense")  # a sparse sum would drop the smallest entries
+                checks.settle(self, **{name: (dense + dense.dag()) / 2})
         for name in ("c_ops", "light_c_ops"):
             given = getattr(self, name)
             listed = [given] if isinstance(given, qutip.Qobj) else given
-            jumps = checks.items(name, listed, (qutip.Qobj,), 10_000)
+            jumps = checks.items(name, listed, (qutip.Qobj,), _MOST_JUMPS)
             checks.settle(self, **{name: tuple(self._operator(name, c).copy() for c in jumps)})
         if self.environment is not None:
-            checks.settle(self, environment=check_state("environment", self.environment, dims[1:]))
+            state = check_state("environment", self.environment, self.dims[1:])
+            checks.settle(self, environment=state)
+
+    def _settle_lines(self) -> None:
         lines = [self.lines] if isinstance(self.lines, Line) else self.lines
         checks.settle(self, lines=checks.items("lines", lines, (Line,), limits.SYSTEM_LEVELS))
         for line in self.lines:
-            if max(line.lower, line.upper) >= dims[0]:
+            if max(line.lower, line.upper) >= self.dims[0]:
                 raise InputError(
                     f"lines has lower={line.lower} and upper={line.upper}, but the atom's "
-                    f"{dims[0]} levels are counted from 0."
+                    f"{self.dims[0]} levels are counted from 0."
                 )
-        checks.settle(self, belongs_with=self._checked_frames())
-        _ = self._shape, self._rungs
 
     def _checked_frames(self) -> dict[int, str]:
         frames = {}
@@ -138,7 +155,7 @@ class System:
         checks.settle(picked, lines=tuple(line._picked(pick) for line in self.lines))
         return picked
 
-    @cached_property
+    @property
     def _fastest(self) -> float:
         """About the highest rate, in 1/s, of the terms that the system adds."""
         offsets = (rung.offset_hz for rung in self._rungs.values())
@@ -166,12 +183,12 @@ def check_state(name: str, value: object, dims: Sequence[int]) -> qutip.Qobj:
             f"on a space of dims {list(dims)}."
         )
     total = np.linalg.norm(state.full()) ** 2 if state.isket else state.tr()
-    if not (abs(total - 1) < 1e-6 and np.isfinite(state.full()).all()):
+    if not (abs(total - 1) < _STATE_ERROR and np.isfinite(state.full()).all()):
         raise InputError(f"{name} has total probability {total:g}; normalise it with .unit().")
     if not state.isket:
-        if not _hermitian(state, 1e-6):
+        if not _hermitian(state, _STATE_ERROR):
             raise InputError(f"{name}={checks.shown(state.full())} must be Hermitian.")
-        if (lowest := np.linalg.eigvalsh(state.full())[0]) < -1e-6:
+        if (lowest := np.linalg.eigvalsh(state.full())[0]) < -_STATE_ERROR:
             raise InputError(
                 f"{name} has the eigenvalue {lowest:g}, but those of a density matrix are "
                 "probabilities, and cannot be negative."
