@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.quantities import (
-    Scanned,
-    angle,
-    declared,
-    field_for,
-    number,
-)
+from ..model.quantities import Scanned, angle, declared, field_for, number
+from ..model.scans import magnitude
 from ..model.schedule import Imperfection, Schedule, Step
 from ..support import model_warnings
 from ..support.types import Values
+
+# Radians. A sum such as 0.1 + 0.2 - 0.3 is meant as zero, and misses it by less than this.
+_ROUNDED_PHASE = 1e-12
 
 
 @declared()
@@ -49,14 +47,15 @@ class PhaseStepError(Imperfection):
         return schedule.with_pulses(self._miss)
 
     def _miss(self, step: Step) -> Step:
-        if (largest := np.max(np.abs(step.phase))) > math.tau - 1e-12:
+        largest = np.max(np.abs(step.phase))
+        if largest > math.tau - _ROUNDED_PHASE:
             model_warnings.warn(
                 f"PhaseStepError acts on phases as they are written, so {math.degrees(largest):g}° "
                 "has another error than the same phase less a whole turn. Write the phase that "
                 "your modulator is really set to.",
                 topic="phase of a whole turn",
             )
-        stepped = abs(step.phase) > 1e-12  # a sum such as 0.1 + 0.2 - 0.3 is meant as zero
+        stepped = magnitude(step.phase) > _ROUNDED_PHASE
         return replace(step, phase=step.phase * (1 + self.relative) + self.offset * stepped)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -83,8 +83,11 @@ class Custom(Imperfection):
 
     def _quantities(self) -> Mapping[str, Quantity]:
         """Return its declared fields, and those of type ``float``, whose unit is unknown."""
-        declared, found = super()._quantities(), {}
-        for item in fields(self) if is_dataclass(self) else ():
+        if not is_dataclass(self):
+            return {}
+        declared = super()._quantities()
+        found: dict[str, Quantity] = {}
+        for item in fields(self):
             if item.name in declared:
                 quantity = declared[item.name]
                 found[item.name] = replace(quantity, label=quantity.label or item.name)
@@ -98,11 +101,13 @@ class Custom(Imperfection):
         return {k: quantities[k].scan(k, value) for k, value in super()._numbers().items()}
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
-        steps, lit = [], 0.0
+        steps = []
+        light_time: Values = 0.0
         for step in schedule.steps:
             if step.lit and step.lasts:
-                first = Moment(step.start, 0.0, step.duration, lit, deviate)
-                field, phase = (_Hook(self, name, first) for name in ("field", "phase"))
+                first = Moment(step.start, 0.0, step.duration, light_time, deviate)
+                field = _Hook(self, "field", first)
+                phase = _Hook(self, "phase", first)
                 knots = _smooth_stretches(step, field, phase)
                 step = replace(
                     step,
@@ -110,7 +115,7 @@ class Custom(Imperfection):
                     chirps=(*step.chirps, phase),
                     knots=(*step.knots, *(fraction * step.duration for fraction in knots)),
                 )
-                lit = lit + step.duration
+                light_time = light_time + step.duration
             steps.append(step)
         return replace(schedule, steps=tuple(steps))
 
@@ -128,37 +133,56 @@ class _Hook:
     name: str
     first: Moment
 
-    def __call__(self, time: Any) -> Any:
-        first, label = self.first, f"{type(self.owner).__name__}.{self.name}"
+    def __call__(self, time: Values) -> Array:
+        first = self.first
+        label = f"{type(self.owner).__name__}.{self.name}"
         method = getattr(self.owner, self.name)
         if not callable(method):
             raise InputTypeError(f"{label}={checks.shown(method)} must be a method. Rename it.")
         at = replace(
             first, time=first.time + time, pulse_time=time, light_time=first.light_time + time
         )
-        return checks.reals(f"{label}(at)", method(at)) + np.zeros(np.shape(time))
+        values = checks.reals(f"{label}(at)", method(at))
+        return values + np.zeros(np.shape(time))  # a method may return a constant
 
 
-# A stretch is smooth if the polynomial through its nodes also meets its probes.
-_NODES, _PROBES = chebyshev.chebpts2(15), np.linspace(-1, 1, 257)
-_TO_PROBES = chebyshev.chebvander(_PROBES, 14) @ np.linalg.inv(chebyshev.chebvander(_NODES, 14))
+# A stretch is smooth if the polynomial through its Chebyshev nodes also meets its probes. Those lie
+# 1/256 of the stretch apart, so they meet any feature that lasts for 1/250 of it.
+_DEGREE = 14
+_NODES = chebyshev.chebpts2(_DEGREE + 1)
+_PROBES = np.linspace(-1, 1, 257)
+# Takes values at the nodes to those of their polynomial at the probes: (probe, node).
+_TO_PROBES = chebyshev.chebvander(_PROBES, _DEGREE) @ np.linalg.inv(
+    chebyshev.chebvander(_NODES, _DEGREE)
+)
+# The ends of a stretch are sampled this far inside it, since a jump may lie exactly on one.
+_INSET = 1e-13
+# The fraction of a pulse's area that the polynomial may miss in one stretch.
+_AREA_ERROR = 1e-12
+# Halving ends at this fraction of the pulse, where a jump costs about that error.
 _SHORTEST = 2.0**-40
 
 
 def _smooth_stretches(step: Step, field: _Hook, phase: _Hook) -> list[float]:
-    """Return fractions of the pulse between which the user's field and phase are smooth."""
+    """Return fractions of the pulse between which the user's field and phase are smooth.
+
+    A stretch is halved until a polynomial follows field·exp(i·phase) over it, at every point and
+    for every value of the random variable.
+    """
+    positions = (np.append(_NODES, _PROBES) * (1 - _INSET) + 1) / 2
     knots: list[float] = []
     waiting = [(0.0, 1.0)]
     while waiting:
         low, high = waiting.pop()
-        # An end is left out, since a jump may lie exactly on it.
-        fractions = low + (high - low) * (np.append(_NODES, _PROBES) * (1 - 1e-13) + 1) / 2
-        times = step.column(fractions[:, None] * step.duration)
-        drive: Array = (field(times) * np.exp(1j * phase(times))).reshape(len(times), -1)
-        error = np.abs(_TO_PROBES @ drive[: len(_NODES)] - drive[len(_NODES) :]).max()
-        if error * (high - low) > 1e-12 * max(np.abs(drive).max(), 1) and high - low > _SHORTEST:
-            knots.append((low + high) / 2)
-            waiting += [(low, knots[-1]), (knots[-1], high)]
+        width = high - low
+        times = step.column((low + width * positions)[:, None] * step.duration)
+        drive = np.reshape(field(times) * np.exp(1j * phase(times)), (len(times), -1))
+        at_nodes, at_probes = np.split(drive, [len(_NODES)])
+        error = np.abs(_TO_PROBES @ at_nodes - at_probes).max()
+        if error * width > _AREA_ERROR * max(np.abs(drive).max(), 1) and width > _SHORTEST:
+            middle = (low + high) / 2
+            knots.append(middle)
+            waiting += [(low, middle), (middle, high)]
         if len(knots) > limits.ENVELOPE_SAMPLES:
             raise InputError(
                 f"{type(field.owner).__name__} needs more than the limit of "

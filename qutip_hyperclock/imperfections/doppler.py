@@ -38,7 +38,8 @@ class Doppler(Imperfection):
         frequency("Recoil shift", "The recoil shift, h/(2·mass·wavelength²).", low=0), default=0.0
     )
 
-    _variable, _moves = "atom", True
+    _variable = "atom"
+    _moves = True
 
     def _recoils(self) -> bool:
         return bool(np.any(self.recoil_hz))

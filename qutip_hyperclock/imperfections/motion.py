@@ -1,7 +1,7 @@
 """Thermal motion and heating of a trapped ion."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Self
 
@@ -19,14 +19,15 @@ from ..model.quantities import (
 from ..model.schedule import Imperfection, PhononNumber, Schedule
 from ..support import limits
 from ..support.errors import InputError
-from ..support.types import Values
+from ..support.types import Array, Values
 from . import sidebands
 
 # An ion that gains more phonons than this in a shot has too little contrast left to be of use.
 _USEFUL_PHONONS = 10
 # mesolve follows every phonon number, and stays quick for one mode that starts with at most the
 # first of these and gains at most the second.
-_REFERENCE_PHONONS, _REFERENCE_GAIN = 5.0, 2.0
+_REFERENCE_PHONONS = 5.0
+_REFERENCE_GAIN = 2.0
 
 
 @declared()
@@ -102,24 +103,26 @@ class ThermalMotion(Imperfection):
         pulses = [step for step in schedule.steps if step.lit]
         if not (np.any(self.lamb_dicke) and pulses):
             return schedule
-        carrier, trap_hz = sidebands.Carrier(self.lamb_dicke), self.trap_frequency_hz
-        on_lines = tuple(
-            carrier
-            if trap_hz is None
-            else sidebands.WithSidebands(self.lamb_dicke, line.defect_hz / trap_hz)
-            for line in schedule.lines
-        )
-        counter = PhononNumber(carrier, self.mean_phonons, self.heating_rate, on_lines)
+        trap_hz = self.trap_frequency_hz
+        carrier = sidebands.Carrier(self.lamb_dicke)
+        on_lines: tuple[Callable[[Array], Array], ...]
+        if trap_hz is None:
+            on_lines = (carrier,) * len(schedule.lines)
+        else:
+            distances = (line.defect_hz / trap_hz for line in schedule.lines)
+            on_lines = tuple(sidebands.WithSidebands(self.lamb_dicke, d) for d in distances)
+        phonons = PhononNumber(carrier, self.mean_phonons, self.heating_rate, on_lines)
+        # The ion is hottest in the last arm, whose middle stands for it.
         last_arm = next(step for step in pulses if step.arm == pulses[-1].arm)
-        hottest = np.max(counter.mean_at((last_arm.start + schedule.light_ends) / 2))
+        hottest = np.max(phonons.mean_at((last_arm.start + schedule.light_ends) / 2))
         if hottest > limits.PHONONS:
             raise InputError(
                 f"heating_rate={np.max(self.heating_rate)} brings the mean phonon number to "
                 f"{hottest:.4g}, past the limit of {limits.PHONONS}."
             )
-        mean = counter.mean_at(schedule.light_ends)
+        mean = phonons.mean_at(schedule.light_ends)
         if trap_hz is None:
             sidebands.warn_of_unknown_trap(schedule, self.lamb_dicke, mean)
         else:
             sidebands.warn_of_driven_sidebands(schedule, self.lamb_dicke, mean, trap_hz)
-        return replace(schedule, phonons=(*schedule.phonons, counter))
+        return replace(schedule, phonons=(*schedule.phonons, phonons))

@@ -15,11 +15,11 @@ order in the field. For |D| ≪ ν that is the carrier's coupling, and for |D| �
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from ..model.lines import Neighbour
+from ..model.scans import divisor, greatest
 from ..model.schedule import Schedule, thermal_distribution, thermal_levels
 from ..support import limits, model_warnings, text
 from ..support.types import Array, Values
@@ -28,6 +28,10 @@ from ..support.types import Array, Values
 _SOFTEST_TRAP_HZ = 1e5
 # A population of this size in a sideband pulls a fringe of 1 Hz by about a microhertz.
 _STRAY_POPULATION = 1e-6
+# The weights fall faster than exponentially beyond the classical limit of |s| = 2η√n. Sums over s
+# go to this many times η√n, and then this much further, which leaves out less than rounding.
+_CLASSICAL_REACH = 3
+_FURTHER_SIDEBANDS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,11 @@ class WithSidebands:
         return np.asarray(sign * np.sqrt(np.maximum(self.squared(n), 0)))
 
     def squared(self, n: Array) -> Array:
-        """Return f(n), in whichever of two equal forms adds a small sum to its limit."""
+        """Return f(n), in whichever of two equal forms adds a small sum to its limit.
+
+        With d = D/ν and sums over s ≠ 0, f = W_0 + Σ W_s·d/(d + s) = 1 - Σ W_s·s/(d + s). A
+        sideband that is exactly resonant is left out, and ``warn_of_driven_sidebands`` says so.
+        """
         s, weights = _weights(self.lamb_dicke, n)
         distance = np.asarray(self.distance)[..., None]
         shares = weights / np.where(distance + s == 0, np.inf, distance + s)
@@ -76,9 +84,10 @@ def _weights(lamb_dicke: Values, n: Values) -> tuple[Array, Array]:
     """
     from scipy.special import hyp1f1
 
-    x, n = np.asarray(lamb_dicke)[..., None] ** 2, np.asarray(n, float)[..., None]
-    # The weights fall faster than exponentially beyond the classical limit of 2η√n.
-    k = np.arange(1, 16 + math.ceil(3 * math.sqrt(np.max(x) * np.max(np.abs(n)))))
+    x = np.asarray(lamb_dicke)[..., None] ** 2
+    n = np.asarray(n, float)[..., None]
+    reach = math.ceil(_CLASSICAL_REACH * math.sqrt(np.max(x) * np.max(np.abs(n))))
+    k = np.arange(1, reach + _FURTHER_SIDEBANDS + 1)
     blue = np.cumprod(x * (n + k) / k**2, axis=-1) * hyp1f1(-n, k + 1, x) ** 2
     red = np.cumprod(x * (n - k + 1) / k**2, axis=-1) * hyp1f1(k - n, k + 1, x) ** 2
     return np.concatenate([k, -k]), np.exp(-x) * np.concatenate([blue, red], axis=-1)
@@ -91,12 +100,13 @@ def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Values, mean: Values) -
     """
     for line in schedule.lines:
         share = lamb_dicke**2 * np.minimum(np.abs(line.defect_hz) / _SOFTEST_TRAP_HZ, 2 * mean + 1)
-        if (doubt_hz := np.max(share * _mean_shift_hz(schedule, line))) > limits.NOTICEABLE_HZ:
+        error_hz = np.max(share * _mean_shift_hz(schedule, line))
+        if error_hz > limits.NOTICEABLE_HZ:
             model_warnings.warn(
                 "ThermalMotion scales the light shift of each Line with the phonon number, which "
                 "holds only for a line much nearer than the trap's frequency. For the line "
                 f"{text.quantity(np.abs(line.defect_hz), 'Hz')} away, that may move the clock by "
-                f"{text.si(doubt_hz, 'Hz', 2)}. Give ThermalMotion its trap_frequency_hz.",
+                f"{text.si(error_hz, 'Hz', 2)}. Give ThermalMotion its trap_frequency_hz.",
                 topic="trap frequency",
             )
 
@@ -110,20 +120,16 @@ def warn_of_driven_sidebands(
     blue = weights[..., s > 0]
     red = blue * np.asarray(mean / (mean + 1))[..., None] ** s[s > 0]
     weights = np.concatenate([blue, red], axis=-1)
-    n = np.arange(thermal_levels(np.max(mean), _STRAY_POPULATION))[:, None]
-    for line in (Neighbour(0.0, 1.0), *schedule.lines):
-        distance = np.asarray(line.defect_hz / trap_hz)[..., None]
-        rabi = np.asarray(line.strength * _rabi_hz(schedule) / trap_hz)[..., None]
-        # A sideband holds W_s·Ω²/(D + sν)², of which the coupling √f accounts for (D + sν)/D.
-        unaccounted = np.abs(s) / np.maximum(np.abs(distance), 1)
-        stray = weights * unaccounted * rabi**2 / np.maximum((distance + s) ** 2, rabi**2 + 1e-300)
-        # Just beyond a sideband the shift changes its sign, which no coupling can do.
+    for line in (Neighbour(0.0, 1.0), *schedule.lines):  # the first is the clock's own
+        distance = line.defect_hz / trap_hz
+        stray = _stray_population(
+            s, weights, distance, line.strength * _rabi_hz(schedule) / trap_hz
+        )
         lost_hz = 0.0
         if np.any(line.defect_hz):
-            f = WithSidebands(lamb_dicke, distance[..., 0]).squared(n)
-            reversed_share = (thermal_distribution(mean, n) * np.maximum(-f, 0)).sum(axis=0)
-            lost_hz = np.max(reversed_share * _mean_shift_hz(schedule, line))
-        if stray.sum(axis=-1).max() > _STRAY_POPULATION or lost_hz > limits.NOTICEABLE_HZ:
+            share = _reversed_share(WithSidebands(lamb_dicke, distance), mean)
+            lost_hz = np.max(share * _mean_shift_hz(schedule, line))
+        if stray > _STRAY_POPULATION or lost_hz > limits.NOTICEABLE_HZ:
             which = "the clock's own line"
             if np.any(line.defect_hz):
                 which = f"the line {text.quantity(np.abs(line.defect_hz), 'Hz')} away"
@@ -135,14 +141,41 @@ def warn_of_driven_sidebands(
             )
 
 
+def _stray_population(s: Array, weights: Array, distance: Values, rabi: Values) -> float:
+    """Return the most population in a line's sidebands that its coupling does not account for.
+
+    ``weights`` has the sidebands ``s`` on its last axis, and D and Ω are in units of ν. A sideband
+    holds W_s·Ω²/(D + s)², and at most W_s. The coupling √f accounts for the fraction (D + s)/D of
+    that, and misses |s/D|. For a near line, it misses about |s|.
+    """
+    distance = np.asarray(distance)[..., None]
+    rabi = np.asarray(rabi)[..., None]
+    held = weights * rabi**2 / divisor(np.maximum((distance + s) ** 2, rabi**2))
+    missed = np.abs(s) / np.maximum(np.abs(distance), 1)
+    return float((held * missed).sum(axis=-1).max())
+
+
+def _reversed_share(coupling: WithSidebands, mean: Values) -> Array:
+    """Return the thermal mean of the negative part of f(n), at each point.
+
+    Just beyond a sideband the shift changes its sign, which no coupling √f can do.
+    """
+    n = np.arange(thermal_levels(np.max(mean), _STRAY_POPULATION))[:, None]
+    reversed_part = np.maximum(-coupling.squared(n), 0)
+    return np.asarray((thermal_distribution(mean, n) * reversed_part).sum(axis=0))
+
+
 def _rabi_hz(schedule: Schedule) -> Values:
     """Return the highest Rabi frequency of the clock's line that is programmed."""
-    return reduce(np.maximum, (step.rabi for step in schedule.steps)) / math.tau
+    return greatest(step.rabi for step in schedule.steps) / math.tau
 
 
 def _mean_shift_hz(schedule: Schedule, line: Neighbour) -> Values:
-    """Return the size of a line's light shift Ω²/4D, averaged over the sequence."""
+    """Return the size of a line's light shift Ω²/4D, averaged over the sequence.
+
+    A line that is nearer than Ω is taken to be that far away, since its shift stops growing there.
+    """
     rabi_hz = np.abs(line.strength) * _rabi_hz(schedule)
-    shift_hz = rabi_hz**2 / (4 * np.maximum(np.abs(line.defect_hz), rabi_hz) + 1e-300)
+    shift_hz: Values = rabi_hz**2 / divisor(4 * np.maximum(np.abs(line.defect_hz), rabi_hz))
     lit = sum(step.duration for step in schedule.steps if step.lit)
-    return shift_hz * lit / (sum(step.duration for step in schedule.steps) + 1e-300)
+    return shift_hz * lit / divisor(sum(step.duration for step in schedule.steps))

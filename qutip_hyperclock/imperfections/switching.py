@@ -3,17 +3,13 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from ..model import quantities
-from ..model.quantities import (
-    Scanned,
-    angle,
-    declared,
-    field_for,
-)
+from ..model.quantities import Scanned, angle, declared, field_for
+from ..model.scans import divisor
 from ..model.schedule import Imperfection, Schedule, Step
 from ..support import checks, model_warnings
 from ..support.errors import InputError
@@ -67,21 +63,23 @@ class RiseTime(Imperfection):
         return _at_edges(self, schedule, self._ramp) if np.any(self.duration) else schedule
 
     def _ramp(self, step: Step, on: Values, off: Values) -> Step:
+        """Return a pulse with its ramps, given when its light goes on and off."""
         length = np.where(step.duration > 0, off - on, np.inf)
-        if np.any(short := 2 * self.duration > length * (1 + checks.ROUNDING)):
-            rise, length = (
-                np.broadcast_to(x, short.shape)[short][0] for x in (self.duration, length)
-            )
+        rises, lengths = np.broadcast_arrays(self.duration, length)
+        short = 2 * rises > lengths * (1 + checks.ROUNDING)
+        if short.any():
             raise InputError(
-                f"RiseTime(duration={rise}) does not fit twice in a pulse of {length:g} s."
+                f"RiseTime(duration={rises[short][0]}) does not fit twice in a pulse of "
+                f"{lengths[short][0]:g} s."
             )
         rise = np.minimum(self.duration, (off - on) / 2)
         knots = on + rise, off - rise
         if self.edges != "light":
-            share = rise / (off + (off == 0))
+            # In fractions of the pulse. The two ramps together lose one share of the area.
+            share = rise / divisor(off)
             return with_envelope(step, _Trapezium(0.0, 1.0, share, 1 / (1 - share)), knots)
         if np.all(knots[0] <= 0) and np.all(knots[1] >= step.duration):
-            return step
+            return step  # it lies wholly on the plateau
         # An edge that is too far off to matter is left out, so that like pulses stay alike.
         ramps = _Trapezium(np.maximum(on, -rise), np.minimum(off, step.duration + rise), rise, 1.0)
         return replace(step, envelopes=(*step.envelopes, ramps), knots=(*step.knots, *knots))
@@ -89,15 +87,17 @@ class RiseTime(Imperfection):
 
 @dataclass(frozen=True, eq=False)
 class _Trapezium:
+    """Zero at ``on`` and ``off``, and ``height`` wherever both are further than ``rise``."""
+
     on: Values
     off: Values
     rise: Values
     height: Values
 
-    def __call__(self, time: Any) -> Any:
+    def __call__(self, time: Values) -> Values:
         inside = np.minimum(time - self.on, self.off - time)
-        sudden = self.rise == 0
-        return self.height * np.maximum(np.clip(inside / (self.rise + sudden), 0, 1), sudden)
+        ramp = np.clip(inside / divisor(self.rise), 0, 1)
+        return self.height * np.where(self.rise == 0, 1.0, ramp)
 
 
 @declared()
@@ -150,10 +150,13 @@ class PhaseTransient(Imperfection):
         return _at_edges(self, schedule, self._chirp) if acts else schedule
 
     def _chirp(self, step: Step, on: Values, off: Values) -> Step:
-        gaps = -on, off - step.duration
-        for size, edge, gap, inwards in zip(
-            (self.rising, self.falling), (on, off), gaps, (1, -1), strict=True
-        ):
+        """Return a pulse with the excursions that reach it, given when its light is switched."""
+        switchings = (
+            # The excursion, its time, how far outside the pulse that is, and the way in from there.
+            (self.rising, on, -on, 1),
+            (self.falling, off, off - step.duration, -1),
+        )
+        for size, edge, gap, inwards in switchings:
             if np.any(size) and np.any(gap < _KNOTS[-1] * self.time_constant):
                 knots = (edge + inwards * self.time_constant * k for k in _KNOTS)
                 chirp = _Exponential(size, edge, self.time_constant)
@@ -161,19 +164,22 @@ class PhaseTransient(Imperfection):
         return step
 
 
-# In time constants. Past the last, the excursion is below rounding error and is set to zero.
+# In time constants. The stretches grow as the excursion fades, and past the last it is below
+# rounding error, since exp(-37) is 9e-17, and is set to zero.
 _KNOTS = (1, 2, 4, 7, 12, 20, 37)
 
 
 @dataclass(frozen=True, eq=False)
 class _Exponential:
+    """The phase size·exp(-|time - edge|/time_constant), in radians."""
+
     size: Values
     edge: Values
     time_constant: Values
 
-    def __call__(self, time: Any) -> Any:
+    def __call__(self, time: Values) -> Values:
         distance = np.abs(time - self.edge) / self.time_constant
-        return self.size * np.exp(-distance) * (distance < _KNOTS[-1])
+        return np.where(distance < _KNOTS[-1], self.size * np.exp(-distance), 0.0)
 
 
 def _edges(given: object) -> str | None:
@@ -187,11 +193,10 @@ def _at_edges(
 ) -> Schedule:
     """Change each pulse, given when its light goes on and off, counted from its own start."""
     steps = schedule.steps
-    before, after = _light_so_far(steps), _light_so_far(steps[::-1])[::-1]
+    before = _light_so_far(steps)
+    after = _light_so_far(steps[::-1])[::-1]
     if item.edges != "light":
-        if item.edges is None and any(
-            s.lit and np.any(s.duration * time) for s, time in zip(steps, before, strict=True)
-        ):
+        if item.edges is None and _pulses_touch(steps, before):
             model_warnings.warn(
                 f"{type(item).__name__} switches the light off and on between pulses that touch, "
                 "so their errors partly cancel. Pass edges='light' if your light stays on while "
@@ -205,10 +210,23 @@ def _at_edges(
     return replace(schedule, steps=tuple(changed))
 
 
+def _pulses_touch(steps: tuple[Step, ...], before: list[Values]) -> bool:
+    """Return whether a pulse that lasts begins with the light already on, at any point."""
+    pairs = zip(steps, before, strict=True)
+    return any(step.lit and np.any((step.duration > 0) & (time > 0)) for step, time in pairs)
+
+
 def _light_so_far(steps: tuple[Step, ...]) -> list[Values]:
     """Return how long the light has been on without a break, as each step begins."""
-    times: list[Values] = [0.0] * bool(steps)
+    if not steps:
+        return []
+    times: list[Values] = [0.0]
     for step, following in pairwise(steps):
-        so_far = times[-1] + step.duration if step.lit else times[-1] * (step.duration == 0)
-        times.append(so_far * (step.direction == following.direction))  # another beam starts anew
+        if step.direction != following.direction:
+            so_far: Values = 0.0  # another beam starts anew
+        elif step.lit:
+            so_far = times[-1] + step.duration
+        else:
+            so_far = times[-1] * (step.duration == 0)  # only a dark time that lasts is a break
+        times.append(so_far)
     return times
