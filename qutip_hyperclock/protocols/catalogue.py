@@ -10,8 +10,9 @@ from typing import NamedTuple
 from ..model.protocol import Protocol
 from ..model.quantities import Quantity
 from ..model.recipe import declarations_of, model_name
-from ..support import checks
+from ..support import checks, limits
 from ..support.errors import InputError
+from ..support.types import Numbers
 from .combinations import auto_balanced, combined, interleaved, synthetic
 from .echoes import cpmg, hahn, uhrig
 from .found import hr11, robust
@@ -44,6 +45,10 @@ _ALIASES = {
     "hyper_ramsey_borde": "ramsey_borde_hyper",
 }
 _TRAINS = {"cpmg": cpmg, "uhrig": uhrig}
+# Each prefix multiplies the shots, so a name of more words than this is not taken apart.
+_MOST_WORDS = 5
+# A mistyped name is answered from the aliases only if it is very like one of them.
+_ALIAS_LIKENESS = 0.8
 
 
 def _prefixed(prefix: str, factory: Callable[..., Protocol]) -> Callable[..., Protocol]:
@@ -100,18 +105,25 @@ def catalogue_numbers() -> dict[str, Quantity]:
     return known
 
 
-def by_name(name: str, tau: float, dark_time: float, t2: float = math.inf) -> Protocol:
-    """Return a catalogue protocol, after any of ``PREFIXES``, or with any number of echoes."""
+def by_name(name: str, tau: Numbers, dark_time: Numbers, t2: Numbers = math.inf) -> Protocol:
+    """Return a catalogue protocol, after any of ``PREFIXES``, or with any number of echoes.
+
+    ``t2`` is the coherence time that ``combined`` assumes, and no other protocol uses it.
+    """
     name = re.sub(r"[\s–-]+", "_", name.strip().lower()).replace("é", "e")
     name = _ALIASES.get(name, name)
     prefix, _, rest = name.partition("_")
-    if prefix in PREFIXES and rest.count("_") < 4 and rest:
+    if prefix in PREFIXES and rest and len(name.split("_")) <= _MOST_WORDS:
         return PREFIXES[prefix](by_name(rest, tau, dark_time, t2))
     if train := re.fullmatch(f"({'|'.join(_TRAINS)})([0-9]{{1,9}})", name):
         return _TRAINS[train[1]](tau=tau, dark_time=dark_time, echoes=int(train[2]))
-    if name not in CATALOGUE and (near := difflib.get_close_matches(name[:100], _ALIASES, 1, 0.8)):
-        raise InputError(
-            f"protocol={checks.shown(name)} is unknown. Did you mean {_ALIASES[near[0]]!r}?"
-        )
+    if name not in CATALOGUE:
+        typed = name[: limits.NAME_CHARACTERS]
+        if near := difflib.get_close_matches(typed, _ALIASES, n=1, cutoff=_ALIAS_LIKENESS):
+            raise InputError(
+                f"protocol={checks.shown(name)} is unknown. Did you mean {_ALIASES[near[0]]!r}?"
+            )
     factory = CATALOGUE[checks.choice("protocol", name, CATALOGUE)].factory
-    return factory(tau=tau, dark_time=dark_time, **({"t2": t2} if factory is combined else {}))
+    if factory is combined:
+        return combined(tau=tau, dark_time=dark_time, t2=t2)
+    return factory(tau=tau, dark_time=dark_time)

@@ -12,9 +12,12 @@ from ..model.recipe import DARK_TIME, rebuildable
 from ..model.sequence import Dark, PulseSequence
 from ..support import checks, limits
 from ..support.errors import InputError
-from ..support.types import Numbers
+from ..support.types import Numbers, Values
 from .paper import ramsey
 from .stepped import rabi
+
+# The shares of δ(T), δ(T/2), ... at each order. They extrapolate a polynomial in 1/T to 1/T = 0.
+_SYNTHETIC_SHARES = {1: (2, -1), 2: (3, -3, 1)}
 
 _LONG = replace(DARK_TIME, low=limits.SHORTEST_TIME)
 _SHORT = replace(
@@ -45,23 +48,27 @@ def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
     Parameters
     ----------
     protocol
-        The protocol.
+        One that has a dark time and steers no step. Its own dark time is T.
     order
         1 for two dark times, or 2 for three.
 
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        The shots at each dark time in turn, with their lock points' shares in ``readout``.
 
     Examples
     --------
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
-    >>> protocol = hc.protocols.synthetic(hr3)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000028
+    >>> for protocol in (hr3, hc.protocols.synthetic(hr3), hc.protocols.synthetic(hr3, order=2)):
+    ...     shift = hc.clock_shift(protocol, light_shift_hz=0.2)
+    ...     print(f"{protocol.name}: {shift * 1e6:.1f} µHz")
+    hr3: 1003.8 µHz
+    synthetic_hr3: 28.4 µHz
+    synthetic2_hr3: 1.5 µHz
     """
-    readout = {1: (2, -1), 2: (3, -3, 1)}[checks.integer("order", order, 1, 2)]
+    order = checks.integer("order", order, 1, 2)
+    readout = _SYNTHETIC_SHARES[order]
     loops = len(loops_of(protocol))
     if protocol.balance or not _has_dark_time(protocol):
         raise InputError(
@@ -73,7 +80,7 @@ def synthetic(protocol: Protocol, order: int = 1) -> Protocol:
         for k in range(len(readout))
         for shot in protocol.shots
     ]
-    name = _prefixed(f"synthetic{'2' * (order - 1)}", protocol)
+    name = _prefixed("synthetic" if order == 1 else f"synthetic{order}", protocol)
     shares = [outer * inner for outer in readout for inner in protocol.readout]
     return Protocol(shots, protocol.sequence, name, readout=shares)
 
@@ -103,13 +110,16 @@ def auto_balanced(
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Four shots: loop 0 has the long dark time, and loop 1 the short one.
 
     Examples
     --------
+    The phase step takes up what the light shift does to the pulses, and the clock stays put.
+
     >>> protocol = hc.protocols.auto_balanced(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    >>> lock = hc.lock_point(protocol, light_shift_hz=0.2)
+    >>> print(f"shift {abs(lock.shift_hz):.6f} Hz, phase step {lock.phase_step:.4f} rad")
+    shift 0.000000 Hz, phase step 0.2997 rad
     """
     checks.choice("variable", variable, ("phase", "frequency"))
     long, short = _two_ramseys(tau, dark_time, short_dark_time)
@@ -136,13 +146,19 @@ def combined(
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Four shots in one servo loop, with those of the long dark time first.
 
     Examples
     --------
-    >>> protocol = hc.protocols.combined(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    The atom's t2 is 3 s, and the shift vanishes only if the protocol assumes as much.
+
+    >>> conditions = {"light_shift_hz": 0.2, "decoherence": hc.Decoherence(t2=3)}
+    >>> for assumed in (2, 3, 4):
+    ...     protocol = hc.protocols.combined(tau=3 / 16, dark_time=2, t2=assumed)
+    ...     print(f"{assumed} s: {abs(hc.clock_shift(protocol, **conditions)) * 1e3:.3f} mHz")
+    2 s: 6.491 mHz
+    3 s: 0.000 mHz
+    4 s: 4.606 mHz
     """
     t2 = _ASSUMED_T2.scan("t2", t2)
     long, short = _two_ramseys(tau, dark_time, short_dark_time)
@@ -164,19 +180,21 @@ def interleaved(protocol: Protocol) -> Protocol:
     Parameters
     ----------
     protocol
-        The protocol.
+        One that has a dark time, and does not steer the frequency step by itself.
 
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        The protocol's own shots, and then the two Rabi shots in a loop of their own.
 
     Examples
     --------
+    The second servo finds the whole light shift, and leaves none for ``hr3`` to suppress.
+
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
-    >>> protocol = hc.protocols.interleaved(hr3)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    >>> lock = hc.lock_point(hc.protocols.interleaved(hr3), light_shift_hz=0.2)
+    >>> print(f"shift {abs(lock.shift_hz):.6f} Hz, frequency step {lock.frequency_step_hz:.4f} Hz")
+    shift 0.000000 Hz, frequency step 0.2000 Hz
     """
     loops = len(loops_of(protocol))
     if "frequency" in steered_by(protocol) or not _has_dark_time(protocol):
@@ -209,19 +227,24 @@ def _prefixed(prefix: str, protocol: Protocol) -> str:
 def _two_ramseys(
     tau: Numbers, dark_time: Numbers, short: Numbers | None
 ) -> tuple[Protocol, Protocol]:
+    """Return Ramsey's protocol at the long dark time and at the short one."""
     dark_time = _LONG.scan("dark_time", dark_time)
     short = _SHORT.scan("short_dark_time", dark_time / 10 if short is None else short)
-    if np.any(wrong := np.greater_equal(short, dark_time)):
-        short, dark_time = (np.broadcast_to(t, wrong.shape)[wrong][0] for t in (short, dark_time))
-        raise InputError(f"short_dark_time={short} s must be less than dark_time={dark_time} s.")
+    if np.any(short >= dark_time):
+        shorts, longs = np.broadcast_arrays(short, dark_time)
+        wrong = shorts >= longs
+        raise InputError(
+            f"short_dark_time={shorts[wrong][0]} s must be less than dark_time={longs[wrong][0]} s."
+        )
     return ramsey(tau=tau, dark_time=dark_time), ramsey(tau=tau, dark_time=short)
 
 
-def _detuned(sequence: PulseSequence, step_hz: Numbers) -> PulseSequence:
+def _detuned(sequence: PulseSequence, step_hz: Values) -> PulseSequence:
     return PulseSequence(replace(s, offset_hz=s.offset_hz + step_hz) for s in sequence)
 
 
 def _shortened(sequence: PulseSequence, times: int) -> PulseSequence:
+    """Return the sequence with each dark time divided by ``times``."""
     return PulseSequence(
         replace(s, duration=s.duration / times) if isinstance(s, Dark) else s for s in sequence
     )

@@ -21,7 +21,7 @@ def hahn(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the first pulse by ±90°.
 
     Examples
     --------
@@ -47,7 +47,7 @@ def cpmg(*, tau: Numbers, dark_time: Numbers, echoes: int = 2) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the last pulse by ±90°.
 
     Examples
     --------
@@ -77,7 +77,7 @@ def uhrig(*, tau: Numbers, dark_time: Numbers, echoes: int = 3) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the last pulse by ±90°.
 
     Examples
     --------

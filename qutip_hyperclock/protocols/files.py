@@ -10,7 +10,8 @@ from ..support import checks, files, limits
 from ..support.errors import InputError
 from ..support.files import PathLike, entries, located
 
-_FORMAT, _VERSION = "qutip-hyperclock protocol", 3
+_FORMAT = "qutip-hyperclock protocol"
+_VERSION = 3
 
 
 def save_protocol(protocol: Protocol, path: PathLike) -> None:
@@ -19,9 +20,10 @@ def save_protocol(protocol: Protocol, path: PathLike) -> None:
     Parameters
     ----------
     protocol
-        The protocol.
+        A single one, and no scan. Its segments are saved, so once loaded it cannot be rebuilt at
+        another timing.
     path
-        The file's name.
+        Where to write. A file that exists is replaced, and missing folders are made.
 
     Examples
     --------
@@ -60,7 +62,7 @@ def load_protocol(path: PathLike) -> Protocol:
     Parameters
     ----------
     path
-        The file's name.
+        A file that ``save_protocol`` wrote, in this release or in an earlier one.
 
     Returns
     -------
@@ -110,9 +112,9 @@ def save_timing_table(protocol: Protocol, path: PathLike) -> None:
     Parameters
     ----------
     protocol
-        The protocol.
+        A single one that has shots, and no scan.
     path
-        The file's name.
+        Where to write. A file that exists is replaced, and missing folders are made.
 
     Examples
     --------
@@ -121,17 +123,22 @@ def save_timing_table(protocol: Protocol, path: PathLike) -> None:
     >>> len(Path("hr3.csv").read_text().splitlines())
     9
     """
-    loops_of(protocol)
+    loops_of(protocol)  # refuses one that has no shots
     single(protocol)
-    heading = "shot start_s duration_s rabi_hz phase_rad offset_hz initial weight loop"
-    directed = _is_directed(protocol)
-    rows: list[list[Any]] = [heading.split() + ["direction"] * directed]
+    heading = ["shot", "start_s", "duration_s", "rabi_hz", "phase_rad", "offset_hz"]
+    heading += ["initial", "weight", "loop", "direction"]
+    rows: list[list[object]] = [[*heading]]
     for number, shot in enumerate(protocol.shots, 1):
         for segment, start in zip(shot.sequence, shot.sequence.edges, strict=False):
-            light = [segment.rabi_hz, segment.phase] if isinstance(segment, Pulse) else [0.0, 0.0]
+            light: list[object] = [0.0, 0.0]
+            direction = 0
+            if isinstance(segment, Pulse):
+                light = [segment.rabi_hz, segment.phase]
+                direction = segment.direction
             timing = [number, start, segment.duration, *light, segment.offset_hz]
-            beam = [getattr(segment, "direction", 0)] * directed
-            rows.append([*timing, shot.initial, shot.weight, shot.loop, *beam])
+            rows.append([*timing, shot.initial, shot.weight, shot.loop, direction])
+    if not _is_directed(protocol):
+        rows = [row[:-1] for row in rows]
     files.write_text(path, files.csv_text(rows))
 
 
@@ -144,15 +151,20 @@ def _oldest_version(protocol: Protocol) -> int:
     """Return the first version that can hold a protocol, so that older releases can open it."""
     if _is_directed(protocol):
         return 3
-    return 2 if protocol.balance and len(protocol.readout) > 2 else 1
+    if protocol.balance and len(protocol.readout) > 2:
+        return 2
+    return 1
 
 
 def _plain(sequence: PulseSequence) -> list[dict[str, Any]]:
-    return [
-        {"kind": "pulse" if isinstance(s, Pulse) else "dark"}
-        | {key: value for key, value in asdict(s).items() if (key, value) != ("direction", 1)}
-        for s in sequence
-    ]
+    """Return each segment as a table for JSON."""
+    tables = []
+    for segment in sequence:
+        table = {"kind": "pulse" if isinstance(segment, Pulse) else "dark"} | asdict(segment)
+        if table.get("direction") == 1:
+            del table["direction"]  # versions before 3 do not know the key
+        tables.append(table)
+    return tables
 
 
 def _sequence(listed: object) -> PulseSequence:
@@ -161,7 +173,8 @@ def _sequence(listed: object) -> PulseSequence:
     for index, entry in enumerate(checks.items("sequence", listed, (dict,), limits.SEGMENTS)):
         with located(f"sequence[{index}]"):
             if checks.choice("kind", entry.pop("kind", None), ("pulse", "dark")) == "dark":
-                kind, keys = Dark, entries(entry, ["duration"], ["offset_hz"])
+                kind = Dark
+                keys = entries(entry, ["duration"], ["offset_hz"])
             else:
                 kind = Pulse
                 keys = entries(entry, ["duration", "area"], ["phase", "offset_hz", "direction"])

@@ -21,13 +21,18 @@ def hr11(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the lone pulse by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.hr11(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    A light shift of 15% of the Rabi frequency leaves next to nothing, until the atom dephases.
+
+    >>> hr11 = hc.protocols.hr11(tau=3 / 16, dark_time=2)
+    >>> for damping in (None, hc.Decoherence(t2=30)):
+    ...     shift = hc.clock_shift(hr11, light_shift_hz=0.2, decoherence=damping)
+    ...     print(f"{abs(shift):.1e} Hz")
+    5.9e-09 Hz
+    1.4e-05 Hz
     """
     text = "90±90 T 360_180 270 90_180 360 270_180"
     return parse(text, tau=tau, dark_time=dark_time, name="hr11")
@@ -47,13 +52,19 @@ def robust(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the first two pulses by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.robust(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    The worst shift as the areas vary by 5%, at a light shift of a tenth of the Rabi frequency:
+
+    >>> errors = {"light_shift_hz": 0.1, "area_scale": np.linspace(0.95, 1.05, 21)}
+    >>> for factory in (hc.protocols.hr3, hc.protocols.hr11, hc.protocols.robust):
+    ...     protocol = factory(tau=0.25, dark_time=2)
+    ...     print(f"{protocol.name}: {abs(hc.clock_shift(protocol, **errors)).max():.0e} Hz")
+    hr3: 4e-04 Hz
+    hr11: 4e-07 Hz
+    robust: 5e-08 Hz
     """
     text = "269.250544±90 360.424098_180±90 T 90.264503 268.3253_180 360.421921 91.177129_180"
     return parse(text, tau=tau, dark_time=dark_time, name="robust")

@@ -37,16 +37,18 @@ def ramsey_borde(
     Returns
     -------
     Protocol
+        Two shots from g, with the weights +1 and -1, that step the first pulse by ±90°.
 
     Examples
     --------
     >>> print(hc.protocols.ramsey_borde(tau=2e-6, dark_time=1e-4, gap=1e-5))
     90±90 T 90 T/10 <90 T <90
     """
-    first = (hr3 if checks.flag("hyper", hyper) else ramsey)(tau=tau, dark_time=dark_time).sequence
+    factory = hr3 if checks.flag("hyper", hyper) else ramsey
+    first = factory(tau=tau, dark_time=dark_time).sequence
     second = [replace(s, direction=-1) if isinstance(s, Pulse) else s for s in first.reversed()]
     gap = _GAP.scan("gap", gap)
-    between = [Dark(gap)] if np.any(gap) or np.ndim(gap) else []
+    between = [Dark(gap)] if np.any(gap) or np.ndim(gap) else []  # a single gap of 0 is no segment
     sequence = PulseSequence([*first, *between, *second])
     steps = [math.pi / 2] + [0.0] * (len(sequence) - 1)
-    return stepped(sequence, steps, "ramsey_borde" + "_hyper" * bool(hyper))
+    return stepped(sequence, steps, "ramsey_borde_hyper" if hyper else "ramsey_borde")

@@ -10,7 +10,7 @@ from ..model.recipe import DARK_TIME, TAU, rebuildable
 from ..model.sequence import Dark, Pulse, PulseSequence, Segment
 from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
-from ..support.types import Numbers
+from ..support.types import Numbers, Values
 from .typeset import plain_notation
 
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -21,6 +21,11 @@ _ANGLE = re.compile(
 )
 _DARK = re.compile(rf"(?:(?P<times>{_NUMBER})\*?)?T(?:/(?P<over>{_NUMBER}))?", re.IGNORECASE)
 _PLUS_MINUS = re.compile(r"_?(?:±|∓|\+/?-)")
+
+# The angles in degrees that people may type in radians by mistake.
+_COMMON_DEGREES: list[int] = [*range(30, 360, 30), *range(45, 360, 90), *range(360, 1081, 90)]
+# Past six decimals, people's digits of such an angle are no longer trusted to be right.
+_LEAST_SLACK = 1e-6
 
 
 @rebuildable
@@ -47,7 +52,7 @@ def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: st
     Returns
     -------
     Protocol
-        The protocol, with two shots if the text has a phase step.
+        Two shots from g, with the weights +1 and -1, or no shots if the text has no phase step.
 
     Examples
     --------
@@ -56,8 +61,7 @@ def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: st
     """
     checks.instance("text", text, str)
     tau = TAU.scan("tau", tau)
-    if dark_time is not None:
-        dark_time = DARK_TIME.scan("dark_time", dark_time)
+    unit = None if dark_time is None else DARK_TIME.scan("dark_time", dark_time)
     if len(text) > limits.NOTATION_CHARACTERS:
         raise InputError(f"text exceeds the limit of {limits.NOTATION_CHARACTERS} characters.")
     plain, places = plain_notation(text)
@@ -72,7 +76,7 @@ def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: st
     try:
         for token in tokens:
             if dark := _DARK.fullmatch(token[0]):
-                segments.append(_dark(token, dark, dark_time))
+                segments.append(_dark(token, dark, unit))
                 steps.append(0.0)
             else:
                 pulse, step = _pulse(plain, token, tau)
@@ -87,44 +91,54 @@ def parse(text: str, *, tau: Numbers, dark_time: Numbers | None = None, name: st
     return stepped(PulseSequence(segments), steps, name)
 
 
-def _dark(token: re.Match[str], match: re.Match[str], dark_time: Numbers) -> Dark:
-    times, over = (float(match[part] or 1) for part in ("times", "over"))
-    if dark_time is None or not over:
-        problem = "a dark time needs dark_time=" if over else "division by zero"
-        raise _MistakeError(token.start(), problem)
+def _dark(token: re.Match[str], match: re.Match[str], dark_time: Values | None) -> Dark:
+    """Return the segment of a token such as ``3T/4``."""
+    times = float(match["times"] or 1)
+    over = float(match["over"] or 1)
+    if not over:
+        raise _MistakeError(token.start(), "division by zero")
+    if dark_time is None:
+        raise _MistakeError(token.start(), "a dark time needs dark_time=")
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # Dark refuses what overflows
             return Dark(dark_time * times / over)
     except InputError as error:
         raise _MistakeError(token.start(), str(error).rstrip(".")) from None
 
 
-def _pulse(text: str, token: re.Match[str], tau: Numbers) -> tuple[Pulse, float]:
-    def angle(position: int) -> tuple[float, int]:
-        match = _ANGLE.match(text, position, token.end())
-        if not match:
-            raise _MistakeError(position, "expected an angle such as 90 or pi/2, or T")
-        if match["degrees"]:
-            degrees = float(match["degrees"])
-            if match.end("degrees") == match.end() and (meant := _as_radians(match["degrees"])):
-                model_warnings.warn(
-                    f"{match['degrees']} in {checks.shown(token[0])} is read in degrees, but looks "
-                    f"like radians. Write {meant:g} for that angle, or add ° to keep this one."
-                )
-        elif float(match["over"] or 1):
-            degrees = 180 * float(match["times"] or 1) / float(match["over"] or 1)
-        else:
-            raise _MistakeError(match.start("over"), "division by zero")
-        return -degrees if match["sign"] in ("-", "−") else degrees, match.end()
+def _angle(text: str, token: re.Match[str], position: int) -> tuple[float, int]:
+    """Return the degrees of the angle that begins at a position in a token, and where it ends."""
+    match = _ANGLE.match(text, position, token.end())
+    if not match:
+        raise _MistakeError(position, "expected an angle such as 90 or pi/2, or T")
+    if match["degrees"]:
+        degrees = float(match["degrees"])
+        has_degree_sign = match.end("degrees") < match.end()
+        if not has_degree_sign and (meant := _as_radians(match["degrees"])):
+            model_warnings.warn(
+                f"{match['degrees']} in {checks.shown(token[0])} is read in degrees, but looks "
+                f"like radians. Write {meant:g} for that angle, or add ° to keep this one."
+            )
+    elif over := float(match["over"] or 1):
+        degrees = 180 * float(match["times"] or 1) / over
+    else:
+        raise _MistakeError(match.start("over"), "division by zero")
+    if match["sign"] in ("-", "−"):
+        degrees = -degrees
+    return degrees, match.end()
 
+
+def _pulse(text: str, token: re.Match[str], tau: Values) -> tuple[Pulse, float]:
+    """Return the pulse of a token such as ``180_90±45``, and its phase step in radians."""
     phase = step = 0.0
     backwards = token[0][0] in "<←"
-    area, at = angle(token.start() + backwards)
+    area, at = _angle(text, token, token.start() + 1 if backwards else token.start())
     if text.startswith("_", at) and not _PLUS_MINUS.match(text, at):
-        phase, at = angle(at + 1)
+        phase, at = _angle(text, token, at + 1)
     if sign := _PLUS_MINUS.match(text, at):
-        step, at = angle(sign.end())
-        step *= -1 if "∓" in sign[0] else 1
+        step, at = _angle(text, token, sign.end())
+        if "∓" in sign[0]:
+            step = -step
     if text.startswith(",", at):
         raise _MistakeError(at, "this comma may be a decimal one. Write a point, or a space")
     if at != token.end():
@@ -142,7 +156,7 @@ def _pulse(text: str, token: re.Match[str], tau: Numbers) -> tuple[Pulse, float]
             tau * (area / (math.pi / 2)),
             area,
             math.radians(phase),
-            direction=1 - 2 * backwards,
+            direction=-1 if backwards else 1,
         )
         return pulse, checks.real("step", math.radians(step), -limits.ANGLE, limits.ANGLE)
     except InputError as error:
@@ -154,10 +168,12 @@ def _as_radians(number: str) -> int:
     digits = len(number.partition(".")[2])
     if digits < 2 or "e" in number.lower():
         return 0
-    # People round the last digit, or cut it off.
-    slack = max(10.0**-digits, 1e-6)
-    common = (d for d in range(15, 1081, 15) if not d % 90 or (d < 360 and not (d % 30 and d % 45)))
-    return next((d for d in common if -slack / 2 <= math.radians(d) - float(number) < slack), 0)
+    slack = max(10.0**-digits, _LEAST_SLACK)
+    for degrees in _COMMON_DEGREES:
+        # People round the last digit, or cut it off.
+        if -slack / 2 <= math.radians(degrees) - float(number) < slack:
+            return degrees
+    return 0
 
 
 class _MistakeError(Exception):

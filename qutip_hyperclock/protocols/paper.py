@@ -14,13 +14,16 @@ def ramsey(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the first pulse by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.ramsey(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.021311
+    Twice the light shift moves the clock twice as far.
+
+    >>> ramsey = hc.protocols.ramsey(tau=3 / 16, dark_time=2)
+    >>> small, large = hc.clock_shift(ramsey, light_shift_hz=[0.01, 0.02])
+    >>> print(f"{small:.2e} Hz, then {large / small:.0f} times that")
+    1.07e-03 Hz, then 2 times that
     """
     return parse("90±90 T 90", tau=tau, dark_time=dark_time, name="ramsey")
 
@@ -42,13 +45,16 @@ def hr3(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the lone pulse by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.hr3(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.001004
+    Twice the light shift moves the clock 2³ times as far.
+
+    >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
+    >>> small, large = hc.clock_shift(hr3, light_shift_hz=[0.01, 0.02])
+    >>> print(f"{small:.2e} Hz, then {large / small:.0f} times that")
+    1.34e-07 Hz, then 8 times that
     """
     return _either_way("hr3", "90±90 T 180_180 90", tau, dark_time, mirror)
 
@@ -68,13 +74,16 @@ def hr5(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the lone pulse by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.hr5(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000071
+    Twice the light shift moves the clock 2⁵ times as far.
+
+    >>> hr5 = hc.protocols.hr5(tau=3 / 16, dark_time=2)
+    >>> small, large = hc.clock_shift(hr5, light_shift_hz=[0.01, 0.02])
+    >>> print(f"{small:.2e} Hz, then {large / small:.0f} times that")
+    2.37e-11 Hz, then 32 times that
     """
     return _either_way("hr5", "90±90 T 360_180 540 360_180 90", tau, dark_time, mirror)
 
@@ -91,13 +100,15 @@ def four_pulse(*, tau: Numbers, dark_time: Numbers, variant: str = "a") -> Proto
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the first pulse by ±90°.
 
     Examples
     --------
-    >>> protocol = hc.protocols.four_pulse(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000909
+    >>> for variant in "ab":
+    ...     protocol = hc.protocols.four_pulse(tau=3 / 16, dark_time=2, variant=variant)
+    ...     print(f"{protocol}: {hc.clock_shift(protocol, light_shift_hz=0.2) * 1e3:.3f} mHz")
+    90±90 90 T 270: -0.909 mHz
+    90±90 90 T 180_180 90: 3.037 mHz
     """
     last = {"a": "270", "b": "180_180 90"}[checks.choice("variant", variant, "ab")]
     return parse(f"90±90 90 T {last}", tau=tau, dark_time=dark_time, name=f"four_pulse_{variant}")
@@ -106,5 +117,6 @@ def four_pulse(*, tau: Numbers, dark_time: Numbers, variant: str = "a") -> Proto
 def _either_way(name: str, text: str, tau: Numbers, dark_time: Numbers, mirror: bool) -> Protocol:
     if checks.flag("mirror", mirror):
         # The step stays on the lone pulse: inside the composite one it would spoil it.
-        name, text = f"{name}_mirror", " ".join(reversed(text.split()))
+        text = " ".join(reversed(text.split()))
+        name += "_mirror"
     return parse(text, tau=tau, dark_time=dark_time, name=name)

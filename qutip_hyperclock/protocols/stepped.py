@@ -32,13 +32,13 @@ def rabi(*, tau: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, one on each side of the line.
 
     Examples
     --------
-    >>> protocol = hc.protocols.rabi(tau=3 / 16)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.200000
+    >>> rabi = hc.protocols.rabi(tau=3 / 16)
+    >>> print(f"{hc.clock_shift(rabi, light_shift_hz=0.2):.6f} Hz")
+    0.200000 Hz
     """
     pulse = Pulse(2 * TAU.scan("tau", tau), math.pi)
     shots = [
@@ -59,13 +59,18 @@ def mhr(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, of which one steps the first pulse and the other the last.
 
     Examples
     --------
-    >>> protocol = hc.protocols.mhr(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    A light shift of 0.2 Hz leaves no clock shift, until the atom dephases.
+
+    >>> mhr = hc.protocols.mhr(tau=3 / 16, dark_time=2)
+    >>> for damping in (None, hc.Decoherence(t2=3)):
+    ...     shift = hc.clock_shift(mhr, light_shift_hz=0.2, decoherence=damping)
+    ...     print(f"{abs(shift) * 1e6:.1f} µHz")
+    0.0 µHz
+    202.4 µHz
     """
     quarter = math.pi / 2
     shots = [
@@ -88,13 +93,18 @@ def ghr(
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Two shots from g, with the weights +1 and -1, that step the 180° pulse.
 
     Examples
     --------
-    >>> protocol = hc.protocols.ghr(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    A light shift of 0.2 Hz leaves no clock shift, until the atom dephases.
+
+    >>> ghr = hc.protocols.ghr(tau=3 / 16, dark_time=2)
+    >>> for damping in (None, hc.Decoherence(t2=3)):
+    ...     shift = hc.clock_shift(ghr, light_shift_hz=0.2, decoherence=damping)
+    ...     print(f"{abs(shift) * 1e6:.1f} µHz")
+    0.0 µHz
+    387.2 µHz
     """
     step = _STEP.scan("step", step)
     shots = [Shot(_three_pulses(tau, dark_time, 0, s * step, 0), s) for s in (1, -1)]
@@ -109,15 +119,21 @@ def ghr_pair(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Four shots from g, with weights of ±1/2, in one servo loop.
 
     Examples
     --------
-    >>> protocol = hc.protocols.ghr_pair(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    Dephasing leaves no clock shift, but decay does.
+
+    >>> ghr_pair = hc.protocols.ghr_pair(tau=3 / 16, dark_time=2)
+    >>> for damping in (hc.Decoherence(t2=3), hc.Decoherence(t1=3)):
+    ...     shift = hc.clock_shift(ghr_pair, light_shift_hz=0.2, decoherence=damping)
+    ...     print(f"{abs(shift) * 1e6:.1f} µHz")
+    0.0 µHz
+    201.6 µHz
     """
-    first, second = (ghr(tau=tau, dark_time=dark_time, step=k * math.pi / 4) for k in (1, 3))
+    first = ghr(tau=tau, dark_time=dark_time, step=math.pi / 4)
+    second = ghr(tau=tau, dark_time=dark_time, step=3 * math.pi / 4)
     return _half_difference(first, second, "ghr_pair")
 
 
@@ -138,17 +154,23 @@ def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -
     Returns
     -------
     Protocol
-        The protocol; a scan if any number is an array.
+        Eight shots, with weights of ±1/4, in one servo loop.
 
     Examples
     --------
-    >>> protocol = hc.protocols.universal(tau=3 / 16, dark_time=2)
-    >>> print(f"{abs(hc.clock_shift(protocol, light_shift_hz=0.2)):.6f}")
-    0.000000
+    It removes the shift that decay gives to ``ghr_pair``.
+
+    >>> conditions = {"light_shift_hz": 0.2, "decoherence": hc.Decoherence(t1=3)}
+    >>> for factory in (hc.protocols.ghr_pair, hc.protocols.universal):
+    ...     protocol = factory(tau=3 / 16, dark_time=2)
+    ...     print(f"{protocol.name}: {abs(hc.clock_shift(protocol, **conditions)) * 1e6:.1f} µHz")
+    ghr_pair: 201.6 µHz
+    universal: 0.0 µHz
     """
     pair = ghr_pair(tau=tau, dark_time=dark_time)
     if checks.flag("excited_start", excited_start):
-        name, shots = "universal", [replace(shot, initial="e") for shot in pair.shots]
+        name = "universal"
+        shots = [replace(shot, initial="e") for shot in pair.shots]
     else:
         name = "universal_reversed"
         shots = [replace(shot, sequence=shot.sequence.reversed()) for shot in pair.shots]
@@ -158,12 +180,15 @@ def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -
 def _three_pulses(
     tau: Numbers, dark_time: Numbers, a: Numbers, b: Numbers, c: Numbers
 ) -> PulseSequence:
+    """Return ``90_a T 180_b 90_c``, with the phases in radians."""
     tau = TAU.scan("tau", tau)
-    first, last = Pulse(tau, math.pi / 2, a), Pulse(tau, math.pi / 2, c)
+    first = Pulse(tau, math.pi / 2, a)
+    last = Pulse(tau, math.pi / 2, c)
     return PulseSequence([first, Dark(dark_time), Pulse(2 * tau, math.pi, b), last])
 
 
 def _half_difference(first: Protocol, second: Protocol, name: str) -> Protocol:
+    """Return the protocol whose error signal is (first - second)/2."""
     shots = [
         replace(shot, weight=half * shot.weight)
         for half, protocol in ((0.5, first), (-0.5, second))

@@ -10,7 +10,11 @@ def _subscript(found: re.Match[str]) -> str:
     return "_" + re.sub(r"[\s°]", "", found[1]) + " "
 
 
-_REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
+_Replacement = str | Callable[[re.Match[str]], str]
+
+# Each pattern and what replaces it, in the order in which they act.
+_REWRITES: list[tuple[str, _Replacement]] = [
+    # LaTeX's symbols become plain ones, and its spaces and arrows become spaces.
     (r"\^\s*(?:\{\s*\\circ\s*\}|\\circ)|\\degree|[º∘]", "°"),
     (r"\^\s*\{\\prime\}|['′]", ""),
     (r"\\(?:text|textup|textrm|mathrm|rm)\s*\{\s*T\s*\}", "T"),
@@ -20,12 +24,14 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\\mp|(?<![+/])-/?\+", "∓"),
     (r"\\frac\{([^{}]{1,30})\}\{([^{}]{1,30})\}", r"\1/\2"),
     (r"\\(?:dashv|vdash|quad|rightarrow|to(?![a-z])|[,;:! ()])|[$~⊣⊢→;]", " "),
+    # A subscript is a phase, or after ± a step.
     (r"(?<=[±∓])[₀-₉]+", lambda found: found[0].translate(_SUBSCRIPTS)),
     (r"[₊₋]?[₀-₉]+", lambda found: "_" + found[0].translate(_SUBSCRIPTS)),
     (r"_\{([^{}]{1,60})\}°?", _subscript),
     (r"(?<=π)°", " "),
     # A number straight after a degree sign is the next pulse only if it is marked as one.
     (r"°(?=[0-9.]{1,30}[°_]|T)", "° "),
+    # A step stays with its pulse, and a comma parts segments unless it lies between two digits.
     (r"(?<!\s)\s*(±|∓|\+/?-)\s*", r"\1"),
     (r"(?<![0-9]),|,(?![0-9])", " "),
     # A dash between two segments parts them. Before a number alone it is a minus.
@@ -36,15 +42,27 @@ _REWRITES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
 def plain_notation(text: str) -> tuple[str, list[int]]:
     """Return the plain form, and where each of its characters stood in ``text``."""
     places = list(range(len(text) + 1))
+    rewrites = list(_REWRITES)
     # In 90,T,180,90 the commas plainly part segments. In 90,5 T 90 one may be a decimal comma.
-    listed = re.search("T,|,T", text) and not re.search(r"\s", text.strip())
-    for pattern, new in [*_REWRITES, *[(",", " ")] * bool(listed)]:
-        pieces, moved, last = [], [], 0
-        for found in re.finditer(pattern, text):
-            written = found.expand(new) if isinstance(new, str) else new(found)
-            pieces += [text[last : found.start()], written]
-            within = (places[min(found.start() + k, found.end() - 1)] for k in range(len(written)))
-            moved += [*places[last : found.start()], *within]
-            last = found.end()
-        text, places = "".join([*pieces, text[last:]]), moved + places[last:]
+    if re.search("T,|,T", text) and not re.search(r"\s", text.strip()):
+        rewrites.append((",", " "))
+    for pattern, new in rewrites:
+        text, places = _rewritten(text, places, pattern, new)
     return text, places
+
+
+def _rewritten(
+    text: str, places: list[int], pattern: str, new: _Replacement
+) -> tuple[str, list[int]]:
+    """Do what ``re.sub`` does, and give each new character the place of one that it replaces."""
+    pieces: list[str] = []
+    moved: list[int] = []
+    last = 0
+    for found in re.finditer(pattern, text):
+        start, end = found.span()
+        written = found.expand(new) if isinstance(new, str) else new(found)
+        pieces += [text[last:start], written]
+        moved += places[last:start]
+        moved += [places[min(start + k, end - 1)] for k in range(len(written))]
+        last = end
+    return "".join([*pieces, text[last:]]), moved + places[last:]
