@@ -157,7 +157,7 @@ class Protocol(Rebuildable):
                 )
         _ = self.shape  # refuses arrays that do not broadcast
 
-    @cached_property  # without it, a ``Model`` takes 1.2 to 1.7 times as long to build
+    @cached_property  # without it, a ``Model`` takes up to 1.5 times as long to build
     def shape(self) -> tuple[int, ...]:
         """The shape of the scan, to which all the protocol's numbers broadcast; ``()`` for none."""
         shots = {f"shots[{k}]": shot._shape for k, shot in enumerate(self.shots)}
@@ -326,9 +326,12 @@ def timing_of(protocol: Protocol) -> tuple[Values, Values]:
     longest dark time.
     """
     sequence = protocol.sequence
-    if recipe := protocol._true_recipe():
-        known = {name: value for name, value in recipe.numbers.items() if value is not None}
-        return known["tau"], known["dark_time"] if sequence.dark_times else 0.0
+    recipe = protocol._true_recipe()
+    known = recipe.numbers if recipe else {}
+    tau = known.get("tau")
+    dark_time = known.get("dark_time") if sequence.dark_times else 0.0
+    if tau is not None and dark_time is not None:
+        return tau, dark_time
     rabi_hz = greatest(pulse.rabi_hz for pulse in sequence.pulses)
     tau = 1 / (4 * np.where(rabi_hz > 0, rabi_hz, np.inf))
     return tau[()], greatest(sequence.dark_times)

@@ -230,3 +230,9 @@ def test_maps_and_plots_over_any_names():
     ax = hc.plot.shift([RAMSEY, named("rabi")], over={"dark_time": [1, 2]}, light_shift_hz=0.2)
     close([line.get_ydata()[1] for line in ax.lines], [0.021311112977207072, 0.2], 1e-14)
     assert ax.get_xlabel() == "Dark time (s)"
+
+
+def test_a_combination_of_a_protocol_with_no_record_takes_its_timing_from_the_pulses():
+    bare = hc.Protocol(HR3.shots, HR3.sequence)
+    interleaved = hc.protocols.interleaved(hc.protocols.synthetic(bare))
+    close(interleaved.shots[-1].sequence.duration, 2 * TAU, 1e-15)
