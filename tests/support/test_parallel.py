@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import DECAY, HR3, PAPER, close
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.support import tasks
 
 CLOCK = replace(hc.stability.example_clock("sr"), imperfections=())
 UNCERTAIN = replace(CLOCK, uncertainties={}, area_scale_uncertainty=0)
@@ -74,3 +75,12 @@ def test_dask_cluster(tmp_path):
 def test_progress_bar(capsys):
     hc.probability(HR3, detuning_hz=[0, 1], method="mesolve", progress_bar="text")
     assert "50.0%" in capsys.readouterr().out
+
+
+def test_a_long_scan_is_not_handed_to_the_workers_all_at_once():
+    waiting = iter(range(2000))
+    with ThreadPoolExecutor(1) as executor:
+        results = tasks.run(abs, waiting, 2000, executor)
+        next(results)
+        results.close()
+    assert next(waiting, 2000) < 1000
