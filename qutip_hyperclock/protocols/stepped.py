@@ -97,14 +97,12 @@ def ghr(
 
     Examples
     --------
-    A light shift of 0.2 Hz leaves no clock shift, until the atom dephases.
+    Dephasing brings back a shift, whose sign depends on the step.
 
-    >>> ghr = hc.protocols.ghr(tau=3 / 16, dark_time=2)
-    >>> for damping in (None, hc.Decoherence(t2=3)):
-    ...     shift = hc.clock_shift(ghr, light_shift_hz=0.2, decoherence=damping)
-    ...     print(f"{abs(shift) * 1e6:.1f} µHz")
-    0.0 µHz
-    387.2 µHz
+    >>> conditions = {"light_shift_hz": 0.2, "decoherence": hc.Decoherence(t2=3)}
+    >>> ghr = hc.protocols.ghr(tau=3 / 16, dark_time=2, step=np.radians([45, 135]))
+    >>> (hc.clock_shift(ghr, **conditions) * 1e6).round(1)  # µHz
+    array([ 387.2, -390.3])
     """
     step = _STEP.scan("step", step)
     shots = [Shot(_three_pulses(tau, dark_time, 0, s * step, 0), s) for s in (1, -1)]

@@ -161,3 +161,10 @@ def test_the_recoil_counts_towards_the_limit_on_rotation():
     borde = hc.protocols.ramsey_borde(tau=1e-6, dark_time=1)
     with pytest.raises(ValueError, match=r"1.26e\+10 rad, past the limit"):
         hc.probability(borde, imperfections=im.Doppler(0, recoil_hz=1e9))
+
+
+def test_the_samples_of_a_shaped_pulse_give_its_mean_intensity():
+    conditions = Conditions.read({"imperfections": im.PulseShape("hann")})
+    pulse = hc.parse("180", tau=1).sequence
+    (step,) = ensemble.Ensemble(pulse, conditions).at(conditions.single_point()).steps
+    close(np.mean(step.relative_field(step.sample_times()) ** 2), 3 / 2, 1e-12)
