@@ -127,3 +127,8 @@ def test_a_beam_from_the_other_side_has_ramps_of_its_own():
 def test_a_phase_that_is_zero_but_for_rounding_gets_no_offset():
     pulses = hc.Pulse(1, np.pi / 2) + hc.Pulse(1, np.pi / 2, 0.1 + 0.2 - 0.3)
     close(hc.probability(pulses, imperfections=im.PhaseStepError(offset=1)), 1, 1e-12)
+
+
+def test_the_product_of_two_smooth_envelopes_keeps_the_area():
+    shapes = [im.PulseShape("gaussian"), im.PulseShape("blackman")]
+    close(hc.probability(hc.parse("90", tau=1), imperfections=shapes), 0.5, 1e-9)

@@ -62,3 +62,12 @@ def test_the_short_dark_time_is_a_tenth_by_default():
 def test_a_tiny_error_is_written_with_an_exponent():
     assert text.with_error(1.234e-9, 1.2e-10) == ("0.00000000123", "0.00000000012")
     assert text.with_error(1.234e-15, 1.2e-16) == ("1.23e-15", "1.2e-16")
+
+
+def test_a_name_that_is_like_none_gets_no_guess():
+    with pytest.raises(ValueError, match=r"is unknown\. Known: phase"):
+        hc.protocols.auto_balanced(**PAPER, variable="zzz")
+
+
+def test_a_number_past_its_bound_by_rounding_is_moved_onto_it():
+    assert hc.imperfections.IntensityNoise(0.1 + 0.05).sigma == 0.15
