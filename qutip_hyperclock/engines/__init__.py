@@ -27,19 +27,21 @@ def choose(conditions: Conditions, task: str = "probabilities", *, fast: bool = 
     """
     engines = {engine.name: engine(conditions) for engine in ENGINES}
     automatic = checks.choice("method", conditions.method, ["auto", *engines]) == "auto"
-    offering = [
-        engine
-        for engine in engines.values()
-        if engine.offers(task) and not (automatic and fast and engine.reference)
-    ]
+    offering = [engine for engine in engines.values() if engine.offers(task)]
+    if automatic and fast:
+        offering = [engine for engine in offering if not engine.reference]
     able = [engine for engine in offering if not engine.refusal()]
     if automatic:
         if not able:
             reasons = "; ".join(f"{engine.name} {engine.refusal()}" for engine in offering)
-            lack = f"There is no second path to check {REFERENCE} against"
-            raise InputError(f"{lack if fast else f'No engine can give the {task}'}: {reasons}.")
+            if fast:
+                raise InputError(
+                    f"There is no second path to check {REFERENCE} against: {reasons}."
+                )
+            raise InputError(f"No engine can give the {task}: {reasons}.")
         return min(able, key=lambda engine: engine.cost())
-    if (named := engines[conditions.method]) not in able:
+    named = engines[conditions.method]
+    if named not in able:
         others = " or ".join(repr(engine.name) for engine in able)
         reason = named.refusal() or f"does not offer {task}"
         raise InputError(f"method={named.name!r} {reason}. Use method={others}.")

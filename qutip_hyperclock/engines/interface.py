@@ -65,11 +65,14 @@ class Engine(ABC):
         return None
 
     def decomposition(self, schedule: Schedule, points: Points, axis: Array) -> list[Array]:
-        """Return a and b of both arms, θ_m, and the elements of the two terms of Eq. 5."""
+        """Return a and b of both arms, θ_m, and the elements of Eq. 5's two terms, by point."""
         raise NotImplementedError
 
     def arms(self, schedule: Schedule, points: Points) -> tuple[Array, Array, Array]:
-        """Return the unitary before the dark time, each level's angle in it, and the one after."""
+        """Return the unitary before the dark time, each level's angle in it, and the one after.
+
+        The unitaries have the axes (point, row, column), and the angles (point, level).
+        """
         raise NotImplementedError
 
     def fringe_series(self, sequence: PulseSequence, order: int, scales: Array) -> Array:
@@ -113,5 +116,7 @@ def refuse_own_terms(conditions: Conditions) -> str:
     """Return the refusal of an engine that knows nothing of further states, or ""."""
     if conditions.quantised:
         return "cannot follow the momentum that Doppler gives this atom"
-    given = (name for name in ("system", "c_ops", "options") if getattr(conditions, name))
-    return next((f"cannot use {name}=" for name in given), "")
+    for name in ("system", "c_ops", "options"):
+        if getattr(conditions, name):
+            return f"cannot use {name}="
+    return ""

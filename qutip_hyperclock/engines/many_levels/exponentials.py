@@ -3,6 +3,9 @@
 Both methods find U over a tiny step, and then double the step. They need no eigenvalues, so
 degenerate and defective generators are no special case, and a rate that is a thousand times higher
 costs ten more products. They carry U - 1, which keeps a slow mode accurate beside very fast ones.
+
+That is why a shaped pulse has an integrator of its own here. The work of ``slicing`` and of a
+Taylor series grows with the angle, and a level that is 1 GHz away turns by 1e8 rad in a pulse.
 """
 
 import math
@@ -18,8 +21,21 @@ from ...support.types import Array
 # Twelve terms of the Taylor series, in three groups of four, are exact to rounding at this norm.
 _NORM = 0.3
 _TAYLOR = np.reshape([1 / math.factorial(k) for k in range(1, 13)], (3, 4))
+
+# The two Gauss-Legendre nodes of a Magnus step, as fractions of it.
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
-_FEW, _MANY = 7, 14
+# Over all steps of length h, Magnus's error stays below h⁴·|A|³·|change of A| divided by this.
+_MAGNUS_DIVISOR = 10
+# The values of s at which the size of A and its change are read: the middle, and near both ends.
+_PROBES = np.array([0.03, 0.5, 0.97])
+
+# Chebyshev nodes from 0 to 1, and the map from values on them to a Chebyshev series.
+_COUNT = 14
+_NODES = (chebyshev.chebpts2(_COUNT) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(_COUNT), _COUNT - 1))
+
+_ROUNDING = 1e-14
+# Halving ends here, so that a drive which is nowhere smooth gives an error in place of a hang.
 _MOST_PIECES = 100_000
 
 Generator = Callable[[Array], Array]
@@ -27,22 +43,21 @@ Generator = Callable[[Array], Array]
 
 
 def constant(generator: Array) -> Array:
-    """Return exp(A)."""
+    """Return exp(A), in the shape of A."""
     return np.asarray(_less_one(generator) + np.eye(generator.shape[-1]))
 
 
 def varying(generator: Generator, tolerance: float) -> Array:
-    """Return U(1) for a generator that is smooth in s."""
-    total, waiting = None, [(0.0, 1.0)]
+    """Return U(1) for a generator that is smooth in s, halving the interval where it must."""
+    total = None
+    waiting = [(0.0, 1.0)]  # the next interval is the last
     for _ in range(_MOST_PIECES):
         low, high = waiting.pop()
-
-        def piece(s: Array, low: float = low, span: float = high - low) -> Array:
-            return span * generator(low + span * s)
-
-        solved = _smooth(piece, max(tolerance * (high - low), 1e-14))
+        share = max(tolerance * (high - low), _ROUNDING)
+        solved = _smooth(_between(generator, low, high), share)
         if solved is None:
-            waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
+            middle = (low + high) / 2
+            waiting += [(middle, high), (low, middle)]
             continue
         total = solved if total is None else _after(solved, total)
         if not waiting:
@@ -53,12 +68,18 @@ def varying(generator: Generator, tolerance: float) -> Array:
     )
 
 
+def _between(generator: Generator, low: float, high: float) -> Generator:
+    """Return the generator of a part of the interval, in a time that again runs from 0 to 1."""
+    return lambda s: (high - low) * generator(low + (high - low) * s)
+
+
 def _norm(matrices: Array) -> float:
+    """Return the largest sum of magnitudes along a row, in the whole stack."""
     return float(np.einsum("...ij->...i", np.abs(matrices)).max(initial=0))
 
 
 def _after(later: Array, earlier: Array) -> Array:
-    """Return the product of two matrices, where all three are held less the identity."""
+    """Return (1 + later)(1 + earlier) - 1."""
     product: Array = later @ earlier
     product += later
     product += earlier
@@ -66,7 +87,14 @@ def _after(later: Array, earlier: Array) -> Array:
 
 
 def _less_one(generator: Array) -> Array:
-    """Return exp(A) - 1."""
+    """Return exp(A) - 1, by scaling and squaring.
+
+    For the small matrix B = A/2^squarings, Paterson and Stockmeyer's scheme takes five products:
+
+        exp(B) - 1 = low + B⁴·(middle + B⁴·high),
+
+    where each of the three is a sum of B, B², B³ and B⁴.
+    """
     squarings = math.ceil(math.log2(max(_norm(generator) / _NORM, 1)))
     powers = np.empty((4, *generator.shape))
     np.multiply(generator, 0.5**squarings, out=powers[0])
@@ -83,44 +111,43 @@ def _less_one(generator: Array) -> Array:
 def _smooth(generator: Generator, tolerance: float) -> Array | None:
     """Return U(1) - 1, or None if the interval is too long for the tolerance.
 
-    The propagator from s to s + h is a smooth function of s, however fast the constant part of
-    the generator turns. So it is held on a few Chebyshev nodes in s, and the step is doubled by
-    U_2h(s) = U_h(s + h)·U_h(s). The last Chebyshev terms show the error.
+    The propagator U_h(s) from s to s + h is a smooth function of s, however fast the constant part
+    of the generator turns. So it is held on Chebyshev nodes between s = 0 and 1 - h, with the axes
+    (node, *stack, row, column), and the step is doubled by U_2h(s) = U_h(s + h)·U_h(s). The last
+    two Chebyshev terms show the error.
+
+    The first step is Magnus's of fourth order. With A₁ and A₂ at its two Gauss nodes,
+
+        U_h = exp(h·(A₁ + A₂)/2 + h²·√3/12·[A₂, A₁]).
     """
-    probes = generator(np.array([0.03, 0.5, 0.97]))
-    norm, change = _norm(probes), _norm(probes - probes[1])
+    probes = generator(_PROBES)
+    norm = _norm(probes)
+    change = _norm(probes - probes[1])
+    for_accuracy = (max(norm, 1) ** 3 * change / (_MAGNUS_DIVISOR * tolerance)) ** 0.25
+    h = 0.5 ** math.ceil(math.log2(max(2, norm / _NORM, for_accuracy)))
+    early = h * generator(_NODES * (1 - h) + h * _GAUSS[0])
+    late = h * generator(_NODES * (1 - h) + h * _GAUSS[1])
+    held = _less_one((early + late) / 2 + math.sqrt(3) / 12 * (late @ early - early @ late))
+
     # Rounding blurs the elements of a fast level, but must not excuse those of the slow ones.
-    speeds = np.abs(probes).sum(axis=-1).max(axis=0)
-    allowed = tolerance + 1e-14 * np.maximum(speeds[..., :, None], speeds[..., None, :])
-    # The first step is Magnus's of fourth order, whose error over all steps is about this.
-    steps = max(2, norm / _NORM, (max(norm, 1) ** 3 * change / (10 * tolerance)) ** 0.25)
-    doublings = math.ceil(math.log2(steps))
-    for count in (_FEW, _MANY) if change < 0.05 else (_MANY,):
-        nodes, to_series = _chebyshev(count)
-        h = 0.5**doublings
-        early, late = (h * generator(nodes * (1 - h) + h * point) for point in _GAUSS)
-        held = _less_one((early + late) / 2 + math.sqrt(3) / 12 * (late @ early - early @ late))
-        while h < 1:
-            if not (np.abs(np.tensordot(to_series[-2:], held, 1)) <= h * allowed).all():
-                break
-            first, second = np.tensordot(_halves(count, h), held, 1)
-            held, h = _after(second, first), 2 * h
-        else:
-            return np.asarray(held[0])
-    return None
+    speeds = np.abs(probes).sum(axis=-1).max(axis=0)  # (*stack, row)
+    allowed = tolerance + _ROUNDING * np.maximum(speeds[..., :, None], speeds[..., None, :])
+    while h < 1:
+        last_terms = np.tensordot(_TO_SERIES[-2:], held, 1)
+        if not (np.abs(last_terms) <= h * allowed).all():
+            return None
+        first, second = np.tensordot(_halves(h), held, 1)
+        held = _after(second, first)
+        h *= 2
+    return np.asarray(held[0])
 
 
-@lru_cache
-def _chebyshev(count: int) -> tuple[Array, Array]:
-    """Return nodes from 0 to 1, and the map from values on them to a Chebyshev series."""
-    nodes = chebyshev.chebpts2(count)
-    return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+@lru_cache  # without it, a shaped pulse on a level 1 GHz away takes 1.5 times as long
+def _halves(h: float) -> Array:
+    """Return the interpolation from the nodes of step h to both halves of each step of 2h.
 
-
-@lru_cache(maxsize=256)
-def _halves(count: int, h: float) -> Array:
-    """Return the maps from the nodes of step h to both halves of each step of 2h."""
-    nodes, to_series = _chebyshev(count)
-    starts = nodes[: count if 2 * h < 1 else 1] * (1 - 2 * h)
+    The axes are (half, new node, old node). The last step of all starts at s = 0 alone.
+    """
+    starts = _NODES * (1 - 2 * h) if 2 * h < 1 else np.zeros(1)
     wanted = np.array([starts, starts + h]) / (1 - h)
-    return np.asarray(chebyshev.chebvander(2 * wanted - 1, count - 1) @ to_series)
+    return np.asarray(chebyshev.chebvander(2 * wanted - 1, _COUNT - 1) @ _TO_SERIES)

@@ -1,12 +1,15 @@
-"""How the fast engines reduce a counter, which has hundreds of values, to a few numbers.
+"""How the fast engines reduce a phonon number, which has hundreds of values, to a few numbers.
 
 One that stays put becomes an ordinary random variable, on the nodes of a Gauss rule. One that
-jumps is followed by ``walk``, on as many polynomials as the tolerance needs.
+jumps is expanded in the polynomials of ``meixner``, up to the order that the tolerance needs.
+
+Both are sized on the same test. A signal is a sum of terms exp(if·area·coupling(n)) with |f| ≤ 1,
+where the area is that of all the pulses, and the fastest terms are the hardest to average.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,25 +22,32 @@ from ...model.schedule import PhononNumber, Schedule, Step, thermal_distribution
 from ...support import limits, model_warnings
 from ...support.errors import InputError
 from ...support.types import Array, Values
-from .heated_atom import Dynamics, Entry, HeatedAtom
+from .dynamics import Dynamics, Entry
+from .heated_atom import HeatedAtom
 
-_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
+# The values of f that are tested. The error at one alone may pass through zero by chance.
 _FREQUENCIES = np.array([0.6, 1.0])
+
 _MOST_NODES = 100
+# The part of the tolerance that is left in the tail of the distribution that a rule is built on.
+_TAIL_SHARE = 0.01
+# A new polynomial with a smaller norm is rounding error: the distribution has no further values.
+_EXHAUSTED = 1e-14
+
+# The orders that are tried in turn.
+_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
+# The change to the next order understates the error where convergence is slow.
+_ERROR_PER_CHANGE = 2
+# A trial's areas are rounded up to this many radians, so that nearby conditions share it.
+_AREA_STEP = 0.25
 
 
 def reduced(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...]]:
-    """Return the schedule with only its jumping counters left, and the order that each needs."""
+    """Return the schedule with only the phonon numbers that jump, and the order that each needs."""
     if not schedule.phonons:
         return schedule, ()
-    if "reduced" not in schedule.memo:
-        areas = [_area(step, conditions) for step in schedule.steps if step.lit]
-        tolerance = conditions.tolerance / len(schedule.phonons)
-        result = replace(schedule, phonons=tuple(c for c in schedule.phonons if c.jumps))
-        for counter in (c for c in schedule.phonons if not c.jumps):
-            rule = _gauss_rule(counter, sum(areas), tolerance, schedule.refinement)
-            result = _with_nodes(result, *rule)
-        schedule.memo["reduced"] = result, *_orders(result, areas, tolerance)
+    if "reduced" not in schedule.memo:  # this halves the time of a thermal ion's lock point
+        schedule.memo["reduced"] = _reduce(schedule, conditions)
     result, orders, error = schedule.memo["reduced"]
     if error > conditions.tolerance:
         model_warnings.warn(
@@ -55,11 +65,26 @@ def width(schedule: Schedule, conditions: Conditions) -> int:
     return math.prod((*schedule.weights.shape[:-1], *orders))
 
 
+def _reduce(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...], float]:
+    """Return what ``reduced`` does, and the error that the orders leave."""
+    areas = [_area(step, conditions) for step in schedule.steps if step.lit]
+    tolerance = conditions.tolerance / len(schedule.phonons)
+    result = replace(schedule, phonons=tuple(p for p in schedule.phonons if p.jumps))
+    for phonon in schedule.phonons:
+        if not phonon.jumps:
+            couplings, weights = _gauss_rule(phonon, sum(areas), tolerance, schedule.refinement)
+            result = _with_nodes(result, couplings, weights)
+    orders, error = _orders(result, areas, tolerance)
+    return result, orders, error
+
+
 def _area(step: Step, conditions: Conditions) -> Array:
-    """Return the largest angle by which a pulse drives the atom, at each point."""
+    """Return the largest angle ∫|Ω| dt by which a pulse drives the atom, at each point."""
     times = step.sample_times()
-    rabi = (np.abs(step.drive(conditions.extremes, times)[0]) + 0 * times).mean(axis=0)
-    largest = rabi.reshape(-1, rabi.shape[-1]).max(axis=0)
+    rabi, _ = step.drive(conditions.extremes, times)
+    rabi, _ = np.broadcast_arrays(rabi, times)  # (time, *random variables, point)
+    mean = np.abs(rabi).mean(axis=0)
+    largest = mean.reshape(-1, mean.shape[-1]).max(axis=0)
     return np.asarray(conditions.averaging_speed * largest * step.duration)
 
 
@@ -75,146 +100,168 @@ def _with_nodes(schedule: Schedule, couplings: list[Array], weights: Array) -> S
 
 
 def _gauss_rule(
-    counter: PhononNumber, area: Values, tolerance: float, refinement: int
+    phonon: PhononNumber, area: Values, tolerance: float, refinement: int
 ) -> tuple[list[Array], Array]:
     """Return a Gauss rule for the thermal distribution: couplings and weights, as (node, point).
 
     There are couplings for the clock and then for each line. The rule is the shortest that averages
-    exp(i·area·coupling), the fastest oscillation of a signal, lengthened by ``refinement``.
+    exp(if·area·coupling) as the sum over every n does, lengthened by ``refinement``.
 
     It is a rule in the coupling itself, which takes the fewest nodes, unless the lines have
     couplings of their own. Then it is a rule in n.
     """
-    n = np.arange(thermal_levels(np.max(counter.mean), tolerance / 100))[:, None]
-    in_n = any(function is not counter.coupling for function in counter.line_couplings)
+    n = np.arange(thermal_levels(np.max(phonon.mean), _TAIL_SHARE * tolerance))[:, None]
+    in_n = any(function is not phonon.coupling for function in phonon.line_couplings)
     coupling, chance, numbers = np.broadcast_arrays(  # (point, n)
-        counter.coupling(n).T, thermal_distribution(counter.mean, n).T, n.T
+        phonon.coupling(n).T, thermal_distribution(phonon.mean, n).T, n.T
     )
     chance = chance / chance.sum(axis=1, keepdims=True)
-    areas = np.reshape(area if len(chance) > 1 else np.max(area), (-1, 1))
-    angles = _FREQUENCIES[:, None, None] * areas
+    if len(chance) == 1:  # one rule serves all points
+        area = np.max(area)
+    angles = _FREQUENCIES[:, None, None] * np.reshape(area, (-1, 1))  # (f, point, 1)
     exact = (chance * np.exp(1j * angles * coupling)).sum(axis=-1)
     wanted = None
     for nodes, weights in _gauss_rules(numbers if in_n else coupling, chance):
-        count, own = nodes.shape[1], counter.coupling(nodes.T).T if in_n else nodes
+        count = nodes.shape[1]
+        own = phonon.coupling(nodes.T).T if in_n else nodes
         error = np.abs((weights * np.exp(1j * angles * own)).sum(axis=-1) - exact).max()
         if wanted is None and error < tolerance:
             wanted = min(lengthened(count, refinement), len(n))  # with every n, it is exact
         if wanted is not None and count >= wanted:
-            lines = [f(nodes.T) if in_n else own.T for f in counter.line_couplings]
+            lines = [function(nodes.T) if in_n else own.T for function in phonon.line_couplings]
             return [own.T, *lines], weights.T
     raise InputError(
-        f"ThermalMotion with mean_phonons={np.max(counter.mean):g} cannot be averaged to "
+        f"ThermalMotion with mean_phonons={np.max(phonon.mean):g} cannot be averaged to "
         f"tolerance={tolerance:g} on {_MOST_NODES} nodes. Raise tolerance, or use method='mesolve'."
     )
 
 
 def _gauss_rules(values: Array, chance: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield the nodes and weights of ever longer Gauss rules, for values with these chances.
+    """Yield the nodes and weights of ever longer Gauss rules, each with the axes (point, node).
 
-    Lanczos's method finds the polynomials that are orthogonal on the distribution. The nodes are
-    the eigenvalues of the variable on them. All arrays have the points on their first axis.
+    ``values`` and their ``chance`` have the axes (point, n). Lanczos's method finds the polynomials
+    that are orthonormal on that distribution. As in Golub and Welsch's method, the nodes are the
+    eigenvalues of the variable on them, and a weight is the square of an eigenvector's first entry.
     """
-    basis = np.sqrt(chance)[:, None]  # (point, polynomial, n)
+    basis = np.sqrt(chance)[:, None]  # √chance times each polynomial: (point, polynomial, n)
     while basis.shape[1] <= _MOST_NODES:
         nodes, vectors = np.linalg.eigh((basis * values[:, None]) @ basis.swapaxes(1, 2))
         yield nodes, vectors[:, 0] ** 2
         vector = (values * basis[:, -1])[:, None]
-        for _ in range(2):  # once leaves too much rounding error
+        for _ in range(2):  # orthogonalising once leaves too much rounding error
             vector = vector - (vector @ basis.swapaxes(1, 2)) @ basis
         norm = np.linalg.norm(vector, axis=-1, keepdims=True)
-        basis = np.hstack([basis, vector / np.where(norm > 1e-14, norm, np.inf)])
+        # At a point with no further polynomial, a row of zeros adds a node of no weight.
+        basis = np.hstack([basis, vector / np.where(norm > _EXHAUSTED, norm, np.inf)])
 
 
 def _orders(
     schedule: Schedule, areas: list[Array], tolerance: float
 ) -> tuple[tuple[int, ...], float]:
-    """Return the order for each jumping counter, and the error that they leave together."""
-    ladders = [
-        max(
-            (_convergence(trial) for trial in _hardest(counter, schedule, areas, tolerance)),
-            key=len,
-        )
-        for counter in schedule.phonons
-    ]
+    """Return the order for each phonon number that jumps, and the error that they leave together.
+
+    A ladder holds one phonon number's error at each of ``_ORDERS``, up to the one that is chosen.
+    """
+    ladders = []
+    for phonon in schedule.phonons:
+        trials = _hardest(phonon, schedule, areas, tolerance)
+        ladders.append(max(map(_convergence, trials), key=len))
+
+    def error_if_lowered(k: int) -> float:
+        return ladders[k][-2] if len(ladders[k]) > 1 else math.inf
+
     room = limits.ENSEMBLE_MEMBERS / math.prod(schedule.weights.shape[:-1])
     while math.prod(_ORDERS[len(errors) - 1] for errors in ladders) > room:
-        k = min(range(len(ladders)), key=lambda k: (math.inf, *ladders[k])[-2])
-        ladders[k] = ladders[k][:-1]
+        cheapest = min(range(len(ladders)), key=error_if_lowered)
+        ladders[cheapest] = ladders[cheapest][:-1]
     orders = tuple(lengthened(_ORDERS[len(errors) - 1], schedule.refinement) for errors in ladders)
     if schedule.refinement and (math.prod(orders) > room or max(orders, default=0) > _ORDERS[-1]):
         raise InputError(f"the phonon numbers would need {math.prod(orders)} polynomials.")
     return orders, sum(errors[-1] for errors in ladders)
 
 
-# One point's counter; the start, duration, area and arm of each pulse; and the tolerance.
-_Trial = Keyed[tuple[PhononNumber, tuple[tuple[float, float, float, int], ...], float]]
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """What the order depends on, at one point."""
+
+    phonon: PhononNumber
+    pulses: tuple[tuple[float, float, float, int], ...]
+    """The start, duration, area and arm of each."""
+    tolerance: float
 
 
 def _hardest(
-    counter: PhononNumber, schedule: Schedule, areas: list[Array], tolerance: float
-) -> set[_Trial]:
-    """Return the trials of the points at which the counter scatters, and stirs, the most."""
-    mean = counter.mean_at(schedule.light_ends)
-    slope = np.abs(np.diff(counter.coupling(np.arange(2)[:, None]), axis=0))[0]
-    scatter = sum(areas) * slope * np.sqrt(mean * (mean + 1))
-    pulses = [step for step in schedule.steps if step.lit]
-    trials: set[_Trial] = set()
-    for k in {int(scatter.argmax()), int((scatter * (mean - counter.mean)).argmax())}:
+    phonon: PhononNumber, schedule: Schedule, areas: list[Array], tolerance: float
+) -> set[Keyed[_Trial]]:
+    """Return the trials of the two points of a scan that should need the highest order.
 
-        def pick(value: Values, k: int = k) -> float:
-            return float(np.broadcast_to(value, scatter.shape)[k])
+    At one the pulses' angle scatters the most, by area·|coupling(1) - coupling(0)|·σ. At the other
+    that scatter times the number of phonons gained is the largest.
+    """
+    mean = phonon.mean_at(schedule.light_ends)
+    ground, first = phonon.coupling(np.arange(2)[:, None])
+    scatter = sum(areas) * np.abs(first - ground) * np.sqrt(mean * (mean + 1))
+    gained = mean - phonon.mean
+    steps = [step for step in schedule.steps if step.lit]
 
-        # Areas are rounded up, so that nearby conditions share one trial.
-        timeline = [
-            (pick(s.start), pick(s.duration), math.ceil(4 * pick(area)) / 4, s.arm)
-            for s, area in zip(pulses, areas, strict=True)
-        ]
-        trials.add(Keyed((counter.picked(pick), tuple(timeline), tolerance)))
-    return trials
+    def trial(point: int) -> Keyed[_Trial]:
+        def pick(value: Values) -> float:
+            return float(np.broadcast_to(value, scatter.shape)[point])
+
+        pulses = []
+        for step, area in zip(steps, areas, strict=True):
+            rounded = _AREA_STEP * math.ceil(pick(area) / _AREA_STEP)
+            pulses.append((pick(step.start), pick(step.duration), rounded, step.arm))
+        return Keyed(_Trial(phonon.picked(pick), tuple(pulses), tolerance))
+
+    hardest = {int(scatter.argmax()), int((scatter * gained).argmax())}
+    return set(map(trial, hardest))
 
 
-@lru_cache(maxsize=1024)
-def _convergence(trial: _Trial) -> tuple[float, ...]:
+@lru_cache(maxsize=1024)  # without it a heated ion's lock point takes 1.8 times as long
+def _convergence(keyed: Keyed[_Trial]) -> tuple[float, ...]:
     """Return the error at each order in turn, up to the first that is within the tolerance.
 
-    The test is the mean of exp(i∫Ω_n dt), the fastest oscillation that a signal can hold.
-    Arms may add their rotations or cancel them, so both are tried.
+    The test is the mean of exp(if·∫Ω·coupling(n) dt) over the jumps. Arms may add their rotations
+    or cancel them, so each f is tried with equal signs, and with signs that alternate by arm.
     """
-    counter, pulses, tolerance = trial.value
-    steps = tuple(
+    trial = keyed.value
+    steps = [
         Step(
-            start,
-            time,
-            True,
-            0,
-            area / time,
-            0.0,
-            0.0,
-            0.5,
-            coupling=np.array([1, 1, *[(-1) ** arm] * 2]),
+            start=start,
+            duration=duration,
+            lit=True,
+            arm=0,
+            rabi=area / duration,
+            phase=0.0,
+            offset_hz=0.0,
+            rabi_exponent=0.5,  # of no effect without a light shift
+            coupling=np.repeat([1, (-1) ** arm], len(_FREQUENCIES)),
         )
-        for start, time, area, arm in pulses
-        if time
-    )
-    schedule = Schedule(steps, np.ones(1), (counter,))
+        for start, duration, area, arm in trial.pulses
+        if duration
+    ]
+    schedule = Schedule(tuple(steps), np.ones(1), (trial.phonon,))
     points = replace(Points.origin(), area_scale=np.tile(_FREQUENCIES, 2))
-    errors: list[float] = []
-    previous = None
-    for order in _ORDERS:
-        walk = HeatedAtom(schedule, (order,), points, _Phasor(), tolerance)
-        mean = walk.run(np.ones(1, complex))
-        if previous is not None:
-            # The change to the next order understates the error, where convergence is slow.
-            errors.append(2 * float(np.abs(mean - previous).max()))
-            if errors[-1] < tolerance:
-                return tuple(errors)
+
+    def mean_at(order: int) -> Array:
+        atom = HeatedAtom(schedule, (order,), points, _Phasor(), trial.tolerance)
+        return atom.run(np.ones(1, complex))
+
+    errors = []
+    previous = mean_at(_ORDERS[0])
+    for order in _ORDERS[1:]:
+        mean = mean_at(order)
+        errors.append(_ERROR_PER_CHANGE * float(np.abs(mean - previous).max()))
+        if errors[-1] < trial.tolerance:
+            return tuple(errors)
         previous = mean
+    # The highest order has nothing to be held against, so it gets the error of the one before.
     return *errors, errors[-1]
 
 
 class _Phasor(Dynamics):
-    """One complex number that turns at the Rabi frequency."""
+    """One complex number that turns at the Rabi frequency: dy/dt = iΩy."""
 
     def entries(
         self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None

@@ -1,76 +1,78 @@
-"""An atom whose coupling to the light depends on counters that jump, as phonon numbers do.
+"""An atom whose coupling to the light depends on phonon numbers that jump.
 
-On each piece of a pulse, in the basis of ``meixner``, the generator is constant if the pulse is
-square, and a polynomial in time if it is shaped. Either way the state is summed as a Taylor series.
+The model has a state y_n of the atom for each phonon number n, which obeys
+
+    dy_n/dt = G(coupling(n)·Ω, δ) y_n + (the jumps to and from n ± 1),
+
+where G is the generator of the atom alone. ``meixner`` replaces the many values of n by a few
+polynomials, in which a dark time is exact. A pulse is cut into pieces, and ``taylor_series`` takes
+the state across each.
+
+A state has the axes (*the atom's, *one for each phonon number, *random variables, point).
 """
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
-from operator import mul
-from typing import Any
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from ...model.points import Points
 from ...model.scans import fingerprint
 from ...model.schedule import Schedule, Step
 from ...model.slicing import refine, varies
 from ...support.types import Array, Values
+from . import taylor_series
+from .dynamics import Dynamics, Entry
 from .meixner import Basis, basis_of, even_stirring
-
-Entry = tuple[Any, Any, Any]
-"""(i, j, c): the derivative of ``state[i]`` has the term ``c * state[j]``."""
+from .taylor_series import Generator, along, largest_angle
 
 # On one piece the state turns by at most this much.
 # More would save few terms of the series, and lose digits among them.
 _RADIANS = 6.5
-_LARGEST_NORM, _KNOWN = 10.0, 16
-# A shaped drive is fitted on this many Chebyshev nodes: few for a ramp, and more for a curve.
-_SAMPLES = (5, 13)
+# The terms of a series grow to about exp(norm), so a fitted drive with a larger norm is halved.
+_LARGEST_NORM = 10.0
+# An angle below this is rounding error, such as Ω·sin π, and is not worth a product.
+_NO_ANGLE = 1e-15
 
+# The part of the tolerance that the series may use. A root search needs signals that are smooth
+# to far below a tight tolerance.
+_TIGHT_TOLERANCE = 1e-7
+_TIGHT_SHARE = 1e-3
+_LOOSE_SHARE = 0.3
+_ROUNDING = 1e-16
 
-class Dynamics(ABC):
-    """The equation of motion of the atom alone. Its state lies along an array's first axes."""
+# Shots that begin alike share this many states, which saves a seventh of an ion's budget.
+_MOST_SHARED = 16
 
-    speed: float = 1.0
-    """How many times faster than a spin 1/2 its fastest part turns."""
-
-    @abstractmethod
-    def entries(
-        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
-    ) -> list[Entry]:
-        """Return the part of the generator that is linear in the drive. None stands for zero."""
-
-    def damping(self) -> list[Entry]:
-        """Return the rest of the generator."""
-        return []
-
-    @abstractmethod
-    def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
-        """Return the state after a dark time, or ``backwards`` apply the transposed map."""
+_NO_FRACTIONS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
+    """A part of a pulse, between two times since it began. Each has the axis (point,)."""
+
     begin: Array
     end: Array
     varies: bool
+    """Whether the drive changes within it."""
     bases: list[Basis]
+    """One for each phonon number."""
     opens: bool = True
+    """Whether it is the first of the pieces that share these bases."""
     closes: bool = True
-    """Whether it is the first, and the last, of the pieces that share its bases."""
+    """Whether it is the last of them."""
+
+
+_Crossing = tuple[_Piece, Array, list[Array]]
+"""A piece, some fractions of it, and the state at each."""
 
 
 class HeatedAtom:
-    """A schedule with jumping counters, at a batch of points.
+    """A schedule whose phonon numbers jump, at a batch of points.
 
-    A state has the axes of the atom, then one for each counter, then those of the schedule.
-    Walks at the same points may share ``known``, the states after steps that they have in common.
+    ``orders`` holds the number of polynomials for each phonon number. Atoms at the same points may
+    share the dictionary ``known``, of the states after the first steps that they have in common.
     """
 
     def __init__(
@@ -82,27 +84,35 @@ class HeatedAtom:
         tolerance: float,
         known: dict[Hashable, Array] | None = None,
     ) -> None:
-        self._schedule, self._orders, self._points = schedule, tuple(orders), points
-        self._dynamics, self._known = dynamics, {} if known is None else known
-        # A root search needs signals that are smooth to far below a tight tolerance.
-        margin = 1e-3 if tolerance < 1e-7 else 0.3
-        self._tolerance = max(margin * tolerance / max(len(schedule.steps), 1), 1e-16)
+        self._schedule = schedule
+        self._orders = tuple(orders)
+        self._points = points
+        self._dynamics = dynamics
+        self._known = {} if known is None else known
+        share = _TIGHT_SHARE if tolerance < _TIGHT_TOLERANCE else _LOOSE_SHARE
+        self._tolerance = max(share * tolerance / max(len(schedule.steps), 1), _ROUNDING)
+        # The axes of a state after the atom's, and which of them belongs to each phonon number.
         self._shape = (*orders, *schedule.weights.shape[:-1], points.size)
+        self._axes = [k - len(self._shape) for k in range(len(orders))]
+        # The index of b_0, which is the mean over the phonon numbers.
+        zeros = (0,) * len(orders)
+        self._lowest = (..., *zeros, *(slice(None),) * schedule.weights.ndim)
 
     def run(self, atom: Array) -> Array:
-        """Return the mean state at the end, at each point, given the atom's at the start."""
-        state, key = self._start(atom), fingerprint((atom, self._schedule.phonons, self._shape))
-        for step, pieces in self._course():
-            key = key, step.key, fingerprint((step.after_dark, step.phase))
-            if key in self._known:
-                state = self._known[key]
+        """Return the mean state at the end, (*the atom's axes, point), given that at the start."""
+        state = self._start(atom)
+        history = fingerprint((atom, self._schedule.phonons, self._shape))
+        for step, pieces in self._steps():
+            history = history, step.key, fingerprint((step.after_dark, step.phase))
+            if history in self._known:
+                state = self._known[history]
                 continue
             if not step.lit:
                 state = self._dynamics.dark(step, state)
             for piece in pieces:
-                state = self._across(step, piece, state, np.empty(0))[0]
-            if len(self._known) < _KNOWN:
-                self._known[key] = state
+                state, _ = self._across(step, piece, state, _NO_FRACTIONS)
+            if len(self._known) < _MOST_SHARED:
+                self._known[history] = state
         return self._schedule.average(state[self._lowest])
 
     def overlaps(
@@ -112,211 +122,190 @@ class HeatedAtom:
         times: Sequence[Array],
         pairing: Callable[[Array, Array], Array],
     ) -> list[Array]:
-        """Pair the state, run forwards, with a measurement, run backwards, at one point.
+        """Return the mean of ``pairing(y(t), m(t))`` at each step's ``times``, at one point.
 
-        The result holds the mean of ``pairing(state, measurement)`` at each step's ``times``.
+        The state y runs forwards from ``atom``. The measurement m runs backwards from ``measured``
+        under the transposed maps, so that the signal is m(t)·y(t) at every time. The pairing is
+        bilinear, and gives the effect of a small turn about z between the two. The matrix engine
+        takes 3 to 10 times as long over this.
         """
-        state, history = self._start(atom), []
-        for (step, course), wanted in zip(self._course(), times, strict=True):
-            pieces = list(course)
-            parts: list[tuple[_Piece | None, Array, list[Array]]] = []
+        state = self._start(atom)
+        history: list[tuple[Step, Array, list[_Crossing]]] = []
+        for (step, pieces), wanted in zip(self._steps(), times, strict=True):
             if not step.lit:
                 state = self._dynamics.dark(step, state)
-                parts.append((None, wanted, [state]))
-            cuts = np.searchsorted(wanted, [piece.begin[0] for piece in pieces[1:]])
-            for piece, within in zip(pieces, np.split(wanted, cuts), strict=False):
-                fractions = np.clip((within - piece.begin) / (piece.end - piece.begin), 0, 1)
+            crossings = []
+            for piece, fractions in _fractions(list(pieces), wanted):
                 state, inside = self._across(step, piece, state, fractions)
-                parts.append((piece, fractions, inside))
-            history.append((step, parts))
-        back, results = self._start(measured), []
-        for step, parts in reversed(history):
-            values: list[float] = []
-            for crossed, fractions, states in reversed(parts):
-                if crossed is None:  # a turn about z commutes with all that happens in the dark
-                    values = [self._mean(pairing(states[0], back))] * len(fractions)
-                    back = self._dynamics.dark(step, back, backwards=True)
-                    continue
-                back, inside = self._across(
-                    step, crossed, back, 1 - fractions[::-1], backwards=True
-                )
-                values += map(self._mean, map(pairing, states[::-1], inside))
+                crossings.append((piece, fractions, inside))
+            history.append((step, state, crossings))
+
+        back = self._start(measured)
+        results = []
+        for (step, after, crossings), wanted in zip(history[::-1], times[::-1], strict=True):
+            values: list[float] = []  # from the step's end to its start
+            if not step.lit:  # a turn about z commutes with all that happens in the dark
+                values = [self._mean(pairing(after, back))] * len(wanted)
+                back = self._dynamics.dark(step, back, backwards=True)
+            for piece, fractions, states in reversed(crossings):
+                back, inside = self._across(step, piece, back, 1 - fractions[::-1], backwards=True)
+                pairs = zip(reversed(states), inside, strict=True)
+                values += [self._mean(pairing(y, m)) for y, m in pairs]
             results.append(np.array(values[::-1]))
         return results[::-1]
 
-    @property
-    def _lowest(self) -> Any:
-        """The index of b_0, the mean over the counters."""
-        return ..., *[0] * len(self._orders), *[slice(None)] * self._schedule.weights.ndim
-
     def _start(self, atom: Array) -> Array:
+        """Return the atom's state beside thermal phonon numbers, for which only b_0 is not zero."""
         state = np.zeros((*atom.shape, *self._shape), atom.dtype)
         state[self._lowest] = atom.reshape(*atom.shape, *[1] * self._schedule.weights.ndim)
         return state
 
     def _mean(self, products: Array) -> float:
-        return float(self._schedule.average(products.sum(tuple(range(len(self._orders)))))[0])
+        """Sum over the axes of the phonon numbers, and average over the random variables."""
+        summed = products.sum(axis=tuple(range(len(self._orders))))
+        return float(self._schedule.average(summed)[0])
 
-    def _course(self) -> Iterator[tuple[Step, Iterable[_Piece]]]:
+    def _steps(self) -> Iterator[tuple[Step, Iterable[_Piece]]]:
         """Yield each step with its pieces, of which a dark time has none."""
-        last: Values = 0.0
+        light_ended: Values = 0.0
         for step in self._schedule.steps:
-            if not (step.lit and step.lasts):
+            if step.lit and step.lasts:
+                yield step, self._pieces(step, light_ended)
+                light_ended = step.start + step.duration
+            else:
                 yield step, []
-                continue
-            yield step, self._pieces(step, last)
-            last = step.start + step.duration
 
     def _pieces(self, step: Step, last: Values) -> Iterator[_Piece]:
+        """Cut a pulse so that neither the drive nor the jumps do too much on one piece.
+
+        ``last`` is the time at which the previous piece ended.
+        """
         edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
-        counters = list(zip(self._schedule.phonons, self._orders, strict=True))
         intervals = list(zip(pairwise(edges), varies(step, edges), strict=True))
-        if not any(
-            even_stirring(*counter, step.start, edges[0], edges[-1]) for counter in counters
-        ):
-            times = last, step.start, step.start + step.duration
-            bases = [basis_of(*counter, times) for counter in counters]
-            for k, (ends, varying) in enumerate(intervals):
-                yield _Piece(*ends, varying, bases, k == 0, k == len(intervals) - 1)
+        if not self._cuts(step, edges[0], edges[-1]):  # one basis serves the whole pulse
+            bases = self._bases(last, step.start, step.start + step.duration)
+            for k, ((begin, end), varying) in enumerate(intervals):
+                yield _Piece(begin, end, varying, bases, k == 0, k == len(intervals) - 1)
             return
         for (left, right), varying in intervals:
-            cuts = [left, right]
-            for counter, order in counters:
-                cuts += even_stirring(counter, order, step.start, left, right)
-            for begin, end in pairwise(np.sort(np.broadcast_arrays(*cuts), axis=0)):
-                times = last, step.start + begin, step.start + end
-                yield _Piece(
-                    begin, end, varying, [basis_of(*counter, times) for counter in counters]
-                )
-                last = times[-1]
+            cuts = np.broadcast_arrays(left, right, *self._cuts(step, left, right))
+            for begin, end in pairwise(np.sort(cuts, axis=0)):
+                bases = self._bases(last, step.start + begin, step.start + end)
+                yield _Piece(begin, end, varying, bases)
+                last = step.start + end
+
+    def _cuts(self, step: Step, left: Array, right: Array) -> list[Array]:
+        """Return the times between two edges at which some phonon number needs a new basis."""
+        cuts = []
+        for phonon, order in zip(self._schedule.phonons, self._orders, strict=True):
+            cuts += even_stirring(phonon, order, step.start, left, right)
+        return cuts
+
+    def _bases(self, last: Values, begin: Values, end: Values) -> list[Basis]:
+        modes = zip(self._schedule.phonons, self._orders, strict=True)
+        return [basis_of(phonon, order, last, begin, end) for phonon, order in modes]
 
     def _across(
         self, step: Step, piece: _Piece, state: Array, fractions: Array, *, backwards: bool = False
     ) -> tuple[Array, list[Array]]:
-        """Return the state after a piece, and on the eigenvectors of n at fractions of it."""
-        enter, leave, jumps = (
-            [getattr(basis, name) for basis in piece.bases] for name in ("enter", "leave", "jumps")
-        )
-        enter, leave = enter * piece.opens, leave * piece.closes
+        """Return the state after a piece, and at some rising ``fractions`` of it.
+
+        The map is ``leave · U · enter``. The first factor to act takes the coefficients b_k of the
+        polynomials to the eigenvectors of n, on which the coupling is diagonal. There U solves the
+        equation of motion, and ``leave`` returns to the b_k. The states at the fractions stay on
+        the eigenvectors, as does the state between two pieces that share their bases.
+
+        ``backwards`` applies the transpose ``enterᵀ · Uᵀ · leaveᵀ``, and counts the fractions from
+        the piece's end.
+        """
+        before: list[Array] = []
+        after: list[Array] = []
+        if piece.opens:
+            before = [basis.enter for basis in piece.bases]
+        if piece.closes:
+            after = [basis.leave for basis in piece.bases]
         if backwards:
-            enter, leave, jumps = (
-                [m.swapaxes(1, 2) for m in part] for part in (leave, enter, jumps)
-            )
-        coupling = math.prod(
-            basis.coupling.reshape(self._orders[k], *[1] * (len(self._shape) - k - 2), -1)
-            for k, basis in enumerate(piece.bases)
-        )
-        stirring = sum(basis.stirring for basis in piece.bases)
-        origin, end = (piece.end, piece.begin) if backwards else (piece.begin, piece.end)
-        for k, matrix in enumerate(enter):
-            state = self._mixed(k, matrix, state)
-        inside: list[Array] = []
-        waiting = [(0.0, 1.0)]
-        while waiting:
-            low, high = waiting.pop()
-            start, lapse = origin + low * (end - origin), (high - low) * (end - origin)
-            drive = self._drive(step, start, lapse, _SAMPLES if piece.varies else (1,))
-            if drive is None:
-                waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
-                continue
-            span = np.abs(lapse)
-            powers = [self._entries(part, coupling, backwards) for part in drive]
-            damping = [(i, j, rate * span) for i, j, rate in self._dynamics.damping() if rate.any()]
-            powers[0] += [(j, i, c) for i, j, c in damping] if backwards else damping
-            norms = [self._dynamics.speed * _length(part) for part in drive]
-            norms[0] += np.max(stirring * span) + max(
-                (np.abs(c).max() for *_, c in damping), default=0
-            )
-            within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]
-            generator = [matrix * span[:, None, None] for matrix in jumps], powers, norms
-            state, reached = self._series(*generator, state, (within - low) / (high - low))
-            inside += reached
-        for k, matrix in enumerate(leave):
-            state = self._mixed(k, matrix, state)
+            before, after = _transposed(after), _transposed(before)
+        for axis, matrices in zip(self._axes, before, strict=False):
+            state = along(axis, matrices, state)
+        state, inside = self._evolve(step, piece, state, fractions, backwards)
+        for axis, matrices in zip(self._axes, after, strict=False):
+            state = along(axis, matrices, state)
         return state, inside
 
-    def _drive(self, step: Step, start: Array, lapse: Array, counts: Sequence[int]) -> Array | None:
-        """Return the angles Ωx·h, Ωy·h and δ·h, as polynomials in the fraction of a stretch h.
-
-        The axes are (power, angle, ...). Return None if the stretch is too long for that.
-        """
-        for count in counts:
-            nodes, to_chebyshev, to_powers = _fitting(count)
-            times = step.column(start + lapse * nodes[:, None])
-            rabi, detuning = step.drive(self._points, times)
-            phase = step.laser_phase(self._points) + step.chirp(times)
-            parts = np.broadcast_arrays(rabi * np.cos(phase), rabi * np.sin(phase), detuning, times)
-            angles = np.stack(parts[:3], axis=1) * np.abs(lapse)
-            if count == 1:
-                return np.asarray(angles)
-            series = np.einsum("ij,j...->i...", to_chebyshev, angles)
-            sizes = np.abs(series).reshape(count, -1).max(axis=1)
-            noise = max(self._tolerance, 1e-14 * sizes.max())
-            degree = int(np.flatnonzero(sizes > noise).max(initial=0))
-            if degree < count - 2:
-                kept = slice(degree + 1)
-                powers: Array = np.einsum("ij,j...->i...", to_powers[kept, kept], series[kept])
-                if self._dynamics.speed * sum(map(_length, powers)) <= _LARGEST_NORM:
-                    return powers
-        return None
-
-    def _entries(self, angles: Array, coupling: Any, backwards: bool) -> list[Entry]:
-        """Return the generator of one power of the drive, without the terms that vanish."""
-        x, y, z = (part if np.abs(part).max() > 1e-15 else None for part in angles)
-        x, y = (None if part is None else part * coupling for part in (x, y))
-        entries = self._dynamics.entries(x, y, z)
-        return [(j, i, c) for i, j, c in entries] if backwards else entries
-
-    def _series(
-        self,
-        jumps: list[Array],
-        powers: list[list[Entry]],
-        norms: list[float],
-        state: Array,
-        fractions: Array,
+    def _evolve(
+        self, step: Step, piece: _Piece, state: Array, fractions: Array, backwards: bool
     ) -> tuple[Array, list[Array]]:
-        """Solve dy/ds = (jumps + Σ s^j·powers[j]) y, and return y at s = 1 and at ``fractions``.
+        """Apply the U of ``_across``, halving the piece until a polynomial follows its drive."""
+        origin, end = (piece.end, piece.begin) if backwards else (piece.begin, piece.end)
+        inside: list[Array] = []
+        waiting = [(0.0, 1.0)]  # stretches as fractions of the piece, with the next one last
+        while waiting:
+            low, high = waiting.pop()
+            start = origin + low * (end - origin)
+            lapse = (high - low) * (end - origin)
+            drive = self._drive(step, piece, start, lapse)
+            if drive is None:
+                middle = (low + high) / 2
+                waiting += [(middle, high), (low, middle)]
+                continue
+            generator = self._generator(piece.bases, drive, np.abs(lapse), backwards)
+            within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]
+            state, reached = taylor_series.solve(
+                generator, state, (within - low) / (high - low), self._tolerance
+            )
+            inside += reached
+        return state, inside
 
-        The same recursion on the ``norms`` bounds each term, and so says when to stop.
-        """
-        total, terms, bounds, degree = state.copy(), [state], [1.0], 0
-        inside = np.multiply.outer(np.ones_like(fractions), state)
-        while True:
-            degree += 1
-            bounds = [sum(map(mul, norms, bounds)) / degree, *bounds][: len(norms)]
-            if max(bounds) <= self._tolerance:
-                return total, list(inside)
-            term = self._mixed(0, jumps[0], terms[0])
-            for k, matrix in enumerate(jumps[1:], 1):
-                term += self._mixed(k, matrix, terms[0])
-            for entries, earlier in zip(powers, terms, strict=False):
-                for target, source, rate in entries:
-                    term[target] += rate * earlier[source]
-            term *= 1 / degree
-            total += term
-            if fractions.size:
-                inside += np.multiply.outer(fractions**degree, term)
-            terms = [term, *terms][: len(norms)]
+    def _drive(self, step: Step, piece: _Piece, start: Array, lapse: Array) -> Array | None:
+        """Return the drive on a stretch as a polynomial, or None if the stretch is too long."""
+        if not piece.varies:
+            return taylor_series.constant_drive(step, self._points, start, lapse)
+        drive = taylor_series.fitted_drive(step, self._points, start, lapse, self._tolerance)
+        if drive is None or self._dynamics.speed * sum(map(largest_angle, drive)) > _LARGEST_NORM:
+            return None
+        return drive
 
-    def _mixed(self, counter: int, matrix: Array, state: Array) -> Array:
-        """Apply a matrix, or one for each point, along a counter's axis."""
-        order, inner = self._orders[counter], math.prod(self._shape[counter + 1 :])
-        if len(matrix) == 1:
-            return np.asarray(matrix[0] @ state.reshape(-1, order, inner)).reshape(state.shape)
-        stacked = state.reshape(-1, order, inner // len(matrix), len(matrix)).transpose(3, 1, 0, 2)
-        mixed = (matrix @ stacked.reshape(len(matrix), order, -1)).reshape(stacked.shape)
-        return np.ascontiguousarray(mixed.transpose(2, 1, 3, 0)).reshape(state.shape)
+    def _generator(
+        self, bases: list[Basis], drive: Array, span: Array, backwards: bool
+    ) -> Generator:
+        """Return the generator on a stretch of ``span`` seconds, or ``backwards`` its transpose."""
+        # The product of the phonon numbers' couplings, each on its own axis of the state.
+        coupling: Values = 1.0
+        for axis, basis in zip(self._axes, bases, strict=True):
+            coupling = coupling * basis.coupling.reshape(
+                len(basis.coupling), *[1] * (-axis - 2), -1
+            )
+        powers = [self._entries(angles, coupling) for angles in drive]
+        damping = [(i, j, rate * span) for i, j, rate in self._dynamics.damping() if rate.any()]
+        powers[0] += damping
+        jumps = [basis.jumps * span[:, None, None] for basis in bases]
+        if backwards:
+            powers = [[(j, i, rate) for i, j, rate in entries] for entries in powers]
+            jumps = _transposed(jumps)
+
+        norms = [self._dynamics.speed * largest_angle(angles) for angles in drive]
+        norms[0] += np.max(sum(basis.stirring for basis in bases) * span)
+        norms[0] += max((np.abs(rate).max() for _, _, rate in damping), default=0)
+        return Generator(dict(zip(self._axes, jumps, strict=True)), powers, norms)
+
+    def _entries(self, angles: Array, coupling: Values) -> list[Entry]:
+        """Return the generator of one power of the drive, without the terms that vanish."""
+        x, y, z = angles
+        has_x, has_y, has_z = np.abs(angles).reshape(3, -1).max(axis=1) > _NO_ANGLE
+        return self._dynamics.entries(
+            x * coupling if has_x else None,
+            y * coupling if has_y else None,
+            z if has_z else None,
+        )
 
 
-def _length(angles: Array) -> float:
-    """Return the largest angle of rotation, given its three components."""
-    return math.sqrt((angles * angles).sum(axis=0).max())
+def _fractions(pieces: list[_Piece], times: Array) -> Iterator[tuple[_Piece, Array]]:
+    """Share out rising times among the pieces of a pulse at one point, as fractions of each."""
+    cuts = np.searchsorted(times, [piece.begin[0] for piece in pieces[1:]])
+    for piece, within in zip(pieces, np.split(times, cuts), strict=False):
+        yield piece, np.clip((within - piece.begin) / (piece.end - piece.begin), 0, 1)
 
 
-@cache
-def _fitting(count: int) -> tuple[Array, Array, Array]:
-    """Return nodes between 0 and 1, and the maps from samples to Chebyshev terms to powers."""
-    nodes, to_powers = chebyshev.chebpts1(count), np.zeros((count, count))
-    for k in range(count):
-        to_powers[: k + 1, k] = Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef
-    return (nodes + 1) / 2, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)), to_powers
+def _transposed(stacks: list[Array]) -> list[Array]:
+    return [matrices.swapaxes(1, 2) for matrices in stacks]

@@ -7,7 +7,10 @@ from ...support.types import Array
 
 
 class Series:
-    """A truncated power series in a real variable, with the operators that ``compose`` uses."""
+    """A truncated power series in a real variable, with the operators that ``compose`` uses.
+
+    Its ``terms`` have the axes (power, area scale).
+    """
 
     def __init__(self, terms: Array) -> None:
         self.terms = terms
@@ -32,12 +35,17 @@ class Series:
 def pulse_series(pulse: Pulse, order: int, scales: Array) -> tuple[Series, Series]:
     """Return a pulse's Cayley-Klein pair, as series in x.
 
-    With θ half the area and r = √(1 + x²), cos(θr) and sin(θr)/r are θ times the sums of
-    (-θx²/2)ⁿ/n! · j(θ), over spherical Bessel functions of order n - 1 and n.
+    At δ = 0, with θ half the area and r = √(1 + x²), Eq. 3 gives
+
+        a = cos(θr) - ix·sin(θr)/r,        b = i·exp(-iφ)·sin(θr)/r.
+
+    cos(θr) and sin(θr)/r are θ times the sums over n of (-θx²/2)ⁿ/n! · j(θ), where j is the
+    spherical Bessel function of order n - 1 and of order n. For n = 0, θ·j₋₁(θ) is cos θ.
     """
     from scipy.special import factorial, spherical_jn
 
-    theta, n = pulse.area / 2 * scales, np.arange(order // 2 + 1)[:, None]
+    theta = pulse.area / 2 * scales
+    n = np.arange(order // 2 + 1)[:, None]
     bessel = theta * spherical_jn(n, theta)
     weights = (-theta / 2) ** n / factorial(n)
     sine = weights * bessel
