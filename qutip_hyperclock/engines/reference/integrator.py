@@ -1,18 +1,22 @@
 """Numerical integration by QuTiP, with no algebra shared with the other engines.
 
-An adaptive solver steps over a short pulse without noticing it, so each smooth stretch
-gets a solver call of its own. Time within a call runs from 0 to 1, which keeps the
-generator of order one whether the stretch lasts nanoseconds or hours.
+It integrates dψ/dt = -iH(t)·ψ for a ket or a unitary, and dρ/dt = L(t)·ρ for a density matrix or a
+superoperator. H and L are sums of the fixed operators of a ``Space``, each times its rate. With
+phonon numbers or momenta, ρ is the long vector of a ``Master``.
+
+An adaptive solver steps over a short pulse without noticing it, so each smooth stretch gets a
+solver call of its own. Within a call the time is s = (t - start)/span, from 0 to 1, and the
+equation is dρ/ds = span·L·ρ. That keeps the generator of order one whether the stretch lasts
+nanoseconds or hours.
 """
 
 import math
 import threading
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import lru_cache, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
@@ -28,26 +32,49 @@ from ...support.errors import InputError
 from ...support.types import Array
 from .master_equation import Master, master_of
 from .operators import coefficient, size, space_of, whole_sequence
+from .options import DEFAULT_METHOD, checked_options, scaled_options, with_short_steps
 
-_DEFAULTS = {"method": "vern9", "atol": 1e-14, "rtol": 1e-13, "nsteps": 10**9}
 _END = np.array([np.inf])
-_IN_SECONDS = ("first_step", "min_step", "max_step")
-_LEAST_STEP, _SHORTEST_STRETCH = 1e-14, 1e-12
-# The longest steps under a user's time-dependent term, which may hold a burst anywhere.
-_STEP_IN_SEQUENCE, _STEP_IN_STRETCH = 1e-3, 0.1
+"""The times at which to ask for the final state alone."""
+
+# No integrator can step between two times that are closer than this fraction of a stretch.
+_LEAST_STEP = 1e-14
+# A stretch on which the integrator stalls is cut into parts, down to this fraction of its step.
+_PARTS = 8
+_SHORTEST_STRETCH = 1e-12
 # SciPy's Fortran integrators keep their state in variables that all threads share.
 _ONE_AT_A_TIME = threading.RLock()
 
 
+class _Stretch(NamedTuple):
+    """A smooth part of a step, between two times in seconds since the step began."""
+
+    step: Step
+    begin: float
+    end: float
+    rates: list[float]
+    """The coefficient of each operator of the ``Space`` at its middle, in 1/s."""
+
+    @property
+    def span(self) -> float:
+        return self.end - self.begin
+
+    def radians(self, further_rate: float) -> float:
+        """Return about the most that it can turn or damp the state by, with one more rate."""
+        return self.span * (further_rate + sum(map(abs, self.rates)))
+
+
 class Solver:
-    """Integrates schedules under one set of conditions.
+    """Integrates schedules under one set of conditions, at one point at a time.
 
     ``tlist`` holds the times of any array coefficients in the user's ``c_ops``.
     """
 
     def __init__(self, conditions: Conditions, tlist: Array | None = None) -> None:
         self.space = space_of(conditions.spin, conditions.system)
-        self._tolerance, self._photons = conditions.tolerance, conditions.photons
+        self._tolerance = conditions.tolerance
+        self._photons = conditions.photons
+        # The dissipators of the user's c_ops.
         self._constant: list[qutip.Qobj] = []
         self._varying: list[qutip.QobjEvo] = []
         for term in dissipators(conditions.c_ops, conditions.args, self.space.dims, tlist):
@@ -56,7 +83,7 @@ class Solver:
                 self._constant.append(term(0.0))
             else:
                 self._varying.append(term)
-        self._options = _solver_options(conditions.options, bool(self._varying))
+        self._options = checked_options(conditions.options, varying=bool(self._varying))
         self.dissipative = conditions.damped or bool(conditions.c_ops) or self.space.dissipative
 
     def generator(self, schedule: Schedule, point: Points) -> qutip.QobjEvo:
@@ -69,11 +96,13 @@ class Solver:
     ) -> Iterator[qutip.Qobj]:
         """Yield the state at each of the rising ``times``, averaged over all that is random."""
         members = list(ensemble.members(point))
-        if len(members) == 1 and not members[0][1].random:
-            state = state.proj() if state.isket and self.dissipative else state
-            yield from self._integrate(members[0][1], point, state, times, mixed=not state.isket)
+        _, schedule = members[0]
+        random = len(members) > 1 or schedule.random
+        if state.isket and (random or self.dissipative):
+            state = state.proj()
+        if not random:
+            yield from self._integrate(schedule, point, state, times, mixed=not state.isket)
             return
-        state = state.proj() if state.isket else state
         totals = [0 * state.to("dense")] * len(times)
         for weight, schedule in members:
             run = self._mixed_states(schedule, point, state, times)
@@ -81,13 +110,15 @@ class Solver:
         yield from totals
 
     def population(self, ensemble: Ensemble, point: Points, initial: int, final: int) -> float:
-        """Return the probability of going from one level to another."""
+        """Return the probability of going from one level of the atom to another."""
         state = next(self.states(ensemble, point, self.space.state(initial), _END))
-        return float(np.real(qutip.expect(self.space.projector(final), state)))
+        chances = np.abs(state.full()) ** 2 if state.isket else state.full().diagonal().real
+        return float(chances.reshape(self.space.dims[0], -1)[final].sum())  # over the environment
 
     def propagator(self, ensemble: Ensemble, point: Points) -> qutip.Qobj:
         """Return the unitary, or the superoperator if there is dissipation or an average."""
-        identity, schedule = qutip.qeye(self.space.dims, dtype="dense"), ensemble.at(point)
+        identity = qutip.qeye(self.space.dims, dtype="dense")
+        schedule = ensemble.at(point)
         if self.dissipative or schedule.random:
             checks.superoperator_size(identity.shape[0])
             return next(self.states(ensemble, point, qutip.to_super(identity), _END))
@@ -96,133 +127,147 @@ class Solver:
     def _mixed_states(
         self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array
     ) -> Iterator[qutip.Qobj]:
-        """Yield a density matrix or a superoperator, summed over the counters and the momenta."""
-        if not (schedule.phonons or schedule.momentum):
+        """Yield a density matrix or a superoperator, summed over phonon numbers and momenta."""
+        master = self._master(schedule)
+        if master is None:
             yield from self._integrate(schedule, point, state, times, mixed=True)
             return
-        levels = math.prod(self.space.dims)
-        master = self._master(schedule)
-        columns = state.full() if state.issuper else state.full().reshape(-1, 1, order="F")
-        runs = [
-            map(master.atom, self._integrate(schedule, point, master.start(c), times, mixed=True))
-            for c in columns.T
-        ]
-        for parts in zip(*runs, strict=True):
-            matrix = np.transpose(parts) if state.issuper else parts[0].reshape(levels, -1).T
-            yield qutip.Qobj(matrix, dims=state.dims)
 
-    def _master(self, schedule: Schedule) -> Master:
+        def run(stacked: Array) -> Iterator[Array]:
+            vectors = self._integrate(schedule, point, master.start(stacked), times, mixed=True)
+            return map(master.atom, vectors)
+
+        if state.issuper:  # each of its columns is a stacked density matrix
+            for columns in zip(*map(run, state.full().T), strict=True):
+                yield qutip.Qobj(np.transpose(columns), dims=state.dims)
+        else:
+            for stacked in run(state.full().ravel("F")):
+                yield qutip.Qobj(stacked.reshape(state.shape, order="F"), dims=state.dims)
+
+    def _master(self, schedule: Schedule) -> Master | None:
+        """Return the space that includes the phonon numbers and the momenta, if there are any."""
+        if not (schedule.phonons or schedule.momentum):
+            return None
         return master_of(self.space, schedule, self._photons, self._tolerance)
+
+    def _stretches(self, schedule: Schedule, point: Points) -> list[_Stretch]:
+        """Return the smooth stretches of a schedule, in time order."""
+        stretches = []
+        for step in schedule.steps:
+            if not step.duration:
+                continue
+            edges = step.edges[:, 0].tolist() if step.shaped else [0.0, float(step.duration)]
+            for begin, end in pairwise(edges):
+                rates = self.space.coefficients(step, point, (begin + end) / 2)
+                stretches.append(_Stretch(step, begin, end, rates))
+        return stretches
 
     def _integrate(
         self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array, *, mixed: bool
     ) -> Iterator[qutip.Qobj]:
-        stretches = [
-            (step, begin, end, self.space.coefficients(step, point, (begin + end) / 2))
-            for step in schedule.steps
-            if step.duration
-            for begin, end in pairwise(
-                step.edges[:, 0].tolist() if step.shaped else [0.0, step.duration]
-            )
-        ]
-        master = self._master(schedule) if schedule.phonons or schedule.momentum else None
-        jumping = master.fastest if master else 0.0
+        """Yield the state at each of the rising ``times``, for one member of the ensemble.
+
+        It obeys the Liouvillian if ``mixed``, and otherwise the Hamiltonian. Times past the end of
+        the schedule get the final state.
+        """
+        stretches = self._stretches(schedule, point)
+        master = self._master(schedule)
+        master_rate = master.fastest if master else 0.0
+        self._check_work(stretches, master_rate)
+        length = float(sum(step.duration for step in schedule.steps))
         direction = schedule.steps[0].direction if schedule.steps else 1
-        self._check_work(stretches, jumping)
-        done, length = 0, sum(step.duration for step in schedule.steps)
-        waiting, moments = stretches[::-1], times.tolist()
+        moments = times.tolist()
+        done = 0  # how many of them have been yielded
+        waiting = stretches[::-1]
         while waiting:
-            step, begin, end, rates = waiting.pop()
-            span = end - begin
+            stretch = waiting.pop()
+            step, span = stretch.step, stretch.span
             if master and step.direction != direction:
-                state, direction = master.relabelled(state, step.direction), step.direction
-            reached = bisect_left(moments, step.start + end)
-            wanted = _fractions([(t - step.start - begin) / span for t in moments[done:reached]])
+                direction = step.direction
+                state = master.relabelled(state, direction)
+            reached = bisect_left(moments, step.start + stretch.end)
+            wanted = _merged(
+                [(t - step.start - stretch.begin) / span for t in moments[done:reached]]
+            )
             grid = sorted({0.0, *wanted, 1.0})
-            generator = self._scaled_generator(master, step, point, (begin, span), rates, mixed)
-            options = self._scaled_options(span, length, span * sum(map(abs, [jumping, *rates])))
+            generator = self._scaled_generator(master, stretch, point, mixed)
+            options = scaled_options(self._options, span)
+            if self._varying:
+                options = with_short_steps(options, span / length, stretch.radians(master_rate))
             try:
                 states = _solve(generator, state, grid, options, mixed and not master)
             except IntegratorException as error:
-                if not self._varying or span < _SHORTEST_STRETCH * step.duration:
-                    raise InputError(
-                        f"QuTiP's integrator gave up: {error} Look for a term of c_ops that is "
-                        "not finite, or for options that it cannot meet."
-                    ) from None
-                # A jump in a rate stalls the integrator, unless the stretch around it is short.
-                pieces = list(pairwise(np.linspace(begin, end, 9).tolist()))
-                waiting += [(step, a, b, rates) for a, b in reversed(pieces)]
+                waiting += reversed(self._cut_up(stretch, error))
                 continue
             if self._varying and not np.isfinite(states[-1].full()).all():
                 raise InputError("c_ops must be finite at all times, but made the state NaN.")
             solved = dict(zip(grid, states, strict=True))
             yield from (solved[fraction] for fraction in wanted)
-            state, done = solved[1.0], reached
+            state = solved[1.0]
+            done = reached
         yield from (state for _ in times[done:])
 
-    def _scaled_options(self, span: float, length: float, radians: float) -> dict[str, Any]:
-        """Return the options for a stretch of ``span`` seconds, in a sequence of ``length``."""
-        given = self._options
-        options = given | {key: given[key] / span for key in _IN_SECONDS if given.get(key)}
-        if self._varying:
-            longest = min(_STEP_IN_SEQUENCE * length / span, _STEP_IN_STRETCH)
-            options["max_step"] = options.get("max_step") or longest
-            # An integrator that needs more has stalled, and the stretch is then cut up.
-            enough = 1000 + 2 / options["max_step"] + 20 * radians
-            options["nsteps"] = int(min(options.get("nsteps", enough), enough))
-        return options
+    def _cut_up(self, stretch: _Stretch, error: IntegratorException) -> list[_Stretch]:
+        """Return the parts of a stretch on which the integrator gave up, if those can help.
+
+        A jump in a rate of the user's stalls the integrator, unless the stretch around it is short.
+        """
+        if not self._varying or stretch.span < _SHORTEST_STRETCH * stretch.step.duration:
+            raise InputError(
+                f"QuTiP's integrator gave up: {error} Look for a term of c_ops that is "
+                "not finite, or for options that it cannot meet."
+            ) from None
+        edges = np.linspace(stretch.begin, stretch.end, _PARTS + 1).tolist()
+        return [stretch._replace(begin=begin, end=end) for begin, end in pairwise(edges)]
 
     def _scaled_generator(
-        self,
-        master: Master | None,
-        step: Step,
-        point: Points,
-        stretch: tuple[float, float],
-        rates: list[float],
-        mixed: bool,
+        self, master: Master | None, stretch: _Stretch, point: Points, mixed: bool
     ) -> qutip.Qobj | qutip.QobjEvo:
-        """Return the generator on a stretch, given its start and its span, in time from 0 to 1."""
-        begin, span = stretch
-        operators = self.space.liouvillians if mixed else self.space.hamiltonians
-        operators = master.liouvillians if master else operators
-        lift: Callable[[qutip.Qobj], qutip.Qobj] = master.lift if master else lambda term: term
-        # The drive may pass through zero, and so may the field that a System's terms follow.
-        moving = [
-            k
-            for k in self.space.FOLLOWERS
-            if step.shaped and k < len(operators) and self.space.norms[k]
-        ]
+        """Return span·H or span·L on a stretch, as a function of s if it varies."""
+        step, begin, span = stretch.step, stretch.begin, stretch.span
+        lift: Callable[[qutip.Qobj], qutip.Qobj] = _unchanged
+        if master:
+            operators = master.liouvillians
+            lift = master.lift
+        elif mixed:
+            operators = self.space.liouvillians
+        else:
+            operators = self.space.hamiltonians
+
+        # These go by the operator, since a rate that varies may be zero in the middle.
+        moving = []
+        if step.shaped:
+            moving = [k for k in self.space.FOLLOWERS if k < len(operators) and self.space.norms[k]]
         terms = [
-            (span * rate, operator)
-            for k, (rate, operator) in enumerate(zip(rates, operators, strict=False))
+            (rate, operator)
+            for k, (rate, operator) in enumerate(zip(stretch.rates, operators, strict=False))
             if rate and k not in moving
         ]
-        terms += [(span, lift(constant)) for constant in self._constant]
-        terms += (
-            [(span * rate, term) for rate, term in master.terms(step.direction)] if master else []
-        )
-        total = terms[0][0] * terms[0][1] if terms else 0 * operators[0]
-        for scale, operator in terms[1:]:  # a Qobj for each term would take a tenth of the time
-            total.data = qutip.data.add(total.data, operator.data, scale)
-        total.isherm = None if mixed else True
+        terms += [(1.0, lift(constant)) for constant in self._constant]
+        if master:
+            terms += master.terms(step.direction)
+        total = _sum(span, terms or [(0.0, operators[0])])
+        total.isherm = None if mixed else True  # QuTiP's own test has an absolute tolerance
+
         if moving:
-            # The solver asks for every coefficient at one time before it moves on.
+            # The solver asks for every coefficient at one time before it moves on. Working them
+            # out once makes a shaped pulse 2.4 times quicker.
             rates_at = lru_cache(maxsize=1)(partial(self.space.coefficients, step, point))
 
-            def rate_of(index: int) -> Any:
+            def rate_of(index: int) -> qutip.Coefficient:
                 return coefficient(lambda s: span * rates_at(begin + s * span)[index])
 
             total = qutip.QobjEvo([total, *([operators[k], rate_of(k)] for k in moving)])
         for term in self._varying:
-            total = total + _rescaled(term, step.start + begin, span, lift)
+            total = total + _rescaled(term, float(step.start) + begin, span, lift)
         # The master equation is linear in its vector, so it is Schrödinger's with H = i·generator.
         return 1j * total if master else total
 
-    def _check_work(
-        self, stretches: list[tuple[Step, float, float, list[float]]], jumping: float
-    ) -> None:
-        own = jumping + sum(map(size, self._constant + [term(0.0) for term in self._varying]))
-        work = sum((end - begin) * (own + sum(map(abs, r))) for _, begin, end, r in stretches)
+    def _check_work(self, stretches: list[_Stretch], master_rate: float) -> None:
+        """Refuse a schedule that would keep the integrator busy for hours."""
+        own_terms = self._constant + [term(0.0) for term in self._varying]
+        further_rate = master_rate + sum(map(size, own_terms))
+        work = sum(stretch.radians(further_rate) for stretch in stretches)
         if work > limits.SOLVER_RADIANS:
             raise InputError(
                 f"mesolve would have to follow {work:.3g} rad of rotation and damping, past the "
@@ -231,60 +276,62 @@ class Solver:
             )
 
 
-def _fractions(wanted: list[float]) -> list[float]:
-    """Return rising times within a stretch, merging those that no integrator can step between."""
-    merged: list[float] = []
-    for fraction in (1.0 if f > 1 - _LEAST_STEP else f for f in wanted):
-        last = merged[-1] if merged else 0.0
-        merged.append(fraction if fraction - last >= _LEAST_STEP else last)
+def _unchanged(term: qutip.Qobj) -> qutip.Qobj:
+    return term
+
+
+def _sum(span: float, terms: list[tuple[float, qutip.Qobj]]) -> qutip.Qobj:
+    """Return span·Σ rate·operator."""
+    rate, operator = terms[0]
+    total = span * rate * operator
+    for rate, operator in terms[1:]:  # a Qobj for each term would take a tenth of the time
+        total.data = qutip.data.add(total.data, operator.data, span * rate)
+    return total
+
+
+def _merged(fractions: list[float]) -> list[float]:
+    """Return rising fractions of a stretch, merging those that no integrator can step between."""
+    merged = []
+    last = 0.0
+    for fraction in fractions:
+        if fraction > 1 - _LEAST_STEP:
+            fraction = 1.0
+        if fraction - last >= _LEAST_STEP:
+            last = fraction
+        merged.append(last)
     return merged
 
 
 def _solve(
-    generator: Any, state: qutip.Qobj, grid: list[float], options: dict[str, Any], mixed: bool
+    generator: qutip.Qobj | qutip.QobjEvo,
+    state: qutip.Qobj,
+    grid: list[float],
+    options: dict[str, Any],
+    mixed: bool,
 ) -> list[qutip.Qobj]:
+    """Return the state at each value of s in ``grid``."""
     # mesolve would take a bare operator for a density matrix, not for a unitary.
     solve = qutip.mesolve if mixed else qutip.sesolve
-    with nullcontext() if options["method"] == _DEFAULTS["method"] else _ONE_AT_A_TIME:
+    if options["method"] == DEFAULT_METHOD:
+        return list(solve(generator, state, grid, options=options).states)
+    with _ONE_AT_A_TIME:
         return list(solve(generator, state, grid, options=options).states)
 
 
 def _rescaled(
     term: qutip.QobjEvo, start: float, span: float, lift: Callable[[qutip.Qobj], qutip.Qobj]
 ) -> qutip.QobjEvo:
-    """Return a term on a stretch whose time runs from 0 to 1."""
+    """Return span·term(start + s·span), as a function of s."""
     # A rate that jumps at an edge of the stretch must not be read on the far side.
-    first, last = math.nextafter(start, math.inf), math.nextafter(start + span, start)
+    first = math.nextafter(start, math.inf)
+    last = math.nextafter(start + span, start)
 
-    def at(function: Any) -> Any:
+    def of_s(function: Callable[[float], Any]) -> Callable[[float], Any]:
         return lambda s: function(min(max(start + s * span, first), last))
 
     parts: list[Any] = [
         part if isinstance(part, list) else [part, lambda t: 1.0] for part in term.to_list()
     ]
     if all(isinstance(operator, qutip.Qobj) for operator, _ in parts):  # several times faster
-        return qutip.QobjEvo([[span * lift(op), coefficient(at(rate))] for op, rate in parts])
-    return qutip.QobjEvo(at(lambda t: span * lift(term(t))), function_style="pythonic")
-
-
-def _solver_options(given: dict[str, Any], varying: bool) -> dict[str, Any]:
-    method = given.get("method") or _DEFAULTS["method"]
-    integrators = qutip.MESolver.avail_integrators()
-    if not isinstance(method, type):
-        checks.choice("options['method']", method, (k for k in integrators if isinstance(k, str)))
-    known = integrators.get(method, method).integrator_options
-    if varying and "max_step" not in known:
-        raise InputError(f"options['method']={method!r} cannot follow time-dependent c_ops.")
-    for key in given:
-        checks.choice("options", key, [*qutip.MESolver.solver_options, *known])
-    given = {key: value for key, value in given.items() if value is not None}  # as in QuTiP
-    for key in {"atol", "rtol", *_IN_SECONDS} & set(given):
-        given[key] = checks.real(f"options[{key!r}]", given[key], 0, infinite=key == "max_step")
-    if "nsteps" in given:
-        given["nsteps"] = checks.integer("options['nsteps']", given["nsteps"], 1, 2**31 - 1)
-    # Without interpolation the integrator never looks beyond the end of a stretch.
-    defaults = {k: v for k, v in (_DEFAULTS | {"interpolate": False}).items() if k in known}
-    fixed = {"method": method, "store_states": True, "progress_bar": ""}
-    options = {"normalize_output": False} | defaults | given | fixed
-    options.pop("matrix_form", None)  # the Liouvillian is already built
-    return options
+        return qutip.QobjEvo([[span * lift(op), coefficient(of_s(rate))] for op, rate in parts])
+    return qutip.QobjEvo(of_s(lambda t: span * lift(term(t))), function_style="pythonic")

@@ -1,15 +1,19 @@
-"""The master equation of an atom and its counters: a density matrix for each of their values.
+"""The master equation of an atom and its phonon numbers: a density matrix ρ_n for each n.
 
-The values are cut off only where their probability is far below the tolerance. The state is
-one long vector, with the atom's column-stacked density matrix as the outer factor. Where the motion
-is quantised, the last factors are each Doppler shift, and the momenta of the bra and of the ket.
+    dρ_n/dt = L(coupling(n)·Ω) ρ_n + rate·[n·ρ_(n-1) + (n + 1)·ρ_(n+1) - (2n + 1)·ρ_n]
+
+With several modes n is a row of numbers, and each jumps in this way. The rows are cut off only
+where their probability is far below the tolerance. The state is one long vector over
+
+    (the atom's column, the atom's row, n, Doppler shift, the bra's label, the ket's label),
+
+where the last three are there only if the motion is quantised.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import qutip
@@ -23,40 +27,62 @@ from ...support.errors import InputError
 from ...support.types import Array
 from .operators import Space
 
+# The part of the tolerance that the phonon numbers which are left out may hold.
+_TAIL_SHARE = 0.01
+# A row is left out if it is less likely than the ground state by the tail over these factors.
+# With each further mode, many more rows are improbable to the same degree.
+_MARGIN = 10
+_MARGIN_PER_MODE = 30
+
 
 class Master:
-    """Lifts the atom's superoperators and states to the space that includes the counters."""
+    """Lifts the atom's superoperators and states to the space of the phonon numbers and momenta.
+
+    It holds all but ``tail`` of the probability until the time ``end``, if it has room.
+
+    Attributes
+    ----------
+    liouvillians
+        Those of the ``Space``, on the long vector.
+    fastest
+        The highest rate among the terms that the jumps and the motion add.
+    lost
+        The probability of the phonon numbers that are left out.
+    """
 
     def __init__(
         self,
         space: Space,
-        counters: Sequence[PhononNumber],
+        phonons: Sequence[PhononNumber],
         end: float,
         tail: float,
         motion: "_Motion | None",
     ) -> None:
-        means, size = [float(counter.mean_at(end)) for counter in counters], math.prod(space.dims)
-        values, self.lost = _likeliest(
-            means,
-            tail,
-            max(limits.MASTER_NUMBERS // size**2 // (len(motion.start) if motion else 1), 1),
-        )
-        drives = space.drives_by_line()
-        start, couplings = np.ones(len(values)), np.ones((len(drives), len(values)))
-        for counter, n in zip(counters, values.T, strict=True):
-            start *= thermal_distribution(counter.mean, n)
-            functions = counter.coupling, *counter.line_couplings
-            couplings *= [function(np.arange(n.max() + 1))[n] for function in functions]
         self._motion = motion
         moving = motion.start if motion else np.ones(1)
+        elements = math.prod(space.dims) ** 2
+        most = max(limits.MASTER_NUMBERS // elements // len(moving), 1)
+        values, self.lost = _likeliest([float(p.mean_at(end)) for p in phonons], tail, most)
+        self._count = len(values)
+
+        drives = space.drives_by_line()
+        start = np.ones(len(values))
+        couplings = np.ones((len(drives), len(values)))  # (line, row of phonon numbers)
+        for phonon, n in zip(phonons, values.T, strict=True):
+            start *= thermal_distribution(phonon.mean, n)
+            functions = phonon.coupling, *phonon.line_couplings
+            couplings *= [function(np.arange(n.max() + 1))[n] for function in functions]
         self._start = np.kron(start / start.sum(), moving)
-        self._one, self._count = sparse.identity(len(self._start)), len(values)
-        jumps = _jumps([counter.rate for counter in counters], values)
+        self._one = sparse.identity(len(self._start))
+
+        jumps = _jumps([float(phonon.rate) for phonon in phonons], values)
         self._rate = float(np.abs(jumps.diagonal()).max())
-        jumps = sparse.kron(jumps / (self._rate or 1), sparse.identity(len(moving)))
-        self._jumps = _operator(sparse.kron(sparse.identity(size**2), jumps))
+        if self._rate:
+            jumps = jumps / self._rate  # of order one, as QuTiP needs
+        jumps = sparse.kron(jumps, sparse.identity(len(moving)))
+        self._jumps = _operator(sparse.kron(sparse.identity(elements), jumps))
         self.fastest = self._rate + (motion.fastest if motion else 0.0)
-        """The highest rate among the terms that the counters and the motion add."""
+
         factors = [sparse.diags(np.repeat(coupling, len(moving))) for coupling in couplings]
         self.liouvillians = [
             _operator(sum(map(_lifted, parts, factors))) for parts in zip(*drives, strict=True)
@@ -82,11 +108,11 @@ class Master:
         return qutip.Qobj(self._motion.relabelled(state.full(), direction).reshape(-1, 1))
 
     def start(self, stacked: Array) -> qutip.Qobj:
-        """Return the atom's stacked density matrix beside thermal counters."""
+        """Return the atom's stacked density matrix beside thermal phonon numbers."""
         return qutip.Qobj(np.kron(stacked, self._start)[:, None])
 
     def atom(self, state: qutip.Qobj) -> Array:
-        """Return the atom's stacked density matrix, summed over the counters and the momenta."""
+        """Return the atom's stacked density matrix, summed over phonon numbers and momenta."""
         labels = len(self._motion.labels) if self._motion else 1
         parts = state.full().reshape(-1, len(self._start) // labels**2, labels, labels)
         return np.asarray(np.einsum("ankk->a", parts))
@@ -112,17 +138,21 @@ class _Motion:
         return float(max(np.abs(self.beats(direction)).max() for direction in (1, -1)))
 
     def beats(self, direction: int) -> Array:
-        """Return the ket's kinetic energy less the bra's, with the atom's elements first."""
+        """Return the ket's kinetic energy less the bra's: (element of the atom, the rest)."""
         n = momenta(self.labels, self.photons, direction)
         shape = (*self.weights.shape, n.size)
         energies = np.broadcast_to(self.momentum.energies(n.ravel()), shape).reshape(-1, *n.shape)
-        ket, bra = energies[:, None, :, None, :], energies[:, :, None, :, None]
+        # (Doppler shift, the bra's level, the ket's level, the bra's label, the ket's label)
+        ket = energies[:, None, :, None, :]
+        bra = energies[:, :, None, :, None]
         return np.asarray(np.moveaxis(ket - bra, 0, 2).reshape(len(n) ** 2, -1))
 
     def relabelled(self, vector: Array, direction: int) -> Array:
         """Move each element to the labels that give its momenta in the other beam."""
-        old, new = (momenta(self.labels, self.photons, s) for s in (-direction, direction))
-        moves, count = 1.0 * (new[:, :, None] == old[:, None, :]), len(self.labels)
+        old = momenta(self.labels, self.photons, -direction)
+        new = momenta(self.labels, self.photons, direction)
+        moves = (new[:, :, None] == old[:, None, :]).astype(float)  # (level, new label, old label)
+        count = len(self.labels)
         parts = vector.reshape(len(old), len(old), -1, count, count)
         return np.asarray(np.einsum("bpl,aqk,banlk->banpq", moves, moves, parts))
 
@@ -133,7 +163,8 @@ def master_of(space: Space, schedule: Schedule, photons: Array, tolerance: float
     if schedule.momentum:
         labels = all_labels([step.direction for step in schedule.steps], photons)
         motion = _Motion(schedule.momentum, schedule.weights, labels, photons)
-    master = _kept(Keyed((space, schedule.phonons, schedule.light_ends, tolerance / 100, motion)))
+    end = float(schedule.light_ends)
+    master = _kept(Keyed((space, schedule.phonons, end, _TAIL_SHARE * tolerance, motion)))
     if master.lost > tolerance:
         model_warnings.warn(
             "mesolve has room for the likeliest phonon states only, and leaves out a probability "
@@ -143,12 +174,15 @@ def master_of(space: Space, schedule: Schedule, photons: Array, tolerance: float
     return master
 
 
-@lru_cache(maxsize=4)
-def _kept(arguments: Keyed[Any]) -> Master:
+@lru_cache(maxsize=4)  # building it for every point makes a cold ion 5 times slower
+def _kept(
+    arguments: Keyed[tuple[Space, Sequence[PhononNumber], float, float, _Motion | None]],
+) -> Master:
     return Master(*arguments.value)
 
 
 def _lifted(superoperator: qutip.Qobj, factor: sparse.spmatrix) -> sparse.spmatrix:
+    """Return superoperator ⊗ factor, where the factor acts on all but the atom."""
     return sparse.kron(superoperator.to("csr").data_as("csr_matrix"), factor)
 
 
@@ -157,10 +191,13 @@ def _operator(matrix: sparse.spmatrix) -> qutip.Qobj:
 
 
 def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float]:
-    """Return at most ``most`` rows of values, and the probability left out: ``tail`` or less."""
-    # With several counters, many more rows are improbable to the same degree.
-    floor = tail / 30 ** (len(means) - 1)
-    values, chance = np.zeros((1, 0), int), np.ones(1)
+    """Return the likeliest phonon numbers, (row, mode), and the probability that they leave out.
+
+    That is ``tail`` or less, unless it would take more than ``most`` rows.
+    """
+    floor = tail / _MARGIN_PER_MODE ** (len(means) - 1)
+    values = np.zeros((1, 0), int)
+    chance = np.ones(1)
     for mean in means:
         n = np.arange(thermal_levels(mean, floor))
         if len(chance) * len(n) > limits.SOLVER_OUTPUTS:
@@ -169,16 +206,21 @@ def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float
                 f"phonons: the limit is {limits.SOLVER_OUTPUTS} states. Use a fast engine."
             )
         joint = np.outer(chance, thermal_distribution(mean, n)).ravel()
-        kept = np.flatnonzero(joint >= joint[0] * floor / 10)
+        kept = np.flatnonzero(joint >= joint[0] * floor / _MARGIN)
         kept = np.sort(kept[np.argsort(-joint[kept], kind="stable")[:most]])
-        values, chance = np.column_stack([values[kept // len(n)], kept % len(n)]), joint[kept]
+        values = np.column_stack([values[kept // len(n)], kept % len(n)])
+        chance = joint[kept]
     return values, float(1 - chance.sum())
 
 
 def _jumps(rates: list[float], values: Array) -> sparse.spmatrix:
-    """Return the generator of the jumps among rows of values, which are in rising order."""
+    """Return the generator of the jumps among rising rows of phonon numbers: (row, row).
+
+    A jump to a row that is left out does not happen, so no probability is lost.
+    """
     if not rates:
         return sparse.csr_matrix((1, 1))
+    # Each row gets a place in a box that has room for one more phonon in every mode.
     bounds = tuple(values.max(axis=0) + 2)
     places = np.ravel_multi_index(tuple(values.T), bounds)
     total = sparse.csr_matrix((len(values),) * 2)

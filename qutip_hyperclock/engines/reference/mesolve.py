@@ -22,11 +22,20 @@ if TYPE_CHECKING:
 
     from .integrator import Solver
 
+# The cost of a point on two levels, in units of erg's square pulse. It doubles at this many
+# elements of ρ, and again at this many radians of a system's own terms.
+_COST = 1e4
+_ELEMENTS_TO_DOUBLE = 100
+_RADIANS_TO_DOUBLE = 50
+# Under heating there is a density matrix for each of about this many phonon numbers.
+_PHONON_NUMBERS = 100
+
 
 class Mesolve(Engine):
     """Numerical integration, for any system and any collapse operators."""
 
-    name, reference = "mesolve", True
+    name = "mesolve"
+    reference = True
 
     def refusal(self) -> str:
         return ""
@@ -34,18 +43,21 @@ class Mesolve(Engine):
     def cost(self) -> float:
         conditions = self.conditions
         radians = conditions.duration * conditions.system._fastest if conditions.system else 0.0
-        work = (1 + math.prod(conditions.dims) ** 2 / 100) * (1 + radians / 50)
-        return 1e4 * work * (100 if conditions.heated else 1)
+        elements = math.prod(conditions.dims) ** 2
+        cost = _COST * (1 + elements / _ELEMENTS_TO_DOUBLE) * (1 + radians / _RADIANS_TO_DOUBLE)
+        return cost * _PHONON_NUMBERS if conditions.heated else cost
 
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
-        conditions, results = self.conditions, np.empty((len(runs), points.size))
-        system, solver = conditions.system, None
+        conditions, system = self.conditions, self.conditions.system
+        results = np.empty((len(runs), points.size))
+        solver = None
         for k in range(points.size):
             point = points.take(slice(k, k + 1))
-            if system and system._shape:
+            if system and system._shape:  # a scan of the lines has other operators at each point
                 own = system._picked(by_case(conditions.cases, point.case))
                 solver = Mesolve(replace(conditions, system=own))._solver()
-            solver = solver or self._solver()
+            elif solver is None:
+                solver = self._solver()
             results[:, k] = [solver.population(e, point, initial, final) for e, initial in runs]
         return list(results)
 

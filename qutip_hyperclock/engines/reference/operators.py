@@ -24,7 +24,20 @@ _DENSE_LEVELS = 8
 class Space:
     """The operators of a spin or a ``System``, in the order of ``coefficients``.
 
-    Each is scaled to order one, with its size in ``norms``, since QuTiP drops tiny entries.
+    With J₊ = |g><e| plus each further line at its strength, the terms and their coefficients are:
+
+    ====  ==================================  =========================
+    0, 1  -Jx and -Jy                         Ω·cos φ and Ω·sin φ
+    2     -Jz                                 the detuning
+    3     the system's Hamiltonian, offsets   1
+    4     its light's Hamiltonian             the relative field
+    5-7   decay, excitation and dephasing     their Lindblad rates
+    8     the system's collapse operators     1
+    9     its light's collapse operators      the relative intensity
+    ====  ==================================  =========================
+
+    ``hamiltonians`` holds the first five, and ``liouvillians`` all ten. Each is scaled to order
+    one, with its size in ``norms``, since QuTiP drops tiny entries.
     """
 
     DRIVES = 2
@@ -34,22 +47,27 @@ class Space:
 
     def __init__(self, spin: float, system: "System | None") -> None:
         self.system = system
-        self._projectors: dict[int, qutip.Qobj] = {}
         self.dims = list(system.dims) if system else [round(2 * spin) + 1]
         if system:
-            g, e = (qutip.basis(self.dims[0], k) for k in (system.ground, system.excited))
-            decay, j_z = self._embed(g * e.dag()), self._embed(g.proj() - e.proj()) / 2
+            g = qutip.basis(self.dims[0], system.ground)
+            e = qutip.basis(self.dims[0], system.excited)
+            decay = self._embed(g * e.dag())
+            j_z = self._embed(g.proj() - e.proj()) / 2
         else:
-            decay, j_z = qutip.jmat(spin, "+"), qutip.jmat(spin, "z")
+            decay = qutip.jmat(spin, "+")
+            j_z = qutip.jmat(spin, "z")
         self._jumps = [[decay], [decay.dag()], [2 * j_z]]
-        own = [system.hamiltonian, system.light_hamiltonian] if system else [None, None]
-        always, lit = (0 * j_z if term is None else term for term in own)
+        self._jumps += [list(system.c_ops), list(system.light_c_ops)] if system else [[], []]
+        always = lit = 0 * j_z
+        if system and system.hamiltonian is not None:
+            always = system.hamiltonian
+        if system and system.light_hamiltonian is not None:
+            lit = system.light_hamiltonian
         self._emissions = [decay]
         if system and (system.lines or system.belongs_with):
             *self._emissions, j_z, offsets = self._with_lines(system)
             always = always.to("dense") + offsets
         terms = [*_drives(sum(self._emissions[1:], self._emissions[0])), -j_z, always, lit]
-        self._jumps += [list(system.c_ops), list(system.light_c_ops)] if system else [[], []]
         self.norms = np.array(
             [size(term) for term in terms]
             + [max(map(size, group), default=0.0) ** 2 for group in self._jumps]
@@ -97,14 +115,13 @@ class Space:
 
     def coefficients(self, step: Step, point: Points, time: float) -> list[float]:
         """Return the rate, in 1/s, that multiplies each operator ``time`` into a step."""
-        rabi, detuning = (value.item() for value in step.drive(point, time))
+        rabi, detuning = step.drive(point, time)
         phase = np.asarray(step.laser_phase(point) + step.chirp(time)).item()
         field = np.asarray(step.relative_field(time)).item() if step.lit else 0.0
-        rates = [
-            *(rabi * math.cos(phase), rabi * math.sin(phase), detuning, 1.0, field),
-            *jump_rates(point.t1.item(), point.t2.item(), point.excited_fraction.item()),
-            *(1.0, abs(field) ** (1 / step.rabi_exponent)),
-        ]
+        intensity = abs(field) ** (1 / step.rabi_exponent)
+        drive = rabi.item() * math.cos(phase), rabi.item() * math.sin(phase), detuning.item()
+        damping = jump_rates(point.t1.item(), point.t2.item(), point.excited_fraction.item())
+        rates = [*drive, 1.0, field, *damping, 1.0, intensity]
         return list((self.norms * rates).tolist())
 
     def state(self, level: int) -> qutip.Qobj:
@@ -124,13 +141,8 @@ class Space:
         states = {level: self.state(level) for level in chances}
         return sum(chances[k] * (s.proj() if s.isket else s) for k, s in states.items())
 
-    def projector(self, level: int) -> qutip.Qobj:
-        """Return the projector on one of the atom's levels."""
-        if level not in self._projectors:
-            self._projectors[level] = self._embed(qutip.basis(self.dims[0], level).proj())
-        return self._projectors[level]
-
     def _embed(self, operator: qutip.Qobj) -> qutip.Qobj:
+        """Return an operator on the atom as one on the atom and its environment."""
         return qutip.tensor(operator, *map(qutip.qeye, self.dims[1:]))
 
 
@@ -139,10 +151,11 @@ def _drives(emission: qutip.Qobj) -> list[qutip.Qobj]:
     return [-(emission + emission.dag()) / 2, -(emission - emission.dag()) / 2j]
 
 
+# Keeping the operators saves an eighth of a lock point's time, and lets a Master be found again.
 space_of: Callable[[float, "System | None"], Space] = lru_cache(maxsize=8)(Space)
 
 
-def coefficient(function: Callable[..., float]) -> Any:
+def coefficient(function: Callable[..., float]) -> qutip.Coefficient:
     """Return a function of time as a coefficient, whatever style the user has set for their own."""
     return qutip.coefficient(function, function_style="pythonic")
 
@@ -170,8 +183,8 @@ class _Coefficient:
 
     def __call__(self, t: float, **args: Any) -> float:
         # The last step is the darkness that surrounds the sequence; position -1 finds it too.
-        step = self.steps[bisect_right(self.steps, t, key=lambda s: s.start) - 1]
-        return self.space.coefficients(step, self.point, t - step.start)[self.index]
+        step = self.steps[bisect_right(self.steps, t, key=lambda s: float(s.start)) - 1]
+        return self.space.coefficients(step, self.point, t - float(step.start))[self.index]
 
 
 def whole_sequence(
@@ -179,7 +192,10 @@ def whole_sequence(
 ) -> qutip.QobjEvo:
     """Return one ``QobjEvo`` for a schedule, with no drive before its start or after its end."""
     end = schedule.steps[-1].start + schedule.steps[-1].duration if schedule.steps else 0.0
-    steps = (*schedule.steps, Step(end, 0.0, False, 0, 0.0, 0.0, 0.0, 0.5))
+    darkness = Step(
+        end, duration=0.0, lit=False, arm=0, rabi=0.0, phase=0.0, offset_hz=0.0, rabi_exponent=0.5
+    )
+    steps = (*schedule.steps, darkness)
     operators = space.liouvillians if dissipative else space.hamiltonians
     return qutip.QobjEvo(
         [
