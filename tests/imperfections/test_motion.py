@@ -204,3 +204,11 @@ def test_sensitivity_under_heating():
             change += shot.weight * hc.probability(hc.PulseSequence(segments), "g", "g", **keywords)
         integral = quad(g, start, end, points=[start + 0.005, end - 0.005], epsabs=1e-12)[0]
         close(integral, (change[0] - change[1]) / (4e-5 * np.pi), 1e-9)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_tolerance_bounds_the_error_of_a_pulse_of_many_turns(tolerance):
+    """With a vanishing Lamb-Dicke parameter, this is Rabi's formula."""
+    pulse, motion = hc.PulseSequence([hc.Pulse(1, 1000)]), ThermalMotion(1e-9, 0.1, 0.1)
+    p = hc.probability(pulse, imperfections=motion, tolerance=tolerance)
+    close(p, np.sin(500) ** 2, tolerance)

@@ -35,8 +35,8 @@ _LARGEST_NORM = 10.0
 # An angle below this is rounding error, such as Ω·sin π, and is not worth a product.
 _NO_ANGLE = 1e-15
 
-# The part of the tolerance that the series may use. A root search needs signals that are smooth
-# to far below a tight tolerance.
+# The most of a step's tolerance that the series on one piece may use. A root search needs signals
+# that are smooth to far below a tight tolerance.
 _TIGHT_TOLERANCE = 1e-7
 _TIGHT_SHARE = 1e-3
 _LOOSE_SHARE = 0.3
@@ -58,6 +58,8 @@ class _Piece:
     """Whether the drive changes within it."""
     bases: list[Basis]
     """One for each phonon number."""
+    tolerance: float
+    """The error that its series may leave."""
     opens: bool = True
     """Whether it is the first of the pieces that share these bases."""
     closes: bool = True
@@ -89,8 +91,8 @@ class HeatedAtom:
         self._points = points
         self._dynamics = dynamics
         self._known = {} if known is None else known
-        share = _TIGHT_SHARE if tolerance < _TIGHT_TOLERANCE else _LOOSE_SHARE
-        self._tolerance = max(share * tolerance / max(len(schedule.steps), 1), _ROUNDING)
+        self._share = _TIGHT_SHARE if tolerance < _TIGHT_TOLERANCE else _LOOSE_SHARE
+        self._step_tolerance = tolerance / max(len(schedule.steps), 1)
         # The axes of a state after the atom's, and which of them belongs to each phonon number.
         self._shape = (*orders, *schedule.weights.shape[:-1], points.size)
         self._axes = [k - len(self._shape) for k in range(len(orders))]
@@ -182,16 +184,20 @@ class HeatedAtom:
         """
         edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
         intervals = list(zip(pairwise(edges), varies(step, edges), strict=True))
-        if not self._cuts(step, edges[0], edges[-1]):  # one basis serves the whole pulse
+        further = len(self._cuts(step, edges[0], edges[-1]))
+        # The errors of the pieces add up, so in a long pulse each gets less.
+        share = min(self._share, 1 / (len(intervals) + further))
+        tolerance = max(share * self._step_tolerance, _ROUNDING)
+        if not further:  # one basis serves the whole pulse
             bases = self._bases(last, step.start, step.start + step.duration)
             for k, ((begin, end), varying) in enumerate(intervals):
-                yield _Piece(begin, end, varying, bases, k == 0, k == len(intervals) - 1)
+                yield _Piece(begin, end, varying, bases, tolerance, k == 0, k == len(intervals) - 1)
             return
         for (left, right), varying in intervals:
             cuts = np.broadcast_arrays(left, right, *self._cuts(step, left, right))
             for begin, end in pairwise(np.sort(cuts, axis=0)):
                 bases = self._bases(last, step.start + begin, step.start + end)
-                yield _Piece(begin, end, varying, bases)
+                yield _Piece(begin, end, varying, bases, tolerance)
                 last = step.start + end
 
     def _cuts(self, step: Step, left: Array, right: Array) -> list[Array]:
@@ -252,7 +258,7 @@ class HeatedAtom:
             generator = self._generator(piece.bases, drive, np.abs(lapse), backwards)
             within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]
             state, reached = taylor_series.solve(
-                generator, state, (within - low) / (high - low), self._tolerance
+                generator, state, (within - low) / (high - low), piece.tolerance
             )
             inside += reached
         return state, inside
@@ -261,7 +267,7 @@ class HeatedAtom:
         """Return the drive on a stretch as a polynomial, or None if the stretch is too long."""
         if not piece.varies:
             return taylor_series.constant_drive(step, self._points, start, lapse)
-        drive = taylor_series.fitted_drive(step, self._points, start, lapse, self._tolerance)
+        drive = taylor_series.fitted_drive(step, self._points, start, lapse, piece.tolerance)
         if drive is None or self._dynamics.speed * sum(map(largest_angle, drive)) > _LARGEST_NORM:
             return None
         return drive
