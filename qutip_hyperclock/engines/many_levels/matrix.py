@@ -34,9 +34,8 @@ _MOST_ELEMENTS = 2_400_000
 # A point costs the overhead and the products of matrices, in units of erg's square pulse.
 _OVERHEAD = 30
 _CUBED_ROWS_PER_UNIT = 50
-# Heating multiplies the rows by about this, and never leaves the cost as low as erg's or bloch's.
+# Heating multiplies the rows by about this.
 _USUAL_ORDER = 5
-_LEAST_HEATED_COST = 200
 
 # A superoperator keeps ρ Hermitian if it equals its mirror image to this part of its largest entry.
 _HERMITIAN = 1e-13
@@ -64,10 +63,8 @@ class Matrix(Engine):
         return ""
 
     def cost(self) -> float:
-        if not self.conditions.heated:
-            return _OVERHEAD + self._rows**3 / _CUBED_ROWS_PER_UNIT
-        rows = self._rows * _USUAL_ORDER
-        return max(_OVERHEAD + rows**3 / _CUBED_ROWS_PER_UNIT, _LEAST_HEATED_COST)
+        rows = self._rows * _USUAL_ORDER if self.conditions.heated else self._rows
+        return _OVERHEAD + rows**3 / _CUBED_ROWS_PER_UNIT
 
     def width(self, schedule: Schedule) -> int:
         return averaging.width(schedule, self.conditions)

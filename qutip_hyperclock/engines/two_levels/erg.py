@@ -11,7 +11,7 @@ The equations are numbered as in the paper. Unless a function says otherwise, it
 axes of the schedule, (*random variables, point), with a length of 1 wherever they do not vary.
 
 Each docstring gives the plain formula. Where the code reuses an array, with ``out=`` or ``*=``,
-that keeps the work in the processor's cache, and saves about 15% of a map's time in all.
+that keeps the work in the processor's cache, and saves about a tenth of a map's time in all.
 """
 
 from collections.abc import Hashable, Sequence
@@ -78,7 +78,10 @@ def _rotation(axis: Axis, duration: Values) -> Pair:
 def _with_phase(pair: Pair, phase: Values) -> Pair:
     """Return a pulse with the laser phase φ, which turns its axis about z: b -> b·exp(-iφ)."""
     a, b = pair
-    return a, b * np.exp(-1j * phase)
+    b = b * np.exp(-1j * phase)
+    if a.shape != b.shape:  # a scan of the phase; ``compose`` needs the two in one shape
+        a = np.broadcast_to(a, b.shape)
+    return a, b
 
 
 def compose(
@@ -86,11 +89,17 @@ def compose(
 ) -> tuple[Element, Element]:
     """Return one rotation after another: Eq. 13, multiplied through by cos θ.
 
-    With G = n tan θ, this is G = (G₁ + G₂ + G₁ × G₂) / (1 - G₁·G₂), where 1 is the earlier.
+        a = a₂a₁ - b₂b₁*,        b = a₂b₁ + b₂a₁*,
+
+    where 1 is the earlier. With G = n tan θ, this is G = (G₁ + G₂ + G₁ × G₂) / (1 - G₁·G₂).
     """
     a1, b1 = earlier
     a2, b2 = later
-    return a2 * a1 - b2 * b1.conj(), a2 * b1 + b2 * a1.conj()
+    a = a2 * a1
+    a -= b2 * b1.conj()
+    b = a2 * b1
+    b += b2 * a1.conj()
+    return a, b
 
 
 def _slice(rabi_x: Array, rabi_y: Array, detuning: Array, duration: Array) -> Array:
@@ -160,15 +169,17 @@ def arms(schedule: Schedule, points: Points, tolerance: float) -> tuple[Pair, St
 
 
 def interference(before: tuple[Element, Element], after: tuple[Element, Element]) -> Element:
-    """Return -C̃⁺C̃⁻·exp(iΦ) from g to g, where Φ = Φ⁺ - Φ⁻ is the phase shift (Eq. 6).
+    """Return a_q a_p b_q* b_p = -C̃⁺C̃⁻·exp(iΦ), where Φ = Φ⁺ - Φ⁻ is the phase shift (Eq. 6).
 
-    For m = z, the two terms of Eq. 5 are C̃⁺exp(iΦ⁺) = a_q a_p and C̃⁻exp(iΦ⁻) = -b_q b_p*.
+    For m = z, the terms of Eq. 5 for C_gg are C̃⁺exp(iΦ⁺) = a_q a_p and C̃⁻exp(iΦ⁻) = -b_q b_p*.
     The tangents of their arguments are those of Eq. 15. So Z in P_gg = constant + Re[Z exp(iδT)]
     is -2 times the result.
     """
     a_p, b_p = before
     a_q, b_q = after
-    product: Element = a_q * a_p * b_q.conj() * b_p
+    product: Element = a_q * a_p
+    product *= b_q.conj()
+    product *= b_p
     return product
 
 
