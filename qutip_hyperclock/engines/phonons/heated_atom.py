@@ -14,6 +14,7 @@ A state has the axes (*the atom's, *one for each phonon number, *random variable
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from types import EllipsisType
 
 import numpy as np
 
@@ -97,8 +98,8 @@ class HeatedAtom:
         self._shape = (*orders, *schedule.weights.shape[:-1], points.size)
         self._axes = [k - len(self._shape) for k in range(len(orders))]
         # The index of b_0, which is the mean over the phonon numbers.
-        zeros = (0,) * len(orders)
-        self._lowest = (..., *zeros, *(slice(None),) * schedule.weights.ndim)
+        rest = [slice(None)] * schedule.weights.ndim
+        self._lowest: tuple[EllipsisType | int | slice, ...] = (..., *[0] * len(orders), *rest)
 
     def run(self, atom: Array) -> Array:
         """Return the mean state at the end, (*the atom's axes, point), given that at the start."""
