@@ -199,6 +199,7 @@ def test_erg_under_heating_is_cross_checked(spin):
         ([(1, 150)], (0.03, 0.1, 0.1)),  # the drive does the most
         ([(1, 6)], (0.3, 0, 4)),  # the jumps do, from the ground state
         ([(0.01, 10), (1, 0), (0.01, -10)], (0.2, 1, 2)),  # the arms cancel
+        ([(0.01, 10), (0.01, 0), (0.01, 10)], (0.2, 1, 0.1)),  # they add, and little jumps between
         ([(1, 40)], (0.2, 4, 0)),  # a long Gauss rule
     ],
 )
@@ -228,6 +229,14 @@ def test_a_heated_signal_is_smooth_far_below_a_tight_tolerance(area, detuning):
     p = hc.probability(pulse, detuning_hz=detuning / math.tau, imperfections=motion, tolerance=1e-9)
     angle = np.hypot(area, detuning)
     close(p, (area / angle * np.sin(angle / 2)) ** 2, 2e-12)
+
+
+def test_a_large_spin_gets_a_longer_rule_than_its_area_would_suggest():
+    n = np.arange(150)
+    angles = 0.8 * np.exp(-0.045) * eval_laguerre(n, 0.09)
+    expected = 0.75**n / 4 @ np.cos(angles / 2) ** 40
+    pulse, motion = hc.PulseSequence([hc.Pulse(1, 0.8)]), ThermalMotion(0.3, 3)
+    close(hc.probability(pulse, "g", "g", spin=10, imperfections=motion), expected, 1e-9)
 
 
 def test_jumps_that_outrun_a_weak_drive():
