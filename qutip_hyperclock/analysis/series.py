@@ -106,7 +106,7 @@ def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Su
     )
     order = next((int(k) for k in np.flatnonzero(np.abs(coefficients) > negligible)), None)
     leading = 0.0 if order is None else float(coefficients[order])
-    return Suppression(float(area_scale), order, leading, float(amplitude))
+    return Suppression(checks.real("area_scale", area_scale), order, leading, float(amplitude))
 
 
 def special_areas(
