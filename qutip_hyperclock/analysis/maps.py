@@ -149,7 +149,8 @@ def shift_over(
     fixed = model_without(protocol, conditions, grid)
     Conditions.read(fixed.conditions).single_point()
     for name in grid.keys() & NUMBERS.keys():
-        if np.ndim(conditions[name]) and not np.array_equal(conditions[name], grid[name].ravel()):
+        given = NUMBERS[name].array(name, conditions[name])
+        if given.ndim and not np.array_equal(given, grid[name].ravel()):
             raise InputError(f"{name} is given two lists: one in over=, and one by itself.")
     model = fixed.with_parameters(grid)
     shape = checks.common_shape({name: axis.shape for name, axis in grid.items()})
