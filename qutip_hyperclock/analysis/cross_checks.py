@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from ..model.protocol import Protocol, loops_of, single
 from ..model.sequence import dark_positions
 from ..support import checks, tasks, text
 from ..support.errors import InputError
-from ..support.types import Array
+from ..support.types import Array, Values
 from .experiment import Experiment
 from .settled_loops import solve_lock
 from .signals import measured_phase
 
-if TYPE_CHECKING:
-    pass
+# The error that ``mesolve`` is allowed in a probability: the least, and for each radian turned.
+_LEAST_BOUND = 1e-10
+_BOUND_PER_RADIAN = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,8 +41,10 @@ class Agreement(text.Readable):
         return self.difference <= self.tolerance
 
     def __str__(self) -> str:
-        return "{}: {} against {} from mesolve, a difference of {} where {} is allowed: {}".format(
-            *self._cells()
+        quantity, fast, mesolve, difference, tolerance, verdict = self._cells()
+        return (
+            f"{quantity}: {fast} against {mesolve} from mesolve, a difference of {difference} "
+            f"where {tolerance} is allowed: {verdict}"
         )
 
     def _cells(self) -> list[str]:
@@ -79,10 +82,7 @@ class CrossCheck(text.Tabular):
 
 
 @takes_keywords
-def cross_check(
-    protocol: Protocol,
-    **keywords: Unpack[AllKeywords],
-) -> CrossCheck:
+def cross_check(protocol: Protocol, **keywords: Unpack[AllKeywords]) -> CrossCheck:
     """Hold a fast engine against ``mesolve`` at one set of conditions.
 
     It compares the propagator, each shot's probability, the error signals, the phase shift
@@ -116,7 +116,8 @@ def cross_check(
     True
     """
     checked = Conditions.read(keywords)
-    loops, point = loops_of(protocol), checked.single_point()
+    loops = loops_of(protocol)
+    point = checked.single_point()
     sequences = [single(protocol).sequence, *(shot.sequence for shot in protocol.shots)]
     if checked.method == engines.REFERENCE:
         raise InputError(
@@ -131,7 +132,8 @@ def cross_check(
     work = [(protocol, side, point) for side in (experiment, reference)]
     fast, slow = tasks.run(_measure, work, 2, keywords["executor"], keywords["progress_bar"])
     bound = agreement_bound(experiment, point)
-    weight = max(sum(abs(shot.weight) for shot in loop) / 2 for loop in loops)
+    # The bound on a signal is stated for the usual two shots with weights of ±1.
+    weight = max(sum(abs(float(shot.weight)) for shot in loop) / 2 for loop in loops)
     rows = [
         agree("propagator", "", *_same_form(fast.propagator, slow.propagator), bound),
         agree("probability", "", fast.probabilities, slow.probabilities, bound),
@@ -139,29 +141,33 @@ def cross_check(
     ]
     if fast.fringe is not None and slow.fringe is not None:
         phases = measured_phase(fast.fringe), measured_phase(slow.fringe)
-        allowed = bound / max(2 * abs(slow.fringe[0]), bound)
+        amplitude = 2 * abs(slow.fringe[0])
+        allowed = bound / max(amplitude, bound)
         rows.append(agree("phase shift", "rad", *phases, allowed, period=math.pi))
     bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)))
-    allowed = np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz))
+    # A path with no lock point has a gain of NaN, and fmin then takes the other's.
+    allowed = float(np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz)))
     rows.append(agree("clock shift", "Hz", fast.shift_hz, slow.shift_hz, allowed))
     return CrossCheck(experiment.engine.name, tuple(rows))
 
 
 def agreement_bound(experiment: Experiment, point: Points) -> float:
     """Return how far a probability from a fast engine may be from that of ``mesolve``."""
-    bound = 1e-10
+    conditions = experiment.conditions
+    system_radians = conditions.system._fastest * conditions.duration if conditions.system else 0.0
+    bound = _LEAST_BOUND
     for ensemble in experiment.ensembles.values():
         schedule = ensemble.at(point)
-        turn = sum(step.rotation(point) for step in schedule.steps)
-        conditions = experiment.conditions
-        own = conditions.system._fastest * conditions.duration if conditions.system else 0.0
-        bound = max(bound, 1e-12 * (conditions.speed * turn + own))
+        radians = conditions.speed * sum(step.rotation(point) for step in schedule.steps)
+        bound = max(bound, _BOUND_PER_RADIAN * (radians + system_radians))
         if schedule.random or any(step.shaped for step in schedule.steps):
             bound = max(bound, conditions.tolerance)
     return bound
 
 
 class _Measured(NamedTuple):
+    """What one path gives. ``gain_hz`` is the most that a unit of signal moves the lock point."""
+
     propagator: Array
     probabilities: Array
     signals: Array
@@ -174,7 +180,7 @@ def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
     protocol, experiment, point = work
     sequence = protocol.sequence
     has_fringe = len(dark_positions(sequence)) == 1 and experiment.conditions.spin == 0.5
-    lock = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
+    settled = solve_lock(protocol, experiment, replace(point, detuning_hz=np.zeros(1)))
 
     def propagator(trial: Experiment) -> Array:
         return trial.engine.propagator(trial.ensembles[sequence], point)
@@ -184,22 +190,27 @@ def _measure(work: tuple[Protocol, Experiment, Points]) -> _Measured:
         experiment.probabilities(protocol.shots, point),
         np.array([experiment.signal(shots, point) for shots in loops_of(protocol)]),
         experiment.fringe(sequence, point) if has_fringe else None,
-        lock.shift_hz(protocol),
-        float(np.abs(lock.gains_hz(protocol)).sum()),
+        settled.shift_hz(protocol),
+        float(np.abs(settled.gains_hz(protocol)).sum()),
     )
 
 
 def _same_form(fast: Array, slow: Array) -> tuple[Array, Array]:
-    """Lift a unitary to a superoperator, if that is what the other engine gave."""
+    """Lift a unitary U to the superoperator U*⊗U, if the other engine gave a superoperator."""
     if fast.size < slow.size:
         return np.kron(fast.conj(), fast), slow
-    return fast, slow if slow.shape == fast.shape else np.kron(slow.conj(), slow)
+    if slow.size < fast.size:
+        return fast, np.kron(slow.conj(), slow)
+    return fast, slow
 
 
 def agree(
-    quantity: str, unit: str, fast: Array, slow: Array, tolerance: Any, period: float = math.inf
+    quantity: str, unit: str, fast: Array, slow: Array, tolerance: Values, period: float = math.inf
 ) -> Agreement:
-    """Hold two arrays against each other. Values that differ by a ``period`` are equal."""
+    """Hold two arrays against each other. Values that differ by a ``period`` are equal.
+
+    NaN agrees with NaN, and is infinitely far from any number.
+    """
     gaps = np.abs(fast - slow).ravel()
     gaps = np.where(np.isnan(gaps), np.inf, np.minimum(gaps, np.abs(period - gaps)))
     gaps[(np.isnan(fast) & np.isnan(slow)).ravel()] = 0

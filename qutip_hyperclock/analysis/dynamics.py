@@ -7,7 +7,6 @@ from typing import Unpack
 
 import numpy as np
 import qutip
-from numpy.typing import ArrayLike
 
 from ..model.conditions import Conditions
 from ..model.keywords import (
@@ -26,6 +25,10 @@ from ..support.errors import InputError
 from ..support.tasks import Progress
 from ..support.types import Array, Numbers
 from .experiment import Experiment
+
+_TIMES_PER_SEGMENT = 50
+# A last time that was summed from the durations may pass the end by this share, through rounding.
+_END_ROUNDING = 1e-12
 
 
 @takes_keywords
@@ -59,7 +62,8 @@ def hamiltonian(
     True
     """
     experiment, segments, point = _prepare(sequence, dict(keywords), "generator")
-    if (schedule := experiment.ensembles[segments].at(point)).random:
+    schedule = experiment.ensembles[segments].at(point)
+    if schedule.random:
         raise InputError(
             f"imperfections={checks.shown(experiment.conditions.imperfections)} averages over many "
             "Hamiltonians, so there is no single one. Use evolve or propagator."
@@ -139,9 +143,14 @@ def evolve(
     """
     experiment, sequence, point = _prepare(sequence, dict(keywords), "states")
     checked = experiment.conditions
-    output = sample_times(sequence, 50) if times is None else _check_times(times, sequence.duration)
-    if state is None or isinstance(state, str | int | np.integer):
-        level = checked.index("state", check_level("state", "g" if state is None else state))
+    if times is None:
+        output = sample_times(sequence, _TIMES_PER_SEGMENT)
+    else:
+        output = _check_times(times, float(sequence.duration))
+    if state is None:
+        state = "g"
+    if isinstance(state, str | int | np.integer):
+        level = checked.index("state", check_level("state", state))
         start = experiment.prepared(level, point)
     else:
         start = check_state("state", state, checked.dims)
@@ -163,7 +172,8 @@ def evolve(
     states = solved_states(experiment.converged(matrices))
     result = qutip.Result(e_ops, stored, solver="mesolve", stats={"segments": len(sequence)})
     settings = checks.dictionary("options['progress_kwargs']", given.get("progress_kwargs"))
-    progress, began = Progress(given.get("progress_bar"), output.size, settings), time.time()
+    progress = Progress(given.get("progress_bar"), output.size, settings)
+    began = time.time()
     for t, solved in zip(output, states, strict=True):
         result.add(float(t), solved)
         progress.update()
@@ -175,7 +185,9 @@ def evolve(
 def _prepare(
     sequence: PulseSequence | Protocol, keywords: Keywords, task: str
 ) -> tuple[Experiment, PulseSequence, Points]:
-    conditions, segments = Conditions.read(keywords), as_sequence(single(sequence))
+    """Return the experiment for a task of the engine's, its one sequence, and its one point."""
+    conditions = Conditions.read(keywords)
+    segments = as_sequence(single(sequence))
     point = conditions.single_point()
     return Experiment(conditions, [segments], task), segments, point
 
@@ -183,14 +195,15 @@ def _prepare(
 def sample_times(sequence: PulseSequence, per_segment: int) -> Array:
     """Return times that divide every segment evenly, however short it is."""
     steps = np.arange(len(sequence) * per_segment + 1) / per_segment
-    return np.unique(np.interp(steps, np.arange(len(sequence) + 1), sequence.edges))
+    return np.unique(np.interp(steps, np.arange(len(sequence) + 1), np.array(sequence.edges)))
 
 
-def _check_times(times: ArrayLike, duration: float) -> Array:
+def _check_times(times: Numbers, duration: float) -> Array:
+    """Return the output times in seconds, if they rise and lie within the sequence."""
     output = np.atleast_1d(checks.reals("times", times, 0, unit="s"))
     if output.ndim != 1 or not output.size or (np.diff(output) < 0).any():
         raise InputError(f"times={checks.shown(times)} must be a list of rising times.")
-    if output[-1] > duration * (1 + 1e-12):
+    if output[-1] > duration * (1 + _END_ROUNDING):
         raise InputError(
             f"times reaches {output[-1]} s, past the sequence's end at {duration} s. "
             "Add a Dark segment to follow the atom further."

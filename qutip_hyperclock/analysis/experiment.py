@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,23 +15,35 @@ from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Shot
 from ..model.scans import by_case
-from ..model.sequence import PulseSequence
+from ..model.sequence import Pulse, PulseSequence
 from ..support import limits, model_warnings, tasks
 from ..support.errors import InputError
 from ..support.types import Array, Values
 from . import validity
+from .convergence import refine
 
 FRINGE_FLOOR = 1e-8
 """A signal smaller than this is not told from the numerical error of every engine."""
 
 # Temporaries of this many points stay in the processor's cache.
 _BLOCK = 8000
-# An average that must be refined is tried on this many points, before all of a batch.
+# However many copies of the atom a point has, a block of fewer points spends its time in Python.
+_LEAST_BLOCK = 16
+# The copies of the atom in one call of an engine, which bounds the memory that it needs.
+_COPIES = 8 * _BLOCK
+# The cases of a scan at which the copies are counted. Their number affects no result.
+_SAMPLED_CASES = 5
+# An average that must be refined is tried on this many points, before all of a large batch.
 _SCOUTS = 4
+_LARGE_BATCH = 4 * _SCOUTS
 
 
 class Experiment:
-    """Sequences under checked conditions, with the engine that does a task on them."""
+    """Sequences under checked conditions, with the engine that does a task on them.
+
+    It feeds the engine with batches of points, adds the errors of preparation and detection, and
+    refines the averages that need it. ``task`` names the method of ``Engine`` that is wanted.
+    """
 
     def __init__(
         self,
@@ -41,7 +53,8 @@ class Experiment:
     ) -> None:
         distinct = list(dict.fromkeys(sequences))
         conditions = conditions.solving(distinct)
-        self.conditions, self.engine = conditions, engines.choose(conditions, task)
+        self.conditions = conditions
+        self.engine = engines.choose(conditions, task)
         self.ensembles: dict[PulseSequence, Ensemble] = {}
         for sequence in distinct:
             validity.refuse_lost_phase(sequence, conditions)
@@ -50,23 +63,24 @@ class Experiment:
         validity.warn_of_emission(conditions)
         validity.warn_of_unplaced_levels(distinct, conditions)
         self._finer: Experiment | None = None
-        self._width, self._has_counters = 1, False
+        self._width = 1
+        self._has_phonons = False
         self._measure_width()
 
     def _measure_width(self) -> None:
         """Find how many copies of the atom the engine follows for each point."""
         conditions = self.conditions
-        if conditions.imperfections and (count := math.prod(conditions.cases)):
-            some = np.unique(np.linspace(0, count - 1, 5).astype(int))
-            schedules = [
-                e.at(replace(conditions.extremes, case=some)) for e in self.ensembles.values()
-            ]
+        count = math.prod(conditions.cases)
+        if conditions.imperfections and count:
+            cases = np.unique(np.linspace(0, count - 1, _SAMPLED_CASES).astype(int))
+            hardest = replace(conditions.extremes, case=cases)
+            schedules = [ensemble.at(hardest) for ensemble in self.ensembles.values()]
             self._width = max(map(self.engine.width, schedules))
-            self._has_counters = any(schedule.phonons for schedule in schedules)
+            self._has_phonons = any(schedule.phonons for schedule in schedules)
 
     def refined(self) -> "Experiment":
         """Return the experiment in which every average takes more values, and other ones."""
-        if self._finer is None:
+        if self._finer is None:  # kept, or else every signal of a search would build it anew
             finer = self._with({sequence: e.refined() for sequence, e in self.ensembles.items()})
             finer._measure_width()
             self._finer = finer
@@ -79,43 +93,23 @@ class Experiment:
         if not self.conditions.imperfections or self.conditions.averages_are_bounded:
             return False
         if any(ensemble.rough for ensemble in ensembles):
-            return False
-        reduces_counters = self._has_counters and not self.engine.reference
-        return reduces_counters or any(ensemble.has_variables for ensemble in ensembles)
+            return False  # it would not converge, and the user has been told so
+        # A fast engine follows only a few phonon numbers, which stand for the rest.
+        reduces_phonons = self._has_phonons and not self.engine.reference
+        return reduces_phonons or any(ensemble.has_variables for ensemble in ensembles)
 
     def converged(self, solve: Callable[["Experiment"], Array]) -> "Experiment":
         """Return the experiment with averages that are long enough for what ``solve`` gives."""
-        return self._refine(solve)[0] if self._needs_refining else self
+        if not self._needs_refining:
+            return self
+        return refine(self, solve, self.conditions.tolerance)[0]
 
     def converged_for(self, shot: Shot, points: Points) -> "Experiment":
         """Return the experiment with averages that suit a shot's P_g, its slope and its square."""
         if not self._needs_refining:
             return self
+        # A slope and a square vary faster than P_g does, so they take one refinement more.
         return self.converged(lambda trial: trial._averaged([shot], points, "g")).refined()
-
-    def _refine(self, solve: Callable[["Experiment"], Array]) -> tuple["Experiment", Array]:
-        """Refine the averages until the result stops changing.
-
-        Return the last experiment but one, which that change shows to be good, and the last result.
-        """
-        experiment, result, change = self, solve(self), math.inf
-        for _ in range(limits.REFINEMENTS):
-            try:
-                better = solve(experiment.refined())
-            except InputError:  # a longer average would be past a limit
-                break
-            change, result = float(np.abs(better - result).max(initial=0)), better
-            if change <= self.conditions.tolerance:
-                return experiment, result
-            experiment = experiment.refined()
-        error = f"about {change:.0e}" if math.isfinite(change) else "an unknown error"
-        model_warnings.warn(
-            f"The average over the imperfections reached its limit before it converged, so it is "
-            f"good to {error}, and not to tolerance={self.conditions.tolerance:g}. Use weaker "
-            "noise or fewer kinds of it, or raise tolerance.",
-            topic="average not converged",
-        )
-        return experiment, result
 
     def central(self) -> "Experiment":
         """Return the experiment with every Gaussian variable at its mean."""
@@ -127,8 +121,10 @@ class Experiment:
         return [(weight, self._with({shot.sequence: met})) for weight, met in ensemble.shots()]
 
     def _with(self, ensembles: dict[PulseSequence, Ensemble]) -> "Experiment":
+        """Return a copy that holds other ensembles."""
         other = copy(self)
-        other.ensembles, other._finer = ensembles, None
+        other.ensembles = ensembles
+        other._finer = None
         return other
 
     def at(self, value: Values, points: Points) -> Values:
@@ -140,74 +136,90 @@ class Experiment:
         if not self._needs_refining:
             return self._averaged(shots, points, final)
         start = self
-        if points.size > 4 * _SCOUTS:
+        if points.size > _LARGE_BATCH:
             scouts = points.take(np.linspace(0, points.size - 1, _SCOUTS).astype(int))
             with model_warnings.held():  # the whole batch gives them again
                 start = self.converged(lambda trial: trial._averaged(shots, scouts, final))
-        return start._refine(lambda trial: trial._averaged(shots, points, final))[1]
+        tolerance = self.conditions.tolerance
+        return refine(start, lambda trial: trial._averaged(shots, points, final), tolerance)[1]
 
     def _averaged(self, shots: Sequence[Shot], points: Points, final: Level) -> Array:
-        """Return ``probabilities``, on the rules as they stand."""
+        """Return ``probabilities``, on the rules as they stand.
+
+        That is Σ prepared(i)·P(i → f)·counted(f), over the initial levels i and final levels f.
+        """
         result = np.zeros((len(shots), points.size))
-        size = max(min(_BLOCK, 8 * _BLOCK // self._width), 16)
+        size = max(min(_BLOCK, _COPIES // self._width), _LEAST_BLOCK)
         for start in range(0, points.size, size):
             part = slice(start, start + size)
             some = points.take(part)
-            origins = [
-                (row, (self.ensembles[shot.sequence], level), chance)
-                for row, shot in zip(result, shots, strict=True)
-                for level, chance in self.prepared(shot.initial, some).items()
-            ]
+            runs, rows_and_chances = [], []
+            for row, shot in enumerate(shots):
+                for level, chance in self.prepared(shot.initial, some).items():
+                    runs.append((self.ensembles[shot.sequence], level))
+                    rows_and_chances.append((row, chance))
             for level, counted in self.counted(final, some).items():
-                solved = self.engine.probabilities([run for _, run, _ in origins], level, some)
-                for (row, _, chance), values in zip(origins, solved, strict=True):
-                    row[part] += (chance * counted) * values
+                solved = self.engine.probabilities(runs, level, some)
+                for (row, chance), population in zip(rows_and_chances, solved, strict=True):
+                    result[row, part] += (chance * counted) * population
         return result
 
     def prepared(self, level: Level, points: Points) -> dict[int, Values]:
         """Return the chance of starting in each level, for an atom that is meant for ``level``."""
         meant = self.conditions.index("initial", level)
         swaps = self._swaps("preparation", points)
-        return {to: p for (source, to), p in swaps.items() if source == meant} or {meant: 1.0}
+        chances = {to: chance for (source, to), chance in swaps.items() if source == meant}
+        return chances if chances else {meant: 1.0}
 
     def counted(self, level: Level, points: Points) -> dict[int, Values]:
         """Return the chance that an atom in each level is counted as being in ``level``."""
         read = self.conditions.index("final", level)
         swaps = self._swaps("detection", points)
-        return {source: p for (source, to), p in swaps.items() if to == read} or {read: 1.0}
+        chances = {source: chance for (source, to), chance in swaps.items() if to == read}
+        return chances if chances else {read: 1.0}
 
     def _swaps(
         self, stage: Literal["preparation", "detection"], points: Points
     ) -> dict[tuple[int, int], Values]:
-        """Return the chance that each clock level is taken for each, or nothing if none ever is."""
-        up, down = 0.0, 0.0
+        """Return the chance that each clock level is taken for each, or nothing if none ever is.
+
+        ``up`` takes g for e, and ``down`` takes e for g. Errors act in turn, so two may cancel.
+        """
+        up: Values = 0.0
+        down: Values = 0.0
         for item in self.conditions.imperfections:
-            a, b = (self.at(chance, points) for chance in item._swaps(stage))
-            up, down = up * (1 - b) + (1 - up) * a, down * (1 - a) + (1 - down) * b
+            next_up, next_down = (self.at(chance, points) for chance in item._swaps(stage))
+            up = up * (1 - next_down) + (1 - up) * next_up
+            down = down * (1 - next_up) + (1 - down) * next_down
         if not (np.count_nonzero(up) or np.count_nonzero(down)):
             return {}
         g, e = (self.conditions.index("level", name) for name in "ge")
         return {(g, g): 1 - up, (g, e): up, (e, g): down, (e, e): 1 - down}
 
     def signal(self, shots: Sequence[Shot], points: Points) -> Array:
-        """Return the error signal Σ weight · P_g."""
+        """Return the error signal Σ weight · P_g at each point."""
         rows = zip(shots, self.probabilities(shots, points), strict=True)
         return np.asarray(sum(self.at(shot.weight, points) * row for shot, row in rows))
 
     def fringe(self, sequence: PulseSequence, points: Points) -> Array:
-        """Return Z in P_g = constant + Re[Z exp(iδT)], for a sequence with one dark time."""
-        swapped = self._swaps("preparation", points) or self._swaps("detection", points)
+        """Return Z in P_g = constant + Re[Z exp(iδT)] at each point, given one dark time.
+
+        Where the engine has no closed form, Z is measured. A phase step φ after the dark time
+        moves the fringe as δT does, so Z·exp(iδT) = 2·mean[P_g(φ)·exp(-iφ)] over even steps.
+        """
+        swapped = any(self._swaps(stage, points) for stage in ("preparation", "detection"))
         if self.engine.offers("fringe") and not (swapped or self._needs_refining):
             exact = self.engine.fringe(self.ensembles[sequence].at(points), points)
             if exact is not None:
                 return exact
-        # A phase step after the dark time moves the fringe as δT does, so four of them
-        # measure Z from populations alone. A long ladder's higher harmonics take more.
-        steps = np.linspace(0, math.tau, max(self.conditions.harmonics + 2, 4), endpoint=False)
+        # With n harmonics, n + 2 steps keep the highest from being taken for the first.
+        count = max(self.conditions.harmonics + 2, 4)
+        steps = np.linspace(0, math.tau, count, endpoint=False)
         p = self.probabilities([Shot(sequence, 1)], points.spread("phase_step", steps))
-        z = 2 * (np.exp(-1j * steps).round(15)[:, None] * p.reshape(len(steps), -1)).mean(axis=0)
-        free = np.exp(-2j * np.pi * points.detuning_hz * self.at(sum(sequence.dark_times), points))
-        return np.asarray(z * free)
+        phasors = np.exp(-1j * steps).round(15)  # so that those of four steps are exact
+        z = 2 * (phasors[:, None] * p.reshape(count, -1)).mean(axis=0)
+        dark_time = self.at(sum(sequence.dark_times), points)
+        return np.asarray(z * np.exp(-2j * np.pi * points.detuning_hz * dark_time))
 
     def scan(
         self,
@@ -221,25 +233,25 @@ class Experiment:
         """
         shape = self.conditions.shape
         total = math.prod(shape)
-        size = 1 if self.engine.reference else max(_BLOCK // self._width, 16)
+        size = 1 if self.engine.reference else max(_BLOCK // self._width, _LEAST_BLOCK)
         if self.engine.reference and total * self._width > limits.SOLVER_RUNS:
             raise InputError(
                 f"method={self.engine.name!r} on {total * self._width} cases exceeds the limit of "
                 f"{limits.SOLVER_RUNS}. Use fewer points, or a fast engine."
             )
         results: list[Array] = [np.empty(total, kind) for kind in outputs]
-        light = self._with(self.ensembles)  # it is sent to a worker with every block
-        light.conditions = self.conditions.without_grid()
+        portable = self._with(self.ensembles)  # it is sent to a worker with every block
+        portable.conditions = self.conditions.without_grid()
         blocks = tasks.run(
-            partial(function, light),
+            partial(function, portable),
             self.conditions.blocks(size),
-            -(-total // size),
+            math.ceil(total / size),
             keywords.get("executor"),
             keywords.get("progress_bar"),
         )
         for number, block in enumerate(blocks):
-            for result, values in zip(results, block, strict=True):
-                result[number * size : (number + 1) * size] = values
+            for result, part in zip(results, block, strict=True):
+                result[number * size : (number + 1) * size] = part
         return [result.reshape(shape) for result in results]
 
     def unshifted(self) -> "Experiment":
@@ -250,8 +262,7 @@ class Experiment:
         system = self.conditions.system
         if system is None:
             return self
-        rates = (pulse.rabi_hz for sequence in self.ensembles for pulse in sequence.pulses)
-        rabi_hz = reduce(np.maximum, rates, 0.0)
+        rabi_hz = highest_rabi_hz(p for sequence in self.ensembles for p in sequence.pulses)
         lines = [
             replace(line, strength=np.where(np.abs(line.offset_hz) > rabi_hz, 0, line.strength))
             for line in system.lines
@@ -261,6 +272,14 @@ class Experiment:
         plain.conditions = replace(self.conditions, system=bare)
         plain.engine = type(self.engine)(plain.conditions)
         return plain
+
+
+def highest_rabi_hz(pulses: Iterable[Pulse]) -> Values:
+    """Return the highest Rabi frequency of some pulses in each case of a scan, or 0 for none."""
+    highest: Values = 0.0
+    for pulse in pulses:
+        highest = np.maximum(highest, pulse.rabi_hz)
+    return highest
 
 
 def values(array: Array) -> Values:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeVar, Unpack
+from typing import ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
@@ -22,9 +22,6 @@ from .settled_loops import (
     solve_lock,
     warn_of_reversed_slopes,
 )
-
-if TYPE_CHECKING:
-    pass
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -77,10 +74,7 @@ def _solves_for_detuning(function: Callable[P, R]) -> Callable[P, R]:
 
 @_solves_for_detuning
 @takes_keywords
-def clock_shift(
-    protocol: Protocol,
-    **keywords: Unpack[LockKeywords],
-) -> Values:
+def clock_shift(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> Values:
     """Return the true lock point in Hz: the error signal's zero crossing nearest δ = 0.
 
     For a synthetic protocol it is the combination of its loops' lock points. For one that also
@@ -90,7 +84,7 @@ def clock_shift(
     Parameters
     ----------
     protocol
-        The protocol.
+        The shots whose error signal the servo nulls. Its numbers may be arrays.
 
     Returns
     -------
@@ -103,21 +97,18 @@ def clock_shift(
     >>> print(f"{hc.clock_shift(hr3, light_shift_hz=0.2):.6f}")
     0.001004
     """
-    return _scan(protocol, dict(keywords), whole=False)[0]
+    return _scan(protocol, dict(keywords), with_slope=False)[0]
 
 
 @_solves_for_detuning
 @takes_keywords
-def lock_point(
-    protocol: Protocol,
-    **keywords: Unpack[LockKeywords],
-) -> LockPoint:
+def lock_point(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> LockPoint:
     """Return the clock shift with its slope, and any step that the protocol steers.
 
     Parameters
     ----------
     protocol
-        The protocol.
+        The shots whose error signal the servo nulls. Its numbers may be arrays.
 
     Returns
     -------
@@ -130,23 +121,32 @@ def lock_point(
     >>> print(hc.lock_point(hr3, light_shift_hz=0.2))
     shift 1.0038 mHz, slope 12.707 per Hz
     """
-    shift, slope, *unknowns = _scan(protocol, dict(keywords), whole=True)
+    shift, slope, *unknowns = _scan(protocol, dict(keywords), with_slope=True)
     steps = dict(zip(steered_by(protocol), unknowns, strict=True))
     return LockPoint(shift, slope, steps.get("phase"), steps.get("frequency"))
 
 
-def _block(protocol: Protocol, whole: bool, experiment: Experiment, points: Points) -> list[Array]:
-    lock = solve_lock(protocol, experiment, points)
-    opposite = reversed_slopes(protocol, experiment, points, lock)
-    more = [lock.jacobian[0, 0], *lock.unknowns] if whole else []
-    return [lock.outcome, opposite, lock.shift_hz(protocol), *more]
+def _block(
+    protocol: Protocol, with_slope: bool, experiment: Experiment, points: Points
+) -> list[Array]:
+    """Return each point's outcome, whether its slope is reversed, and the results of ``_scan``."""
+    settled = solve_lock(protocol, experiment, points)
+    opposite = reversed_slopes(protocol, experiment, points, settled)
+    results = [settled.outcome, opposite, settled.shift_hz(protocol)]
+    if with_slope:
+        results += [settled.jacobian[0, 0], *settled.unknowns]
+    return results
 
 
-def _scan(protocol: Protocol, keywords: Keywords, *, whole: bool) -> list[Values]:
+def _scan(protocol: Protocol, keywords: Keywords, *, with_slope: bool) -> list[Values]:
+    """Return the shift over the grid, and ``with_slope`` also the slope and each loop's unknown."""
     conditions = Conditions.read(keywords, checks.instance("protocol", protocol, Protocol).shape)
-    fields = 2 + len(protocol.readout) if whole else 1
-    outcome, opposite, *results = lock_experiment(protocol, conditions).scan(
-        partial(_block, protocol, whole), [np.int8, bool] + [float] * fields, keywords
+    kinds: list[type] = [np.int8, bool, float]
+    if with_slope:
+        kinds += [float] * (1 + len(protocol.readout))
+    experiment = lock_experiment(protocol, conditions)
+    outcome, opposite, *results = experiment.scan(
+        partial(_block, protocol, with_slope), kinds, keywords
     )
     if outcome.any():
         counts = {reason: np.count_nonzero(outcome == kind) for kind, reason in REASONS.items()}

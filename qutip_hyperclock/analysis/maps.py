@@ -3,17 +3,12 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from ..model.conditions import Conditions
-from ..model.keywords import (
-    NUMBERS,
-    AllKeywords,
-    Keywords,
-    takes_keywords,
-)
+from ..model.keywords import NUMBERS, AllKeywords, Keywords, takes_keywords
 from ..model.parameters import Model, quantity_named
 from ..model.protocol import Protocol, single, steps_whole_arms
 from ..model.quantities import Quantity
@@ -24,10 +19,6 @@ from ..support.errors import InputError
 from ..support.types import Array, Numbers, Values
 from .lock_points import clock_shift
 from .signals import phase_shift
-
-if TYPE_CHECKING:
-    pass
-
 
 _USUAL_AXES = ("light_shift_hz", "area_scale")
 
@@ -106,17 +97,21 @@ def shift_map(
     model = model_without(protocol, conditions, _USUAL_AXES)
     axes = named_lists(model, over, 2)
     spare = [name for name in _USUAL_AXES if name not in axes]
-    if len(axes) == 1:
-        spare.sort(key=lambda name: not NUMBERS[name].array(name, conditions[name]).ndim)
+    if len(axes) == 1:  # of the two, one that is given as a list comes first
+        spare.sort(key=lambda name: _given(conditions, name).ndim == 0)
     for name in spare[: 2 - len(axes)]:
         axes |= named_lists(model, {name: conditions[name]}, 1)
     (across, columns), (down, rows) = axes.items()
     shifts = shift_over(protocol, {across: columns, down: rows[:, None]}, kind, conditions)
-    usual = (
-        axes.get(name, np.array(NUMBERS[name].array(name, conditions[name]), ndmin=1))
-        for name in _USUAL_AXES
+    lists = {name: np.array(_given(conditions, name), ndmin=1) for name in _USUAL_AXES} | axes
+    return ShiftMap(
+        lists["light_shift_hz"], lists["area_scale"], shifts, kind, axes, model._quantities
     )
-    return ShiftMap(next(usual), next(usual), shifts, kind, axes, model._quantities)
+
+
+def _given(conditions: Keywords, name: str) -> Array:
+    """Return one of the conditions' named numbers, checked and in its base unit."""
+    return NUMBERS[name].array(name, conditions[name])
 
 
 def model_without(protocol: Protocol, conditions: Keywords, names: Collection[str]) -> Model:
@@ -147,9 +142,9 @@ def shift_over(
 ) -> Array:
     """Return the shift where the numbers named in ``grid`` vary, and no others do."""
     fixed = model_without(protocol, conditions, grid)
-    Conditions.read(fixed.conditions).single_point()
+    Conditions.read(fixed.conditions).single_point()  # refuses any other array
     for name in grid.keys() & NUMBERS.keys():
-        given = NUMBERS[name].array(name, conditions[name])
+        given = _given(conditions, name)
         if given.ndim and not np.array_equal(given, grid[name].ravel()):
             raise InputError(f"{name} is given two lists: one in over=, and one by itself.")
     model = fixed.with_parameters(grid)
@@ -163,12 +158,13 @@ def shift_of_kind(protocol: Protocol, kind: str, conditions: Keywords) -> Values
     """Return the true lock point, or the paper's estimate of it."""
     if checks.choice("kind", kind, ("lock", "estimate")) == "lock":
         return clock_shift(protocol, **conditions)
-    dark_time: float = single_dark_time(protocol.sequence, "The estimate")
+    dark_time = single_dark_time(protocol.sequence, "The estimate")
     if not follows_phase_shift(protocol):
         raise InputError(
             f"kind='estimate' does not apply to protocol={checks.shown(protocol.name)}: -Φ/(2πT) "
             "estimates the lock point only if the step is on a whole arm. Use kind='lock'."
         )
+    # A spin J has the phase shift of its spin-1/2 rotation.
     unspun = {name: value for name, value in conditions.items() if name != "spin"}
     return -phase_shift(protocol, **unspun) / (math.tau * dark_time)
 

@@ -1,4 +1,10 @@
-"""SettledLoops points near known ones, found as a servo would find them and not by a search."""
+"""Lock points near known ones, followed as a servo would follow them and not searched for.
+
+A budget needs the lock point of many thousand draws, each close to the nominal one. The known
+slopes serve for all of them, so that a correction takes one signal for each loop, and the first
+takes two. For the Yb+ example, that makes a budget 1.5 to 2 times faster than Newton's method on
+fresh slopes (``settled_loops._newton``), and at least 3 times faster than a search.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +16,7 @@ import numpy as np
 from ..model.conditions import Conditions
 from ..model.parameters import Model
 from ..model.points import Points
-from ..model.protocol import Protocol, loops_of, steered_by
+from ..model.protocol import Protocol, steered_by
 from ..support import tasks
 from ..support.types import Array
 from .experiment import Experiment
@@ -18,72 +24,24 @@ from .roots import Outcome
 from .settled_loops import (
     SettledLoops,
     clock_hz,
+    error_signals,
     half_width_of,
     lock_experiment,
-    operating_points,
     reversed_slopes,
     solve_lock,
 )
 
+# The points in one task of an executor.
 _BLOCK = 2048
-
-
-def _follow_lock(
-    protocol: Protocol,
-    experiment: Experiment,
-    points: Points,
-    start: SettledLoops,
-    accuracy_hz: float,
-) -> Array:
-    """Return the clock shift at points whose locks are near ``start``, as a servo would find it.
-
-    It corrects by the slopes of ``start``, scaled to each point's own, which takes far fewer
-    signals than a search. Where the slope has changed much or that does not settle, it searches.
-    The result is NaN where a servo that is wired for ``start`` holds no lock.
-    """
-    loops, unknowns = loops_of(protocol), start.unknowns.copy()
-    tuning = np.array(steered_by(protocol))[:, None] == "detuning"
-    reach = half_width_of(protocol.shots, experiment, points, "detuning_hz") * np.ones(points.size)
-    matrices, ratios = np.moveaxis(start.jacobian, -1, 0), np.ones(unknowns.shape)
-
-    def errors(some: Array, trials: Array) -> Array:
-        at = operating_points(protocol, points.take(some), trials)
-        signals = np.array(list(map(experiment.signal, loops, at)))
-        return np.asarray(np.linalg.solve(matrices[some], signals.T[..., None])[..., 0].T)
-
-    active, settled = np.flatnonzero(start.outcome == Outcome.LOCKED), np.zeros(points.size, bool)
-    for done in range(12):
-        if not active.size:
-            break
-        if done:
-            move = errors(active, unknowns[:, active]) / ratios[:, active]
-        else:
-            h, now = 1e-4 * reach[active], unknowns[:, active]
-            move, nudged = np.hsplit(
-                errors(np.tile(active, 2), np.hstack([now, now + h * tuning])), 2
-            )
-            measured = (nudged - move) / h
-            ratios[:, active] = np.where(tuning, measured, measured[0])
-            steady = (np.abs(np.log(np.maximum(ratios[:, active], 1e-9))) < 0.7).all(axis=0)
-            active = active[steady]
-            move = move[:, steady] / ratios[:, active]
-        unknowns[:, active] -= move
-        last = (np.abs(protocol.readout)[:, None] * np.abs(move)).sum(axis=0)
-        if protocol.balance:  # a step's first move has yet to reach the clock
-            left = last if done else np.inf * reach[active]
-        else:
-            moved = np.abs(unknowns - start.unknowns).max(axis=0) / reach
-            left = last * np.minimum(10 * moved, 1)[active]
-        settled[active[left <= accuracy_hz]] = True
-        active = active[left > accuracy_hz]
-    shifts = clock_hz(protocol, unknowns)
-    near = settled & (np.abs(shifts - start.shift_hz(protocol)) < reach)
-    if (again := np.flatnonzero(~near)).size:
-        lock = solve_lock(protocol, experiment, points.take(again))
-        flipped = (lock.jacobian.diagonal() * start.jacobian.diagonal()[again] < 0).any(axis=1)
-        flipped |= reversed_slopes(protocol, experiment, points.take(again), lock)
-        shifts[again] = np.where(flipped, np.nan, lock.shift_hz(protocol))
-    return shifts
+# After this many corrections, a search would have been no slower.
+_CORRECTIONS = 12
+# The step of the difference that measures a slope, in half widths of a window.
+_NUDGE = 1e-4
+# A point is followed if its slope is within a factor of about 2 of the known one.
+_SLOPE_FACTOR = math.exp(0.7)
+# Over u half widths, a fringe's slope changes by less than the share (π/2)·u of the steepest.
+# This factor in place of π/2 allows for a lock point at which the slope is less than that.
+_SLOPE_DRIFT = 10
 
 
 def nearby_shifts(
@@ -93,29 +51,103 @@ def nearby_shifts(
     accuracy_hz: float,
     executor: Executor | None = None,
 ) -> Array:
-    """Return a model's lock points, followed from each of ``locks``: (lock, draw)."""
-    size = len(locks), draws
+    """Return a model's lock points in Hz, followed from each of ``locks``: (lock, draw).
+
+    Each of ``locks`` holds one point, and the model's numbers broadcast to (lock, draw). The
+    result is NaN where a servo that is wired for the known lock point holds none.
+    """
+    shape = (len(locks), draws)
+    total = math.prod(shape)
     # This gives the grid its shape, whichever numbers vary.
     conditions = Conditions.read(
-        model.conditions | {"detuning_hz": np.zeros(size)}, model.protocol.shape
+        model.conditions | {"detuning_hz": np.zeros(shape)}, model.protocol.shape
     )
-    parts = (np.concatenate(part, axis=-1) for part in zip(*locks, strict=True))
-    start = SettledLoops(*(np.repeat(part, draws, axis=-1) for part in parts))
-    experiment, total = lock_experiment(model.protocol, conditions), math.prod(size)
-    experiment.conditions = conditions.without_grid()
+    experiment = lock_experiment(model.protocol, conditions)
+    experiment.conditions = conditions.without_grid()  # it is sent to a worker with every block
+    known = SettledLoops(*(np.concatenate(field, axis=-1) for field in zip(*locks, strict=True)))
+    firsts = range(0, total, _BLOCK)
     blocks = (
-        (points, SettledLoops(*(part[..., first : first + _BLOCK] for part in start)))
-        for first, points in zip(range(0, total, _BLOCK), conditions.blocks(_BLOCK), strict=True)
+        (points, known.take(np.arange(first, min(first + _BLOCK, total)) // draws))
+        for first, points in zip(firsts, conditions.blocks(_BLOCK), strict=True)
     )
-    follow = partial(_follow, model.protocol, experiment, accuracy_hz)
-    shifts = tasks.run(follow, blocks, -(-total // _BLOCK), executor)
-    return np.concatenate(list(shifts)).reshape(size)
+    solve = partial(_block_shifts, model.protocol, experiment, accuracy_hz)
+    return np.concatenate(list(tasks.run(solve, blocks, len(firsts), executor))).reshape(shape)
 
 
-def _follow(
+def _block_shifts(
     protocol: Protocol,
     experiment: Experiment,
     accuracy_hz: float,
     block: tuple[Points, SettledLoops],
 ) -> Array:
-    return _follow_lock(protocol, experiment, *block, accuracy_hz)
+    """Return the clock shift at each point. Search wherever following fails, or leads far away."""
+    points, start = block
+    half_width = half_width_of(protocol.shots, experiment, points, "detuning_hz")
+    half_width = np.broadcast_to(half_width, points.size)
+    unknowns, settled = _follow(protocol, experiment, points, start, half_width, accuracy_hz)
+    shifts = clock_hz(protocol, unknowns)
+    near = np.abs(shifts - start.shift_hz(protocol)) < half_width
+    lost = np.flatnonzero(~(settled & near))
+    if lost.size:
+        others = points.take(lost)
+        searched = solve_lock(protocol, experiment, others)
+        flipped = (searched.jacobian.diagonal() * start.jacobian.diagonal()[lost] < 0).any(axis=1)
+        flipped |= reversed_slopes(protocol, experiment, others, searched)
+        shifts[lost] = np.where(flipped, np.nan, searched.shift_hz(protocol))
+    return shifts
+
+
+def _follow(
+    protocol: Protocol,
+    experiment: Experiment,
+    points: Points,
+    start: SettledLoops,
+    half_width: Array,
+    accuracy_hz: float,
+) -> tuple[Array, Array]:
+    """Return the unknowns (loop, point) by the chord method, and which points have settled.
+
+    Each correction is u → u - J⁻¹·E(u)/r. Here E holds the error signals, J is the Jacobian of
+    ``start``, and r is the point's own slope over that of ``start``, which is measured once. A loop
+    that steers a step takes the r of loop 0.
+    """
+    unknowns = start.unknowns.copy()
+    jacobians = np.moveaxis(start.jacobian, -1, 0)  # (point, signal, unknown)
+    steers_detuning = np.array(steered_by(protocol))[:, None] == "detuning"
+    readout = np.abs(protocol.readout)[:, None]
+
+    def corrections(some: Array, trials: Array) -> Array:
+        """Return J⁻¹·E at the points ``some``, for the unknowns ``trials``: (loop, point)."""
+        signals = error_signals(protocol, experiment, points.take(some), trials)
+        return np.asarray(np.linalg.solve(jacobians[some], signals.T[..., None])[..., 0].T)
+
+    ratios = np.ones(unknowns.shape)
+    settled = np.zeros(points.size, bool)
+    active = np.flatnonzero(start.outcome == Outcome.LOCKED)
+    for count in range(_CORRECTIONS):
+        if not active.size:
+            break
+        now = unknowns[:, active]
+        if count == 0:
+            nudge = _NUDGE * half_width[active]
+            trials = np.hstack([now, now + np.where(steers_detuning, nudge, 0)])
+            here, nudged = np.hsplit(corrections(np.tile(active, 2), trials), 2)
+            measured = (nudged - here) / nudge
+            measured = np.where(steers_detuning, measured, measured[0])
+            ratios[:, active] = measured
+            similar = ((measured > 1 / _SLOPE_FACTOR) & (measured < _SLOPE_FACTOR)).all(axis=0)
+            active = active[similar]
+            move = here[:, similar] / ratios[:, active]
+        else:
+            move = corrections(active, now) / ratios[:, active]
+        unknowns[:, active] -= move
+        if protocol.balance and count == 0:
+            continue  # a step's first move has yet to reach the clock
+        error_hz = (readout * np.abs(move)).sum(axis=0)
+        if not protocol.balance:
+            # A move falls short by the share by which the slope has changed since it was measured.
+            travelled = np.abs(unknowns - start.unknowns).max(axis=0) / half_width
+            error_hz *= np.minimum(_SLOPE_DRIFT * travelled[active], 1)
+        settled[active[error_hz <= accuracy_hz]] = True
+        active = active[error_hz > accuracy_hz]
+    return unknowns, settled

@@ -15,11 +15,13 @@ from .signals import folded_phase
 
 
 def _gell_mann() -> Array:
+    """Return λ₁ to λ₈ as (8, 3, 3): a σx and a σy for each pair of levels, and two diagonals."""
     matrices = np.zeros((8, 3, 3), complex)
     for k, (i, j) in ((0, (0, 1)), (3, (0, 2)), (5, (1, 2))):
         matrices[k, i, j] = matrices[k, j, i] = 1
         matrices[k + 1, i, j], matrices[k + 1, j, i] = -1j, 1j
-    matrices[2], matrices[7] = np.diag([1, -1, 0]), np.diag([1, 1, -2]) / math.sqrt(3)
+    matrices[2] = np.diag([1, -1, 0])
+    matrices[7] = np.diag([1, 1, -2]) / math.sqrt(3)
     return matrices
 
 
@@ -44,6 +46,7 @@ class Arm(text.Readable):
         """
         if self.matrix.shape[-1] != 3:
             raise InputError(f"A Gell-Mann vector needs 3 levels, not {self.matrix.shape[-1]}.")
+        # Tr(λ_a·λ_b) = 2δ_ab, so v_a = Tr(λ_a·A)/2.
         return np.asarray(np.einsum("aij,...ji->...a", _gell_mann(), self._angles()).real / 2)
 
     @property
@@ -64,7 +67,7 @@ class Arm(text.Readable):
     def __str__(self) -> str:
         if self.matrix.shape[-1] != 3:
             return f"a unitary on {self.matrix.shape[-1]} levels"
-        parts = np.moveaxis(self.gell_mann.round(12) + 0.0, -1, 0)
+        parts = np.moveaxis(without_rounding_error(self.gell_mann), -1, 0)
         return f"the Gell-Mann vector ({', '.join(text.number(part, 4) for part in parts)})"
 
 
@@ -99,15 +102,18 @@ class Paths(text.Readable):
         return np.asarray((self.envelopes * np.exp(1j * self.phases) * free).sum(axis=-3))
 
     def __str__(self) -> str:
-        rows = [["from 0 to 0, through", "C̃", "Φ (rad)", "θ (rad)"]] + [
-            [
-                f"level {k}",
-                *(text.number(part[..., k, 0, 0]) for part in (self.envelopes, self.phases)),
-                text.number(self.free_angles[..., k]),
-            ]
-            for k in range(self.free_angles.shape[-1])
-        ]
+        rows = [["from 0 to 0, through", "C̃", "Φ (rad)", "θ (rad)"]]
+        for k in range(self.free_angles.shape[-1]):
+            envelope, phase = self.envelopes[..., k, 0, 0], self.phases[..., k, 0, 0]
+            rows.append(
+                [f"level {k}", *map(text.number, (envelope, phase, self.free_angles[..., k]))]
+            )
         return f"before the dark time: {self.before}\nafter it: {self.after}\n{text.table(rows)}"
+
+
+def without_rounding_error(components: Array) -> Array:
+    """Return a vector for printing, in which what is zero but for rounding reads 0."""
+    return components.round(12) + 0.0  # the sum turns -0.0 into 0.0
 
 
 def arm_elements(sequence: PulseSequence, experiment: Experiment, points: Points) -> list[Array]:
@@ -115,8 +121,10 @@ def arm_elements(sequence: PulseSequence, experiment: Experiment, points: Points
     schedule = experiment.ensembles[sequence].at(points)
     refuse_average(experiment, schedule.random)
     before, angles, after = experiment.engine.arms(schedule, points)
-    flat = [*(arm.reshape(*arm.shape[:-2], -1) for arm in (before, after)), angles]
-    return [element for part in flat for element in np.moveaxis(part, -1, 0)]
+    flat_before = before.reshape(*before.shape[:-2], -1)
+    flat_after = after.reshape(*after.shape[:-2], -1)
+    parts = (flat_before, flat_after, angles)
+    return [element for part in parts for element in np.moveaxis(part, -1, 0)]
 
 
 def refuse_average(experiment: Experiment, random: bool) -> None:
@@ -129,8 +137,12 @@ def refuse_average(experiment: Experiment, random: bool) -> None:
 
 
 def paths_from(elements: list[Array], levels: int) -> Paths:
-    """Return the paths, given the grids of ``arm_elements``."""
-    stacked, shape = np.stack(elements, axis=-1), (*elements[0].shape, levels, levels)
+    """Return the paths, given the grids of ``arm_elements``.
+
+    The path from level v through k to u has the amplitude after[u, k]·before[k, v].
+    """
+    stacked = np.stack(elements, axis=-1)
+    shape = (*elements[0].shape, levels, levels)
     before, after, angles = np.split(stacked, [levels**2, 2 * levels**2], axis=-1)
     before, after = before.reshape(shape), after.reshape(shape)
     terms = np.einsum("...uk,...kv->...kuv", after, before)

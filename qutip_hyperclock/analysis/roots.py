@@ -7,6 +7,8 @@ Windows are searched outwards, and one Newton step on the signal itself polishes
 
 Rounding turns a multiple zero into several, or into none. So wherever the polynomial comes
 within its own error of zero counts as a zero, and one that is not plainly simple is flat.
+
+Within a window, x runs from -1 to 1. Samples and coefficients have the axes (term, point).
 """
 
 from collections.abc import Callable
@@ -19,16 +21,25 @@ from ..model.points import Points
 from ..support.types import Array, Values
 
 _COUNT = 13
-_NODES = np.sin(np.pi * np.arange(-6, 7) / _COUNT)
+# Chebyshev's nodes, written as sines so that the middle one is exactly 0.
+_NODES = np.sin(np.pi * (np.arange(_COUNT) - _COUNT // 2) / _COUNT)
 # The Chebyshev polynomials are orthogonal on these nodes.
 _TO_CHEBYSHEV = chebyshev.chebvander(_NODES, _COUNT - 1).T * 2 / _COUNT
 _TO_CHEBYSHEV[0] /= 2
 _TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly(row), (0, _COUNT - 1 - k)) for k, row in enumerate(np.eye(_COUNT))]
 ).T
-_EDGE = 1 + 1e-6  # windows overlap, so that none loses a root on its edge
+
+# Windows overlap, so that none loses a root on its edge.
+_EDGE = 1 + 1e-6
 # Of two zeros that are equally near but for rounding, the positive one is taken.
 _TIE = 1e-6
+# The floor over the error of a signal. That error exceeds the polynomial's, and every engine's.
+_FLOOR_OVER_ERROR = 100
+# A trial root is held within this |x|, well outside the window, so that no power overflows.
+_FARTHEST = 2
+# Newton's method polishes an eigenvalue by less than this. A longer step has left the root.
+_LONGEST_POLISH = 1e-3
 
 
 class Outcome(IntEnum):
@@ -53,73 +64,98 @@ def nearest_zero(
     """Return the change in ``variable`` that nulls the signal, the slope there, and an ``Outcome``.
 
     A signal below ``floor`` counts as none. Each point is searched to ``windows`` windows
-    on either side, or on one side alone where ``side`` is 1 or -1.
+    on either side, or on one side alone where ``side`` is 1 or -1. Every array has one element
+    for each point, or one for all. The change and the slope are NaN unless the outcome is LOCKED.
     """
-    root, slope = np.full((2, points.size), np.nan)
-    outcome = np.full(points.size, Outcome.NO_ZERO, dtype=np.int8)
-    windows, width, floor = (np.broadcast_to(a, root.shape) for a in (windows, half_width, floor))
-    side = np.zeros(points.size) if side is None else side
-    active, ring = np.arange(points.size), 0
+    size = points.size
+    root, slope = np.full((2, size), np.nan)  # in half widths, until the search is over
+    outcome = np.full(size, Outcome.NO_ZERO, dtype=np.int8)
+    windows = np.broadcast_to(windows, size)
+    widths = np.broadcast_to(half_width, size)
+    floors = np.broadcast_to(floor, size)
+    if side is None:
+        side = np.zeros(size)
+    active = np.arange(size)
+    ring = 0  # ring n is the pair of windows whose centres lie at ±2n half widths
     while active.size:
         for centre in {2 * ring, -2 * ring}:
-            if not (some := active[side[active] * centre >= 0]).size:
+            some = active[side[active] * centre >= 0]
+            if not some.size:
                 continue
-            spread = points.take(some).spread(variable, np.outer(centre + _NODES, width[some]))
+            spread = points.take(some).spread(variable, np.outer(centre + _NODES, widths[some]))
             samples = signal(spread).reshape(_COUNT, -1)
-            faint = np.abs(samples).max(axis=0) < floor[some]
-            x, gradient, sound = _zero(samples, centre, side[some], faint, floor[some])
+            faint = np.abs(samples).max(axis=0) < floors[some]
+            x, gradient, simple = _zero_in_window(samples, centre, side[some], faint, floors[some])
+            # The negation also holds where there is no root so far, which is NaN.
             nearer = ~np.isnan(x) & ~(_distance(root[some]) <= _distance(x + centre))
             found = some[nearer]
-            root[found], slope[found] = x[nearer] + centre, gradient[nearer]
-            outcome[found] = np.where(sound[nearer], Outcome.LOCKED, Outcome.FLAT)
+            root[found] = x[nearer] + centre
+            slope[found] = gradient[nearer]
+            outcome[found] = np.where(simple[nearer], Outcome.LOCKED, Outcome.FLAT)
             if ring == 0:
                 outcome[faint] = Outcome.NO_FRINGE
         ring += 1
         active = active[(outcome[active] == Outcome.NO_ZERO) & (windows[active] >= ring)]
-    root, slope = root * half_width, slope / half_width
-    if (locked := np.flatnonzero(outcome == Outcome.LOCKED)).size:
+    root = root * half_width
+    slope = slope / half_width
+    locked = np.flatnonzero(outcome == Outcome.LOCKED)
+    if locked.size:
         root[locked] -= signal(points.take(locked).moved(variable, root[locked])) / slope[locked]
     root[outcome != Outcome.LOCKED] = slope[outcome != Outcome.LOCKED] = np.nan
     return root, slope, outcome
 
 
 def _distance(x: Array) -> Array:
+    """Return |x|, made slightly smaller on the positive side so as to break ties."""
     return np.asarray(np.abs(x) * (1 - _TIE * np.sign(x)))
 
 
-def _zero(
+def _zero_in_window(
     samples: Array, centre: int, side: Array, faint: Array, floor: Array
 ) -> tuple[Array, Array, Array]:
-    """Return each column's zero nearest ``-centre``, its slope, and whether it is simple."""
-    error = floor / 100  # above that of the polynomial, and that of every engine
+    """Return each point's zero nearest x = ``-centre`` or NaN, its slope, and if it is simple."""
+    error = floor / _FLOOR_OVER_ERROR
     series = _times(_TO_CHEBYSHEV, samples)
     powers = _times(_TO_POWERS, series)
-    first = polynomial.polyder(powers)
+    derivative = polynomial.polyder(powers)
     x = np.full(series.shape[1], np.nan)
-    open_ = ~faint & (np.abs(series[0]) <= 1.001 * np.abs(series[1:]).sum(axis=0) + error)
+    # As |T_k| ≤ 1, a zero needs |c_0| ≤ Σ|c_k|. The factor allows for the overlap of the windows.
+    pending = ~faint & (np.abs(series[0]) <= 1.001 * np.abs(series[1:]).sum(axis=0) + error)
     if centre == 0:
-        # Usually the root is so near that the slope provably keeps its sign up to it.
-        guess = _newton(powers, first, np.zeros_like(x), 5)
-        change = np.abs(guess) * _at(np.abs(first[1:]), np.abs(guess))
-        settled = np.abs(_at(powers, guess)) < 1e-12 * np.abs(first[0])
-        easy = open_ & settled & (change < 0.9 * np.abs(first[0])) & (np.abs(guess) < 1)
-        easy &= side * guess >= 0
+        guess, proven = _central_zero(powers, derivative)
+        easy = pending & proven & (side * guess >= 0)
         x[easy] = guess[easy]
-        open_ &= ~easy
-    if open_.any():
-        hard = powers[:, open_]
-        rough = np.clip(_eigenvalue_roots(series[:, open_]).real, -2, 2)
-        polished = _newton(hard, first[:, open_], rough, 2)
+        pending &= ~easy
+    if pending.any():
+        hard = powers[:, pending]
+        rough = np.clip(_eigenvalue_roots(series[:, pending]).real, -_FARTHEST, _FARTHEST)
+        polished = _newton(hard, derivative[:, pending], rough, steps=2)
         # Newton's method leaps away from a flat zero, or from the real part of a complex one.
-        near = np.where(np.abs(polished - rough) < 1e-3, polished, rough)
-        zero = (np.abs(_at(hard, near)) <= error[open_]) & (np.abs(near) < _EDGE)
-        zero &= side[open_] * (near + centre) >= -_TIE
-        near = np.where(zero, near, np.nan)
-        distance = np.where(zero, _distance(near + centre), np.inf)
-        x[open_] = np.take_along_axis(near, distance.argmin(axis=0)[None], axis=0)[0]
-    slope, curvature = _at(first, x), _at(polynomial.polyder(first), x)
-    # The signal must leave the band of its error before it turns back.
-    return x, slope, (np.abs(slope) > floor) & (slope**2 > 2 * error * np.abs(curvature))
+        roots = np.where(np.abs(polished - rough) < _LONGEST_POLISH, polished, rough)
+        valid = (np.abs(_at(hard, roots)) <= error[pending]) & (np.abs(roots) < _EDGE)
+        valid &= side[pending] * (roots + centre) >= -_TIE
+        roots = np.where(valid, roots, np.nan)
+        distance = np.where(valid, _distance(roots + centre), np.inf)
+        x[pending] = np.take_along_axis(roots, distance.argmin(axis=0)[None], axis=0)[0]
+    slope = _at(derivative, x)
+    curvature = _at(polynomial.polyder(derivative), x)
+    # A parabola turns back at a depth of slope²/(2·curvature), which must exceed the error.
+    simple = (np.abs(slope) > floor) & (slope**2 > 2 * error * np.abs(curvature))
+    return x, slope, simple
+
+
+def _central_zero(powers: Array, derivative: Array) -> tuple[Array, Array]:
+    """Return the zero that Newton's method finds from x = 0, and whether none can be nearer.
+
+    Out to |x|, the slope Σ d_k·x^k differs from d_0 by at most Σ_{k≥1} |d_k|·|x|^k. If that is
+    safely below |d_0|, the polynomial is monotonic there, and has no other zero. This usual case
+    spares the eigenvalues, which would make a map of clock shifts several times slower.
+    """
+    x = _newton(powers, derivative, np.zeros(powers.shape[1]), steps=5)
+    central_slope = np.abs(derivative[0])
+    settled = np.abs(_at(powers, x)) < 1e-12 * central_slope  # x is good to about 1e-12
+    slope_change = np.abs(x) * _at(np.abs(derivative[1:]), np.abs(x))
+    return x, settled & (slope_change < 0.9 * central_slope) & (np.abs(x) < 1)
 
 
 def _times(matrix: Array, columns: Array) -> Array:
@@ -128,23 +164,31 @@ def _times(matrix: Array, columns: Array) -> Array:
 
 
 def _at(powers: Array, x: Array) -> Array:
+    """Return each point's polynomial at its own x, which has the axes (..., point)."""
     return np.asarray(polynomial.polyval(x, powers, tensor=False))
 
 
-def _newton(powers: Array, first: Array, x: Array, steps: int) -> Array:
+def _newton(powers: Array, derivative: Array, x: Array, steps: int) -> Array:
+    """Repeat x → x - p(x)/p'(x). Where there is no slope, x stays."""
     for _ in range(steps):
-        slope = _at(first, x)
-        x = np.clip(x - _at(powers, x) / np.where(np.abs(slope) > 1e-100, slope, np.inf), -2, 2)
+        slope = _at(derivative, x)
+        step = _at(powers, x) / np.where(np.abs(slope) > 1e-100, slope, np.inf)
+        x = np.clip(x - step, -_FARTHEST, _FARTHEST)
     return x
 
 
 def _eigenvalue_roots(series: Array) -> Array:
-    """Return all roots of each column's Chebyshev series, from its colleague matrix."""
+    """Return all complex roots of each point's Chebyshev series: (root, point).
+
+    They are the eigenvalues of its colleague matrix, which states x·T_0 = T_1 and
+    x·T_k = (T_{k-1} + T_{k+1})/2, with the highest T eliminated by Σ c_k·T_k = 0.
+    """
     degree = _COUNT - 1
+    # The highest coefficient divides the others, so it is kept at rounding error or above.
     smallest = 1e-15 * np.abs(series).max(axis=0)
     leading = np.where(np.abs(series[-1]) < smallest, smallest, series[-1])
-    base = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
-    base[0, 1] = 1
-    matrices = np.repeat(base[None], series.shape[1], axis=0)
+    recurrence = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
+    recurrence[0, 1] = 1
+    matrices = np.repeat(recurrence[None], series.shape[1], axis=0)
     matrices[:, -1] -= (series[:-1] / (2 * leading)).T
     return np.linalg.eigvals(matrices).T

@@ -1,24 +1,47 @@
 """The Taylor series of the phase shift in x = Δ/Ω, by arithmetic on power series."""
 
 import math
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import engines
 from ..model.conditions import Conditions
+from ..model.keywords import AREA_SCALE
 from ..model.protocol import Protocol, as_sequence, single
 from ..model.scans import by_case
 from ..model.sequence import PulseSequence, single_dark_time
 from ..support import checks, limits, text
 from ..support.errors import InputError
-from ..support.types import Array, Numbers
-from .experiment import FRINGE_FLOOR
-from .signals import folded_phase, warn_if_locked_otherwise
+from ..support.types import Array, Number, Numbers
+from .experiment import FRINGE_FLOOR, highest_rabi_hz
+from .signals import PHASE_ROUNDING, folded_phase, warn_if_locked_otherwise
 
 _ENGINE = engines.choose(Conditions.read({}), "fringe_series")
+
+# The usual order of a sequence is looked for up to this one, the highest that can be designed.
+_HIGHEST_USUAL = limits.DESIGN_ORDER
+# A coefficient is taken for rounding error if it is below this share of the terms that cancel.
+_NEGLIGIBLE = 1e-9
+# Rabi frequencies that differ by less than this share are one and the same.
+_SAME_RATE = 1e-12
+
+# Below this amplitude, ``special_areas`` takes a fringe to be of no use.
+_LEAST_AMPLITUDE = 1e-3
+# The coefficients oscillate in α no faster than cos(α · total area). Its grid has this many
+# samples for each radian of that, besides the fewest.
+_SAMPLES_PER_RADIAN = 20
+_FEWEST_SAMPLES = 64
+# The samples times the segments, which bounds the time that the search takes.
+_MOST_WORK = 10**6
+# How far above the usual order the coefficients are searched for a zero.
+_FURTHER_ORDERS = 12
+# This many Chebyshev nodes fix a coefficient to rounding error between samples of that grid.
+_NODES = 12
+# A special area scale is placed to about the first, and two within the second are the same.
+_SCALE_ERROR = 1e-9
+_SAME_SCALE = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,9 +57,10 @@ class Suppression(text.Readable):
     amplitude: float
 
     def __str__(self) -> str:
-        term = f"order {self.order}, Φ ≈ {self.coefficient:.6g}·(Δ/Ω)^{self.order}"
         if self.order is None:
             term = f"no term up to order {limits.SERIES_ORDER}"
+        else:
+            term = f"order {self.order}, Φ ≈ {self.coefficient:.6g}·(Δ/Ω)^{self.order}"
         return f"{term}, amplitude {self.amplitude:.4g} at area scale {self.area_scale:.6g}"
 
 
@@ -50,7 +74,7 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Num
     Parameters
     ----------
     protocol
-        The protocol.
+        A sequence with one dark time, or a protocol for its ``.sequence``.
     order
         The highest power of Δ/Ω.
     area_scale
@@ -68,17 +92,18 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Num
     -4.0000
     """
     order = checks.integer("order", order, 0, limits.SERIES_ORDER)
-    scales = checks.reals("area_scale", area_scale, 0, limits.AREA_SCALE)
+    scales = AREA_SCALE.array("area_scale", area_scale)
     sequence = expandable(protocol)
     shape = checks.common_shape({"protocol": protocol.shape, "area_scale": scales.shape})
     series = np.empty((order + 1, *shape))
     for case, index in enumerate(np.ndindex(shape)):
         member = sequence._picked(by_case(shape, np.array([case])))
-        series[:, *index] = _with_fringe(member, order, np.broadcast_to(scales, shape)[index])[0]
+        scale = float(np.broadcast_to(scales, shape)[index])
+        series[:, *index] = _series_at(member, order, scale).coefficients
     return series
 
 
-def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Suppression:
+def suppression(protocol: Protocol | PulseSequence, area_scale: Number = 1) -> Suppression:
     """Return the order to which the phase shift is suppressed, and its leading coefficient.
 
     A term counts as absent if it is below 1e-9 of the terms that cancel in it.
@@ -86,7 +111,7 @@ def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Su
     Parameters
     ----------
     protocol
-        The protocol.
+        A sequence with one dark time, or a protocol for its ``.sequence``.
     area_scale
         α, which scales the field and never the durations.
 
@@ -101,25 +126,27 @@ def suppression(protocol: Protocol | PulseSequence, area_scale: float = 1) -> Su
     >>> hc.suppression(hr3).order
     3
     """
-    coefficients, negligible, amplitude = _with_fringe(
-        expandable(single(protocol)), limits.SERIES_ORDER, area_scale
-    )
-    order = next((int(k) for k in np.flatnonzero(np.abs(coefficients) > negligible)), None)
-    leading = 0.0 if order is None else float(coefficients[order])
-    return Suppression(checks.real("area_scale", area_scale), order, leading, float(amplitude))
+    sequence = expandable(single(protocol))
+    scale = AREA_SCALE.single("area_scale", area_scale)
+    series = _series_at(sequence, limits.SERIES_ORDER, scale)
+    if not series.present.any():
+        return Suppression(scale, None, 0.0, float(series.amplitude))
+    order = int(series.present.argmax())
+    return Suppression(scale, order, float(series.coefficients[order]), float(series.amplitude))
 
 
 def special_areas(
-    protocol: Protocol | PulseSequence, low: float = 0.1, high: float = 4
+    protocol: Protocol | PulseSequence, low: Number = 0.1, high: Number = 4
 ) -> list[Suppression]:
     """Return the area scales from ``low`` to ``high`` at which the order of suppression rises.
 
+    There the leading coefficient vanishes, so each minimum of its size on a fine grid is tried.
     Area scales with an amplitude below 1e-3 are left out.
 
     Parameters
     ----------
     protocol
-        The protocol.
+        A sequence with one dark time, or a protocol for its ``.sequence``.
     low
         The least area scale to look at.
     high
@@ -137,26 +164,28 @@ def special_areas(
     [1.3333, 2.6667]
     """
     sequence = expandable(single(protocol))
-    low = checks.real("low", low, 0, limits.AREA_SCALE)
-    high = checks.real("high", high, low, limits.AREA_SCALE)
-    # The coefficients oscillate in α no faster than cos(α · total area).
-    samples = 64 + math.ceil(20 * (high - low) * sum(pulse.area for pulse in sequence.pulses))
-    if samples * len(sequence) > 10**6:
+    low = AREA_SCALE.single("low", low)
+    high = replace(AREA_SCALE, low=low).single("high", high)
+    total_area = sum(pulse.area for pulse in sequence.pulses)
+    samples = _FEWEST_SAMPLES + math.ceil(_SAMPLES_PER_RADIAN * (high - low) * total_area)
+    if samples * len(sequence) > _MOST_WORK:
         raise InputError(f"low={low} to high={high} is too wide a range for so long a sequence.")
-    spacing = max(high - low, 1e-6) / samples
+    spacing = max(high - low, _SAME_SCALE) / samples
+    # The grid overhangs both ends, and its irrational offset keeps it off the special values.
     grid = low + spacing * (np.arange(-2, samples + 2) + 1 / math.e)
-    coefficients, negligible, amplitude = _series(sequence, 21, grid)
-    present = (np.abs(coefficients) > negligible) & (amplitude > 1e-3)
+    series = _series(sequence, _HIGHEST_USUAL, grid)
+    present = series.present & (series.amplitude > _LEAST_AMPLITUDE)
     if not present.any():
         return []
     usual = int(present.any(axis=1).argmax())
-    size = np.abs(coefficients[usual])
+    size = np.abs(series.coefficients[usual])
+    minima = 1 + np.flatnonzero((size[1:-1] <= size[:-2]) & (size[1:-1] < size[2:]))
     found: list[Suppression] = []
-    for k in 1 + np.flatnonzero((size[1:-1] <= size[:-2]) & (size[1:-1] < size[2:])):
+    for k in minima:
         best = _highest_order(sequence, usual, grid[k - 1], grid[k + 1])
-        if best is None or not low - 1e-9 <= best.area_scale <= high + 1e-9:
+        if best is None or not low - _SCALE_ERROR <= best.area_scale <= high + _SCALE_ERROR:
             continue
-        if not found or best.area_scale - found[-1].area_scale > 1e-6:
+        if not found or best.area_scale - found[-1].area_scale > _SAME_SCALE:
             found.append(best)
     return found
 
@@ -169,34 +198,45 @@ def _highest_order(
     A multiple zero of the leading coefficient is hard to place, but it is a simple zero of
     that coefficient's derivative or of a later coefficient, so all of those are tried.
     """
-    nodes = np.polynomial.chebyshev.chebpts1(12)
+    nodes = np.polynomial.chebyshev.chebpts1(_NODES)
     middle, half = (left + right) / 2, (right - left) / 2
-    top = min(usual + 12, limits.SERIES_ORDER)
-    coefficients, negligible, amplitude = _series(sequence, top, middle + half * nodes)
-    if not amplitude.min() > 1e-3:
+    top = min(usual + _FURTHER_ORDERS, limits.SERIES_ORDER)
+    series = _series(sequence, top, middle + half * nodes)
+    if not series.amplitude.min() > _LEAST_AMPLITUDE:
         return None
     fits = [
-        np.polynomial.Chebyshev.fit(nodes, row, len(nodes) - 1, domain=[-1, 1])
-        for row, small in zip(coefficients[usual:], negligible[usual:], strict=True)
-        if (np.abs(row) > small).any()
+        np.polynomial.Chebyshev.fit(nodes, series.coefficients[power], _NODES - 1, domain=[-1, 1])
+        for power in range(usual, top + 1)
+        if series.present[power].any()
     ]
-    roots: list[Any] = [
-        root for fit in [*fits[::-1], *(f.deriv() for f in fits[:1])] for root in fit.roots()
-    ]
-    scales = [middle + half * r.real for r in roots if r.imag == 0 and abs(r) <= 1]
-    candidates = [suppression(sequence, scale) for scale in scales if scale > 0]
-    raised = [c for c in candidates if c.order is None or c.order > usual]
-    return max(reversed(raised), key=lambda c: c.order or math.inf, default=None)
+    if not fits:
+        return None
+    raised = []
+    for fit in [fits[0].deriv(), *fits]:
+        for root in fit.roots()[::-1]:
+            scale = middle + half * root.real
+            if root.imag == 0 and abs(root) <= 1 and scale > 0:
+                candidate = suppression(sequence, scale)
+                if _order(candidate) > usual:
+                    raised.append(candidate)
+    return max(raised, key=_order, default=None)
+
+
+def _order(found: Suppression) -> float:
+    return math.inf if found.order is None else found.order
 
 
 def expandable(protocol: Protocol | PulseSequence) -> PulseSequence:
     """Return the sequence, if its phase shift is a function of Δ/Ω alone."""
     sequence = as_sequence(protocol)
     single_dark_time(sequence, "The series of the phase shift")
-    rates = [pulse.rabi_hz for pulse in sequence.pulses]
-    highest = reduce(np.maximum, rates, 0.0)
-    uneven = (np.any(p.duration * (highest - p.rabi_hz > 1e-12 * highest)) for p in sequence.pulses)
-    if any(np.any(s.offset_hz) for s in sequence) or any(uneven):
+    highest = highest_rabi_hz(sequence.pulses)
+    uneven = any(
+        np.any((pulse.duration > 0) & (highest - pulse.rabi_hz > _SAME_RATE * highest))
+        for pulse in sequence.pulses
+    )
+    if uneven or any(np.any(segment.offset_hz) for segment in sequence):
+        rates = [pulse.rabi_hz for pulse in sequence.pulses]
         raise InputError(
             "The series in Δ/Ω needs one Rabi frequency and no frequency offsets, but the "
             f"sequence has rabi_hz={checks.shown(rates)} and "
@@ -206,22 +246,38 @@ def expandable(protocol: Protocol | PulseSequence) -> PulseSequence:
     return sequence
 
 
-def _with_fringe(sequence: PulseSequence, order: int, area_scale: Numbers) -> list[Array]:
-    scale = checks.real("area_scale", area_scale, 0, limits.AREA_SCALE)
-    results = [result[..., 0] for result in _series(sequence, order, np.array([scale]))]
-    if results[-1] < FRINGE_FLOOR:
+class _Series(NamedTuple):
+    """Φ's coefficients and whether each exceeds rounding error, with the fringe's amplitude.
+
+    The first two have the power on their first axis. Any last axis is that of the area scales.
+    """
+
+    coefficients: Array
+    present: Array
+    amplitude: Array
+
+
+def _series_at(sequence: PulseSequence, order: int, scale: float) -> _Series:
+    """Return the series at one area scale, which must leave a fringe."""
+    series = _Series(*(field[..., 0] for field in _series(sequence, order, np.array([scale]))))
+    if series.amplitude < FRINGE_FLOOR:
         raise InputError(f"There is no fringe at area_scale={scale}, so Φ has no series.")
-    return results
+    return series
 
 
-def _series(sequence: PulseSequence, order: int, scales: Array) -> tuple[Array, Array, Array]:
-    """Return Φ's coefficients, the size below which each counts as zero, and the amplitude."""
-    z = _ENGINE.fringe_series(sequence, order, scales)
+def _series(sequence: PulseSequence, order: int, scales: Array) -> _Series:
+    """Return the series of Φ = Im log Z at some area scales, from that of the fringe's Z.
+
+    Write Z/Z_0 = Σ r_k·x^k and log(Z/Z_0) = Σ L_k·x^k. Then Z·(log Z)' = Z' gives
+    L_k = r_k - Σ_{j<k} j·L_j·r_{k-j} / k.
+    """
+    z = _ENGINE.fringe_series(sequence, order, scales)  # (power, area scale)
     amplitude = 2 * np.abs(z[0])
-    ratio = z / np.where(amplitude < FRINGE_FLOOR, np.inf, z[0])
-    log = np.zeros_like(z)  # from z·(log z)' = z'
+    ratio = z / np.where(amplitude < FRINGE_FLOOR, np.inf, z[0])  # zero where there is no fringe
+    log = np.zeros_like(z)
     with np.errstate(over="ignore", invalid="ignore"):
         for k in range(1, order + 1):
             log[k] = ratio[k] - (np.arange(k)[:, None] * log[:k] * ratio[k:0:-1]).sum(axis=0) / k
-    coefficients = np.vstack([folded_phase(z[0], slack=1e-12), log[1:].imag])
-    return coefficients, 1e-9 * np.maximum.accumulate(np.maximum(np.abs(ratio), 1)), amplitude
+    coefficients = np.vstack([folded_phase(z[0], slack=PHASE_ROUNDING), log[1:].imag])
+    largest_so_far = np.maximum.accumulate(np.maximum(np.abs(ratio), 1))
+    return _Series(coefficients, np.abs(coefficients) > _NEGLIGIBLE * largest_so_far, amplitude)

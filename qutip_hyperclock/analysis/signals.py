@@ -1,18 +1,13 @@
 """Probabilities, error signals, and the phase and amplitude of the fringe."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from ..model.conditions import Conditions
-from ..model.keywords import (
-    AllKeywords,
-    FringeKeywords,
-    Keywords,
-    takes_keywords,
-)
+from ..model.keywords import AllKeywords, FringeKeywords, Keywords, takes_keywords
 from ..model.points import Points
 from ..model.protocol import (
     Level,
@@ -28,8 +23,8 @@ from ..support import checks, model_warnings
 from ..support.types import Array, Values
 from .experiment import FRINGE_FLOOR, Experiment, values
 
-if TYPE_CHECKING:
-    pass
+PHASE_ROUNDING = 1e-12
+"""A phase this near to -π/2 is taken for π/2, so that rounding does not choose between the two."""
 
 
 @takes_keywords
@@ -63,10 +58,10 @@ def probability(
     >>> hc.probability(hr3, detuning_hz=[0.1, 0.2]).round(4)
     array([0.3463, 0.907 ])
     """
-    conditions, shot = dict(keywords), Shot(as_sequence(sequence), 1, initial)
-    experiment = Experiment(Conditions.read(conditions, sequence.shape), [shot.sequence])
+    shot = Shot(as_sequence(sequence), 1, initial)
+    experiment = Experiment(Conditions.read(keywords, sequence.shape), [shot.sequence])
     function = partial(_probability, shot, check_level("final", final))
-    return values(*experiment.scan(function, [float], conditions))
+    return values(*experiment.scan(function, [float], keywords))
 
 
 @takes_keywords
@@ -84,7 +79,7 @@ def error_signal(
     Parameters
     ----------
     protocol
-        The protocol.
+        The shots and their weights.
     loop
         Which error signal to take, if the protocol has several.
 
@@ -99,19 +94,15 @@ def error_signal(
     >>> print(f"{hc.error_signal(hr3, detuning_hz=0.05):.4f}")
     0.5879
     """
-    conditions = dict(keywords)
     shots = shots_of(protocol, loop)
     experiment = Experiment(
-        Conditions.read(conditions, protocol.shape), [shot.sequence for shot in shots]
+        Conditions.read(keywords, protocol.shape), [shot.sequence for shot in shots]
     )
-    return values(*experiment.scan(partial(_signal, shots), [float], conditions))
+    return values(*experiment.scan(partial(_signal, shots), [float], keywords))
 
 
 @takes_keywords
-def phase_shift(
-    protocol: Protocol | PulseSequence,
-    **keywords: Unpack[FringeKeywords],
-) -> Values:
+def phase_shift(protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKeywords]) -> Values:
     """Return Φ = Φ⁺ - Φ⁻ (Eq. 6) in radians, folded into (-π/2, π/2].
 
     The fringe of P_g is proportional to cos(δT + Φ), with damping or without. The sequence
@@ -121,7 +112,7 @@ def phase_shift(
     Parameters
     ----------
     protocol
-        The protocol.
+        A sequence, or a protocol for its ``.sequence``.
 
     Returns
     -------
@@ -134,9 +125,10 @@ def phase_shift(
     >>> print(f"{hc.phase_shift(hr3, light_shift_hz=0.2):.5f}")
     -0.01280
     """
-    phases = _scan_fringe(protocol, "phase_shift", dict(keywords))
+    phases = _scan_fringe(protocol, "phase_shift", measured_phase, dict(keywords))
     warn_if_locked_otherwise(protocol)
-    if missing := np.count_nonzero(np.isnan(phases)):
+    missing = np.count_nonzero(np.isnan(phases))
+    if missing:
         model_warnings.warn(
             f"The phase shift is NaN at {missing} of {phases.size} points: there is no fringe. "
             "The pulses leave no coherence (as at an even area_scale), or it has decayed.",
@@ -147,8 +139,7 @@ def phase_shift(
 
 @takes_keywords
 def fringe_amplitude(
-    protocol: Protocol | PulseSequence,
-    **keywords: Unpack[FringeKeywords],
+    protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKeywords]
 ) -> Values:
     """Return the peak-to-peak amplitude of the fringe of P_g, which is 1 at best.
 
@@ -157,7 +148,7 @@ def fringe_amplitude(
     Parameters
     ----------
     protocol
-        The protocol.
+        A sequence, or a protocol for its ``.sequence``.
 
     Returns
     -------
@@ -170,11 +161,14 @@ def fringe_amplitude(
     >>> print(f"{hc.fringe_amplitude(hr3, area_scale=4 / 3):.4f}")
     0.7500
     """
-    return values(_scan_fringe(protocol, "fringe_amplitude", dict(keywords)))
+    return values(_scan_fringe(protocol, "fringe_amplitude", _amplitude, dict(keywords)))
 
 
 def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0, slack: float = 0.0) -> Array:
-    """Return the argument of ``z`` modulo π, within (-π/2, π/2]; ``otherwise`` if |z| ≤ floor."""
+    """Return the argument of ``z`` modulo π, within (-π/2, π/2]; ``otherwise`` if |z| ≤ floor.
+
+    A phase within ``slack`` of -π/2 becomes π/2.
+    """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         phase: Array = np.arctan(z.imag / z.real)
     phase[phase <= slack - np.pi / 2] = np.pi / 2
@@ -185,8 +179,12 @@ def folded_phase(z: Array, floor: float = 0.0, otherwise: float = 0.0, slack: fl
 
 def measured_phase(z: Array) -> Array:
     """Return the phase shift of a fringe, or NaN where it is too faint to have one."""
-    # Rounding error must not decide at which end of the range a phase of ±π/2 falls.
-    return folded_phase(z, FRINGE_FLOOR / 2, np.nan, slack=1e-12)
+    return folded_phase(z, FRINGE_FLOOR / 2, np.nan, slack=PHASE_ROUNDING)
+
+
+def _amplitude(z: Array) -> Array:
+    """Return the height from trough to peak of the fringe Re[Z exp(iδT)]."""
+    return np.asarray(2 * np.abs(z))
 
 
 def warn_if_locked_otherwise(protocol: Protocol | PulseSequence) -> None:
@@ -199,11 +197,17 @@ def warn_if_locked_otherwise(protocol: Protocol | PulseSequence) -> None:
         )
 
 
-def _scan_fringe(protocol: Protocol | PulseSequence, quantity: str, keywords: Keywords) -> Array:
+def _scan_fringe(
+    protocol: Protocol | PulseSequence,
+    name: str,
+    read: Callable[[Array], Array],
+    keywords: Keywords,
+) -> Array:
+    """Return what ``read`` makes of the fringe's Z over the grid. An error calls that ``name``."""
     sequence = as_sequence(protocol)
-    single_dark_time(sequence, quantity)
+    single_dark_time(sequence, name)
     experiment = Experiment(Conditions.read(keywords, protocol.shape), [sequence])
-    return experiment.scan(partial(_fringe, sequence, quantity), [float], keywords)[0]
+    return experiment.scan(partial(_fringe, sequence, read), [float], keywords)[0]
 
 
 def _probability(shot: Shot, final: Level, experiment: Experiment, points: Points) -> list[Array]:
@@ -216,7 +220,6 @@ def _signal(shots: Sequence[Shot], experiment: Experiment, points: Points) -> li
 
 
 def _fringe(
-    sequence: PulseSequence, quantity: str, experiment: Experiment, points: Points
+    sequence: PulseSequence, read: Callable[[Array], Array], experiment: Experiment, points: Points
 ) -> list[Array]:
-    z = experiment.fringe(sequence, points)
-    return [measured_phase(z) if quantity == "phase_shift" else 2 * np.abs(z)]
+    return [read(experiment.fringe(sequence, points))]

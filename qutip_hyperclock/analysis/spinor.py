@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -17,10 +17,17 @@ from ..support import checks, text
 from ..support.errors import InputError
 from ..support.types import Array, Values
 from .experiment import Experiment, values
-from .paths import Paths, arm_elements, envelopes_and_phases, paths_from, refuse_average
+from .paths import (
+    Paths,
+    arm_elements,
+    envelopes_and_phases,
+    paths_from,
+    refuse_average,
+    without_rounding_error,
+)
 
-if TYPE_CHECKING:
-    pass
+# The components of a direction stay within this and its inverse, so that their squares are floats.
+_LARGEST_COMPONENT = 1e100
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,9 +41,8 @@ class Rotation(text.Readable):
     b: complex | Array
 
     def __str__(self) -> str:
-        axis = ", ".join(
-            text.number(part.round(12) + 0.0) for part in np.moveaxis(self.axis, -1, 0)
-        )
+        parts = np.moveaxis(without_rounding_error(self.axis), -1, 0)
+        axis = ", ".join(text.number(part) for part in parts)
         return f"a turn by 2θ = {text.degrees(2 * self.angle)} about n = ({axis})"
 
     @property
@@ -57,6 +63,7 @@ class Rotation(text.Readable):
 
     @property
     def _vector(self) -> Array:
+        """The vector n sin θ."""
         a, b = np.asarray(self.a), np.asarray(self.b)
         return np.stack([b.imag, b.real, a.imag], axis=-1)
 
@@ -90,10 +97,9 @@ class Decomposition(text.Readable):
 
     def __str__(self) -> str:
         parts = self.envelope_plus, self.phase_plus, self.envelope_minus, self.phase_minus
-        rows = [["element", "C̃⁺", "Φ⁺ (rad)", "C̃⁻", "Φ⁻ (rad)"]] + [
-            ["ge"[i] + "ge"[j], *(text.number(part[..., i, j]) for part in parts)]
-            for i, j in np.ndindex(2, 2)
-        ]
+        rows = [["element", "C̃⁺", "Φ⁺ (rad)", "C̃⁻", "Φ⁻ (rad)"]]
+        for i, j in np.ndindex(2, 2):
+            rows.append(["ge"[i] + "ge"[j], *(text.number(part[..., i, j]) for part in parts)])
         return (
             f"before the dark time: {self.before}\nafter it: {self.after}\n"
             f"θ_m = {text.quantity(self.free_angle, 'rad')}\n{text.table(rows)}"
@@ -136,12 +142,12 @@ def decompose(
     >>> print(hc.decompose(hr3).before)
     a turn by 2θ = 90° about n = (1, 0, 0)
     """
-    conditions, segments = dict(keywords), as_sequence(sequence)
+    segments = as_sequence(sequence)
     single_dark_time(segments, "decompose")
-    direction = checks.reals("axis", axis, -1e100, 1e100)
-    if direction.shape != (3,) or np.abs(direction).max() < 1e-100:
+    direction = checks.reals("axis", axis, -_LARGEST_COMPONENT, _LARGEST_COMPONENT)
+    if direction.shape != (3,) or np.abs(direction).max() < 1 / _LARGEST_COMPONENT:
         raise InputError(f"axis={checks.shown(axis)} must be three numbers, not all zero.")
-    checked = Conditions.read(conditions, sequence.shape)
+    checked = Conditions.read(keywords, sequence.shape)
     if checked.system is not None:
         if direction[:2].any() or direction[2] < 0:
             raise InputError(f"axis={checks.shown(axis)} is for two levels, and not for a system.")
@@ -149,14 +155,16 @@ def decompose(
         checks.grid_size("the paths of system", math.prod(checked.shape) * levels**3)
         outputs: list[type] = [complex] * (2 * levels**2 + levels)
         arms = Experiment(checked, [segments], "arms")
-        return paths_from(arms.scan(partial(arm_elements, segments), outputs, conditions), levels)
+        return paths_from(arms.scan(partial(arm_elements, segments), outputs, keywords), levels)
     experiment = Experiment(checked, [segments], "decomposition")
     function = partial(_parts, segments, direction / np.linalg.norm(direction))
-    a_p, b_p, a_q, b_q, free, *elements = experiment.scan(
-        function, [complex] * 4 + [float] + [complex] * 8, conditions
-    )
-    terms = np.moveaxis(np.stack(elements, axis=-1).reshape(*free.shape, 2, 2, 2), -3, 0)
+    # These are both arms' Cayley-Klein pairs, θ_m, and the 2 × 2 elements of either term.
+    kinds = [complex] * 4 + [float] + [complex] * 8
+    a_p, b_p, a_q, b_q, free, *elements = experiment.scan(function, kinds, keywords)
+    terms = np.stack(elements, axis=-1).reshape(*free.shape, 2, 2, 2)
+    terms = np.moveaxis(terms, -3, 0)  # (+ or -, ..., final level, initial level)
     envelopes, phases = envelopes_and_phases(terms)
+    # An empty index turns an array with no axes into a number.
     before, after = Rotation(a_p[()], b_p[()]), Rotation(a_q[()], b_q[()])
     return Decomposition(before, after, values(free), *envelopes, *phases)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from ..support import limits, model_warnings
 from ..support.errors import InputError
 from ..support.types import Array
 
+if TYPE_CHECKING:
+    from ..model.system import System
+
+# The conditions that turn the state.
 _TURNING = ("detuning_hz", "light_shift_hz", "full_light_shift_hz", "area_scale")
 
 
@@ -21,10 +25,11 @@ def refuse_lost_phase(sequence: PulseSequence, conditions: Conditions) -> None:
 
     The full light shift counts too, since the rounding of any change in the intensity scales it.
     """
-    detuning, shift, full, scale = largest = [conditions.points.largest(n) for n in _TURNING]
-    turns = [math.tau * (detuning + abs(s.offset_hz)) * s.duration for s in sequence]
+    largest = [conditions.points.largest(name) for name in _TURNING]
+    detuning, shift, full, scale = largest
+    turns = [math.tau * (detuning + np.abs(s.offset_hz)) * s.duration for s in sequence]
     turns += [math.tau * (shift + full) * p.duration + scale * p.area for p in sequence.pulses]
-    turn = sum(t if isinstance(t, float) else t.max(initial=0) for t in turns)
+    turn = sum(t.max(initial=0) if isinstance(t, np.ndarray) else t for t in turns)
     if turn > limits.ANGLE:
         given = [f"{name}={value:g}" for name, value in zip(_TURNING, largest, strict=True)]
         raise InputError(
@@ -55,16 +60,26 @@ def warn_of_emission(conditions: Conditions) -> None:
 
 def _changes_level(conditions: Conditions) -> bool:
     """Return whether a jump may take the atom to a level of another photon number."""
-    system, photons = conditions.system, conditions.photons
+    photons = conditions.photons
     across = photons[:, None] != photons
 
     def keeps_level(jump: Any) -> bool:
-        operator = jump[0] if isinstance(jump, list | tuple) and len(jump) == 2 else jump
-        plain = getattr(operator, "shape", ()) == across.shape and hasattr(operator, "full")
-        return plain and not operator.full()[across].any()
+        with_coefficient = isinstance(jump, list | tuple) and len(jump) == 2
+        operator = jump[0] if with_coefficient else jump
+        if getattr(operator, "shape", ()) != across.shape or not hasattr(operator, "full"):
+            return False  # it is no plain matrix, so it might do anything
+        return not operator.full()[across].any()
 
-    jumps = [*conditions.c_ops, *((*system.c_ops, *system.light_c_ops) if system else ())]
-    return bool(np.isfinite(conditions.points.t1).any()) or not all(map(keeps_level, jumps))
+    decays = bool(np.isfinite(conditions.points.t1).any())
+    return decays or not all(map(keeps_level, _collapse_operators(conditions)))
+
+
+def _collapse_operators(conditions: Conditions) -> list[Any]:
+    """Return the user's collapse operators and the system's, in any of QuTiP's forms."""
+    jumps = list(conditions.c_ops)
+    if conditions.system:
+        jumps += [*conditions.system.c_ops, *conditions.system.light_c_ops]
+    return jumps
 
 
 def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditions) -> None:
@@ -78,9 +93,10 @@ def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditio
         return
     unplaced = [level for level in range(system.dims[0]) if level not in system._rungs]
     level_of = np.repeat(np.arange(system.dims[0]), math.prod(system.dims[1:]))
+    free = np.isin(level_of, unplaced)
     for level in unplaced:
-        own, free = level_of == level, np.isin(level_of, unplaced)
-        shift_hz = _frame_shift_hz(sequences, conditions, own, ~free)
+        own = level_of == level
+        shift_hz = _frame_shift_hz(sequences, conditions, system, own, ~free)
         if shift_hz > limits.NOTICEABLE_HZ or _jumps_keep_phase(conditions, own, free):
             model_warnings.warn(
                 f"Level {level} is on no Line, so it is taken to lie midway between g and e in the "
@@ -92,32 +108,41 @@ def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditio
 
 
 def _frame_shift_hz(
-    sequences: list[PulseSequence], conditions: Conditions, own: Array, placed: Array
+    sequences: list[PulseSequence],
+    conditions: Conditions,
+    system: "System",
+    own: Array,
+    placed: Array,
 ) -> float:
     """Return the mean shift of the ``placed`` states if those of ``own`` level change their frame.
 
     A coupling V across a gap G mixes the share (V/G)² of the level into another state, which then
-    follows that share of the level's move.
+    follows that share of the level's move. That move is half the laser's detuning. ``own`` and
+    ``placed`` are masks over the system's states.
     """
-    system, points = conditions.system, conditions.points
-    assert system is not None
+    points = conditions.points
     steps = (np.max(np.abs(s.offset_hz), initial=0) for each in sequences for s in each)
     # A search for a lock point reaches about a fringe beyond the given detunings.
-    in_dark = points.largest("detuning_hz") + max(steps, default=0) + 1 / conditions.duration
-    in_light = in_dark + points.largest("light_shift_hz")
-    lit = max(np.max(sum(p.duration for p in each.pulses), initial=0) for each in sequences)
-    nothing = np.zeros((len(own), len(own)))
-    always, light = (
-        nothing if term is None else term.full()
-        for term in (system.hamiltonian, system.light_hamiltonian)
-    )
-    total, share = 0.0, lit / conditions.duration
-    for h, reach_hz, time in ((always, in_dark, 1 - share), (always + light, in_light, share)):
+    in_dark_hz = points.largest("detuning_hz") + max(steps, default=0) + 1 / conditions.duration
+    in_light_hz = in_dark_hz + points.largest("light_shift_hz")
+    light_time = max(np.max(sum(p.duration for p in each.pulses), initial=0) for each in sequences)
+    lit_share = light_time / conditions.duration
+
+    def matrix(term: Any) -> Array:
+        return np.zeros((len(own), len(own))) if term is None else np.asarray(term.full())
+
+    def shift_hz(h: Array, detuning_hz: float) -> float:
         couplings = np.abs(h[np.ix_(own, placed)])
-        gaps = np.abs(h.diagonal()[own, None] - h.diagonal()[placed]) - math.tau * reach_hz
+        gaps = np.abs(h.diagonal()[own, None] - h.diagonal()[placed]) - math.tau * detuning_hz
+        # The share is at most 1, and the tiny term makes it 0 with neither coupling nor gap.
         mixed = (couplings / np.maximum(gaps, couplings + 1e-300)) ** 2
-        total += mixed.max() * reach_hz / 2 * time
-    return total
+        return float(mixed.max() * detuning_hz / 2)
+
+    dark = matrix(system.hamiltonian)
+    lit = dark + matrix(system.light_hamiltonian)
+    return float(
+        shift_hz(dark, in_dark_hz) * (1 - lit_share) + shift_hz(lit, in_light_hz) * lit_share
+    )
 
 
 def _jumps_keep_phase(conditions: Conditions, own: Array, free: Array) -> bool:
@@ -125,12 +150,11 @@ def _jumps_keep_phase(conditions: Conditions, own: Array, free: Array) -> bool:
 
     A plain decay does neither, since all its elements change the frame's phase alike.
     """
-    system = conditions.system
-    assert system is not None
-    # The phase that a state gains for a unit of detuning, and its change with the level's frame.
+    # The real part is the phase that a state gains for a unit of detuning, and the imaginary part
+    # is its change with the level's frame.
     charge = np.where(free, 0.5, conditions.photons) + 1j * own
     coherences = np.subtract.outer(charge, charge).ravel("F")
-    for operator in _operators([*system.c_ops, *system.light_c_ops, *conditions.c_ops]):
+    for operator in _operators(_collapse_operators(conditions)):
         rows, columns = operator.to("csr").data_as("csr_matrix").nonzero()
         if operator.shape == (len(own), len(own)):
             changes = charge[rows] - charge[columns]
