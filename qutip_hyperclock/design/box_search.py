@@ -9,26 +9,35 @@ import numpy as np
 from ..model.keywords import takes_keywords
 from ..support import checks, limits
 from ..support.errors import InputError
-from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
+from ..support.types import Number
+from .explore import EXPLORE_STAGES, best_candidates, explore, make_problem, shortfall
 from .fringe import Candidate
 from .grid import exhaustive_plan, sift, snap, whole_steps
-from .minimax import optimise
-from .result import Box, Design, to_protocol, verify
+from .minimax import BY_RANK, Scored, optimise
+from .result import Box, Design, check_timing, to_protocol, verify
 from .search import Search, SearchKeywords
+
+_DEFAULT_STARTS = 60
+# Rounding may change the order of the free optima, so this many of them are put on the grid.
+_SNAPPED = 8
+# The error ripples between the points of the search, so the winner is optimised again on these.
+_FINE_SAMPLES = (33, 33)
+# A step is at most a 90° pulse, and at least about this share of one.
+_FINEST_STEP = 1e-9
 
 
 @takes_keywords
 def robust(
     *,
-    tau: float,
-    dark_time: float,
-    light_shift_ratio: float = 0.1,
-    area_error: float = 0.05,
-    max_pulse_time: float | None = None,
+    tau: Number,
+    dark_time: Number,
+    light_shift_ratio: Number = 0.1,
+    area_error: Number = 0.05,
+    max_pulse_time: Number | None = None,
     max_pulses: int = 6,
-    min_amplitude: float = 0.99,
-    area_step: float | None = None,
-    time_step: float | None = None,
+    min_amplitude: Number = 0.99,
+    area_step: Number | None = None,
+    time_step: Number | None = None,
     free_phases: bool = False,
     pulses_before: int = 1,
     **search: Unpack[SearchKeywords],
@@ -67,7 +76,7 @@ def robust(
     >>> print(hc.design.robust(area_step=np.pi / 2, **timing).protocol)
     90±90 T 360_180 270 90_180 360 270_180
     """
-    tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
+    tau, dark_time = check_timing(tau, dark_time)
     ratio = checks.real("light_shift_ratio", light_shift_ratio, 0, 10)
     error = checks.real("area_error", area_error, 0, 0.9)
     before = checks.integer("pulses_before", pulses_before, 1, limits.DESIGN_PULSES - 1)
@@ -80,39 +89,41 @@ def robust(
     found = [problem.score(_plainest(before, step))]
     batches, count, complete = exhaustive_plan(problem, step or np.pi / 2, max_pulses, before)
     if step and complete and not free_phases:
-        with Search(1, 1, search) as run:
+        with Search(default_starts=1, stages=1, settings=search) as run:
             for best in run.stage(partial(sift, problem), batches, count):
                 found += best
+    elif step:
+        off_grid: list[Scored] = []
+        with Search(_DEFAULT_STARTS, EXPLORE_STAGES + 1, search) as run:
+            explore(run, problem, max_pulses, before, off_grid)
+            trials = best_candidates(off_grid, _SNAPPED)
+            found += run.stage(partial(snap, problem, step), trials, len(trials))
+        if run.stopped:  # the best so far may not be on the grid yet
+            found += [snap(problem, step, best) for best in best_candidates(off_grid, 1)]
     else:
-        free = [] if step else found
-        with Search(60, EXPLORE_STAGES + 1, search) as run:
-            explore(run, problem, max_pulses, before, free)
-            if step:
-                trials = [scored.candidate for scored in distinct(free, 8)]
-                found += run.stage(partial(snap, problem, step), trials, len(trials))
-            else:  # the error ripples between the points of the coarse grid
-                fine = partial(optimise, replace(problem, samples=(33, 33)))
-                found = list(run.stage(fine, [distinct(found, 1)[0].candidate], 1))
-        if step and run.stopped:  # the best so far may not be on the grid yet
-            found += (snap(problem, step, scored.candidate) for scored in distinct(free, 1))
-    winner = distinct(found, 1)[0]
+        with Search(_DEFAULT_STARTS, EXPLORE_STAGES + 1, search) as run:
+            explore(run, problem, max_pulses, before, found)
+            fine = partial(optimise, replace(problem, samples=_FINE_SAMPLES))
+            found = list(run.stage(fine, best_candidates(found, 1), 1))
+    winner = min(found, key=BY_RANK)
     protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
     return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))
 
 
 def _plainest(before: int, step: float | None) -> Candidate:
     """Return Ramsey's sequence, to fall back on if the search is stopped at once."""
-    quarter = step * whole_steps(np.pi / 2, step) if step else np.pi / 2
-    return Candidate(np.array([0.0] * (before - 1) + [quarter] * 2), np.zeros(before + 1), before)
+    areas = np.zeros(before + 1)
+    areas[-2:] = step * whole_steps(np.pi / 2, step) if step else np.pi / 2
+    return Candidate(areas, np.zeros(before + 1), before)
 
 
-def _grid_step(area_step: float | None, time_step: float | None, tau: float) -> float | None:
+def _grid_step(area_step: Number | None, time_step: Number | None, tau: float) -> float | None:
+    """Return the step of the areas in radians, or None if they are free."""
     if area_step is not None and time_step is not None:
         raise InputError(f"area_step={area_step} and time_step={time_step}: give only one.")
     if time_step is not None:
-        return np.pi / 2 * checks.real("time_step", time_step, 1e-9 * tau, tau, unit="s") / tau
-    return (
-        None
-        if area_step is None
-        else checks.real("area_step", area_step, 1e-9, np.pi / 2, unit="rad")
-    )
+        seconds = checks.real("time_step", time_step, _FINEST_STEP * tau, tau, unit="s")
+        return np.pi / 2 * seconds / tau
+    if area_step is not None:
+        return checks.real("area_step", area_step, _FINEST_STEP, np.pi / 2, unit="rad")
+    return None

@@ -14,14 +14,16 @@ from ..clock.timing import resolve
 from ..model.keywords import takes_keywords
 from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
-from .explore import EXPLORE_STAGES, distinct, explore, make_problem, shortfall
+from ..support.types import Number
+from .explore import EXPLORE_STAGES, best_candidates, explore, make_problem, shortfall
 from .fringe import Candidate
-from .minimax import Problem, Scored
+from .minimax import BY_RANK, Problem, Scored
 from .objectives import NAME, OBJECTIVES, Objective
 from .result import Box, Design, verify
 from .search import Search, SearchKeywords
 
-# Refinement runs in short rounds, so that a time budget or Ctrl-C loses little.
+_DEFAULT_STARTS = 30
+# The candidates in each round of refinement. Rounds are short, so that a stop loses little.
 _ROUNDS = (6, 3, 2, 2)
 
 
@@ -30,9 +32,9 @@ def for_clock(
     clock: Clock,
     *,
     objective: str = "worst",
-    max_pulse_time: float | None = None,
+    max_pulse_time: Number | None = None,
     max_pulses: int = 6,
-    min_amplitude: float = 0.95,
+    min_amplitude: Number = 0.95,
     **search: Unpack[SearchKeywords],
 ) -> Design:
     """Find the sequence that suits a clock best, and rank it in the catalogue.
@@ -47,7 +49,7 @@ def for_clock(
     Parameters
     ----------
     clock
-        The clock.
+        The clock whose timing, conditions and uncertainties the sequence is for.
     objective
         ``"worst"`` or ``"budget"``.
     max_pulse_time
@@ -75,25 +77,26 @@ def for_clock(
     shifts, scales = aim.span()
     if not scales.min() > 0:
         raise InputError(f"area_scale_uncertainty={clock.area_scale_uncertainty} reaches no field.")
-    ratios = shifts * 4 * clock.tau / scales
+    ratios = shifts * 4 * clock.tau / scales  # the Rabi frequency is α/(4τ) in hertz
     box = Box((ratios.min(), ratios.max()), (scales.min(), scales.max()))
     problem = make_problem(box, clock.tau, max_pulse_time, min_amplitude)
     score = partial(_score, aim, problem)
-    found = [score(Candidate.alternating(np.array([np.pi / 2])))]
+    ramsey = Candidate.alternating(np.array([np.pi / 2]))
+    found = [score(ramsey)]
     ideal: list[Scored] = []
-    with Search(30, EXPLORE_STAGES + 1 + len(_ROUNDS), search) as run:
+    with Search(_DEFAULT_STARTS, EXPLORE_STAGES + 1 + len(_ROUNDS), search) as run:
         explore(run, problem, max_pulses, 1, ideal)
-        trials = [scored.candidate for scored in distinct(ideal, run.starts)]
-        # Damping favours short sequences, which the ideal search passes over.
+        trials = best_candidates(ideal, run.starts)
+        # Damping favours short sequences such as HR3, which the ideal search passes over.
         if max_pulses > 2:
             trials.append(Candidate.alternating(np.array([np.pi, np.pi / 2])))
         found += run.stage(score, trials, len(trials))
         for count in _ROUNDS:
-            trials = [scored.candidate for scored in distinct(found, min(count, run.starts))]
+            trials = best_candidates(found, min(count, run.starts))
             found += run.stage(partial(_refine, aim, problem), trials, len(trials))
     if run.stopped:  # the best so far may not have met the clock yet
-        found += (score(scored.candidate) for scored in distinct(ideal, 1))
-    winner = distinct(found, 1)[0]
+        found += [score(best) for best in best_candidates(ideal, 1)]
+    winner = min(found, key=BY_RANK)
     protocol = aim.protocol(winner.candidate)
     design = verify(winner.candidate, protocol, box, run.stopped, shortfall(problem, winner))
     rivals = [rival for rival in resolve(clock, None) if rival.name != NAME]
@@ -101,7 +104,7 @@ def for_clock(
     executor = None if run.stopped else search["executor"]
     comparison = compare(clock, [*rivals, protocol], executor=executor)
     catalogue_wins, verdict = aim.verdict(comparison)
-    note = " ".join(filter(None, [design.note, verdict]))
+    note = f"{design.note} {verdict}".lstrip()
     table = budget(protocol, clock, executor=executor) if objective == "budget" else None
     return replace(
         design, note=note, comparison=comparison, catalogue_wins=catalogue_wins, budget=table
@@ -109,6 +112,7 @@ def for_clock(
 
 
 def _score(aim: Objective, problem: Problem, candidate: Candidate) -> Scored:
+    """Return a candidate with the clock's figure in place of its worst ideal phase shift."""
     ideal = problem.score(candidate)
     try:
         with model_warnings.held():  # the winner's warnings are given when it is ranked
@@ -119,6 +123,7 @@ def _score(aim: Objective, problem: Problem, candidate: Candidate) -> Scored:
 
 
 def _refine(aim: Objective, problem: Problem, start: Candidate) -> Scored:
+    """Return what one round of the objective's optimiser makes of a start."""
     try:
         with model_warnings.held():
             better = aim.improve(problem, start)

@@ -9,10 +9,18 @@ import numpy as np
 
 from ..support.types import Array
 from .fringe import Candidate, alternating_phases
-from .minimax import Problem, Scored, optimise
+from .minimax import BY_RANK, Problem, Scored, optimise
 
-# Sequences that are tried one by one at most, and in one task.
-_EXHAUSTIVE, _CHUNK = 12_000_000, 20_000
+# The most sequences that are tried one by one, and how many of them make one task.
+_EXHAUSTIVE = 12_000_000
+_CHUNK = 20_000
+# ``sift`` measures this many over the whole box at once, and keeps the best few.
+_AT_ONCE = 100
+_KEPT = 3
+# Areas make up for one another, so a neighbour on the grid may differ in up to this many.
+_AREAS_MOVED = 4
+# ``snap`` moves to a better neighbour at most so often.
+_MOST_MOVES = 50
 
 
 def whole_steps(area: float, step: float) -> int:
@@ -25,26 +33,29 @@ def exhaustive_plan(
 ) -> tuple[Iterator[Candidate], int, bool]:
     """Return batches of all alternating sequences on a grid, their number, and whether that is all.
 
-    Sequences of more pulses are left out once there are too many of them.
+    Sequences of more pulses are left out once there are too many of them. The ends of n pulses
+    are n different steps out of those available, so the sequences are the combinations of them.
     """
-    first = [whole_steps(np.pi / 2, step)] if before == 1 else []
-    units = math.floor(problem.max_area / step + 1e-9) - sum(first)
-    wanted = range(before + 1 - len(first), max_pulses + 1 - len(first))
+    fixed = [whole_steps(np.pi / 2, step)] if before == 1 else []
+    # The small term keeps the last step, where the limit is a whole number of them.
+    available = max(math.floor(problem.max_area / step + 1e-9) - sum(fixed), 0)
+    wanted = range(before + 1 - len(fixed), max_pulses + 1 - len(fixed))
     sizes, total = [], 0
     for size in wanted:
-        if (total := total + math.comb(max(units, 0), size)) > _EXHAUSTIVE:
+        total += math.comb(available, size)
+        if total > _EXHAUSTIVE:
             break
         sizes.append(size)
 
     def batches() -> Iterator[Candidate]:
         for size in sizes:
-            ends = combinations(range(1, units + 1), size)
+            ends = combinations(range(1, available + 1), size)
             while chunk := list(islice(ends, _CHUNK)):
                 counts = np.diff(chunk, prepend=0)
-                areas = step * np.hstack([np.tile(first, (len(chunk), 1)), counts])
+                areas = step * np.hstack([np.tile(fixed, (len(chunk), 1)), counts])
                 yield Candidate(areas, alternating_phases(areas.shape[1]), before)
 
-    count = sum(-(-math.comb(max(units, 0), size) // _CHUNK) for size in sizes)
+    count = sum(math.ceil(math.comb(available, size) / _CHUNK) for size in sizes)
     return batches(), count, len(sizes) == len(wanted)
 
 
@@ -53,22 +64,23 @@ def sift(problem: Problem, batch: Candidate) -> list[Scored]:
     excess, worst = problem.measure(batch, slice(-1, None))
     order = np.lexsort((worst, excess))
     best: list[Scored] = []
-    for chosen in np.array_split(order, -(-len(order) // 100)):
+    for chosen in np.array_split(order, math.ceil(len(order) / _AT_ONCE)):
         # The corner bounds both figures from below, so the rest cannot do better.
         if best and best[-1].rank <= (excess[chosen[0]], worst[chosen[0]]):
             break
-        best += problem.best_of(replace(batch, areas=batch.areas[chosen]), 3)
-        best = sorted(best, key=lambda scored: scored.rank)[:3]
+        best += problem.best_of(replace(batch, areas=batch.areas[chosen]), _KEPT)
+        best = sorted(best, key=BY_RANK)[:_KEPT]
     return best
 
 
 def snap(problem: Problem, step: float, start: Candidate) -> Scored:
     """Return a good grid point near a free optimum.
 
-    Areas are rounded one at a time, and the others make up for each. A walk among the
-    neighbouring grid points follows.
+    Areas are rounded one at a time, and the others make up for each. The best neighbour on the
+    grid is then taken, for as long as it is better.
     """
-    free, candidate = problem.free(start), start
+    candidate = start
+    free = problem.free(start)
     movable = free[: len(start.areas)].copy()
     for index in range(len(start.areas)):
         areas = candidate.areas.copy()
@@ -77,7 +89,7 @@ def snap(problem: Problem, step: float, start: Candidate) -> Scored:
         candidate = optimise(problem, replace(candidate, areas=areas), free).candidate
     moves = _moves(movable)
     best = problem.score(candidate)
-    for _ in range(50):
+    for _ in range(_MOST_MOVES):
         counts = np.maximum(np.rint(best.candidate.areas / step) + moves, 1)
         neighbour = sift(problem, replace(best.candidate, areas=step * counts))[0]
         if neighbour.rank >= best.rank:
@@ -87,10 +99,12 @@ def snap(problem: Problem, step: float, start: Candidate) -> Scored:
 
 
 def _moves(movable: Array) -> Array:
-    """Return the changes of one step in up to four areas."""
-    places, rows = np.flatnonzero(movable), []
-    for chosen in (c for size in range(5) for c in combinations(places, size)):
-        for signs in product((-1, 1), repeat=len(chosen)):
-            rows.append(np.zeros(len(movable)))
-            rows[-1][list(chosen)] = signs
-    return np.array(rows)
+    """Return every change by one step in a few of the ``movable`` areas: (move, pulse)."""
+    moves = []
+    for size in range(_AREAS_MOVED + 1):
+        for chosen in combinations(np.flatnonzero(movable), size):
+            for signs in product((-1, 1), repeat=size):
+                move = np.zeros(len(movable))
+                move[list(chosen)] = signs
+                moves.append(move)
+    return np.array(moves)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares, minimize
@@ -14,6 +15,21 @@ from .result import Box
 
 Errors = Callable[[Candidate], tuple[Array, Array]]
 """Errors at some points, and their Jacobian in all areas and then all phases."""
+
+# Optimisers aim this far inside the limits, so that their result is truly within them.
+_MARGIN = 1e-5
+# A total area that passes its limit by this share is a sum of steps that meets it exactly.
+_AREA_ROUNDING = 1e-12
+# In least squares, a limit that is passed by this much costs as much as an error of 1 rad.
+_SLACK_PER_RADIAN = 3
+# In minimax the errors are scaled to about 1, and the limits by this, which tightens the
+# optimiser's tolerance on them to well within the margin.
+_SLACK_WEIGHT = 100
+# Along a direction in which the scaled errors hardly change, a unit step is 1 rad over this.
+_LEAST_STEEPNESS = 10
+# Minimax starts again in fresh coordinates, while a round leaves less than this share of the error.
+_ROUNDS = 3
+_PROGRESS = 0.9
 
 
 class Scored(NamedTuple):
@@ -29,9 +45,13 @@ class Scored(NamedTuple):
         return self.violation, self.worst
 
 
+BY_RANK = attrgetter("rank")
+"""The key that sorts ``Scored`` candidates with the best first."""
+
+
 @dataclass(frozen=True)
 class Problem:
-    """The box and the limits of a search."""
+    """The box and the limits of a search. ``samples`` counts its points along x and along α."""
 
     box: Box
     max_area: float
@@ -45,20 +65,31 @@ class Problem:
         sides = (np.sin(np.pi / (n - 1) * (np.arange(n) - n // 2)) for n in self.samples)
         x, scale = self.box.grid(*sides)
         # With phases of 0 and 180° only, Φ is odd in x.
-        half = not self.free_phases and self.box.ratios[0] == -self.box.ratios[1]
-        return (x[x >= 0], scale[x >= 0]) if half else (x, scale)
+        if not self.free_phases and self.box.ratios[0] == -self.box.ratios[1]:
+            return x[x >= 0], scale[x >= 0]
+        return x, scale
 
     def free(self, candidate: Candidate) -> Array:
-        """Return which areas and phases may vary. A lone first pulse stays as it is."""
-        later = np.arange(len(candidate.areas)) > 0
-        return np.concatenate([later | (candidate.before > 1), later & self.free_phases])
+        """Return which areas, and then which phases, may vary.
+
+        A lone first pulse stays as it is, and the first phase is what the others are counted from.
+        """
+        areas = np.ones(len(candidate.areas), bool)
+        areas[0] = candidate.before > 1
+        phases = np.full(len(candidate.areas), self.free_phases)
+        phases[0] = False
+        return np.concatenate([areas, phases])
 
     def measure(self, batch: Candidate, some: slice = slice(None)) -> tuple[Array, Array]:
-        """Return how far each of a batch is outside the limits, and its worst |Φ|."""
+        """Return how far each of a batch is outside the limits, and its worst |Φ|.
+
+        The first is the sum of what the amplitude lacks, the area in excess, and any negative
+        areas. ``some`` picks the points.
+        """
         sin, cos = quadratures(batch, self.points[0][some], self.points[1][some])
         excess = (
             np.maximum(self.min_amplitude - np.hypot(sin, cos).min(axis=-1), 0)
-            + np.maximum(batch.areas.sum(axis=-1) - self.max_area * (1 + 1e-12), 0)
+            + np.maximum(batch.areas.sum(axis=-1) - self.max_area * (1 + _AREA_ROUNDING), 0)
             + np.maximum(-batch.areas, 0).sum(axis=-1)
         )
         return excess, np.arctan2(np.abs(sin), np.abs(cos)).max(axis=-1)
@@ -76,68 +107,73 @@ class Problem:
         return self.best_of(replace(candidate, areas=candidate.areas[None]))[0]
 
 
-# Optimisers aim this far inside the limits, so that their result is truly within them.
-_MARGIN = 1e-5
+class _Evaluation(NamedTuple):
+    """The errors, and the slack in each limit, which is positive within it.
+
+    Their Jacobians have a column for each free parameter.
+    """
+
+    error: Array
+    d_error: Array
+    slack: Array
+    d_slack: Array
 
 
 class _Local:
-    """A problem as functions of the vector of free parameters."""
+    """A problem as functions of the vector of free parameters. Its errors are by default Φ."""
 
     def __init__(
         self, problem: Problem, start: Candidate, free: Array, errors: Errors | None = None
     ) -> None:
-        self._problem, self._start, self._free, self._errors = problem, start, free, errors
+        self._problem = problem
+        self._before = start.before
+        self._free = free
+        self._errors = errors
         self._all = np.concatenate([start.areas, start.phases])
         self.initial = self._all[free]
+        # SciPy asks for the values and their Jacobian in two calls, which this makes one.
         self._cached = lru_cache(maxsize=2)(self._evaluate)
 
     def candidate(self, vector: Array) -> Candidate:
         values = self._all.copy()
         values[self._free] = vector
         areas, phases = np.split(values, 2)
-        return Candidate(areas, phases, self._start.before)
+        return Candidate(areas, phases, self._before)
 
-    def __call__(self, vector: Array) -> tuple[Array, ...]:
-        """Return the errors, their Jacobian, the slack in each limit, and its Jacobian."""
+    def __call__(self, vector: Array) -> _Evaluation:
         return self._cached(vector.tobytes())
 
-    def _evaluate(self, key: bytes) -> tuple[Array, ...]:
-        problem, candidate = self._problem, self.candidate(np.frombuffer(key))
+    def _evaluate(self, key: bytes) -> _Evaluation:
+        problem = self._problem
+        candidate = self.candidate(np.frombuffer(key))
         error, d_error, power, d_power = phase_and_power(candidate, *problem.points)
         if self._errors:
             error, d_error = self._errors(candidate)
         areas = candidate.areas
-        slack: list[Any] = [
-            power - problem.min_amplitude**2,
-            [problem.max_area - areas.sum()],
-            areas,
-        ]
+        # The limits are the amplitude at each point, the total area, and that no area is negative.
+        slack = np.hstack([power - problem.min_amplitude**2, problem.max_area - areas.sum(), areas])
         d_areas = np.eye(len(areas), 2 * len(areas))
         d_slack = np.vstack([d_power, -d_areas.sum(axis=0), d_areas])
-        return (
-            error,
-            d_error[:, self._free],
-            np.concatenate(slack) - _MARGIN,
-            d_slack[:, self._free],
-        )
+        return _Evaluation(error, d_error[:, self._free], slack - _MARGIN, d_slack[:, self._free])
 
 
 def descend(
     problem: Problem, start: Candidate, free: Array, errors: Errors | None = None, steps: int = 100
 ) -> Candidate:
-    """Return a nearby least-squares optimum, with the limits as penalties."""
+    """Return a nearby minimum of Σ error² by Levenberg-Marquardt, with the limits as penalties."""
     local = _Local(problem, start, free, errors)
 
     def residuals(vector: Array) -> Array:
-        error, _, slack, _ = local(vector)
-        return np.concatenate([error, np.minimum(slack, 0) / 3])
+        at = local(vector)
+        return np.concatenate([at.error, np.minimum(at.slack, 0) / _SLACK_PER_RADIAN])
 
     def jacobian(vector: Array) -> Array:
-        _, d_error, slack, d_slack = local(vector)
-        return np.vstack([d_error, d_slack * (slack < 0)[:, None] / 3])
+        at = local(vector)
+        d_penalty = np.where(at.slack[:, None] < 0, at.d_slack, 0) / _SLACK_PER_RADIAN
+        return np.vstack([at.d_error, d_penalty])
 
     if len(residuals(local.initial)) < len(local.initial):
-        return start
+        return start  # the method needs at least as many residuals as parameters
     fit = least_squares(
         residuals, local.initial, jacobian, method="lm", x_scale=1.0, ftol=1e-4, max_nfev=steps
     )
@@ -147,28 +183,35 @@ def descend(
 def equalise(
     problem: Problem, start: Candidate, free: Array, errors: Errors | None = None, steps: int = 60
 ) -> Candidate:
-    """Return a nearby minimum of the worst error: the least t with -t ≤ every error ≤ t."""
+    """Return a nearby minimum of the worst error: the least t with -t ≤ every error ≤ t.
+
+    SLSQP varies z = (y, t). The free parameters are initial + basis·y, and the errors and t are in
+    units of the worst error at the start.
+    """
     local = _Local(problem, start, free, errors)
-    error, d_error, _, _ = local(local.initial)
-    scale = max(np.abs(error).max(), 1e-300)
+    first = local(local.initial)
+    unit = max(np.abs(first.error).max(), 1e-300)  # the errors may all be zero
     # The valleys are a million times longer than wide; these coordinates make them round.
-    _, widths, axes = np.linalg.svd(d_error / scale, full_matrices=False)
-    basis = axes.T / np.hypot(widths, 10)
-    last = np.eye(len(widths) + 1)[-1]
+    _, steepness, axes = np.linalg.svd(first.d_error / unit, full_matrices=False)
+    basis = axes.T / np.hypot(steepness, _LEAST_STEEPNESS)
+    along_t = np.eye(len(steepness) + 1)[-1]
 
     def bounds(z: Array) -> Array:
-        error, _, slack, _ = local(local.initial + basis @ z[:-1])
-        return np.concatenate([z[-1] - error / scale, z[-1] + error / scale, 100 * slack])
+        at, t = local(local.initial + basis @ z[:-1]), z[-1]
+        return np.concatenate([t - at.error / unit, t + at.error / unit, _SLACK_WEIGHT * at.slack])
 
     def jacobian(z: Array) -> Array:
-        _, d_error, _, d_slack = local(local.initial + basis @ z[:-1])
-        rows = np.vstack([-d_error / scale, d_error / scale, 100 * d_slack]) @ basis
-        return np.column_stack([rows, np.arange(len(rows)) < 2 * len(d_error)])
+        at = local(local.initial + basis @ z[:-1])
+        by_y = (
+            np.vstack([-at.d_error / unit, at.d_error / unit, _SLACK_WEIGHT * at.d_slack]) @ basis
+        )
+        by_t = np.concatenate([np.ones(2 * len(at.error)), np.zeros(len(at.slack))])
+        return np.column_stack([by_y, by_t])
 
     fit = minimize(
         lambda z: z[-1],
-        last,
-        jac=lambda z: last,
+        along_t,  # the start has y = 0 and t = 1
+        jac=lambda z: along_t,
         method="SLSQP",
         constraints={"type": "ineq", "fun": bounds, "jac": jacobian},
         options={"maxiter": steps, "ftol": 1e-5},
@@ -178,14 +221,15 @@ def equalise(
 
 def optimise(problem: Problem, start: Candidate, free: Array | None = None) -> Scored:
     """Return the best that least squares, and then minimax, make of a start."""
-    free = problem.free(start) if free is None else free
-    best = problem.score(start)
+    if free is None:
+        free = problem.free(start)
     if not free.any():
-        return best
-    latest = problem.score(descend(problem, start, free))
-    for _ in range(3):
-        best = min(best, latest, key=lambda scored: scored.rank)
-        previous, latest = latest, problem.score(equalise(problem, latest.candidate, free))
-        if not (latest.violation < previous.violation or latest.worst < 0.9 * previous.worst):
+        return problem.score(start)
+    tried = [problem.score(start), problem.score(descend(problem, start, free))]
+    for _ in range(_ROUNDS):
+        previous = tried[-1]
+        latest = problem.score(equalise(problem, previous.candidate, free))
+        tried.append(latest)
+        if not (latest.violation < previous.violation or latest.worst < _PROGRESS * previous.worst):
             break
-    return min(best, latest, key=lambda scored: scored.rank)
+    return min(tried, key=BY_RANK)

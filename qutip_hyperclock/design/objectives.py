@@ -26,6 +26,9 @@ from .result import to_protocol
 
 NAME = "designed"
 
+# The step of a forward difference in an area, in radians.
+_AREA_STEP = 1e-6
+
 
 class Objective(ABC):
     """A figure in Hz, of the lock points at a fixed set of cases."""
@@ -74,28 +77,37 @@ class Objective(ABC):
     def _locks(self, protocol: Protocol) -> tuple[Array, Array]:
         """Return the lock point in each case, and the slope there."""
         model = self.cases(protocol)
-        *_, lock = find_locks(model.protocol, model.conditions)
-        return lock.shift_hz(protocol), lock.jacobian[0, 0]
+        *_, settled = find_locks(model.protocol, model.conditions)
+        return settled.shift_hz(protocol), settled.jacobian[0, 0]
 
     def _shifts(self, candidate: Candidate) -> tuple[Array, Array]:
-        """Return the lock points and their Jacobian, which is -(∂signal/∂area)/slope at each."""
+        """Return the lock points and their Jacobian, which is -(∂signal/∂area)/slope at each.
+
+        It has the axes (case, parameter), and is left at 0 for the first area and the phases, which
+        are fixed. The signal is zero at a lock point, so one more gives its forward difference.
+        """
         found, slopes = self._locks(self.protocol(candidate))
         if np.isnan(found).any():
             raise InputError("The clock has no lock point.")
-        jacobian, step = np.zeros((len(found), 2 * len(candidate.areas))), 1e-6
-        for index, nudge in enumerate(step * np.eye(len(candidate.areas))[1:], 1):
-            model = self.cases(self.protocol(replace(candidate, areas=candidate.areas + nudge)))
+        jacobian = np.zeros((len(found), 2 * len(candidate.areas)))
+        for index in range(1, len(candidate.areas)):
+            areas = candidate.areas.copy()
+            areas[index] += _AREA_STEP
+            model = self.cases(self.protocol(replace(candidate, areas=areas)))
             at_locks: Keywords = model.conditions | {"detuning_hz": found}
             signal = error_signal(model.protocol, **at_locks)
-            jacobian[:, index] = -signal / step / slopes
+            jacobian[:, index] = -signal / _AREA_STEP / slopes
         return found, jacobian
 
 
 class WorstShift(Objective):
     """The largest shift within the bounds on the light shift and the area scale."""
 
+    _GRID = (5, 3)  # light shifts, and area scales
+    _STEPS = 10  # of the optimiser in one round
+
     def cases(self, protocol: Protocol) -> Model:
-        shifts, scales = uncertainty_grid(self.clock, 5, 3)
+        shifts, scales = uncertainty_grid(self.clock, *self._GRID)
         return Model(
             protocol, self.clock.conditions | {"light_shift_hz": shifts, "area_scale": scales}
         )
@@ -107,7 +119,7 @@ class WorstShift(Objective):
         return float(np.abs(self._locks(protocol)[0]).max())
 
     def improve(self, problem: Problem, start: Candidate) -> Candidate:
-        return equalise(problem, start, problem.free(start), self._shifts, steps=10)
+        return equalise(problem, start, problem.free(start), self._shifts, steps=self._STEPS)
 
     def standing(self, comparison: Comparison) -> dict[str, str]:
         return {
@@ -121,6 +133,7 @@ class Uncertainty(Objective):
     """The standard deviation of the shift, over a fixed set of draws of the budget's inputs."""
 
     _DRAWS = 64
+    _STEPS = 12  # of the optimiser in one round
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
@@ -136,32 +149,36 @@ class Uncertainty(Objective):
 
     def span(self) -> tuple[Array, Array]:
         drawn = self._inputs.varied(self._deviates).parameters
-        # A rectangular distribution reaches √3 standard deviations.
-        shifts, scales = (
-            getattr(self.clock, name)
-            + math.sqrt(3)
-            * deviation(drawn[name] + 0 * self._weights, self._weights)
-            * np.array([-1, 1])
-            for name in ("light_shift_hz", "area_scale")
-        )
+
+        def ends(name: str, nominal: float) -> Array:
+            values = np.broadcast_to(np.asarray(drawn[name]), self._weights.shape)
+            # A rectangular distribution reaches √3 standard deviations.
+            reach = math.sqrt(3) * float(deviation(values, self._weights))
+            return np.array([nominal - reach, nominal + reach])
+
+        shifts = ends("light_shift_hz", self.clock.light_shift_hz)
+        scales = ends("area_scale", self.clock.area_scale)
         return np.tile(shifts, 2), np.repeat(scales, 2)
 
     def figure(self, protocol: Protocol) -> float:
         return float(deviation(self._locks(protocol)[0], self._weights))
 
     def improve(self, problem: Problem, start: Candidate) -> Candidate:
-        # The errors are scaled to radians, as the penalties for the limits expect.
+        # The variance is Σ (√weight · (shift - mean))². The factor 2πT turns those errors into
+        # radians, as the penalties for the limits expect.
         scale = math.tau * self.clock.dark_time * np.sqrt(self._weights)
 
         def errors(candidate: Candidate) -> tuple[Array, Array]:
             shifts, jacobian = self._shifts(candidate)
-            centred = (part - self._weights @ part for part in (shifts, jacobian))
-            return scale * next(centred), scale[:, None] * next(centred)
+            centred = shifts - self._weights @ shifts
+            d_centred = jacobian - self._weights @ jacobian
+            return scale * centred, scale[:, None] * d_centred
 
-        return descend(problem, start, problem.free(start), errors, steps=12)
+        return descend(problem, start, problem.free(start), errors, steps=self._STEPS)
 
     def standing(self, comparison: Comparison) -> dict[str, str]:
         sigmas = {row.name: self.figure(row.protocol) for row in comparison.rows}
+        # Figures below the resolution tie, and so keep the comparison's order.
         ranked = sorted(sigmas, key=lambda name: max(sigmas[name], comparison.resolution_hz))
         return {
             name: f"an uncertainty of about {_shown(sigmas[name], comparison, 2)}"
@@ -173,4 +190,5 @@ OBJECTIVES: dict[str, type[Objective]] = {"worst": WorstShift, "budget": Uncerta
 
 
 def _shown(hz: float, comparison: Comparison, digits: int = 3) -> str:
+    """Return a figure in words, as 0 if it is below what the comparison resolves."""
     return text.si(0.0 if hz < comparison.resolution_hz else hz, "Hz", digits)

@@ -12,25 +12,41 @@ from ..analysis.series import suppression
 from ..model.keywords import takes_keywords
 from ..support import checks, limits
 from ..support.errors import InputError
-from ..support.types import Array
+from ..support.types import Array, Number
 from .fringe import Candidate, quadratures_and_gradients
-from .result import Box, Design, to_protocol, verify
+from .result import Box, Design, check_timing, to_protocol, verify
 from .search import Search, SearchKeywords
 
 # Cauchy's formula gives the Taylor coefficients from a circle in complex x. The function is
 # odd and real, so a quarter of the circle is enough. A small radius weights low orders most,
 # which widens the solutions' basins.
-_ANGLES = np.pi / 2 * (np.arange(14) + 0.5) / 14
+_SAMPLES = 14
+_ANGLES = np.pi / 2 * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _CIRCLE = 0.6 * np.exp(1j * _ANGLES)
+
+_STARTS_PER_ORDER = 25
+# An order on the way gets the starts of the last divided by this, and passes on its best few.
+_FEWER_STARTS = 8
 _PARENTS = 3
+# The range of a solution's areas in radians. A shorter pulse has vanished, and far beyond the
+# longest the functions overflow, as they grow exponentially off the real axis.
+_LEAST_AREA = 1e-4
+_MOST_AREA = 30
+# The area in radians of a pulse that is put into another.
+_SLIVER = 0.1
+# What the residuals must be below before each Newton step, if those converge on a solution.
+_POLISHING = (1e-6, 1e-8, 1e-11)
+
+Equations = Callable[[Array], tuple[Array, Array]]
+"""Residuals of the areas after the dark time, and their Jacobian (equation, area)."""
 
 
 @takes_keywords
 def high_order(
     order: int,
     *,
-    tau: float,
-    dark_time: float,
+    tau: Number,
+    dark_time: Number,
     max_pulses: int = limits.DESIGN_PULSES,
     **search: Unpack[SearchKeywords],
 ) -> Design:
@@ -64,25 +80,30 @@ def high_order(
     if order % 2 == 0:
         raise InputError(f"order={order} must be odd, since these sequences have only odd terms.")
     after = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES) - 1
-    tau, dark_time = checks.seconds("tau", tau), checks.seconds("dark_time", dark_time)
+    tau, dark_time = check_timing(tau, dark_time)
     rungs = range(3, min(order, 2 * after - 1) + 1, 2)
-    best, reached = [np.array([np.pi / 2])], 1  # Ramsey
-    with Search(25 * order, len(rungs) + 1, search) as run:
+    # These are the areas after the dark time, of the solutions of the order reached: Ramsey's.
+    best = [np.array([np.pi / 2])]
+    reached = 1
+    with Search(_STARTS_PER_ORDER * order, len(rungs) + 1, search) as run:
         for rung in rungs:
-            count = run.starts if rung == rungs[-1] else -(-run.starts // 8)
+            count = run.starts if rung == rungs[-1] else math.ceil(run.starts / _FEWER_STARTS)
             trials = [_start(run.rng, rung, best[:_PARENTS], k) for k in range(count)]
             for areas in run.stage(partial(_solve, rung), trials, count):
-                if areas is not None:
-                    best, reached = _ranked([areas, *(best if reached == rung else [])]), rung
+                if areas is None:
+                    continue
+                rivals = best if reached == rung else []
+                best = _ranked([areas, *rivals])
+                reached = rung
         splits = _splits(best[0]) if len(best[0]) + 2 <= after else []
         for areas in run.stage(partial(_shrink, reached), splits, len(splits)):
             if areas is not None:
                 best = _ranked([areas, *best])
     candidate = Candidate.alternating(best[0])
     protocol = to_protocol(candidate, tau, dark_time, f"order{reached}")
-    found = suppression(protocol).order or math.inf
+    found = suppression(protocol).order  # None if it is higher than any that can be told
     shortfall = ""
-    if found < order:
+    if found is not None and found < order:
         needed = (order + 3) // 2
         advice = f"max_pulses={needed}" if after < needed - 1 else "more starts or more time"
         shortfall = f"Order {order} was not reached; this is order {found}. Try {advice}."
@@ -91,12 +112,18 @@ def high_order(
 
 def _ranked(solutions: list[Array]) -> list[Array]:
     """Return distinct solutions by total area; of equal ones, that with the fewest pulses."""
+    # A later entry replaces an earlier one of the same total.
     distinct = {round(float(a.sum()), 6): a for a in sorted(solutions, key=len, reverse=True)}
     return [distinct[total] for total in sorted(distinct)]
 
 
 def _start(rng: np.random.Generator, order: int, parents: list[Array], number: int) -> Array:
-    """Return, in turn, a lower order's solution with a short pulse more, or fresh areas."""
+    """Return the areas after the dark time for start ``number``, in radians.
+
+    Of four starts, one is wholly random, two have the shape of the known solutions, and one is
+    a lower order's solution with a short pulse more. The ranges span those of the known solutions,
+    and affect only how often a start converges.
+    """
     count = (order + 1) // 2
     if number % 4 == 0:
         return rng.dirichlet(np.ones(count)) * order * rng.uniform(0.9, 1.3)
@@ -116,21 +143,27 @@ def _start(rng: np.random.Generator, order: int, parents: list[Array], number: i
 def _splits(areas: Array) -> list[Array]:
     """Return the sequence with a sliver of the opposite phase put into each pulse in turn."""
     return [
-        np.concatenate([areas[:k], [part * area, 0.1, (1 - part) * area], areas[k + 1 :]])
+        np.concatenate([areas[:k], [part * area, _SLIVER, (1 - part) * area], areas[k + 1 :]])
         for k, area in enumerate(areas)
         for part in (0.3, 0.7)
     ]
 
 
-def _equations(order: int) -> Callable[[Array], tuple[Array, Array]]:
-    """Return the conditions on the areas, and their Jacobian: no lower term, and full amplitude."""
-    cauchy = np.exp(-1j * np.outer(np.arange(1, order, 2), _ANGLES)) / len(_ANGLES)
+def _equations(order: int) -> Equations:
+    """Return the conditions on the areas: no lower term, and full amplitude.
 
+    Φ has no term below ``order`` if f = amplitude·sin Φ has none. The coefficient of x^k in f is
+    proportional to the mean of f(x)·exp(-ik·arg x) around the circle. On resonance all pulses turn
+    about one axis, so the amplitude is full if their alternating sum has a cosine of 0.
+    """
+    cauchy = np.exp(-1j * np.outer(np.arange(1, order, 2), _ANGLES)) / _SAMPLES
+
+    # SciPy asks for the values and their Jacobian in two calls, which this makes one.
     @lru_cache(maxsize=1)
     def evaluate(key: bytes) -> tuple[Array, Array]:
-        # Bounded, because the functions grow exponentially off the real axis.
-        areas = np.minimum(np.frombuffer(key), 30)
-        candidate, signs = Candidate.alternating(areas), (-1.0) ** np.arange(len(areas))
+        areas = np.minimum(np.frombuffer(key), _MOST_AREA)
+        candidate = Candidate.alternating(areas)
+        signs = (-1.0) ** np.arange(len(areas))
         sin, _, d_sin, _ = quadratures_and_gradients(candidate, _CIRCLE, np.ones(1))
         net = signs @ areas
         return (
@@ -142,6 +175,7 @@ def _equations(order: int) -> Callable[[Array], tuple[Array, Array]]:
 
 
 def _solve(order: int, start: Array) -> Array | None:
+    """Return the solution that least squares finds from a start, or None."""
     equations = _equations(order)
     # The absolute value keeps areas positive, with the faster optimiser that takes no bounds.
     fit = least_squares(
@@ -158,6 +192,7 @@ def _solve(order: int, start: Array) -> Array | None:
 
 
 def _shrink(order: int, start: Array) -> Array | None:
+    """Return the nearby solution of least total area, for a start with pulses to spare, or None."""
     equations = _equations(order)
     fit = minimize(
         np.sum,
@@ -173,11 +208,11 @@ def _shrink(order: int, start: Array) -> Array | None:
     return _polished(equations, fit.x)
 
 
-def _polished(equations: Callable[[Array], tuple[Array, Array]], areas: Array) -> Array | None:
+def _polished(equations: Equations, areas: Array) -> Array | None:
     """Return the areas after Newton steps to rounding error, or None if they are no solution."""
-    for bound in (1e-6, 1e-8, 1e-11):
+    for bound in _POLISHING:
         residual, jacobian = equations(areas)
         if not np.abs(residual).max() < bound:
             return None
         areas = areas - np.linalg.lstsq(jacobian, residual, rcond=None)[0]
-    return areas if 1e-4 < areas.min() <= areas.max() < 30 else None
+    return areas if areas.min() > _LEAST_AREA and areas.max() < _MOST_AREA else None

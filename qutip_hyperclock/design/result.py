@@ -1,7 +1,7 @@
 """A search's result, measured afresh by the engines."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,18 @@ from ..choice.budget_table import Budget
 from ..choice.comparison import Comparison
 from ..model.keywords import Keywords
 from ..model.protocol import Protocol
+from ..model.recipe import DARK_TIME, TAU
 from ..model.spelling import describe
 from ..protocols.notation import parse
-from ..support import model_warnings, text
-from ..support.types import Array
+from ..support import limits, model_warnings, text
+from ..support.types import Array, Number
 from .fringe import Candidate, phase_and_power
+
+# A protocol may have no dark time, but a fringe to design for needs one.
+_DARK_TIME = replace(DARK_TIME, low=limits.SHORTEST_TIME)
+# The points along x and along α at which a result is measured, and its sensitivities.
+_DENSE = (201, 101)
+_COARSE = (21, 11)
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +52,7 @@ class Design(text.Readable):
     Attributes
     ----------
     protocol
-        The result.
+        The sequence, with its whole first arm stepped by ±90°.
     reached, note
         Whether it meets the request, and otherwise what was reached instead.
     stopped
@@ -84,12 +91,11 @@ class Design(text.Readable):
 
     def __str__(self) -> str:
         pulses = self.protocol.sequence.pulses
-        rows = [["pulse", "|∂Φ/∂duration|", "|∂Φ/∂phase|"]] + [
-            [describe(pulse), f"{by_time:.3g} rad/s", f"{by_phase:.3g}"]
-            for pulse, by_time, by_phase in zip(
-                pulses, self.duration_sensitivity, self.phase_sensitivity, strict=True
-            )
-        ]
+        rows = [["pulse", "|∂Φ/∂duration|", "|∂Φ/∂phase|"]]
+        for pulse, by_time, by_phase in zip(
+            pulses, self.duration_sensitivity, self.phase_sensitivity, strict=True
+        ):
+            rows.append([describe(pulse), f"{by_time:.3g} rad/s", f"{by_phase:.3g}"])
         lines = [
             str(self.protocol),
             f"{len(pulses)} pulses, {math.degrees(self.total_area):.1f}° in all",
@@ -98,10 +104,17 @@ class Design(text.Readable):
             f"amplitude at least {self.min_amplitude:.4f}",
             f"Cross-check against mesolve {'passed' if self.check.passed else 'FAILED'}",
             text.table(rows),
-            f"Stopped early by {self.stopped}; this is the best so far." if self.stopped else "",
-            self.note,
         ]
-        return "\n".join(filter(None, lines))
+        if self.stopped:
+            lines.append(f"Stopped early by {self.stopped}; this is the best so far.")
+        if self.note:
+            lines.append(self.note)
+        return "\n".join(lines)
+
+
+def check_timing(tau: Number, dark_time: Number) -> tuple[float, float]:
+    """Return the timing at which a result is to be played, in seconds."""
+    return TAU.single("tau", tau), _DARK_TIME.single("dark_time", dark_time)
 
 
 def to_protocol(candidate: Candidate, tau: float, dark_time: float, name: str) -> Protocol:
@@ -112,9 +125,8 @@ def to_protocol(candidate: Candidate, tau: float, dark_time: float, name: str) -
             tokens.append("T")
         if area > 0:
             step = "±90" if index < candidate.before else ""
-            tokens.append(
-                f"{math.degrees(area):.15g}_{round(math.degrees(phase), 8) % 360:.15g}{step}"
-            )
+            degrees = round(math.degrees(phase), 8) % 360  # rounding error must not make 359.99…
+            tokens.append(f"{math.degrees(area):.15g}_{degrees:.15g}{step}")
     return parse(" ".join(tokens), tau=tau, dark_time=dark_time, name=name)
 
 
@@ -122,13 +134,13 @@ def verify(
     candidate: Candidate, protocol: Protocol, box: Box, stopped: str | None, shortfall: str
 ) -> Design:
     """Measure a result with the engines. A ``shortfall`` says how it fails the request."""
-    rabi_hz = protocol.sequence.pulses[0].rabi_hz
-    x, scales = box.grid(np.linspace(-1, 1, 201), np.linspace(-1, 1, 101))
+    rabi_hz = float(protocol.sequence.pulses[0].rabi_hz)
+    x, scales = box.grid(*(np.linspace(-1, 1, count) for count in _DENSE))
     dense: Keywords = {"light_shift_hz": x * scales * rabi_hz, "area_scale": scales}
     phases = np.abs(phase_shift(protocol, **dense))
     worst = phases.argmax()
-    coarse = box.grid(np.linspace(-1, 1, 21), np.linspace(-1, 1, 11))
-    gradients = np.abs(phase_and_power(candidate, *coarse)[1]).max(axis=0)
+    coarse = box.grid(*(np.linspace(-1, 1, count) for count in _COARSE))
+    gradients = np.abs(phase_and_power(candidate, *coarse).d_phase).max(axis=0)
     by_area, by_phase = gradients.reshape(2, -1)[:, candidate.areas > 0]
     if shortfall:
         model_warnings.warn(shortfall, RuntimeWarning)

@@ -18,6 +18,8 @@ from ..support.types import Number
 T = TypeVar("T")
 R = TypeVar("R")
 
+# Each stage moves the progress bar by this many ticks, however many tasks it has.
+_TICKS = 50
 
 _TIME_BUDGET = Quantity(
     "Time budget",
@@ -53,7 +55,7 @@ class SearchKeywords(TypedDict, total=False):
 
 
 class _OutOfTimeError(Exception):
-    pass
+    """Leaves a ``Search`` whose time is up."""
 
 
 class Search:
@@ -91,9 +93,8 @@ class Search:
         traceback: TracebackType | None,
     ) -> bool:
         self._progress.finish()
-        if isinstance(error, KeyboardInterrupt | _OutOfTimeError):
-            self.stopped = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else "the time budget"
+        if isinstance(error, KeyboardInterrupt):
+            self.stopped = "Ctrl-C"
+        elif isinstance(error, _OutOfTimeError):
+            self.stopped = "the time budget"
         return self.stopped is not None
-
-
-_TICKS = 50

@@ -40,9 +40,9 @@ class Formula:
     def to_latex(self) -> str:
         """Return an ``aligned`` environment, with a line for each abbreviation."""
         latex = sympy().latex
-        sides = [
-            (self.name, self.expression),
-            *((latex(s), m) for s, m in reversed(list(self.where.items()))),
+        sides = [(self.name, self.expression)]
+        sides += [
+            (latex(symbol), meaning) for symbol, meaning in reversed(list(self.where.items()))
         ]
         lines = (f"{left} &= {latex(right, inv_trig_style='full')}" for left, right in sides)
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -7,7 +7,7 @@ Whatever is irrational, such as π, is a variable of the ring until the end.
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..analysis.series import expandable
 from ..model.protocol import Protocol, single
@@ -18,7 +18,10 @@ from . import exact
 
 # The highest order for each number of irrational numbers in the ring, and for any more.
 _ORDERS = (limits.SERIES_ORDER, limits.SERIES_ORDER, 11, 3, 2, 1)
+# Areas share one tangent only up to this multiple of it, which is the degree of a polynomial.
 _MULTIPLES = 24
+# A denominator is cleared of roots only with up to so many irrational numbers, as that is slow.
+_MOST_ROOTS = 3
 
 
 def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Any = 1) -> list[Any]:
@@ -45,7 +48,8 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Any
     >>> hc.symbolic.phase_series(hc.protocols.hr5(tau=1, dark_time=10), 7)
     [0, 0, 0, 0, 0, -4*pi, 0, 11*pi]
     """
-    sp, scale = exact.sympy(), exact.scale(area_scale)
+    sp = exact.sympy()
+    scale = exact.scale(area_scale)
     order = checks.integer("order", order, 0, limits.SERIES_ORDER)
     sequence = expandable(single(protocol))
     if len(sequence) > limits.FORMULA_SEGMENTS:
@@ -54,65 +58,81 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Any
         )
     ring = _Ring(sequence.pulses, scale, order)
     before, _, after = arms_of(sequence)
-    (a_p, b_p), (a_q, b_q) = ring.arm(before), ring.arm(after)
+    a_p, b_p = ring.arm(before)
+    a_q, b_q = ring.arm(after)
+    # The fringe's Z is a real multiple of this product, and Φ = Im log Z.
     z = ring.by_power(reduce(ring.times, (a_q, a_p, ring.conjugate(b_q), b_p)))
-    real, imaginary = (ring.value(part) for part in ring.parts(z[0]))
-    real, imaginary = (
-        0 * p if p.is_number and abs(p.n(60, chop=1e-40)) == 0 else p for p in (real, imaginary)
-    )
+    real, imaginary = (_plainly_zero(ring.value(part)) for part in ring.parts(z[0]))
     if real == imaginary == 0:
         raise InputError(f"There is no fringe at area_scale={scale}, so Φ has no series.")
-    # With z = z₀·exp(Σ L_k x^k), the recursion for z₀^k·L_k needs no division.
-    scaled, logs = [z[k] * z[0] ** max(k - 1, 0) for k in range(order + 1)], [ring.zero]
+    # With z = z₀·exp(Σ L_k x^k), the recursion for M_k = z₀^k·L_k needs no division:
+    # M_k = s_k - Σ_{j<k} j·M_j·s_{k-j} / k, where s_k = z_k·z₀^(k-1).
+    scaled = [z[k] * z[0] ** max(k - 1, 0) for k in range(order + 1)]
+    logs = [ring.zero]
     for k in range(1, order + 1):
-        logs.append(
-            scaled[k] - sum((logs[j] * scaled[k - j] * j for j in range(1, k)), ring.zero) / k
-        )
+        earlier = sum((logs[j] * scaled[k - j] * j for j in range(1, k)), ring.zero)
+        logs.append(scaled[k] - earlier / k)
     first = sp.pi / 2 if real == 0 else sp.atan(sp.cancel(imaginary / real))
     return [first, *(ring.imaginary_ratio(logs[k], z[0] ** k) for k in range(1, order + 1))]
+
+
+def _plainly_zero(value: Any) -> Any:
+    """Return 0 for a number that vanishes to 40 digits, which SymPy may not see, or else itself."""
+    if value.is_number and abs(value.n(60, chop=1e-40)) == 0:
+        return exact.sympy().S.Zero
+    return value
+
+
+class _HalfArea(NamedTuple):
+    """A pulse's θ = α·area/2, where exp(iθ) is a real multiple of (cosine + i·sine)^multiple."""
+
+    theta: Any
+    cosine: Any
+    sine: Any
+    multiple: int
+
+
+def _half_areas(pulses: Sequence[Pulse], scale: Any) -> dict[float, _HalfArea]:
+    """Return θ for each area. Areas that are multiples of one angle all follow from its tangent."""
+    halves = {float(pulse.area): exact.angle(pulse.area) / 2 for pulse in pulses if pulse.area}
+    least = min(halves.values(), default=exact.sympy().S.One)
+    ratios = [half / least for half in halves.values()]
+    common = least / math.lcm(*(ratio.q for ratio in ratios if ratio.is_Rational))
+    multiples = [half / common for half in halves.values()]
+    shared = all(multiple.is_Integer and multiple <= _MULTIPLES for multiple in multiples)
+    found = {}
+    for area, half in halves.items():
+        unit = common if shared else half
+        found[area] = _HalfArea(scale * half, *_tangent(scale * unit), int(half / unit))
+    return found
 
 
 class _Ring:
     """Polynomials in x, cut off above an order, and in the irrational numbers of some pulses."""
 
     def __init__(self, pulses: Sequence[Pulse], scale: Any, order: int) -> None:
-        sp, self._order = exact.sympy(), order
-        halves = {pulse.area: exact.angle(pulse.area) / 2 for pulse in pulses if pulse.area}
-        least = min(halves.values(), default=sp.S.One)
-        ratios = [half / least for half in halves.values()]
-        unit = least / math.lcm(*(ratio.q for ratio in ratios if ratio.is_Rational))
-        # Areas that are multiples of one angle all follow from its tangent.
-        shared = all(
-            (half / unit).is_Integer and half / unit <= _MULTIPLES for half in halves.values()
-        )
-        self._angles = {
-            area: (
-                scale * half,
-                *(
-                    (_tangent(scale * unit), int(half / unit))
-                    if shared
-                    else (_tangent(scale * half), 1)
-                ),
-            )
-            for area, half in halves.items()
-        }
-        phases = {pulse.phase: exact.angle(pulse.phase) for pulse in pulses}
+        sp = exact.sympy()
+        self._order = order
+        self._half_areas = _half_areas(pulses, scale)
+        phases = {float(pulse.phase): exact.angle(pulse.phase) for pulse in pulses}
         self._phases = {
             key: (_plain(sp.cos, phase), _plain(sp.sin, phase)) for key, phase in phases.items()
         }
-        numbers = [n for theta, pair, _ in self._angles.values() for n in (theta, *pair)]
+        numbers = [n for h in self._half_areas.values() for n in (h.theta, h.cosine, h.sine)]
         numbers += [n for pair in self._phases.values() for n in pair]
         self._irrational = list(
             dict.fromkeys(n.as_coeff_Mul()[1] for n in numbers if not n.is_Rational)
         )
-        if order > (most := _ORDERS[min(len(self._irrational), len(_ORDERS) - 1)]):
+        most = _ORDERS[min(len(self._irrational), len(_ORDERS) - 1)]
+        if order > most:
             raise InputError(
                 f"order={order} is past the limit of {most} for a sequence with "
                 f"{len(self._irrational)} irrational numbers. Use the numerical phase_series."
             )
         names = [sp.Dummy() for _ in range(1 + len(self._irrational))]
         self._ring, self._x, *self._variables = sp.ring(names, sp.QQ_I)
-        self.zero, self._i = self._ring.zero, self._ring(sp.QQ_I(0, 1))
+        self.zero = self._ring.zero
+        self._i = self._ring(sp.QQ_I(0, 1))
 
     def times(self, a: Any, b: Any) -> Any:
         """Return a product, cut off above the order."""
@@ -127,7 +147,8 @@ class _Ring:
 
     def parts(self, a: Any) -> tuple[Any, Any]:
         """Return the real part and the imaginary part."""
-        real, imaginary = ({powers: getattr(c, axis) for powers, c in a.items()} for axis in "xy")
+        real = {powers: coefficient.x for powers, coefficient in a.items()}
+        imaginary = {powers: coefficient.y for powers, coefficient in a.items()}
         return self._ring.from_dict(real), self._ring.from_dict(imaginary)
 
     def by_power(self, a: Any) -> list[Any]:
@@ -143,15 +164,25 @@ class _Ring:
 
     def imaginary_ratio(self, top: Any, bottom: Any) -> Any:
         """Return Im(top/bottom), in lowest terms."""
-        sp, (a, b), (c, d) = exact.sympy(), self.parts(top), self.parts(bottom)
-        top, bottom = (b, c) if not d else (-a, d) if not c else (b * c - a * d, c * c + d * d)
+        sp = exact.sympy()
+        a, b = self.parts(top)
+        c, d = self.parts(bottom)
+        if not d:
+            top, bottom = b, c
+        elif not c:
+            top, bottom = -a, d
+        else:
+            top, bottom = b * c - a * d, c * c + d * d
         if all(number.is_number for number in self._irrational):
             ratio = self.value(top) / self.value(bottom)
-            roots = len(self._irrational) <= 3 and not ratio.has(sp.tan, sp.cos, sp.sin)
-            return sp.expand(sp.radsimp(ratio)) if roots else ratio
+            if len(self._irrational) <= _MOST_ROOTS and not ratio.has(sp.tan, sp.cos, sp.sin):
+                return sp.expand(sp.radsimp(ratio))
+            return ratio
+        # The area scale is a symbol. Both sides are real by now, so they cancel over the rationals.
         rational = self._ring.clone(domain=sp.QQ)
-        pair = (rational.from_dict({p: c.x for p, c in side.items()}) for side in (top, bottom))
-        top, bottom = next(pair).cancel(next(pair))
+        top = rational.from_dict({powers: value.x for powers, value in top.items()})
+        bottom = rational.from_dict({powers: value.x for powers, value in bottom.items()})
+        top, bottom = top.cancel(bottom)
         known = dict(zip(rational.symbols[1:], self._irrational, strict=True))
         return (sp.factor(top.as_expr()) / sp.factor(bottom.as_expr())).xreplace(known)
 
@@ -168,22 +199,26 @@ class _Ring:
 
     def _pulse(self, pulse: Pulse) -> tuple[Any, Any]:
         """Return cos θr - ix·sin θr/r and i·exp(-iφ)·sin θr/r, where r = √(1 + x²)."""
-        sp, x, i = exact.sympy(), self._x, self._i
-        theta, pair, multiple = self._angles[pulse.area]
-        root, inverse = (
-            sum(x ** (2 * k) * sp.binomial(power, k) for k in range(self._order // 2 + 1))
-            for power in (sp.S.Half, -sp.S.Half)
-        )
-        term = turn = (self._element(pair[0]) + i * self._element(pair[1])) ** multiple
+        x, i = self._x, self._i
+        half = self._half_areas[float(pulse.area)]
+        root = self._binomial(exact.sympy().S.Half)
+        turn = (self._element(half.cosine) + i * self._element(half.sine)) ** half.multiple
+        term = turn
         for k in range(1, self._order // 2 + 1):  # exp(iθr) = exp(iθ)·exp(iθ(r - 1))
-            term = self.times(term, i * self._element(theta) * (root - 1)) / k
+            term = self.times(term, i * self._element(half.theta) * (root - 1)) / k
             turn += term
         cosine, sine = self.parts(turn)
-        sine = self.times(sine, inverse)
-        along, across = map(self._element, self._phases[pulse.phase])
+        sine = self.times(sine, self._binomial(-exact.sympy().S.Half))
+        along, across = map(self._element, self._phases[float(pulse.phase)])
         return cosine - self.times(i * x, sine), (across + i * along) * sine
 
+    def _binomial(self, power: Any) -> Any:
+        """Return the series of (1 + x²)^power."""
+        binomial = exact.sympy().binomial
+        return sum(self._x ** (2 * k) * binomial(power, k) for k in range(self._order // 2 + 1))
+
     def _element(self, number: Any) -> Any:
+        """Return a rational number, or a rational multiple of an irrational one, in the ring."""
         if number.is_Rational:
             return self._ring(number)
         factor, rest = number.as_coeff_Mul()
