@@ -160,7 +160,9 @@ def agreement_bound(experiment: Experiment, point: Points) -> float:
         schedule = ensemble.at(point)
         radians = conditions.speed * sum(step.rotation(point) for step in schedule.steps)
         bound = max(bound, _BOUND_PER_RADIAN * (radians + system_radians))
-        if schedule.random or any(step.shaped for step in schedule.steps):
+        # Noise that is weak enough is averaged on one node, and its schedule is then not random.
+        averaged = schedule.random or ensemble.has_variables
+        if averaged or any(step.shaped for step in schedule.steps):
             bound = max(bound, conditions.tolerance)
     return bound
 

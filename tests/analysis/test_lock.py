@@ -215,6 +215,14 @@ def test_cross_check_reports_every_quantity():
     assert hc.cross_check(HR5, area_scale=2).passed  # undefined on both paths
 
 
+@pytest.mark.parametrize("noise", [1e-4, 1e-2])
+def test_cross_check_allows_the_tolerance_on_any_average(noise):
+    check = hc.cross_check(
+        RAMSEY, imperfections=hc.imperfections.IntensityNoise(noise), tolerance=1e-5
+    )
+    assert (check.passed, check["probability"].tolerance) == (True, 1e-5)
+
+
 def test_cross_check_fails_when_erg_is_wrong(monkeypatch):
     rotation = erg._rotation
     monkeypatch.setattr(erg, "_rotation", lambda axis, time: rotation(axis, time * (1 + 1e-6)))
