@@ -54,7 +54,8 @@ def nearby_shifts(
     """Return a model's lock points in Hz, followed from each of ``locks``: (lock, draw).
 
     Each of ``locks`` holds one point, and the model's numbers broadcast to (lock, draw). The
-    result is NaN where a servo that is wired for the known lock point holds none.
+    result is NaN where a servo that is wired for the known lock point holds none. The error
+    is judged from the last correction, so at a rare far draw it is a few times ``accuracy_hz``.
     """
     shape = (len(locks), draws)
     total = math.prod(shape)

@@ -1,9 +1,9 @@
 """The ideal fringe at δ = 0, with its exact derivatives in pulse areas and phases.
 
 This is a propagator of its own, because the searches need what the engines do not offer: exact
-gradients, batches of many thousand sequences, and complex x = Δ/Ω. A gradient for six pulses is
-over 3 times faster than the engines' differences in the areas alone. Every result is measured again
-by the engines, so this module is never the last word.
+gradients, and complex x = Δ/Ω. A gradient for six pulses is also 3 times faster than differences
+of an engine's fringe. Every result is measured again by the engines, so this module is never the
+last word.
 
 The first arm turns the pole of the Bloch sphere into r, and the second, run backwards, turns it
 into m. The fringe's amplitude is the product of their transverse lengths, and Φ is the angle

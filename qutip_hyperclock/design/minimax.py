@@ -131,7 +131,7 @@ class _Local:
         self._errors = errors
         self._all = np.concatenate([start.areas, start.phases])
         self.initial = self._all[free]
-        # SciPy asks for the values and their Jacobian in two calls, which this makes one.
+        # SciPy asks for the values and their Jacobian in two calls, so this halves the work.
         self._cached = lru_cache(maxsize=2)(self._evaluate)
 
     def candidate(self, vector: Array) -> Candidate:

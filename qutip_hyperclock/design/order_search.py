@@ -158,7 +158,7 @@ def _equations(order: int) -> Equations:
     """
     cauchy = np.exp(-1j * np.outer(np.arange(1, order, 2), _ANGLES)) / _SAMPLES
 
-    # SciPy asks for the values and their Jacobian in two calls, which this makes one.
+    # SciPy asks for the values and their Jacobian in two calls, so this halves the work.
     @lru_cache(maxsize=1)
     def evaluate(key: bytes) -> tuple[Array, Array]:
         areas = np.minimum(np.frombuffer(key), _MOST_AREA)

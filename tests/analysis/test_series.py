@@ -1,7 +1,8 @@
 """The orders of suppression, and the area scales at which they rise."""
 
 import numpy as np
-from helpers import HR3, close
+import pytest
+from helpers import HR3, PAPER, close, named
 
 import qutip_hyperclock as hc
 
@@ -10,3 +11,38 @@ def test_an_area_scale_may_be_a_fraction_in_text():
     found = hc.suppression(HR3, "4/3")
     assert (found.area_scale, found.order) == (4 / 3, 5)
     close(found.coefficient, 6 * np.pi, 1e-12)
+
+
+def test_a_small_term_is_not_taken_for_rounding_error():
+    """An area that is off by 1.7e-9 rad leaves a first-order term of about that size."""
+    almost_hr3 = hc.parse("90 T 180.0000001_180 90", **PAPER)
+    assert hc.suppression(almost_hr3).order == 1
+    assert hc.suppression(HR3).order == 3
+
+
+def test_rounding_error_is_not_taken_for_a_term_where_large_ones_cancel():
+    assert hc.suppression(HR3, 1.9997).order == 3
+    assert hc.suppression(named("hr11"), 1001).order == 11  # 1000 whole turns more for each 360°
+
+
+@pytest.mark.parametrize(("low", "high"), [(4 / 3, 8 / 3), (1.3333, 2.6667), (0, 4)])
+def test_special_areas_at_the_ends_of_the_range_count(low, high):
+    close([found.area_scale for found in hc.special_areas(HR3, low, high)], [4 / 3, 8 / 3], 1e-10)
+
+
+def test_special_areas_outside_the_range_do_not():
+    assert hc.special_areas(HR3, 1.3334, 2.6666) == []
+    assert [found.order for found in hc.special_areas(HR3, 4 / 3, 4 / 3)] == [5]
+
+
+def test_special_areas_of_a_wide_range():
+    """HR3's order rises wherever α is 4/3 or 8/3 more than a multiple of 4."""
+    expected = np.add.outer(4 * np.arange(12), [4 / 3, 8 / 3]).ravel()
+    close([found.area_scale for found in hc.special_areas(HR3, 0.1, 48)], expected, 1e-9)
+
+
+def test_only_pulses_that_last_need_the_one_rabi_frequency():
+    close(hc.phase_series(hc.Pulse(0, 0) + HR3.sequence, 3)[3], -4, 1e-12)
+    uneven = hc.Pulse(1, 1) + hc.Dark(1) + hc.Pulse(1, 1 + 1e-9)
+    with pytest.raises(ValueError, match="one Rabi frequency"):
+        hc.phase_series(uneven, 1)
