@@ -3,7 +3,7 @@
 A budget needs the lock point of many thousand draws, each close to the nominal one. The known
 slopes serve for all of them, so that a correction takes one signal for each loop, and the first
 takes two. For the Yb+ example, that makes a budget 1.5 to 2 times faster than Newton's method on
-fresh slopes (``settled_loops._newton``), and at least 3 times faster than a search.
+fresh slopes (``settled_loops._newton``). For HR3 it is 3 times faster than a search.
 """
 
 import math

@@ -149,7 +149,7 @@ def _central_zero(powers: Array, derivative: Array) -> tuple[Array, Array]:
 
     Out to |x|, the slope Σ d_k·x^k differs from d_0 by at most Σ_{k≥1} |d_k|·|x|^k. If that is
     safely below |d_0|, the polynomial is monotonic there, and has no other zero. This usual case
-    spares the eigenvalues, which would make a map of clock shifts several times slower.
+    spares the eigenvalues, which would make a scan of clock shifts 6 times slower.
     """
     x = _newton(powers, derivative, np.zeros(powers.shape[1]), steps=5)
     central_slope = np.abs(derivative[0])

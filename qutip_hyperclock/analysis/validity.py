@@ -11,7 +11,7 @@ from ..model.ensemble import Ensemble
 from ..model.sequence import PulseSequence
 from ..support import limits, model_warnings
 from ..support.errors import InputError
-from ..support.types import Array
+from ..support.types import Array, Values
 
 if TYPE_CHECKING:
     from ..model.system import System
@@ -27,7 +27,9 @@ def refuse_lost_phase(sequence: PulseSequence, conditions: Conditions) -> None:
     """
     largest = [conditions.points.largest(name) for name in _TURNING]
     detuning, shift, full, scale = largest
-    turns = [math.tau * (detuning + np.abs(s.offset_hz)) * s.duration for s in sequence]
+    turns: list[Values] = [
+        math.tau * (detuning + np.abs(s.offset_hz)) * s.duration for s in sequence
+    ]
     turns += [math.tau * (shift + full) * p.duration + scale * p.area for p in sequence.pulses]
     turn = sum(t.max(initial=0) if isinstance(t, np.ndarray) else t for t in turns)
     if turn > limits.ANGLE:
