@@ -304,14 +304,14 @@ def _newton(
         repeated = points.take(np.tile(active, probes.shape[1]))
         signals = error_signals(protocol, experiment, repeated, trials.reshape(count, -1))
         errors = signals.reshape(trials.shape) / floors[:, None, active]
-        here, raised, lowered = np.split(errors, [1, count + 1], axis=1)
+        here, raised, lowered = errors[:, 0], errors[:, 1 : count + 1], errors[:, count + 1 :]
         slopes = (raised - lowered) / (2 * _JACOBIAN_STEP)
         matrices = np.moveaxis(slopes, -1, 0)
         # In some direction, a move of a half width changes the signals by less than their floors.
         flat = np.linalg.svd(matrices, compute_uv=False)[:, -1] <= 1
         outcome[active[flat]] = Outcome.NO_FRINGE
         move = np.zeros((count, active.size))
-        move[:, ~flat] = np.linalg.solve(matrices[~flat], np.moveaxis(here, -1, 0)[~flat])[..., 0].T
+        move[:, ~flat] = np.linalg.solve(matrices[~flat], here.T[~flat, :, None])[..., 0].T
         length = np.abs(move).max(axis=0)
         unknowns[:, active] -= widths[:, active] * move / np.maximum(length / _LONGEST_MOVE, 1)
         jacobian[..., active] = slopes * floors[:, None, active] / widths[:, active]
