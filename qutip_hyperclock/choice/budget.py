@@ -2,24 +2,148 @@
 
 import math
 from concurrent.futures import Executor
+from dataclasses import asdict, astuple, dataclass, fields
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..analysis.nearby_locks import nearby_shifts
-from ..analysis.settled_loops import find_locks, reversed_slopes, warn_of_reversed_slopes
+from ..analysis.settled_loops import (
+    SettledLoops,
+    find_locks,
+    reversed_slopes,
+    warn_of_reversed_slopes,
+)
 from ..clock.description import Clock, resolution_hz
-from ..clock.timing import resolve, warn_of_other_timing
+from ..clock.timing import resolve, timed_name, warn_of_other_timing
+from ..model.keywords import TOLERANCE
 from ..model.parameters import Model
 from ..model.protocol import Protocol
-from ..support import checks, model_warnings, tasks
+from ..support import checks, files, model_warnings, tasks, text
 from ..support.types import Array
-from .budget_table import Budget, Contribution
+from .budget_table import Contribution, latex_table, quadrature_notes, shift_note, table_cells
 from .monte_carlo import Distribution, deviation, few_draws, propagate
-from .uncertain_inputs import Inputs
+from .uncertain_inputs import Input, Inputs
 
 # Standard errors of a third of a percent make the figures good to 1%.
 _GOAL = 1 / 300
+# A few draws tell the deviation roughly. The many are then solved to this part of it, with
+# probabilities whose tolerance is no looser than this.
+_PILOT_DRAWS = 16
+_ACCURACY = 1e-3
+_LOOSEST_TOLERANCE = 1e-6
+# The probabilities that are worth a warning. A lost lock matters however rare it is, but
+# impossible values only once cutting them off narrows an input by about 2%.
+_NOTABLE_LOSS = 1e-6
+_NOTABLE_CUT = 0.005
+
+
+@dataclass(frozen=True, repr=False)
+class Budget(text.Tabular):
+    """A protocol's shift on a clock, and its uncertainty. ``budget["t2"]`` finds a row by name.
+
+    The contributions need not add up in quadrature: inputs may be correlated, and one may
+    matter only when another is off too.
+
+    Attributes
+    ----------
+    protocol, clock
+        What the budget is for.
+    shift_hz, uncertainty_hz
+        The mean of the shift, which is to be corrected for, and its standard deviation.
+    interval_hz
+        The shifts between which 95% lie, with 2.5% on either side.
+    nominal_hz
+        The shift with every input at its value.
+    rows
+        The inputs, largest contribution first.
+    draws, lost_draws, lost_probability
+        How many draws were made, how many of them do not lock, and how likely that is. The
+        tails are drawn more often than they occur, so it is not the ratio of the two counts.
+    """
+
+    protocol: Protocol
+    clock: Clock
+    shift_hz: float
+    uncertainty_hz: float
+    interval_hz: tuple[float, float]
+    nominal_hz: float
+    rows: tuple[Contribution, ...]
+    draws: int
+    lost_draws: int
+    lost_probability: float
+
+    @property
+    def fractional_shift(self) -> float:
+        """The shift over the clock's frequency."""
+        return self.shift_hz / self.clock.frequency_hz
+
+    @property
+    def fractional_uncertainty(self) -> float:
+        """The uncertainty over the clock's frequency."""
+        return self.uncertainty_hz / self.clock.frequency_hz
+
+    def __getitem__(self, name: str) -> Contribution:
+        # An input with both a bound and an uncertainty has two rows, and this finds the larger.
+        return checks.entry({row.name: row for row in reversed(self.rows)}, name)
+
+    def record(self) -> dict[str, Any]:
+        """Return the budget as a plain dictionary, as for JSON."""
+        return {
+            "clock": self.clock.name,
+            "protocol": self.protocol.name,
+            "shift_hz": self.shift_hz,
+            "fractional_shift": self.fractional_shift,
+            "uncertainty_hz": self.uncertainty_hz,
+            "fractional_uncertainty": self.fractional_uncertainty,
+            "interval_hz": self.interval_hz,
+            "nominal_hz": self.nominal_hz,
+            "draws": self.draws,
+            "lost_draws": self.lost_draws,
+            "lost_probability": self.lost_probability,
+            "rows": [asdict(row) for row in self.rows],
+        }
+
+    def to_csv(self) -> str:
+        """Return the rows as CSV, followed by the total, the shift and the interval, in Hz."""
+        low_hz, high_hz = self.interval_hz
+        return files.csv_text(
+            [
+                [column.name for column in fields(Contribution)],
+                *(list(astuple(row)) for row in self.rows),
+                ["total", "", "", "", "", self.uncertainty_hz, self.fractional_uncertainty],
+                ["shift", self.shift_hz, self.uncertainty_hz, "Hz", "", "", ""],
+                ["interval_low", low_hz, "", "Hz", "", "", ""],
+                ["interval_high", high_hz, "", "Hz", "", "", ""],
+                ["lost_probability", self.lost_probability, "", "", "", "", ""],
+            ]
+        )
+
+    def to_latex(self) -> str:
+        """Return a ``table`` for a paper. It needs no LaTeX package."""
+        return latex_table(self._cells(), f"{self._title()}. {' '.join(self._notes())}")
+
+    def _title(self) -> str:
+        on = f" on {self.clock.name}" if self.clock.name else ""
+        return f"Uncertainty budget of {timed_name(self.clock, self.protocol)}{on}"
+
+    def _cells(self) -> list[list[str]]:
+        return table_cells(self.rows, self.uncertainty_hz, self.clock)
+
+    def _notes(self) -> list[str]:
+        if math.isnan(self.shift_hz):
+            return [f"None of the {self.draws} draws locks."]
+        notes = quadrature_notes(self.rows, self.uncertainty_hz, self.clock)
+        notes.append(shift_note(self.shift_hz, self.uncertainty_hz, self.interval_hz, self.clock))
+        if not self.rows:
+            notes.append("The clock has no uncertain inputs.")
+        elif self.lost_draws:
+            lost = f"{self.lost_draws} do not lock (probability {self.lost_probability:.1e})"
+            notes.append(f"Of {self.draws} draws, {lost}.")
+        else:
+            notes.append(f"Of {self.draws} draws, all lock.")
+        return notes
 
 
 @model_warnings.once
@@ -68,89 +192,112 @@ def budget(
     if not isinstance(protocol, str):
         checks.instance("protocol", protocol, Protocol)
     (chosen,) = resolve(clock, [protocol])
-    inputs, seed = Inputs(chosen, clock), checks.integer("seed", seed, 0, 2**128)
+    inputs = Inputs(chosen, clock)
+    seed = checks.integer("seed", seed, 0, 2**128)
 
-    experiment, point, lock = find_locks(chosen, clock.conditions)
-    nominal = float(lock.shift_hz(chosen)[0])
-    warn_of_reversed_slopes(reversed_slopes(chosen, experiment, point, lock))
+    experiment, point, settled = find_locks(chosen, clock.conditions)
+    nominal_hz = float(settled.shift_hz(chosen)[0])
+    warn_of_reversed_slopes(reversed_slopes(chosen, experiment, point, settled))
     warn_of_other_timing(clock, chosen)
 
-    def shifts_at(accuracy_hz: float, tolerance: float, deviates: Array) -> Array:
-        model = inputs.varied(deviates, Model(chosen, clock.conditions | {"tolerance": tolerance}))
-        return nearby_shifts(model, [lock], deviates.shape[1], accuracy_hz, executor).ravel()
-
-    def spread(only: int | None = None) -> Distribution:
-        # A few draws tell how accurately the many must be solved.
-        floor_hz, (deviates, weights) = resolution_hz(clock), few_draws(inputs, 16, only)
-        shifts = shifts_at(floor_hz, experiment.conditions.tolerance, deviates)
-        accuracy_hz = max(
-            1e-3 * float(deviation(np.where(np.isnan(shifts), nominal, shifts), weights)), floor_hz
-        )
-        accuracy_hz = accuracy_hz if math.isfinite(accuracy_hz) else floor_hz
-        signal = accuracy_hz / np.abs(lock.gains_hz(chosen)).sum()
-        solve = partial(shifts_at, accuracy_hz, float(np.clip(np.nan_to_num(signal), 1e-9, 1e-6)))
-        return propagate(
-            inputs,
-            solve,
-            seed=seed,
-            goal=_GOAL,
-            floor_hz=floor_hz,
-            only=only,
-            interval=only is None,
-        )
-
+    distribution = partial(_distribution, chosen, clock, inputs, settled, seed, executor)
     progress = tasks.Progress(progress_bar, len(inputs) + 1)
-    whole = spread() if inputs else _certain(nominal)
+    whole = distribution(only=None) if inputs else _certain(nominal_hz)
     progress.update()
     rows = []
     for k, item in enumerate(inputs):
-        alone = whole if len(inputs) == 1 else spread(k)
-        shape = "rectangular" if item.rectangular else "normal"
-        hz = alone.deviation
-        rows.append(
-            Contribution(
-                item.name,
-                item.value,
-                item.uncertainty,
-                item.quantity.unit or "",
-                shape,
-                hz,
-                hz / clock.frequency_hz,
-            )
-        )
+        alone = whole if len(inputs) == 1 else distribution(only=k)
+        rows.append(_row(item, alone.deviation, clock))
         progress.update()
     progress.finish()
     _warn(whole)
     rows.sort(key=lambda row: -np.nan_to_num(row.contribution_hz))
     return Budget(
-        chosen,
-        clock,
-        whole.mean,
-        whole.deviation,
-        whole.interval,
-        nominal,
-        tuple(rows),
-        whole.draws,
-        whole.lost,
-        whole.lost_probability,
+        protocol=chosen,
+        clock=clock,
+        shift_hz=whole.mean,
+        uncertainty_hz=whole.deviation,
+        interval_hz=whole.interval,
+        nominal_hz=nominal_hz,
+        rows=tuple(rows),
+        draws=whole.draws,
+        lost_draws=whole.lost,
+        lost_probability=whole.lost_probability,
+    )
+
+
+def _distribution(
+    protocol: Protocol,
+    clock: Clock,
+    inputs: Inputs,
+    settled: SettledLoops,
+    seed: int,
+    executor: Executor | None,
+    only: int | None,
+) -> Distribution:
+    """Return the distribution of the shift when all inputs vary, or ``only`` one of them."""
+
+    def shifts_at(accuracy_hz: float, tolerance: float, deviates: Array) -> Array:
+        model = Model(protocol, clock.conditions | {"tolerance": tolerance})
+        varied = inputs.varied(deviates, model)
+        return nearby_shifts(varied, [settled], deviates.shape[1], accuracy_hz, executor).ravel()
+
+    floor_hz = resolution_hz(clock)
+    deviates, weights = few_draws(inputs, _PILOT_DRAWS, only)
+    pilot = shifts_at(floor_hz, TOLERANCE.default, deviates)
+    pilot[np.isnan(pilot)] = settled.shift_hz(protocol)[0]
+    accuracy_hz = max(_ACCURACY * float(deviation(pilot, weights)), floor_hz)
+    if not math.isfinite(accuracy_hz):  # not even the expected values lock
+        accuracy_hz = floor_hz
+    # This error in every signal would move the lock point by the accuracy.
+    signal_error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(protocol)).sum())
+    tolerance = float(np.clip(signal_error, TOLERANCE.default, _LOOSEST_TOLERANCE))
+    return propagate(
+        inputs,
+        partial(shifts_at, accuracy_hz, tolerance),
+        seed=seed,
+        goal=_GOAL,
+        floor_hz=floor_hz,
+        only=only,
+        interval=only is None,
     )
 
 
 def _certain(shift_hz: float) -> Distribution:
-    lost = np.isnan(shift_hz)
+    """Return the distribution of a single draw, which is NaN if it does not lock."""
+    lost = math.isnan(shift_hz)
     return Distribution(
-        shift_hz, 0 * abs(shift_hz), (shift_hz,) * 2, 0.0, 1, int(lost), float(lost), 0.0
+        mean=shift_hz,
+        deviation=math.nan if lost else 0.0,
+        interval=(shift_hz, shift_hz),
+        error=0.0,
+        draws=1,
+        lost=int(lost),
+        lost_probability=float(lost),
+        refused_probability=0.0,
+    )
+
+
+def _row(item: Input, contribution_hz: float, clock: Clock) -> Contribution:
+    return Contribution(
+        name=item.name,
+        value=item.value,
+        uncertainty=item.uncertainty,
+        unit=item.quantity.unit or "",  # None is a unit that nobody has declared
+        distribution="rectangular" if item.rectangular else "normal",
+        contribution_hz=contribution_hz,
+        fractional_contribution=contribution_hz / clock.frequency_hz,
     )
 
 
 def _warn(whole: Distribution) -> None:
-    if whole.lost_probability > 1e-6:
+    if whole.lost_probability > _NOTABLE_LOSS:
         model_warnings.warn(
             f"{whole.lost} of {whole.draws} draws do not lock, with a probability of "
             f"{whole.lost_probability:.2g}. The budget assumes a locked clock, and describes the "
             "other draws alone. Lower the uncertainties, or choose another protocol."
         )
-    if whole.refused_probability > 0.005:
+    if whole.refused_probability > _NOTABLE_CUT:
         model_warnings.warn(
             f"The Gaussian uncertainties give a probability of {whole.refused_probability:.2g} to "
             "values that cannot be, such as a negative rate. The budget cuts those off, which "

@@ -1,13 +1,22 @@
-"""The result of ``budget``, and the tables that it is written as."""
+"""A budget's rows, and how they are written for a terminal and for a paper."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ..clock.description import Clock, resolution_hz
-from ..clock.timing import timed_name
-from ..model.protocol import Protocol
-from ..support import checks, files, text
+from ..support import text
+
+# The units that read well with an SI prefix. A compound one such as 1/s does not.
+_PREFIXED = ("Hz", "s", "rad")
+# A mean below this part of its uncertainty is the draws' own scatter, and is shown as 0.
+_NEGLIGIBLE_MEAN = 1e-3
+# The digits of a shift that has no uncertainty, and the most of any shift.
+_CERTAIN_DIGITS = 6
+_MOST_DIGITS = 8
+# Rows that miss the total in quadrature by more than this part do so for a physical reason, since
+# each is good to 1%.
+_NOT_IN_QUADRATURE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,136 +43,78 @@ class Contribution(text.Readable):
     fractional_contribution: float
 
     def __str__(self) -> str:
-        value, sigma = (_amount(x, self.unit) for x in (self.value, self.uncertainty))
-        return (
-            f"{self.name} = {value} ± {sigma} contributes {text.si(self.contribution_hz, 'Hz', 3)}"
-        )
+        value = _amount(self.value, self.unit)
+        sigma = _amount(self.uncertainty, self.unit)
+        contribution = text.si(self.contribution_hz, "Hz", 3)
+        return f"{self.name} = {value} ± {sigma} contributes {contribution}"
 
 
-@dataclass(frozen=True, repr=False)
-class Budget(text.Tabular):
-    """A protocol's shift on a clock, and its uncertainty. ``budget["t2"]`` finds a row by name.
-
-    The contributions need not add up in quadrature: inputs may be correlated, and one may
-    matter only when another is off too.
-
-    Attributes
-    ----------
-    protocol, clock
-        What the budget is for.
-    shift_hz, uncertainty_hz
-        The mean of the shift, which is to be corrected for, and its standard deviation.
-    interval_hz
-        The shifts between which 95% lie, with 2.5% on either side.
-    nominal_hz
-        The shift with every input at its value.
-    rows
-        The inputs, largest contribution first.
-    draws, lost_draws, lost_probability
-        How many draws were made, how many of them do not lock, and how likely that is. The
-        tails are drawn more often than they occur, so it is not the ratio of the two counts.
-    """
-
-    protocol: Protocol
-    clock: Clock
-    shift_hz: float
-    uncertainty_hz: float
-    interval_hz: tuple[float, float]
-    nominal_hz: float
-    rows: tuple[Contribution, ...]
-    draws: int
-    lost_draws: int
-    lost_probability: float
-
-    @property
-    def fractional_shift(self) -> float:
-        """The shift over the clock's frequency."""
-        return self.shift_hz / self.clock.frequency_hz
-
-    @property
-    def fractional_uncertainty(self) -> float:
-        """The uncertainty over the clock's frequency."""
-        return self.uncertainty_hz / self.clock.frequency_hz
-
-    def __getitem__(self, name: str) -> Contribution:
-        return checks.entry({row.name: row for row in reversed(self.rows)}, name)
-
-    def record(self) -> dict[str, Any]:
-        """Return the budget as a plain dictionary, as for JSON."""
-        names = "shift_hz", "fractional_shift", "uncertainty_hz", "fractional_uncertainty"
-        more = "interval_hz", "nominal_hz", "draws", "lost_draws", "lost_probability"
-        figures = {name: getattr(self, name) for name in (*names, *more)}
-        rows = [asdict(row) for row in self.rows]
-        return {"clock": self.clock.name, "protocol": self.protocol.name, **figures, "rows": rows}
-
-    def to_csv(self) -> str:
-        """Return the rows as CSV, followed by the total, the shift and the interval, in Hz."""
-        heading = list(Contribution.__dataclass_fields__)
-        rows = [list(asdict(row).values()) for row in self.rows]
-        rows.append(["total", "", "", "", "", self.uncertainty_hz, self.fractional_uncertainty])
-        rows.append(["shift", self.shift_hz, self.uncertainty_hz, "Hz", "", "", ""])
-        ends = zip(("interval_low", "interval_high"), self.interval_hz, strict=True)
-        rows += [[name, hz, "", "Hz", "", "", ""] for name, hz in ends]
-        rows.append(["lost_probability", self.lost_probability, "", "", "", "", ""])
-        return files.csv_text([heading, *rows])
-
-    def to_latex(self) -> str:
-        """Return a ``table`` for a paper. It needs no LaTeX package."""
-        heading, *rows, total = (" & ".join(map(text.latex, row)) + r" \\" for row in self._cells())
-        caption = text.latex(f"{self._title()}. {' '.join(self._notes())}")
-        rule = r"\hline"
-        lines = [r"\begin{table}", rf"\caption{{{caption}}}", r"\begin{tabular}{lrrlrr}"]
-        lines += [rule, heading, rule, *rows, rule, total, rule, r"\end{tabular}", r"\end{table}"]
-        return "\n".join(lines) + "\n"
-
-    def _title(self) -> str:
-        on = f" on {self.clock.name}" if self.clock.name else ""
-        return f"Uncertainty budget of {timed_name(self.clock, self.protocol)}{on}"
-
-    def _shown(self, hz: float, digits: int = 3) -> tuple[str, str]:
-        """Return a shift in Hz and as a fraction, with numerical error shown as zero."""
-        hz = 0.0 if abs(hz) < resolution_hz(self.clock) else hz
-        fraction = f"{hz / self.clock.frequency_hz:.{digits - 2}e}" if hz else "0"
-        return text.si(hz, "Hz", digits), fraction
-
-    def _cells(self) -> list[list[str]]:
-        rows = [
-            [
-                row.name,
-                _amount(row.value, row.unit),
-                _amount(row.uncertainty, row.unit),
-                row.distribution,
-                *self._shown(row.contribution_hz),
-            ]
-            for row in self.rows
+def table_cells(rows: Sequence[Contribution], total_hz: float, clock: Clock) -> list[list[str]]:
+    """Return the heading, a line for each input, and a last one for all together."""
+    heading = ["input", "value", "uncertainty", "distribution", "contribution", "fraction"]
+    lines = [
+        [
+            row.name,
+            _amount(row.value, row.unit),
+            _amount(row.uncertainty, row.unit),
+            row.distribution,
+            *_shift_cells(row.contribution_hz, clock),
         ]
-        heading = ["input", "value", "uncertainty", "distribution", "contribution", "fraction"]
-        return [heading, *rows, ["all together", "", "", "", *self._shown(self.uncertainty_hz)]]
+        for row in rows
+    ]
+    return [heading, *lines, ["all together", "", "", "", *_shift_cells(total_hz, clock)]]
 
-    def _notes(self) -> list[str]:
-        if math.isnan(self.shift_hz):
-            return [f"None of the {self.draws} draws locks."]
-        # The mean is good to a hundredth of the uncertainty, which sets its last digit.
-        ratio = abs(self.shift_hz) / self.uncertainty_hz if self.uncertainty_hz else 1e3
-        digits = min(3 + max(math.floor(math.log10(ratio or 1)), 0), 8)
-        hz, fraction = self._shown(self.shift_hz if ratio > 1e-3 else 0.0, digits)
-        low, high = (self._shown(end, digits)[0] for end in self.interval_hz)
-        lost = f"{self.lost_draws} do not lock (probability {self.lost_probability:.1e})"
-        summed = math.hypot(*(row.contribution_hz for row in self.rows))
-        apart = abs(summed - self.uncertainty_hz) > max(0.1 * summed, resolution_hz(self.clock))
-        together = (
-            f"In quadrature the rows give {self._shown(summed)[0]}; the total differs "
-            "because the inputs act together."
-        )
+
+def latex_table(cells: list[list[str]], caption: str) -> str:
+    """Return the ``table_cells`` as a LaTeX ``table``."""
+    heading, *rows, total = [" & ".join(map(text.latex, row)) + r" \\" for row in cells]
+    rule = r"\hline"
+    lines = [r"\begin{table}", rf"\caption{{{text.latex(caption)}}}", r"\begin{tabular}{lrrlrr}"]
+    lines += [rule, heading, rule, *rows, rule, total, rule, r"\end{tabular}", r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def quadrature_notes(rows: Sequence[Contribution], total_hz: float, clock: Clock) -> list[str]:
+    """Return a note if the rows do not add up to the total in quadrature, and otherwise none."""
+    summed_hz = math.hypot(*(row.contribution_hz for row in rows))
+    if abs(summed_hz - total_hz) > max(_NOT_IN_QUADRATURE * summed_hz, resolution_hz(clock)):
+        summed, _ = _shift_cells(summed_hz, clock)
         return [
-            *([together] if apart else []),
-            f"The shift to correct for is {hz} ({fraction}). "
-            f"With 95% probability it lies between {low} and {high}.",
-            f"Of {self.draws} draws, {lost if self.lost_draws else 'all lock'}."
-            if self.rows
-            else "The clock has no uncertain inputs.",
+            f"In quadrature the rows give {summed}; the total differs "
+            "because the inputs act together."
         ]
+    return []
+
+
+def shift_note(
+    shift_hz: float, uncertainty_hz: float, interval_hz: tuple[float, float], clock: Clock
+) -> str:
+    """Return the shift and its interval in words, to as many digits as they are good for."""
+    digits = _CERTAIN_DIGITS
+    if uncertainty_hz:
+        # The mean is good to a hundredth of the uncertainty, which sets its last digit.
+        ratio = abs(shift_hz) / uncertainty_hz
+        digits = min(3 + math.floor(math.log10(max(ratio, 1))), _MOST_DIGITS)
+        if ratio <= _NEGLIGIBLE_MEAN:
+            shift_hz = 0.0
+    shift, fraction = _shift_cells(shift_hz, clock, digits)
+    low, _ = _shift_cells(interval_hz[0], clock, digits)
+    high, _ = _shift_cells(interval_hz[1], clock, digits)
+    return (
+        f"The shift to correct for is {shift} ({fraction}). "
+        f"With 95% probability it lies between {low} and {high}."
+    )
+
+
+def _shift_cells(hz: float, clock: Clock, digits: int = 3) -> tuple[str, str]:
+    """Return a shift in Hz and as a fraction, with numerical error shown as zero."""
+    if abs(hz) < resolution_hz(clock):
+        return text.si(0.0, "Hz", digits), "0"
+    return text.si(hz, "Hz", digits), f"{hz / clock.frequency_hz:.{digits - 2}e}"
 
 
 def _amount(value: float, unit: str) -> str:
-    return text.si(value, unit, 4) if unit in ("Hz", "s", "rad") else f"{value:.4g} {unit}".strip()
+    """Return an input's value or its uncertainty, in the unit that is declared for the input."""
+    if unit in _PREFIXED:
+        return text.si(value, unit, 4)
+    return f"{value:.4g} {unit}".strip()

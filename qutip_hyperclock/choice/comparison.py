@@ -1,16 +1,24 @@
-"""The result of ``compare``, and how it is shown."""
+"""All protocols on one clock: how far each shifts, and what it costs in stability."""
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..clock.description import Clock
-from ..clock.timing import timed_name
-from ..model.protocol import Protocol
-from ..support import checks, text
-from .spot_check import SIMPLER
+from ..analysis.roots import Outcome
+from ..analysis.settled_loops import REASONS, find_locks
+from ..clock.description import Clock, resolution_hz
+from ..clock.timing import resolve, timed_name, warn_of_other_timing
+from ..model.protocol import Protocol, timing_of
+from ..servo.instability import predict_instability
+from ..servo.linearisation import linearise
+from ..support import checks, model_warnings, tasks, text
+from .spot_check import SIMPLER, spot_check
+from .worst_case import main_cause, worst_case
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,6 +27,8 @@ class Performance(text.Readable):
 
     Attributes
     ----------
+    name, protocol
+        What the row is for.
     shift_hz, fractional_shift
         The lock point at the expected conditions.
     worst_shift_hz, worst_fractional_shift
@@ -104,37 +114,149 @@ class Comparison(text.Tabular):
         return self.clock.name
 
     def _cells(self) -> list[list[str]]:
-        def shift(hz: float) -> list[str]:
-            hz = 0.0 if abs(hz) < self.resolution_hz else hz
-            return [text.si(hz, "Hz", 3), f"{hz / self.clock.frequency_hz:.2g}"]
+        heading = ["#", "protocol", "shift", "fraction", "worst", "fraction", "main cause"]
+        heading += ["slope/Hz", "QPN", "Dick", "σ(1 s)"]
+        with_intensity = any(row.intensity_noise > 0 for row in self.rows)
+        if with_intensity:
+            heading.append("of it, intensity")
+        cells = [heading]
+        for rank, row in enumerate(self.rows, 1):
+            slope = f"{row.slope_per_hz:.3g}"
+            if row.slope_reverses:
+                slope += " REVERSES"
+            noises = [row.projection_noise, row.dick, row.instability]
+            if with_intensity:
+                noises.append(row.intensity_noise)
+            cells.append(
+                [
+                    str(rank),
+                    timed_name(self.clock, row.protocol),
+                    *self._shift_cells(row.shift_hz),
+                    *self._shift_cells(row.worst_shift_hz),
+                    row.main_cause,
+                    slope,
+                    *(f"{noise:.2e}" for noise in noises),
+                ]
+            )
+        return cells
 
-        heading = "#,protocol,shift,fraction,worst,fraction,main cause,slope/Hz,QPN,Dick,σ(1 s)"
-        common = any(row.intensity_noise > 0 for row in self.rows)
-        return [heading.split(",") + ["of it, intensity"] * common] + [
-            [
-                str(rank),
-                timed_name(self.clock, row.protocol),
-                *shift(row.shift_hz),
-                *shift(row.worst_shift_hz),
-                row.main_cause,
-                f"{row.slope_per_hz:.3g}" + " REVERSES" * row.slope_reverses,
-                *(f"{x:.2e}" for x in (row.projection_noise, row.dick, row.instability)),
-                *[f"{row.intensity_noise:.2e}"] * common,
-            ]
-            for rank, row in enumerate(self.rows, 1)
-        ]
+    def _shift_cells(self, hz: float) -> tuple[str, str]:
+        """Return a shift in Hz and as a fraction, with numerical error shown as zero."""
+        if abs(hz) < self.resolution_hz:
+            hz = 0.0
+        return text.si(hz, "Hz", 3), f"{hz / self.clock.frequency_hz:.2g}"
 
     def _notes(self) -> list[str]:
-        gap = np.fmax.reduce([row.check_difference for row in self.rows])
-        failed = ", ".join(row.name for row in self.rows if not row.check_passed)
-        verdict = f"FAILED for {failed}" if failed else "passed"
         return [
             *(f"{row.name}: {row.note}" for row in self.rows if row.note),
             f"Shifts below {text.si(self.resolution_hz, 'Hz', 2)} are shown as 0.",
-            "No protocol locks, so none was checked against mesolve."
-            if math.isnan(gap)
-            else f"Spot check against mesolve {verdict}: largest gap in probability {gap:.1e}."
-            + f" {SIMPLER}" * bool(self.clock.imperfections or self.clock.lines),
+            self._spot_check_note(),
             "This ranks shifts at one timing, most of which can be corrected for. To choose by "
             "uncertainty and averaging time, use recommend.",
         ]
+
+    def _spot_check_note(self) -> str:
+        gap = np.fmax.reduce([row.check_difference for row in self.rows])  # skips NaN
+        if math.isnan(gap):
+            return "No protocol locks, so none was checked against mesolve."
+        failed = ", ".join(row.name for row in self.rows if not row.check_passed)
+        verdict = f"FAILED for {failed}" if failed else "passed"
+        note = f"Spot check against mesolve {verdict}: largest gap in probability {gap:.1e}."
+        if self.clock.imperfections or self.clock.lines:
+            note += f" {SIMPLER}"
+        return note
+
+
+def compare(
+    clock: Clock,
+    protocols: Iterable[Protocol | str] | None = None,
+    *,
+    executor: Executor | None = None,
+    progress_bar: tasks.ProgressBar = False,
+) -> Comparison:
+    """Rank protocols for a clock by their worst shift, beside their instability.
+
+    Parameters
+    ----------
+    clock
+        The clock, with its uncertainties.
+    protocols
+        Protocols, or names from the catalogue. By default, the catalogue at the clock's
+        timing (without mirror forms, echoes and the examples of Fig. 6), and the clock's own.
+    executor
+        Shares out the protocols.
+    progress_bar
+        As in QuTiP.
+
+    Returns
+    -------
+    Comparison
+        A row for each protocol, with the least shift first.
+
+    Examples
+    --------
+    >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
+    >>> hc.stability.compare(clock, ["ramsey", "hr3"]).rows[0].name
+    'hr3'
+    """
+    named = resolve(checks.instance("clock", clock, Clock), protocols)
+    for protocol in named:
+        warn_of_other_timing(clock, protocol)
+    assessed = list(tasks.run(partial(_assess, clock), named, len(named), executor, progress_bar))
+    model_warnings.release_by_name({row.name: raised for row, raised in assessed})
+    resolution = resolution_hz(clock)
+    rows = sorted((row for row, _ in assessed), key=partial(_rank, resolution))
+    return Comparison(clock, tuple(rows), resolution)
+
+
+def _rank(resolution: float, row: Performance) -> tuple[bool, bool, float, float]:
+    """Return the key of the order that ``Comparison`` describes."""
+    worst, noise = np.nan_to_num([row.worst_shift_hz, row.instability], nan=np.inf)
+    noise = float(f"{noise:.6g}")  # figures that differ by rounding error tie
+    return math.isinf(worst), row.slope_reverses, np.floor(worst / resolution), noise
+
+
+def _assess(
+    clock: Clock, protocol: Protocol
+) -> tuple[Performance, list[model_warnings.HeldWarning]]:
+    with model_warnings.held() as raised:
+        return _performance(clock, protocol), raised
+
+
+def _performance(clock: Clock, protocol: Protocol) -> Performance:
+    worst = worst_case(protocol, clock)
+    tau, dark_time = map(float, timing_of(protocol))
+    row = Performance(
+        protocol.name, protocol, slope_reverses=worst.slope_reverses, tau=tau, dark_time=dark_time
+    )
+    if worst.outcome != Outcome.LOCKED:
+        where = (
+            f"at a light shift of {worst.light_shift_hz:g} Hz "
+            f"and an area scale of {worst.area_scale:g}"
+        )
+        row = replace(row, note=f"{where}, {REASONS[worst.outcome]}.")
+        # It may still lock at the expected conditions, and then has an instability.
+        *_, expected = find_locks(protocol, clock.conditions)
+        if expected.outcome[0] != Outcome.LOCKED:
+            return row
+    elif abs(worst.shift_hz) >= resolution_hz(clock):
+        row = replace(row, main_cause=main_cause(protocol, clock, worst))
+
+    linear = linearise(protocol, clock.conditions)
+    noise = predict_instability(protocol, clock, linear)
+    check = spot_check(protocol, clock)
+    return replace(
+        row,
+        shift_hz=linear.shift_hz,
+        fractional_shift=linear.shift_hz / clock.frequency_hz,
+        worst_shift_hz=abs(worst.shift_hz),
+        worst_fractional_shift=abs(worst.shift_hz) / clock.frequency_hz,
+        slope_per_hz=linear.slope_per_hz,
+        projection_noise=float(noise.projection_noise),
+        dick=float(noise.dick),
+        intensity_noise=float(noise.intensity_noise),
+        instability=float(noise.total),
+        cycle_time=float(noise.cycle_time),
+        check_difference=check["probability"].difference,
+        check_passed=check.passed,
+    )

@@ -1,6 +1,7 @@
 """The distribution of a shift that follows from uncertain inputs, by Monte Carlo as in JCGM 101.
 
-The draws are scrambled Sobol points, each with its mirror image.
+The draws are scrambled Sobol points, each with its mirror image. Several replicates are scrambled
+independently, and their scatter gives the standard errors. The draws double until those suffice.
 """
 
 import math
@@ -17,12 +18,20 @@ LOST = 1e-3
 """A clock whose inputs lose the lock with a higher probability has no uncertainty to speak of."""
 
 _REPLICATES = 8
+# The Sobol points that each replicate begins with. An interval needs more, to reach its tails.
+_FIRST_POINTS = 16
+_FIRST_POINTS_FOR_INTERVAL = 32
+_INTERVAL = 0.025, 0.975
+# An end of the interval is held against its width, which is about this many deviations.
+_INTERVAL_WIDTH = 4
 
 
 class Distribution(NamedTuple):
     """The shift over the draws that lock, in Hz, and what became of the other draws.
 
-    ``error`` is the largest standard error of the figures, over the standard deviation.
+    ``error`` is the largest standard error of the figures, over the standard deviation. ``lost``
+    counts the draws that do not lock. Those that are refused have values that the model does not
+    allow, and are not among the ``draws``.
     """
 
     mean: float
@@ -47,43 +56,51 @@ def propagate(
 ) -> Distribution:
     """Draw until the standard errors are below ``goal`` times the deviation, or below ``floor_hz``.
 
-    ``shifts_at`` takes deviates, and gives NaN where the clock does not lock. With ``interval``,
-    the ends of the 95% interval must settle too.
+    ``shifts_at`` takes deviates (input, draw), and gives shifts in Hz (draw,), with NaN where the
+    clock does not lock. With ``interval``, the ends of the 95% interval must settle too.
     """
     from scipy.stats import qmc
 
     dimensions = len(inputs) if only is None else 1
     generators = np.random.default_rng(seed).spawn(_REPLICATES)
-    engines = [qmc.Sobol(dimensions, seed=generator) for generator in generators]
-    shifts, weights = np.empty((2, _REPLICATES, 0))
-    allowed, count = np.empty((_REPLICATES, 0), bool), 32 if interval else 16
+    samplers = [qmc.Sobol(dimensions, seed=generator) for generator in generators]
+    end_importance = 1 / _INTERVAL_WIDTH if interval else 0.0
+    importance = np.array([1, 1, end_importance, end_importance])  # of each of ``_figures``
+
+    # These have the axes (replicate, draw).
+    shifts = np.empty((_REPLICATES, 0))
+    weights = np.empty((_REPLICATES, 0))
+    allowed = np.empty((_REPLICATES, 0), bool)
+    points = _FIRST_POINTS_FOR_INTERVAL if interval else _FIRST_POINTS
     while True:
-        drawn, weight, fits = (
-            np.stack(part, axis=-2)
-            for part in zip(*(inputs.deviates(e.random(count), only) for e in engines), strict=True)
-        )
-        found = np.full(fits.shape, np.nan)
-        found[fits] = shifts_at(drawn[:, fits])
-        shifts, weights, allowed = (
-            np.hstack(pair) for pair in ((shifts, found), (weights, weight), (allowed, fits))
-        )
-        count = shifts.shape[1] // 2
-        whole = _figures(shifts, weights)
-        parts = np.array([_figures(*replicate) for replicate in zip(shifts, weights, strict=True)])
-        # An end of the interval is held against its width, which is about four deviations.
-        errors = parts.std(axis=0, ddof=1) / math.sqrt(_REPLICATES) * [1, 1, *[interval / 4] * 2]
-        if not errors.max() > max(goal * whole[1], floor_hz) or shifts.size >= limits.BUDGET_DRAWS:
+        batch = [inputs.draws(sampler.random(points), only) for sampler in samplers]
+        deviates = np.stack([draws.deviates for draws in batch], axis=1)
+        new_allowed = np.array([draws.allowed for draws in batch])
+        new_shifts = np.full(new_allowed.shape, np.nan)
+        new_shifts[new_allowed] = shifts_at(deviates[:, new_allowed])
+        shifts = np.hstack([shifts, new_shifts])
+        weights = np.hstack([weights, [draws.weights for draws in batch]])
+        allowed = np.hstack([allowed, new_allowed])
+
+        mean, sigma, low, high = _figures(shifts, weights).tolist()
+        replicates = np.array([_figures(*each) for each in zip(shifts, weights, strict=True)])
+        error_hz = (replicates.std(axis=0, ddof=1) / math.sqrt(_REPLICATES) * importance).max()
+        # It is NaN if no draw of some replicate locks, and then there is nothing to refine.
+        settled = math.isnan(error_hz) or error_hz <= max(goal * sigma, floor_hz)
+        if settled or shifts.size >= limits.BUDGET_DRAWS:
             break
+        points = shifts.shape[1] // 2  # as many again, since each point gives two draws
+
     lost = allowed & np.isnan(shifts)
     return Distribution(
-        float(whole[0]),
-        float(whole[1]),
-        (float(whole[2]), float(whole[3])),
-        float(errors.max() / whole[1]) if errors.max() > floor_hz else 0.0,
-        int(allowed.sum()),
-        int(lost.sum()),
-        float(weights[lost].sum() / weights[allowed].sum()),
-        float(weights[~allowed].sum() / weights.sum()),
+        mean=mean,
+        deviation=sigma,
+        interval=(low, high),
+        error=float(error_hz / sigma) if error_hz > floor_hz else 0.0,
+        draws=int(allowed.sum()),
+        lost=int(lost.sum()),
+        lost_probability=float(weights[lost].sum() / weights[allowed].sum()),
+        refused_probability=float(weights[~allowed].sum() / weights.sum()),
     )
 
 
@@ -93,31 +110,39 @@ def _figures(shifts: Array, weights: Array) -> Array:
     if not locked.any():
         return np.full(4, np.nan)
     order = np.argsort(shifts[locked])
-    x, w = shifts[locked][order], weights[locked][order] / weights[locked].sum()
+    x = shifts[locked][order]
+    w = weights[locked][order] / weights[locked].sum()
     mean = (w * x).sum()
-    ends = np.interp([0.025, 0.975], np.cumsum(w) - w / 2, x)
+    # Each draw stands at the middle of its own step of the cumulative distribution.
+    ends = np.interp(_INTERVAL, np.cumsum(w) - w / 2, x)
     return np.array([mean, math.sqrt((w * (x - mean) ** 2).sum()), *ends])
 
 
 def few_draws(inputs: Inputs, count: int, only: int | None = None) -> tuple[Array, Array]:
-    """Return a fixed set of at most ``count`` deviates, and weights that add up to 1."""
+    """Return at most ``count`` fixed deviates (input, draw), and weights that add up to 1.
+
+    With no inputs, or no draw that is allowed, it is the one draw at the expected values.
+    """
     from scipy.stats import qmc
 
     if not inputs:
         return np.zeros((0, 1)), np.ones(1)
-    engine = qmc.Sobol(len(inputs) if only is None else 1, seed=np.random.default_rng(0))
-    deviates, weights, allowed = inputs.deviates(engine.random(count // 2), only)
+    sampler = qmc.Sobol(len(inputs) if only is None else 1, seed=np.random.default_rng(0))
+    deviates, weights, allowed = inputs.draws(sampler.random(count // 2), only)
     if not allowed.any():
         return np.zeros((len(inputs), 1)), np.ones(1)
     return deviates[:, allowed], weights[allowed] / weights[allowed].sum()
 
 
 def deviation(shifts: Array, weights: Array) -> Array:
-    """Return the weighted standard deviation on a last axis; infinite if the lock is lost."""
-    locked = ~np.isnan(shifts)
-    share, known = np.where(locked, weights, 0), np.nan_to_num(shifts)
-    total = share.sum(axis=-1, keepdims=True)
-    mean = (share * known).sum(axis=-1, keepdims=True) / np.maximum(total, 1e-300)
-    return np.where(
-        total[..., 0] > 1 - LOST, np.sqrt((share * (known - mean) ** 2).sum(axis=-1)), np.inf
-    )
+    """Return the standard deviation of shifts (..., draw), for ``weights`` that add up to 1.
+
+    A shift is NaN where the clock does not lock. If that is likelier than ``LOST``, the deviation
+    is infinite.
+    """
+    locked_weights = np.where(np.isnan(shifts), 0, weights)
+    known = np.nan_to_num(shifts)
+    locked = locked_weights.sum(axis=-1)
+    mean = (locked_weights * known).sum(axis=-1) / np.where(locked > 0, locked, 1)
+    variance = (locked_weights * (known - mean[..., None]) ** 2).sum(axis=-1)
+    return np.where(locked > 1 - LOST, np.sqrt(variance), np.inf)

@@ -1,12 +1,33 @@
-"""The result of ``recommend``, and how it is shown."""
+"""Which protocol, at which timing and gain, reaches a target soonest."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, NamedTuple
 
-from ..clock.description import Clock
-from ..model.protocol import Protocol
-from ..support import checks, text
+from ..clock.description import Clock, resolution_hz
+from ..clock.timing import resolve
+from ..model.protocol import Protocol, timing_of
+from ..servo.laser_checks import warn_of_mistaken_unit
+from ..support import checks, model_warnings, tasks, text
+from ..support.types import Number, Numbers
+from .limiting_factors import what_limits, what_prevents
+from .timing_ranges import TimingRanges, checked_range, longest_useful_time
+from .timing_search import Assessment, TimingSearch
+
+# Times within this part of the best are ties, since the search's grid is not much finer.
+_TIE = 0.05
+# A shift below this part of the target is within the search's numerical error, and is shown as 0.
+_NEGLIGIBLE = 1e-3
+# Each unit of a long time, with its seconds and the least count that it is used for.
+_LONG_UNITS = (
+    ("years", 365.25 * 86400, 2),
+    ("days", 86400, 2),
+    ("hours", 3600, 2),
+    ("minutes", 60, 5),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,11 +95,12 @@ class Recommendation(text.Tabular):
         if not best.reached:
             nearest = f"The nearest is {best.name}, but {best.limit}."
             return f"No protocol reaches {self.target:g}. {nearest}"
-        alike = [
-            row.name for row in self.rows[1:] if row.time_to_target < 1.05 * best.time_to_target
-        ]
-        ties = f"Within 5% of the best time: {', '.join(alike)}. " if alike else ""
-        return ties + str(best).replace("the target", f"{self.target:g}")
+        advice = str(best).replace("the target", f"{self.target:g}")
+        tied_until = (1 + _TIE) * best.time_to_target
+        ties = [row.name for row in self.rows[1:] if row.time_to_target < tied_until]
+        if ties:
+            return f"Within {_TIE:.0%} of the best time: {', '.join(ties)}. {advice}"
+        return advice
 
     def __getitem__(self, name: str) -> Choice:
         return checks.entry({row.name: row for row in self.rows}, name)
@@ -94,38 +116,135 @@ class Recommendation(text.Tabular):
     def _cells(self) -> list[list[str]]:
         if not self.rows[0].reached:
             return []
-        heading = "#,protocol,tau,dark time,gain,σ(1 s),shift,uncertainty,time"
-        return [heading.split(",")] + [
+        heading = ["#", "protocol", "tau", "dark time", "gain", "σ(1 s)", "shift", "uncertainty"]
+        rows = [
             [
                 str(rank),
                 row.name,
-                *(text.si(time, "s", 3) for time in (row.tau, row.dark_time)),
+                text.si(row.tau, "s", 3),
+                text.si(row.dark_time, "s", 3),
                 f"{row.gain:g}",
                 f"{row.instability:.2e}",
-                *(
-                    f"{x:.1e}" if abs(x) > 1e-3 * self.target else "0"
-                    for x in (row.shift, row.uncertainty)
-                ),
+                self._fraction(row.shift),
+                self._fraction(row.uncertainty),
                 _duration(row.time_to_target),
             ]
             for rank, row in enumerate(self.rows, 1)
             if row.reached
         ]
+        return [[*heading, "time"], *rows]
+
+    def _fraction(self, value: float) -> str:
+        return f"{value:.1e}" if abs(value) > _NEGLIGIBLE * self.target else "0"
 
     def _notes(self) -> list[str]:
-        notes, clock = [str(row) for row in self.rows if not row.reached], self.clock
-        bounds = clock.light_shift_uncertainty_hz, clock.area_scale_uncertainty
-        if not any([*bounds, *clock.uncertainties.values()]):
+        notes = [str(row) for row in self.rows if not row.reached]
+        bounds = self.clock.light_shift_uncertainty_hz, self.clock.area_scale_uncertainty
+        if not any([*bounds, *self.clock.uncertainties.values()]):
             notes.append("The clock has no uncertain inputs, so every shift counts as known.")
         return [*notes, self.verdict]
 
 
-def _duration(seconds: float) -> str:
-    units = (
-        ("years", 365.25 * 86400, 2),
-        ("days", 86400, 2),
-        ("hours", 3600, 2),
-        ("minutes", 60, 5),
+def recommend(
+    clock: Clock,
+    protocols: Iterable[Protocol | str] | None = None,
+    *,
+    target: Number,
+    tau: Numbers | None = None,
+    dark_time: Numbers | None = None,
+    executor: Executor | None = None,
+    progress_bar: tasks.ProgressBar = True,
+) -> Recommendation:
+    """Choose for each protocol the timing and the gain that reach a fractional target soonest.
+
+    The budget's uncertainty and the drift's offset must each stay within the target, and the
+    laser must stay locked. The light shifts and their uncertainties scale with the intensity
+    that ``tau`` needs. A protocol that was loaded from a file keeps its timing.
+
+    Parameters
+    ----------
+    clock
+        The clock, with its uncertainties.
+    protocols
+        As for ``compare``.
+    target
+        The fractional frequency error to reach, such as ``1e-18``.
+    tau, dark_time
+        The shortest and the longest to allow, in seconds, or one number to fix it. By default
+        the clock's ``tau`` is the shortest, and the laser and t2 set the longest of both.
+    executor
+        Shares out the protocols.
+    progress_bar
+        As in QuTiP.
+
+    Returns
+    -------
+    Recommendation
+        The protocols with their best timings, soonest first.
+
+    Examples
+    --------
+    >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
+    >>> timing = {"tau": 3 / 16, "dark_time": 2, "progress_bar": False}
+    >>> hc.stability.recommend(clock, ["hr3"], target=1e-17, **timing).rows[0].name
+    'hr3'
+    """
+    named = resolve(checks.instance("clock", clock, Clock), protocols)
+    target = checks.real("target", target, 1e-30, 1e-3)
+    taus = checked_range("tau", tau)
+    dark_times = checked_range("dark_time", dark_time)
+    warn_of_mistaken_unit(clock)
+    ranges = TimingRanges(taus, dark_times, longest_useful_time(clock))
+
+    search = partial(_search, clock, target, ranges)
+    results = list(tasks.run(search, named, len(named), executor, progress_bar))
+    model_warnings.release_by_name({result.row.name: result.warnings for result in results})
+    # Those that never reach the target are ordered by how far they are from their limits.
+    results.sort(key=lambda result: (result.row.time_to_target, result.greatest_load))
+    return Recommendation(clock, target, tuple(result.row for result in results))
+
+
+class _Searched(NamedTuple):
+    """What a worker sends back for one protocol."""
+
+    row: Choice
+    greatest_load: float
+    warnings: list[model_warnings.HeldWarning]
+
+
+def _search(clock: Clock, target: float, ranges: TimingRanges, protocol: Protocol) -> _Searched:
+    # A protocol that was edited after it was built cannot be rebuilt from its recipe.
+    protocol = replace(protocol, _recipe=protocol._true_recipe())
+    with model_warnings.held() as raised:
+        best = TimingSearch(protocol, clock, target, ranges.for_protocol(protocol, clock)).run()
+    if best is None:
+        row = Choice(protocol.name, protocol, clock, "it has no lock point at any timing")
+        return _Searched(row, math.inf, raised)
+    return _Searched(_row(protocol.name, clock, best), float(best.loads.max()), raised)
+
+
+def _row(name: str, clock: Clock, best: Assessment) -> Choice:
+    reached = best.loads.max() <= 1
+    tau, dark_time = map(float, timing_of(best.protocol))
+    uncertainty_hz = 0.0 if best.uncertainty_hz <= resolution_hz(clock) else best.uncertainty_hz
+    return Choice(
+        name=name,
+        protocol=best.protocol,
+        clock=best.clock,
+        limit=what_limits(best) if reached else what_prevents(best),
+        tau=tau,
+        dark_time=dark_time,
+        gain=best.loop.servo.gain,
+        time_to_target=best.time if reached else math.inf,
+        shift=best.shift_hz / clock.frequency_hz,
+        uncertainty=uncertainty_hz / clock.frequency_hz,
+        drift_offset=best.loop.drift_offset_hz / clock.frequency_hz,
+        instability=float(best.loop.instability.total),
     )
-    name, size = next(((n, s) for n, s, least in units if seconds >= least * s), ("s", 1))
-    return f"{seconds / size:.3g} {name}"
+
+
+def _duration(seconds: float) -> str:
+    for unit, size, least in _LONG_UNITS:
+        if seconds >= least * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"

@@ -6,15 +6,16 @@ import numpy as np
 
 from .. import engines
 from ..analysis.cross_checks import CrossCheck, agree, agreement_bound
+from ..analysis.experiment import Experiment
 from ..analysis.settled_loops import find_locks, lock_experiment, operating_points
 from ..clock.description import Clock, simplified
 from ..model.conditions import Conditions
 from ..model.protocol import Protocol
 from ..model.schedule import Imperfection
+from ..support.types import Array
 
 # mesolve follows every turn of a line, so none may turn more often than this in a shot.
 _SPOT_TURNS = 20.0
-
 
 SIMPLER = "It takes a simpler model: noise at its mean, few phonons and near lines."
 
@@ -26,27 +27,36 @@ def spot_check(protocol: Protocol, clock: Clock) -> CrossCheck:
     it keeps the first mode, with a limit on the phonons that it starts with and gains. Far
     lines are brought nearer.
     """
-    longest = max(shot.sequence.duration for shot in protocol.shots)
-    items: list[Imperfection] = []
+    _, point, settled = find_locks(protocol, clock.conditions)
+    at = operating_points(protocol, point, np.nan_to_num(settled.unknowns))
+    simpler = _simpler_clock(protocol, clock)
+
+    def experiment_by(method: str) -> Experiment:
+        conditions = Conditions.read(simpler.conditions | {"method": method})
+        return lock_experiment(protocol, conditions).central()
+
+    def probabilities(experiment: Experiment) -> Array:
+        return np.array([experiment.probabilities([s], at[s.loop]) for s in protocol.shots])
+
+    fast = experiment_by("auto")
+    reference = experiment_by(engines.REFERENCE)
+    found = probabilities(fast)
+    expected = probabilities(reference)
+    row = agree("probability", "", found, expected, agreement_bound(fast, at[0]))
+    return CrossCheck(fast.engine.name, (row,))
+
+
+def _simpler_clock(protocol: Protocol, clock: Clock) -> Clock:
+    """Return the clock with its imperfections and lines in forms that ``mesolve`` can afford."""
+    longest = max(float(shot.sequence.duration) for shot in protocol.shots)
+    imperfections: list[Imperfection] = []
     for item in clock.imperfections:
-        if (quick := item._for_reference(longest, items)) is not None:
-            items.append(quick)
-    nearest = _SPOT_TURNS / longest
+        simpler = item._for_reference(longest, imperfections)
+        if simpler is not None:
+            imperfections.append(simpler)
+    farthest_hz = _SPOT_TURNS / longest
     lines = [
-        replace(x, offset_hz=float(np.clip(x.offset_hz, -nearest, nearest))) for x in clock.lines
+        replace(line, offset_hz=float(np.clip(line.offset_hz, -farthest_hz, farthest_hz)))
+        for line in clock.lines
     ]
-    reduced = simplified(clock, imperfections=items, lines=lines)
-    _, point, lock = find_locks(protocol, clock.conditions)
-    at = operating_points(protocol, point, np.nan_to_num(lock.unknowns))
-    sides = [
-        lock_experiment(
-            protocol, Conditions.read(reduced.conditions | {"method": method})
-        ).central()
-        for method in ("auto", engines.REFERENCE)
-    ]
-    fast, slow = (
-        np.array([side.probabilities([shot], at[shot.loop]) for shot in protocol.shots])
-        for side in sides
-    )
-    row = agree("probability", "", fast, slow, agreement_bound(sides[0], at[0]))
-    return CrossCheck(sides[0].engine.name, (row,))
+    return simplified(clock, imperfections=imperfections, lines=lines)

@@ -5,7 +5,7 @@ are, and weighted back.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,11 +19,21 @@ from ..model.quantities import Quantity
 from ..support import model_warnings
 from ..support.types import Array, Values
 
-_FARTHEST = 8.0  # standard deviations
+# With n Gaussian inputs, their variances are widened by 1 + this/√n. More inputs get less each,
+# since the weights multiply, and a few draws would come to hold all the weight.
+_WIDENING = 2.5
+# Draws beyond this many standard deviations have no weight to speak of, and are not solved.
+_FARTHEST = 8.0
+# Keeps a Sobol point on the edge of the cube from giving an infinite deviate.
+_EDGE = 1e-16
+# These numbers may be declared to reach zero, but at this part of their values there is no clock
+# left, and the draws are cut off there.
+_VITAL = ("intensity", "t1", "t2")
+_LEAST_VITAL_PART = 0.01
 
 
 class Input(NamedTuple):
-    """One uncertain number, with its standard uncertainty."""
+    """One uncertain number, with its standard uncertainty, both in the unit of its ``quantity``."""
 
     name: str
     value: float
@@ -32,15 +42,31 @@ class Input(NamedTuple):
     rectangular: bool = False
 
 
-class Inputs(Sequence[Input]):
-    """The uncertain inputs that bear on one protocol.
+class Draws(NamedTuple):
+    """Draws of the inputs.
 
-    Deviates have the axes (input, draw), and are in units of each standard uncertainty.
+    Attributes
+    ----------
+    deviates
+        How far each input is from its value, in its standard uncertainty: (input, draw).
+    weights
+        The true probability density over the one that was drawn from, up to a factor: (draw,).
+    allowed
+        Whether the model can have these values: (draw,).
     """
 
+    deviates: Array
+    weights: Array
+    allowed: Array
+
+
+class Inputs:
+    """The uncertain inputs that bear on one protocol, as a sequence of ``Input``."""
+
     def __init__(self, protocol: Protocol, clock: Clock) -> None:
-        loops_of(protocol)
-        self.model, self._exponent = Model(single(protocol), clock.conditions), clock.rabi_exponent
+        loops_of(protocol)  # refuses what has no error signal
+        self.model = Model(single(protocol), clock.conditions)
+        self._rabi_exponent = clock.rabi_exponent
         known = self.model.parameters | {"intensity": 1.0}
         quantities = self.model._quantities | {"intensity": INTENSITY}
         bounds = {
@@ -48,14 +74,17 @@ class Inputs(Sequence[Input]):
             "area_scale": clock.area_scale_uncertainty,
         }
         self._inputs = [
-            Input(k, known[k], half / math.sqrt(3), quantities[k], True)
-            for k, half in bounds.items()
-            if half
+            Input(name, float(known[name]), bound / math.sqrt(3), quantities[name], True)
+            for name, bound in bounds.items()
+            if bound
         ]
         for name, sigma in clock.uncertainties.items():
-            if sigma and math.isfinite(known.get(name, math.nan)):
-                self._inputs.append(Input(name, known[name], sigma, quantities[name]))
-            elif sigma and (name in known or protocol._recipe is None):
+            if not sigma:
+                continue
+            if name in known and math.isfinite(known[name]):
+                self._inputs.append(Input(name, float(known[name]), sigma, quantities[name]))
+            # A name that a protocol's recipe lacks is another protocol's, and needs no warning.
+            elif name in known or protocol._recipe is None:
                 reason = "is infinite" if name in known else "is not on record for this protocol"
                 model_warnings.warn(
                     f"{name} {reason}, so its uncertainty is left out of the budget."
@@ -70,72 +99,87 @@ class Inputs(Sequence[Input]):
         self._gaussian = np.array([not item.rectangular for item in self], bool)
         names = [item.name for item in self if not item.rectangular]
         self._mixing = covariance_root(correlation_matrix(clock.correlations, names))
-        self._ranges = {name: self._range(name) for name in varying}
+        self._ranges = {item.name: self._range(item) for item in self}
 
     def __len__(self) -> int:
         return len(self._inputs)
 
-    def __getitem__(self, index: int) -> Input:  # type: ignore[override]
+    def __iter__(self) -> Iterator[Input]:
+        return iter(self._inputs)
+
+    def __getitem__(self, index: int) -> Input:
         return self._inputs[index]
 
-    def deviates(self, uniform: Array, only: int | None = None) -> tuple[Array, Array, Array]:
-        """Return deviates, their weights, and whether the model allows each draw.
+    def draws(self, uniform: Array, only: int | None = None) -> Draws:
+        """Turn points in the unit cube, and then their mirror images, into draws of the inputs.
 
-        ``uniform`` has the axes (draw, input), or one column if ``only`` that input is to vary.
+        ``uniform`` has the axes (point, input), or one column if ``only`` that input is to vary.
+        A Gaussian input is drawn as z = w·Φ⁻¹(u) with the widening w, so a draw has the weight
+        exp(-(1 - 1/w²)·Σz²/2). The root of the correlation matrix then mixes the z.
         """
         from scipy.special import ndtri
 
-        u = np.clip(np.vstack([uniform, 1 - uniform]).T, 1e-16, 1 - 1e-16)
+        u = np.clip(np.vstack([uniform, 1 - uniform]).T, _EDGE, 1 - _EDGE)  # (input, draw)
         chosen = np.arange(len(self)) if only is None else np.array([only])
         gaussian = self._gaussian[chosen]
-        widening = math.sqrt(1 + 2.5 / math.sqrt(max(gaussian.sum(), 1)))
-        normal = widening * ndtri(u[gaussian])
-        weights = np.exp(-(1 - widening**-2) / 2 * (normal**2).sum(axis=0))
+        widening = math.sqrt(1 + _WIDENING / math.sqrt(max(gaussian.sum(), 1)))
+        z = widening * ndtri(u[gaussian])
+        weights = np.exp(-(1 - widening**-2) / 2 * (z**2).sum(axis=0))
         deviates = np.zeros((len(self), u.shape[1]))
         deviates[chosen[~gaussian]] = math.sqrt(3) * (2 * u[~gaussian] - 1)
-        deviates[chosen[gaussian]] = self._mixing @ normal if only is None else normal
-        values = self._values(self.model, deviates, 1.0)
-        allowed = (np.abs(normal) <= _FARTHEST).all(axis=0)
-        for name, (low, high) in self._ranges.items():
-            allowed &= (low <= values[name]) & (values[name] <= high)
-        known = self.model.parameters
-        if "t2" in values or known["t2"] != 2 * known["t1"]:
-            allowed &= (known | values)["t2"] <= 2 * (known | values)["t1"]
-        return deviates, weights, allowed
+        deviates[chosen[gaussian]] = self._mixing @ z if only is None else z
+        allowed = (np.abs(z) <= _FARTHEST).all(axis=0) & self._possible(deviates)
+        return Draws(deviates, weights, allowed)
 
     def varied(self, deviates: Array, model: Model | None = None, intensity: Values = 1.0) -> Model:
-        """Return the model at some deviates, with the draws on a last axis.
+        """Return the model at some deviates (input, draw), with the draws on a last axis.
 
         Another ``model`` may be given, whose light shifts are at another ``intensity``.
         """
         model = model or self.model
         values = self._values(model, deviates, intensity)
-        if (relative := values.pop("intensity", None)) is not None:
-            shift, full, area = (
-                values.get(name, model.parameters[name]) for name in (*LIGHT_SHIFTS, "area_scale")
-            )
+        if "intensity" in values:
+            relative = values.pop("intensity")
+            before = model.parameters | values
             # The compensating step stays put while the full shift follows the intensity.
-            values["light_shift_hz"] = shift + full * (relative - 1)
-            values["full_light_shift_hz"] = full * relative
-            values["area_scale"] = area * relative**self._exponent
+            full_hz = before["full_light_shift_hz"]
+            values["light_shift_hz"] = before["light_shift_hz"] + full_hz * (relative - 1)
+            values["full_light_shift_hz"] = full_hz * relative
+            values["area_scale"] = before["area_scale"] * relative**self._rabi_exponent
         own = model.parameters.keys()  # a protocol with no such argument has none to vary
-        changed = model.with_parameters({k: v for k, v in values.items() if k in own})
+        changed = model.with_parameters({name: values[name] for name in values if name in own})
         # The clock forms its error signal from the timing that it assumes, and not the true one.
         pairs = zip(changed.protocol.shots, model.protocol.shots, strict=True)
         shots = [replace(true, weight=assumed.weight) for true, assumed in pairs]
         return Model(replace(changed.protocol, shots=shots), changed.conditions)
 
     def _values(self, model: Model, deviates: Array, intensity: Values) -> dict[str, Values]:
-        known, values = model.parameters | {"intensity": 1.0}, dict[str, Values]()
+        """Return each number that varies, by name. A bound and an uncertainty of one number add."""
+        known = model.parameters
+        values: dict[str, Values] = {}
         for item, row in zip(self, deviates, strict=True):
-            sigma = item.uncertainty * (intensity if item.name in LIGHT_SHIFTS else 1)
+            sigma: Values = item.uncertainty
+            if item.name in LIGHT_SHIFTS:
+                sigma = sigma * intensity
             start = values.get(item.name, known.get(item.name, item.value))
             values[item.name] = start + sigma * row
         return values
 
-    def _range(self, name: str) -> tuple[float, float]:
-        """Return the values of a number that the model accepts."""
-        value = next(item.value for item in self if item.name == name)
-        if name in ("intensity", "t1", "t2"):  # at a hundredth of these there is no clock left
-            return value / 100, math.inf
-        return range_of(self.model, name)
+    def _possible(self, deviates: Array) -> Array:
+        """Return whether each draw keeps every number in its range, and t2 within 2·t1."""
+        values = self._values(self.model, deviates, 1.0)
+        possible = np.ones(deviates.shape[1], bool)
+        for name, (low, high) in self._ranges.items():
+            possible &= (low <= values[name]) & (values[name] <= high)
+        known = self.model.parameters
+        t2_follows_t1 = "t2" not in values and known["t2"] == 2 * known["t1"]
+        if not t2_follows_t1:
+            drawn = known | values
+            possible &= drawn["t2"] <= 2 * drawn["t1"]
+        return possible
+
+    def _range(self, item: Input) -> tuple[float, float]:
+        """Return the least and the greatest value that is drawn of an input."""
+        if item.name in _VITAL:
+            return _LEAST_VITAL_PART * item.value, math.inf
+        return range_of(self.model, item.name)

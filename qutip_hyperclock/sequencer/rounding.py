@@ -1,8 +1,7 @@
 """A protocol on a sequencer's grid of times, and what that does to its shift."""
 
+import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from ..choice.worst_case import worst_case
 from ..clock.description import Clock
@@ -11,6 +10,13 @@ from ..model.protocol import Protocol, loops_of, single, timing_of
 from ..model.sequence import Pulse, PulseSequence, Segment
 from ..support import checks, model_warnings, text
 from ..support.errors import InputError
+from ..support.types import Number
+
+# The bounds that stand in for a clock's: the light shift over the Rabi frequency, and the areas.
+_LIGHT_SHIFT_BOUND = 0.1
+_AREA_BOUND = 0.05
+# A shift below this, times one over the sequence's length, is the lock point's numerical error.
+_NUMERICAL_SHIFT = 1e-13
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,9 +40,8 @@ class Rounding(text.Readable):
     rounded_shift_hz: float
 
     def __str__(self) -> str:
-        before, after = (
-            text.si(hz, "Hz", 3) for hz in (self.exact_shift_hz, self.rounded_shift_hz)
-        )
+        before = text.si(self.exact_shift_hz, "Hz", 3)
+        after = text.si(self.rounded_shift_hz, "Hz", 3)
         return (
             f"Rounding to {text.si(self.time_step, 's')} moves a duration by up to "
             f"{text.si(self.largest_change, 's', 3)}, and the worst shift from {before} to {after}."
@@ -44,7 +49,7 @@ class Rounding(text.Readable):
 
 
 @model_warnings.once
-def round_timing(protocol: Protocol, time_step: float, clock: Clock | None = None) -> Rounding:
+def round_timing(protocol: Protocol, time_step: Number, clock: Clock | None = None) -> Rounding:
     """Round every duration to a sequencer's time step, and find what that does to the shift.
 
     The Rabi frequency stays, so the areas change. It warns if the worst shift more than doubles.
@@ -70,44 +75,56 @@ def round_timing(protocol: Protocol, time_step: float, clock: Clock | None = Non
     >>> print(hc.stability.round_timing(hr3, "0.1 µs").protocol.sequence[0].duration)
     1.04e-05
     """
-    loops_of(protocol)
-    step, (tau, dark_time) = checks.seconds("time_step", time_step), timing_of(single(protocol))
+    loops_of(protocol)  # refuses what has no error signal
+    step = checks.seconds("time_step", time_step)
+    single(protocol)
     changes = [0.0]
 
-    def rounded(segment: Segment) -> Segment:
-        count = round(segment.duration / step)
-        if segment.duration and not count:
-            raise InputError(
-                f"time_step={step} s leaves nothing of a segment of {segment.duration:g} s."
-            )
-        if abs(change := count * step - segment.duration) <= checks.ROUNDING * segment.duration:
-            return segment
-        changes.append(abs(change))
-        if isinstance(segment, Pulse):
-            return replace(
-                segment, duration=count * step, area=segment.area * count * step / segment.duration
-            )
-        return replace(segment, duration=count * step)
+    def rounded(sequence: PulseSequence) -> PulseSequence:
+        segments = [_on_grid(segment, step) for segment in sequence]
+        for old, new in zip(sequence, segments, strict=True):
+            changes.append(abs(float(new.duration - old.duration)))
+        return PulseSequence(segments)
 
-    shots = [replace(s, sequence=PulseSequence(map(rounded, s.sequence))) for s in protocol.shots]
-    played = replace(
-        protocol, shots=shots, sequence=PulseSequence(map(rounded, protocol.sequence)), _recipe=None
-    )
+    shots = [replace(shot, sequence=rounded(shot.sequence)) for shot in protocol.shots]
+    played = replace(protocol, shots=shots, sequence=rounded(protocol.sequence), _recipe=None)
     if clock is None:
-        clock = Clock(
-            frequency_hz=1.0,
-            tau=float(tau) or 1.0,
-            dark_time=float(dark_time) or 1.0,
-            light_shift_uncertainty_hz=0.1 / (4 * float(tau) or 1.0),
-            area_scale_uncertainty=0.05,
-        )
+        clock = _stand_in_clock(protocol)
     warn_of_other_intensity(checks.instance("clock", clock, Clock), protocol)
-    before, after = (abs(worst_case(each, clock)[0]) for each in (protocol, played))
+    before = abs(worst_case(protocol, clock).shift_hz)
+    after = abs(worst_case(played, clock).shift_hz)
     result = Rounding(played, step, max(changes), before, after)
-    if np.isnan([before, after]).any():
+    if math.isnan(before) or math.isnan(after):
         model_warnings.warn(
             "The protocol does not lock throughout the bounds, so it has no worst shift."
         )
-    elif after > 2 * before + 1e-13 / played.sequence.duration:
+    elif after > 2 * before + _NUMERICAL_SHIFT / played.sequence.duration:
         model_warnings.warn(f"{result} Use a finer step, or design.robust with its time_step.")
     return result
+
+
+def _on_grid(segment: Segment, step: float) -> Segment:
+    """Return a segment with the nearest whole number of steps, at the same Rabi frequency."""
+    duration = float(segment.duration)
+    count = round(duration / step)
+    rounded = count * step
+    if duration and not count:
+        raise InputError(f"time_step={step} s leaves nothing of a segment of {duration:g} s.")
+    if abs(rounded - duration) <= checks.ROUNDING * duration:
+        return segment
+    if isinstance(segment, Pulse):
+        return replace(segment, duration=rounded, area=segment.area * count * step / duration)
+    return replace(segment, duration=rounded)
+
+
+def _stand_in_clock(protocol: Protocol) -> Clock:
+    """Return an ideal clock at a protocol's timing. What bears on no shift in Hz is set to 1."""
+    tau, dark_time = map(float, timing_of(protocol))
+    rabi_period = 4 * tau or 1.0
+    return Clock(
+        frequency_hz=1.0,
+        tau=tau or 1.0,
+        dark_time=dark_time or 1.0,
+        light_shift_uncertainty_hz=_LIGHT_SHIFT_BOUND / rabi_period,
+        area_scale_uncertainty=_AREA_BOUND,
+    )

@@ -1,6 +1,12 @@
 """The Allan variance of a series with one term a cycle, from its spectrum.
 
-Frequencies u are in cycles⁻¹, from 0 to 1/2. A spectrum is one-sided, and is given on a grid.
+Frequencies u are in cycles⁻¹, from 0 to 1/2. A one-sided spectrum S(u) gives, for means over m
+cycles, the Allan variance
+
+    σ²(m) = ∫S(u) · 2·sin⁴(πmu) / (m·sin πu)² du,
+
+which for white noise is S/(2m). A spectrum is given on the grid of ``frequencies``, and is taken
+to be linear in log u between its points. The integral is then a weighted sum over the grid.
 """
 
 from functools import cache
@@ -9,64 +15,83 @@ import numpy as np
 
 from ..support.types import Array
 
-_LOWEST = 1e-10
 # Past this many cycles, the noise is taken to average down as white noise does.
-_COUNTS = np.geomspace(1, 1e8, 65)
+_LONGEST = 1e8
+# The grid begins two decades below the frequencies that the longest average passes.
+_LOWEST = 1e-10
+# It is logarithmic for nine decades up to here, and even above, where a servo's bump may lie.
+_KNEE = 0.1
+_DECADES = 9
+# The averages at which ``cycles_to_reach`` looks, eight to a decade.
+_COUNTS = np.geomspace(1, _LONGEST, 65)
+
+# The filter is integrated on a finer grid of its own, in three parts: logarithmic up to a tenth of
+# its period 1/m, even over its first ripples, and logarithmic again with sin⁴ at its mean of 3/8.
+_RIPPLES = 32
+_RISE_POINTS = 400
+_RIPPLE_POINTS = 1500
+_TAIL_POINTS = 1000
 
 
-@cache
 def frequencies(per_decade: int) -> Array:
-    """Return a grid that is logarithmic at low frequencies, and even at high ones."""
-    low = np.geomspace(_LOWEST, 0.1, 9 * per_decade + 1)
-    return np.append(low[:-1], np.linspace(0.1, 0.5, 2 * per_decade + 1))
+    """Return the grid of u, which is logarithmic at low frequencies and even at high ones."""
+    low = np.geomspace(_LOWEST, _KNEE, _DECADES * per_decade + 1)
+    return np.append(low[:-1], np.linspace(_KNEE, 0.5, 2 * per_decade + 1))
 
 
-@cache
-def integration_weights(per_decade: int) -> Array:
-    """Return the weights that sum a spectrum on the grid to a variance."""
-    u = frequencies(per_decade)
+def integration_weights(u: Array) -> Array:
+    """Return the weights that sum a spectrum on the grid u to its variance, ∫S·u d(log u)."""
     return np.asarray(u * _trapezium(np.log(u)))
 
 
 def variance_weights(counts: Array, per_decade: int) -> Array:
-    """Return rows that turn a spectrum on the grid into the Allan variance at ``counts`` cycles."""
+    """Return the matrix (count, frequency) that turns a spectrum into σ² at ``counts`` cycles."""
     grid = np.log(frequencies(per_decade))
-    rows = []
-    for count in counts:
-        m = min(count, _COUNTS[-1])
-        # Past 32 of its periods the filter is replaced by its mean.
-        turn = min(32 / m, 0.5)
-        near = np.append(np.geomspace(_LOWEST, 0.1 / m, 400)[:-1], np.linspace(0.1 / m, turn, 1500))
-        far = np.geomspace(turn, 0.5, 1000)
-        u = np.append(near, far)
-        ripple = np.append(np.sin(np.pi * near * m) ** 4, np.full(1000, 3 / 8))
-        weights = _trapezium(u) * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
-        # The spectrum is interpolated linearly in log u.
+    rows = np.empty((len(counts), len(grid)))
+    for k, count in enumerate(counts):
+        m = min(count, _LONGEST)
+        u, weights = _allan_filter(m)
+        # Each weight is shared between the two points of the grid on either side of it.
         place = np.interp(np.log(u), grid, np.arange(len(grid)))
         left = np.minimum(place.astype(int), len(grid) - 2)
-        row = np.bincount(left, weights * (left + 1 - place), len(grid))
-        rows.append((row + np.bincount(left + 1, weights * (place - left), len(grid))) * m / count)
-    return np.reshape(rows, (len(counts), len(grid)))
+        to_left = np.bincount(left, weights * (left + 1 - place), len(grid))
+        to_right = np.bincount(left + 1, weights * (place - left), len(grid))
+        rows[k] = (to_left + to_right) * m / count
+    return rows
 
 
 def cycles_to_reach(spectra: Array, variance: float, per_decade: int) -> Array:
-    """Return after how many cycles the Allan variance stays below ``variance``, for each row.
+    """Return after how many cycles σ² stays below ``variance``, for each row of ``spectra``.
 
-    It is never sooner than the long-term white noise allows: a slow servo hides the atoms' noise
-    behind a quiet laser, but does not tell the atoms' frequency any sooner.
+    It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo hides
+    the atoms' noise behind a quiet laser, but does not tell the atoms' frequency any sooner.
     """
-    curves = np.log(np.maximum(spectra @ _tabulated(per_decade).T, 1e-300))
+    variances = spectra @ _weights_at_counts(per_decade).T  # (row, count)
+    curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
     # From the long end, the running maximum is what the variance will yet rise to.
     ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
     crossings = [np.interp(np.log(variance), row, np.log(_COUNTS[::-1])) for row in ceilings]
     return np.asarray(np.maximum(np.exp(crossings), spectra[:, 0] / (2 * variance)))
 
 
+# The cache makes ``recommend``, which asks at every timing, five times as fast.
 @cache
-def _tabulated(per_decade: int) -> Array:
+def _weights_at_counts(per_decade: int) -> Array:
     return variance_weights(_COUNTS, per_decade)
 
 
+def _allan_filter(m: float) -> tuple[Array, Array]:
+    """Return frequencies u that resolve the filter for m cycles, and the filter times du."""
+    first_ripple = 0.1 / m
+    last_ripple = min(_RIPPLES / m, 0.5)
+    rise = np.geomspace(_LOWEST, first_ripple, _RISE_POINTS)[:-1]
+    resolved = np.append(rise, np.linspace(first_ripple, last_ripple, _RIPPLE_POINTS))
+    u = np.append(resolved, np.geomspace(last_ripple, 0.5, _TAIL_POINTS))
+    ripple = np.append(np.sin(np.pi * resolved * m) ** 4, np.full(_TAIL_POINTS, 3 / 8))
+    return u, _trapezium(u) * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
+
+
 def _trapezium(x: Array) -> Array:
+    """Return the weights of the trapezium rule on the points x."""
     widths = np.diff(x)
     return np.asarray((np.append(widths, 0) + np.append(0, widths)) / 2)

@@ -11,12 +11,12 @@ from ..clock.servo_settings import Servo, overridden
 from ..clock.timing import warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
-from ..support.types import Array, Numbers, Values
+from ..support.types import Array, Number, Numbers, Values
 from . import allan
-from .instability import Instability, predict
+from .instability import Instability, predict_instability
 from .laser_checks import LINEAR_PHASE
 from .linearisation import linearise
-from .loop_equations import FINE, Loop, loop_of
+from .loop_equations import FINE, LoopEquations, loop_equations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +39,7 @@ class ClosedLoop(text.Readable):
     instability: Instability
     drift_offset_hz: float
     phase_rms: float
-    _spectrum: Array = field(repr=False)
+    _spectrum: Array = field(repr=False)  # of the fractional frequency, on allan.frequencies
 
     def allan_deviation(self, times: Numbers) -> Values:
         """Return the fractional Allan deviation, at averaging times of one cycle or more.
@@ -52,13 +52,14 @@ class ClosedLoop(text.Readable):
         Returns
         -------
         float or array
+            The deviation at each time, with the shape of ``times``.
         """
-        cycle = self.instability.cycle_time
+        cycle = float(self.instability.cycle_time)
         counts = checks.reals("times", times, cycle, unit="s") / cycle
-        variances = allan.variance_weights(counts.ravel(), FINE) @ self._spectrum
+        variances = allan.variance_weights(counts.ravel(), FINE.per_decade) @ self._spectrum
         return values(np.sqrt(variances).reshape(counts.shape))
 
-    def time_to(self, target: float) -> float:
+    def time_to(self, target: Number) -> float:
         """Return the seconds of averaging that bring the fractional error to ``target``.
 
         Parameters
@@ -72,8 +73,10 @@ class ClosedLoop(text.Readable):
             Seconds; infinite for a servo with no gain.
         """
         variance = checks.real("target", target, 1e-100, 1) ** 2
-        cycles = allan.cycles_to_reach(self._spectrum[None], variance, FINE)[0]
-        return float(cycles * self.instability.cycle_time) if self.servo.gain else math.inf
+        if not self.servo.gain:
+            return math.inf
+        (cycles,) = allan.cycles_to_reach(self._spectrum[None], variance, FINE.per_decade)
+        return float(cycles * self.instability.cycle_time)
 
     def __str__(self) -> str:
         times = self.instability.cycle_time * 10.0 ** np.arange(5)
@@ -119,14 +122,16 @@ def closed_loop(
     """
     conditions = checks.instance("clock", clock, Clock).conditions
     servo = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
-    locked = linearise(protocol, conditions)
+    linear = linearise(protocol, conditions)
     warn_of_other_intensity(clock, protocol)
-    return predict_loop(loop_of(protocol, clock, locked), servo, predict(protocol, clock, locked))
+    equations = loop_equations(protocol, clock, linear)
+    return predict_loop(equations, servo, predict_instability(protocol, clock, linear))
 
 
-def predict_loop(loop: Loop, servo: Servo, instability: Instability) -> ClosedLoop:
-    """Solve a loop for one servo, and warn if that servo lets the fringe slip too far."""
-    (spectrum,), (offset,), (phase,), _ = loop.solve([servo])
+def predict_loop(equations: LoopEquations, servo: Servo, instability: Instability) -> ClosedLoop:
+    """Solve a loop for one servo, and warn if that servo lets the shots stray too far."""
+    solution = equations.solve([servo])
+    phase = float(solution.phases[0])
     if phase > LINEAR_PHASE and servo.gain:
         model_warnings.warn(
             f"With gain={servo.gain:g}, the shots stray {phase:.2g} rad rms along the "
@@ -134,4 +139,5 @@ def predict_loop(loop: Loop, servo: Servo, instability: Instability) -> ClosedLo
             "hop between fringes. Change the gain, or shorten the dark time.",
             topic="laser too noisy",
         )
-    return ClosedLoop(servo, instability, float(offset), float(phase), spectrum)
+    offset_hz = float(solution.drift_offsets_hz[0])
+    return ClosedLoop(servo, instability, offset_hz, phase, solution.spectra[0])

@@ -1,4 +1,13 @@
-"""Each shot's full, nonlinear fringe, at the speed that a servo loop needs."""
+"""Each shot's full, nonlinear fringe, at the speed that a simulated servo needs.
+
+With at most one dark time T and no ladder of levels, the fringe is exactly
+
+    P_g = A + B·cos θ + C·sin θ,    θ = 2πδT + step,
+
+where A, B and C depend only on the detuning δ - Δ that the pulses see, and slowly. P_g at steps
+of 0, π/2 and π gives all three, and a cubic spline in δ - Δ holds them to about 1e-8. Any other
+protocol, and any detuning beyond the table, goes to the engine.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,96 +15,122 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.protocol import Protocol
+from ..analysis.experiment import Experiment
+from ..model.protocol import Protocol, Shot
 from ..model.sequence import dark_positions
 from ..support.types import Array
 from .linearisation import Linearisation
+from .steering import DETUNING, PHASE_STEP
+
+# A cell is the change of detuning that turns the atom by this many radians over all the pulses.
+# The spline's error goes as its fourth power.
+_CELL_RADIANS = 0.04
+# Cells on either side of the lock point: 16 rad, which a servo that holds its lock never leaves.
+# A drift of the light shift adds more, up to a table of about 4 MB a fringe.
+_CELLS = 400
+_MOST_CELLS = 20_000
 
 
-class Fringes:
+class FringeTable:
     """P_g of every shot, as a function of the detuning, the light shift and the phase step.
 
-    With at most one dark time and no ladder, P_g = A + Re[Z exp(i(δT + step))] exactly, where
-    A and Z depend only on the detuning δ - Δ that the pulses see, and slowly. A cubic spline
-    holds them to about 1e-8. Anything else goes to the engine, which is slower.
-
     What all atoms of a shot share, such as the intensity, is drawn from the nodes of its
-    quadrature rule, which have the Gaussian's moments. Each node has a fringe of its own.
+    quadrature rule, which have the Gaussian's moments. Each node has a fringe of its own, and the
+    fringes of all shots are numbered in one row.
     """
 
     def __init__(
-        self, protocol: Protocol, locked: Linearisation, atoms: int, drift_range_hz: float
+        self, protocol: Protocol, linear: Linearisation, atoms: int, drift_range_hz: float
     ) -> None:
-        self._shots, self._point = protocol.shots, locked.point
-        # One atom cannot tell noise that it shares from noise of its own.
-        cases = [
-            locked.experiment.shots(shot, locked.at[shot.loop])
-            if atoms > 1
-            else [(1.0, locked.experiment)]
-            for shot in self._shots
-        ]
-        self._chances = [np.array([chance for chance, _ in case]) for case in cases]
-        self._first = np.cumsum([0, *map(len, cases[:-1])])
-        self._fringes = [
-            (s, e) for s, case in zip(self._shots, cases, strict=True) for _, e in case
-        ]
-        self._count = 0
+        self._shots = protocol.shots
+        self._point = linear.point
+        self._fringes: list[tuple[Shot, Experiment]] = []
+        self._first_fringes: list[int] = []  # of each shot
+        self._chances: list[Array] = []  # of each shot's fringes
+        for shot in self._shots:
+            # One atom cannot tell noise that it shares from noise of its own.
+            nodes = [(1.0, linear.experiment)]
+            if atoms > 1:
+                nodes = linear.experiment.shots(shot, linear.at[shot.loop])
+            self._first_fringes.append(len(self._fringes))
+            self._chances.append(np.array([chance for chance, _ in nodes]))
+            self._fringes += [(shot, experiment) for _, experiment in nodes]
+
+        self._cells = 0  # while there is no table
         darks = max(len(dark_positions(shot.sequence)) for shot in self._shots)
-        if darks <= 1 and locked.experiment.conditions.harmonics == 1:
-            self._tabulate(locked.shift_hz, drift_range_hz)
+        # The table makes a simulation of HR3 with decoherence seven times as fast, or more.
+        if darks <= 1 and linear.experiment.conditions.harmonics == 1:
+            self._tabulate(linear.shift_hz, drift_range_hz)
 
     def _tabulate(self, shift_hz: float, drift_range_hz: float) -> None:
+        """Fit the splines of A, B and C, on a grid of δ - Δ that is centred on the lock point."""
         from scipy.interpolate import CubicSpline
 
-        self._turns = math.tau * np.array([sum(s.sequence.dark_times) for s in self._shots])
-        lit = max(sum(p.duration for p in shot.sequence.pulses) for shot in self._shots)
-        self._spacing = 0.04 / (math.tau * lit)
-        half = min(400 + math.ceil(drift_range_hz / self._spacing), 20_000)
-        self._count = 2 * half
-        self._low = shift_hz - float(self._point.light_shift_hz[0]) - half * self._spacing
-        grid = np.arange(self._count + 1)
-        points = replace(self._point, light_shift_hz=-(self._low + self._spacing * grid))
+        dark_times = [sum(shot.sequence.dark_times) for shot in self._shots]
+        self._radians_per_hz = math.tau * np.array(dark_times)
+        lit = max(float(sum(p.duration for p in shot.sequence.pulses)) for shot in self._shots)
+        self._cell_hz = _CELL_RADIANS / (math.tau * lit)
+        half = min(_CELLS + math.ceil(drift_range_hz / self._cell_hz), _MOST_CELLS)
+        self._cells = 2 * half
+        self._lowest_hz = shift_hz - float(self._point.light_shift_hz[0]) - half * self._cell_hz
+
+        # With δ = 0 the light shift alone sets δ - Δ, and θ is the step.
+        grid = np.arange(self._cells + 1)
+        points = replace(self._point, light_shift_hz=-(self._lowest_hz + self._cell_hz * grid))
         stepped = points.spread("phase_step", np.pi / 2 * np.arange(3))
-        p = np.array([e.probabilities([s], stepped).reshape(3, -1) for s, e in self._fringes])
+        p = np.array(  # (fringe, step, grid)
+            [
+                experiment.probabilities([shot], stepped).reshape(3, -1)
+                for shot, experiment in self._fringes
+            ]
+        )
         mean = (p[:, 0] + p[:, 2]) / 2
         spline = CubicSpline(grid, np.stack([mean, p[:, 0] - mean, p[:, 1] - mean]), axis=2)
-        # The axes become (power, part of the fringe, fringe and interval).
+        # From (power, cell, A B or C, fringe) to (power, A B or C, fringe and cell).
         self._table = spline.c.transpose(0, 2, 3, 1).reshape(4, 3, -1).copy()
 
     def draw(self, rng: np.random.Generator, cycles: int, clocks: int) -> Array:
-        """Return the fringe that each shot meets, in rows that run over (shot, clock)."""
+        """Return the number of the fringe that each shot meets: (cycle, shot and clock)."""
         size = cycles, clocks
-        return np.hstack(
-            [
-                first + (rng.choice(len(p), size, p=p) if len(p) > 1 else np.zeros(size, int))
-                for first, p in zip(self._first, self._chances, strict=True)
-            ]
-        )
+        columns = []
+        for first, chances in zip(self._first_fringes, self._chances, strict=True):
+            if len(chances) > 1:
+                columns.append(first + rng.choice(len(chances), size, p=chances))
+            else:
+                columns.append(np.full(size, first))
+        return np.hstack(columns)
 
     def for_clocks(self, clocks: int) -> Callable[[Array, Array], Array]:
-        """Return the function of rows of δ, Δ and the step, and of one row from ``draw``."""
-        if not self._count:
+        """Return P_g (shot and clock,) as a function of the settings and of one row of ``draw``.
+
+        The settings have the axes (setting, shot and clock).
+        """
+        if not self._cells:
             return self._from_engine
-        # All arrays are flat and of one length, for which NumPy's overhead is least.
-        turns, table, count = np.repeat(self._turns, clocks), self._table, self._count
-        to_cells = np.array([1, -1, 0]) / self._spacing
-        origin = np.full(len(turns), self._low / self._spacing)
+        # This runs once a cycle on short arrays, where NumPy's overhead is the whole cost. So all
+        # arrays are flat and of one length, and nothing is broadcast.
+        table = self._table
+        cells = self._cells
+        radians_per_hz = np.repeat(self._radians_per_hz, clocks)
+        to_cells = np.array([1, -1, 0]) / self._cell_hz  # δ - Δ
+        origin = np.full(len(radians_per_hz), self._lowest_hz / self._cell_hz)
 
         def probabilities(settings: Array, fringes: Array) -> Array:
-            x = to_cells.dot(settings) - origin
-            if x[x.argmin()] < 0 or x[x.argmax()] >= count:
+            place = to_cells.dot(settings) - origin
+            if place[place.argmin()] < 0 or place[place.argmax()] >= cells:
                 return self._from_engine(settings, fringes)
-            x, whole = np.modf(x)
-            c = table.take(whole.astype(np.intp) + count * fringes, axis=2)
+            x, cell = np.modf(place)
+            cubic = table.take(cell.astype(np.intp) + cells * fringes, axis=2)
             x = x[None].repeat(3, axis=0)
-            parts = ((c[0] * x + c[1]) * x + c[2]) * x + c[3]
-            angle = turns * settings[0] + settings[2]
-            result: Array = parts[0] + parts[1] * np.cos(angle) + parts[2] * np.sin(angle)
+            parts = ((cubic[0] * x + cubic[1]) * x + cubic[2]) * x + cubic[3]  # A, B and C
+            theta = radians_per_hz * settings[DETUNING] + settings[PHASE_STEP]
+            result: Array = parts[0] + parts[1] * np.cos(theta) + parts[2] * np.sin(theta)
             return result
 
         return probabilities
 
     def _from_engine(self, settings: Array, fringes: Array) -> Array:
+        """Return what the function of ``for_clocks`` does, with no table."""
         result = np.empty(len(fringes))
         for k in np.unique(fringes):
             shot, experiment = self._fringes[k]

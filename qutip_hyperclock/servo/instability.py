@@ -14,8 +14,18 @@ from ..model.protocol import Protocol, Shot
 from ..support import checks, model_warnings, text
 from ..support.types import Array, Values
 from .laser_checks import check_coverage, warn_if_extrapolated, warn_if_unlockable
+from .legendre_panels import PanelSeries, weighted_sum
 from .linearisation import Linearisation, linearise, shot_starts
-from .sensitivity import Sensitivity, square_integral, weighted_sum
+
+# The Dick sum begins with this many harmonics, and doubles them until what is left could add no
+# more than a share of the total. A user's spectrum may hide a peak, so it begins with more.
+_POWER_LAW_HARMONICS = 128
+_SPECTRUM_HARMONICS = 4096
+_MOST_HARMONICS = 2**17
+_DICK_TOLERANCE = 1e-5
+# Where the density beyond the last harmonic is sampled, in multiples of it: twelve octaves.
+_STEPS_PER_OCTAVE = 8
+_BEYOND = 2.0 ** np.arange(0, 12, 1 / _STEPS_PER_OCTAVE)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +54,9 @@ class Instability(text.Readable):
     @property
     def total(self) -> Values:
         """The three contributions, added in quadrature."""
-        return (self.projection_noise**2 + self.dick**2 + self.intensity_noise**2) ** 0.5
+        variance = self.projection_noise**2 + self.dick**2 + self.intensity_noise**2
+        deviation: Values = variance**0.5
+        return deviation
 
     def __str__(self) -> str:
         parts = {"projection noise": self.projection_noise, "Dick effect": self.dick}
@@ -68,9 +80,9 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     Parameters
     ----------
     protocol
-        The protocol.
+        What is run, which may be a scan. It needs a lock point.
     clock
-        The clock.
+        Its conditions, atoms, dead time and laser are used, but not its servo.
 
     Returns
     -------
@@ -87,76 +99,96 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     conditions = checks.instance("clock", clock, Clock).conditions
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
     if not protocol.shape:
-        return predict(protocol, clock, linearise(protocol, conditions))
+        return predict_instability(protocol, clock, linearise(protocol, conditions))
     members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
-    return Instability(*np.moveaxis(np.reshape(members, (*protocol.shape, 4)), -1, 0))
+    fields = np.transpose(members)  # (field, member)
+    return Instability(*fields.reshape(-1, *protocol.shape))
 
 
-def predict(protocol: Protocol, clock: Clock, locked: Linearisation) -> Instability:
-    """Return the instability of a protocol that is already linearised."""
-    *starts, cycle = shot_starts(protocol, clock.dead_time).tolist()
+def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation) -> Instability:
+    """Return the instability of a protocol that is already linearised.
+
+    The fraction that is counted of N atoms, whose common P_g has the mean p and the variance s,
+    has the variance p(1 - p)/N + s(1 - 1/N). These are the projection noise and the intensity
+    noise. Shots are independent, so either gives t·σ² = cycle·Σ gain²·variance/ν², where a shot's
+    gain is the hertz that a unit of its P_g stands for.
+    """
+    starts, cycle = shot_starts(protocol, clock.dead_time)
     warn_if_unlockable(protocol, clock, cycle)
     warn_if_extrapolated(clock, cycle / len(starts))
-    p, atoms = locked.probabilities, clock.atoms
-    # The count of N atoms whose common P scatters has the variance
-    # mean(P)·(1 - mean(P))/N + variance(P)·(1 - 1/N).
-    common = np.zeros(len(p))
-    if atoms > 1:
-        common = np.hstack(
-            [scatter(s, locked.experiment, locked.at[s.loop]) for s in protocol.shots]
-        )
+    p, atoms = linear.probabilities, clock.atoms
+    shared = np.hstack(
+        [scatter(shot, linear.experiment, linear.at[shot.loop], atoms) for shot in protocol.shots]
+    )
 
     def deviation(variances: Array) -> float:
-        return math.sqrt(locked.gains_hz**2 @ variances * cycle) / clock.frequency_hz
+        return math.sqrt(linear.gains_hz**2 @ variances * cycle) / clock.frequency_hz
 
-    weighting = weighted_sum(locked.responses, locked.gains_hz, np.array(starts))
+    g = weighted_sum(linear.responses, linear.gains_hz, starts)
     return Instability(
-        deviation(p * (1 - p) / atoms),
-        math.sqrt(_dick_variance(weighting, cycle, clock.laser)),
-        cycle,
-        deviation(common * (1 - 1 / atoms)),
+        projection_noise=deviation(p * (1 - p) / atoms),
+        dick=math.sqrt(_dick_variance(g, cycle, clock.laser)),
+        cycle_time=cycle,
+        intensity_noise=deviation(shared * (1 - 1 / atoms)),
     )
+
+
+def scatter(shot: Shot, experiment: Experiment, points: Points, atoms: int) -> Array:
+    """Return the variance of a shot's P_g from noise that its atoms share: (point,).
+
+    It is 0 for one atom, which cannot tell such noise from its own.
+    """
+    if atoms == 1:
+        return np.zeros(points.size)
+    nodes = experiment.shots(shot, points)
+    if len(nodes) == 1:
+        return np.zeros(points.size)
+    chances = np.array([chance for chance, _ in nodes])
+    p = np.array([node.probabilities([shot], points)[0] for _, node in nodes])  # (node, point)
+    return np.asarray(chances.dot((p - chances.dot(p)) ** 2))
 
 
 def dick_weights(protocol: Protocol, clock: Clock, count: int) -> tuple[Array, Array]:
     """Return the first harmonics of the cycle in Hz, and |G(f)/G(0)|² at each."""
-    locked = linearise(protocol, clock.conditions)
-    *starts, cycle = shot_starts(protocol, clock.dead_time).tolist()
-    g = weighted_sum(locked.responses, locked.gains_hz, np.array(starts))
-    frequencies = np.arange(1, count + 1) / cycle
-    return frequencies, np.abs(g.transform(frequencies) / g.integral) ** 2
+    linear = linearise(protocol, clock.conditions)
+    starts, cycle = shot_starts(protocol, clock.dead_time)
+    g = weighted_sum(linear.responses, linear.gains_hz, starts)
+    harmonics_hz = np.arange(1, count + 1) / cycle
+    return harmonics_hz, _alias_weights(g, harmonics_hz)
 
 
-def scatter(shot: Shot, experiment: Experiment, points: Points) -> Array:
-    """Return the variance of a shot's P_g from one cycle to the next, at each point."""
-    weights, experiments = zip(*experiment.shots(shot, points), strict=True)
-    if len(weights) == 1:
-        return np.zeros(points.size)
-    p = np.array([e.probabilities([shot], points)[0] for e in experiments])
-    return np.asarray(np.dot(weights, (p - np.dot(weights, p)) ** 2))
+def _alias_weights(g: PanelSeries, frequency_hz: Array) -> Array:
+    """Return |G(f)/G(0)|², where G is the Fourier transform of a whole cycle's g."""
+    return np.abs(g.transform(frequency_hz) / g.integral) ** 2
 
 
-def _dick_variance(g: Sensitivity, cycle: float, noise: LaserNoise) -> float:
-    """Return t·σ², the sum over m ≥ 1 of |G(m/cycle)/G(0)|² · S_y(m/cycle)."""
-    # Parseval's theorem sums all harmonics at once. That settles white noise, and tells
-    # how much weight the harmonics not yet summed still hold.
-    remaining = max((cycle * square_integral(g) / g.integral**2 - 1) / 2, 0.0)
+def _dick_variance(g: PanelSeries, cycle: float, noise: LaserNoise) -> float:
+    """Return t·σ², the sum over m ≥ 1 of |G(m/cycle)/G(0)|² · S_y(m/cycle).
+
+    By Parseval's theorem the weights of all harmonics add up to (cycle·∫g²/(∫g)² - 1)/2. That
+    settles white noise, and tells how much weight the harmonics not yet summed still hold.
+    """
+    remaining = max((cycle * g.square_integral / g.integral**2 - 1) / 2, 0.0)
     total = noise.white * remaining
     if not (noise.flicker or noise.random_walk or noise.spectrum):
         return total
-    first, last = 1, 4096 if noise.spectrum else 128  # a user's spectrum may hide a peak
+
     weights = np.empty(0)
+    last = _SPECTRUM_HARMONICS if noise.spectrum else _POWER_LAW_HARMONICS
     while True:
-        frequencies = np.arange(first, last + 1) / cycle
-        weights = np.append(weights, np.abs(g.transform(frequencies) / g.integral) ** 2)
-        total += float(weights[first - 1 :] @ coloured_density(noise, frequencies))
-        remaining = max(remaining - weights[first - 1 :].sum(), 0.0)
-        beyond = coloured_density(noise, frequencies[-1] * 2.0 ** np.arange(0, 12, 0.125))
-        if remaining * beyond.max() <= 1e-5 * total or last >= 2**17:
+        harmonics_hz = np.arange(len(weights) + 1, last + 1) / cycle
+        added = _alias_weights(g, harmonics_hz)
+        weights = np.append(weights, added)
+        total += float(added @ coloured_density(noise, harmonics_hz))
+        remaining = max(remaining - added.sum(), 0.0)
+        beyond = coloured_density(noise, harmonics_hz[-1] * _BEYOND)
+        if remaining * beyond.max() <= _DICK_TOLERANCE * total or last >= _MOST_HARMONICS:
             break
-        first, last = last + 1, 2 * last
-    total = float(total + remaining * beyond[8])  # its mean frequency is about double
+        last *= 2
+
+    # Weights that fall as 1/f² have half of what remains below twice the last harmonic.
+    total = float(total + remaining * beyond[_STEPS_PER_OCTAVE])
     if isinstance(noise.spectrum, tuple):
-        harmonics = np.append(np.arange(1, last + 1), 2 * last) / cycle
-        check_coverage(noise.spectrum, harmonics, np.append(weights, remaining), total)
+        harmonics_hz = np.append(np.arange(1, last + 1), 2 * last) / cycle
+        check_coverage(noise.spectrum, harmonics_hz, np.append(weights, remaining), total)
     return total

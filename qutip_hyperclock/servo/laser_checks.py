@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from ..analysis.experiment import values
 from ..clock.description import Clock
 from ..clock.laser_noise import coloured_density
 from ..clock.noise_files.measured_noise import MeasuredNoise
@@ -15,28 +16,46 @@ from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
 
-# This share of a variance is 1% of a deviation.
-_REAL_SHARE = 0.02
-# Noise of this many radians lowers a fringe's mean slope by 12%, and hops begin soon after.
 LINEAR_PHASE = 0.5
+"""Noise of this many radians lowers a fringe's mean slope by 12%, and hops begin soon after."""
+
+# A share of the Dick effect's variance that matters. It is 1% of the deviation.
+_REAL_SHARE = 0.02
+# A spectrum covers a harmonic this near to its end, as it should if the end was rounded.
+_END_MARGIN = 1e-3
+# Fitted power laws are trusted for this factor beyond the averaging times that were measured.
+_EXTRAPOLATION = 4
+# No laser that anybody would try to lock wanders by this many radians in a shot.
+_ABSURD_PHASE = 1e4
+# Levels in Hz²/Hz make the phase too large by the clock's frequency. This is the least phase, in
+# radians, that the laser would then really have.
+_QUIETEST_PHASE = 1e-4
 
 
 def check_coverage(
     rows: Sequence[Sequence[float]], harmonics_hz: Array, weights: Array, variance: float
 ) -> None:
-    """Refuse a spectrum that begins above harmonics that matter; warn if it ends below some."""
-    (low_hz, low_density), (high_hz, high_density) = rows[0], rows[-1]
+    """Refuse a spectrum that begins above harmonics that matter; warn if it ends below some.
+
+    ``weights`` are those of the harmonics in the Dick sum, whose total is ``variance``.
+    """
+    low_hz, low_density = rows[0]
+    high_hz, high_density = rows[-1]
+    matters = _REAL_SHARE * variance
+
     # Below its first row, a laser's spectrum may well rise as a random walk's does.
-    below = weights * low_density * (low_hz / harmonics_hz) ** 2 * (harmonics_hz < low_hz * 0.999)
-    if below.sum() > _REAL_SHARE * variance:
-        needed = harmonics_hz[np.argmax(below.cumsum() > _REAL_SHARE * variance)]
+    rising = weights * low_density * (low_hz / harmonics_hz) ** 2
+    below = np.where(harmonics_hz < low_hz * (1 - _END_MARGIN), rising, 0)
+    if below.sum() > matters:
+        needed = harmonics_hz[np.argmax(below.cumsum() > matters)]
         raise InputError(
             f"spectrum begins at {low_hz:g} Hz, but the Dick effect needs it down to the "
             f"cycle's harmonic at {needed:.3g} Hz."
         )
-    above = high_density * weights * (harmonics_hz > high_hz * 1.001)
-    if above.sum() > _REAL_SHARE * variance:
-        needed = harmonics_hz[np.argmax(above.sum() - above.cumsum() <= _REAL_SHARE * variance)]
+
+    above = np.where(harmonics_hz > high_hz * (1 + _END_MARGIN), high_density * weights, 0)
+    if above.sum() > matters:
+        needed = harmonics_hz[np.argmax(above.sum() - above.cumsum() <= matters)]
         model_warnings.warn(
             f"The laser's spectrum ends at {high_hz:g} Hz and is held level beyond, where "
             f"{above.sum() / variance:.0%} of the Dick effect's variance arises. Give rows up to "
@@ -60,7 +79,7 @@ def warn_if_extrapolated(clock: Clock, shot_time: float) -> None:
     laser = clock.laser
     if isinstance(laser, MeasuredNoise) and laser.spectrum is None and laser.deviations is not None:
         shortest, longest = laser.deviations[[0, -1], 0]
-        if not shortest / 4 <= shot_time <= 4 * longest:
+        if not shortest / _EXTRAPOLATION <= shot_time <= _EXTRAPOLATION * longest:
             model_warnings.warn(
                 f"The laser's noise was measured from {shortest:.3g} s to {longest:.3g} s, but the "
                 f"Dick effect depends on it at the {shot_time:.3g} s of a shot and below, where "
@@ -72,20 +91,29 @@ def warn_if_extrapolated(clock: Clock, shot_time: float) -> None:
 def wandering(clock: Clock, time: float, cycle: float) -> float:
     """Return the rms phase that the laser's noise adds to an interrogation, a cycle after the last.
 
-    It is the square root of half the variance of the change in a shot's mean frequency.
+    It is 2πν·time·σ, where σ² is half the variance of the change in a shot's mean frequency:
+
+        σ² = ∫S_y(f) · 2·sin²(πf·cycle) · sinc²(f·time) df,
+
+    which for white noise is h₀/(2·time).
     """
+    # The integrand is negligible well below the cycle rate and well above 1/time.
     log_f = np.linspace(math.log(1e-4 / cycle), math.log(1e3 / time), 4000)
     f = np.exp(log_f)
     passed = 2 * np.sin(np.pi * f * cycle) ** 2 * np.sinc(f * time) ** 2
     coloured = float((coloured_density(clock.laser, f) * passed * f).sum() * (log_f[1] - log_f[0]))
-    return (
-        math.tau * time * clock.frequency_hz * math.sqrt(clock.laser.white / (2 * time) + coloured)
-    )
+    variance = clock.laser.white / (2 * time) + coloured
+    return math.tau * time * clock.frequency_hz * math.sqrt(variance)
+
+
+def two_shot_wandering(clock: Clock, dark_time: float) -> float:
+    """Return ``wandering`` for a cycle of two shots with brief pulses, the simplest there is."""
+    return wandering(clock, dark_time, 2 * (dark_time + clock.dead_time))
 
 
 def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
     """Warn if the laser moves too far across the fringe from one cycle to the next."""
-    time = max(effective_time(shot.sequence) for shot in protocol.shots)
+    time = max(float(effective_time(shot.sequence)) for shot in protocol.shots)
     noise = wandering(clock, time, cycle)
     phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)
     if phase <= LINEAR_PHASE:
@@ -100,8 +128,9 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
 
 def warn_of_mistaken_unit(clock: Clock) -> None:
     """Warn if the laser is so noisy, at the clock's own timing, that its unit must be wrong."""
-    noise = wandering(clock, clock.dark_time, 2 * (clock.dark_time + clock.dead_time))
-    if hint := _unit_hint(clock, noise):
+    noise = two_shot_wandering(clock, clock.dark_time)
+    hint = _unit_hint(clock, noise)
+    if hint:
         model_warnings.warn(
             f"The laser moves the fringe by {noise:.2g} rad rms a shot. {hint}",
             topic="laser too noisy",
@@ -110,27 +139,29 @@ def warn_of_mistaken_unit(clock: Clock) -> None:
 
 def _unit_hint(clock: Clock, noise: float) -> str:
     """Return what mistake would give a phase noise of this many radians, or "" if none would."""
-    advice = ""
-    # Levels in Hz²/Hz are the square of the frequency too large. An Allan deviation in place
-    # of a density is too large by about the frequency itself.
-    if noise > 1e4 and isinstance(clock.laser, MeasuredNoise):
-        advice = "Check the unit and the carrier of the file that the noise came from."
-    elif noise > 1e-4 * clock.frequency_hz:
-        advice = (
+    if noise > _ABSURD_PHASE and isinstance(clock.laser, MeasuredNoise):
+        return "Check the unit and the carrier of the file that the noise came from."
+    if noise > _QUIETEST_PHASE * clock.frequency_hz:
+        return (
             "The noise may be in Hz²/Hz, but must be that of the fractional frequency, in 1/Hz: "
             f"divide it by frequency_hz² = {clock.frequency_hz**2:.3g}."
         )
-    elif noise > 1e4:
-        advice = (
+    # An Allan deviation in place of a density makes the phase too large by about 1/√σ.
+    if noise > _ABSURD_PHASE:
+        return (
             "The noise may be an Allan deviation σ, but must be a density of the fractional "
             "frequency: white is 2σ² at 1 s, and flicker is σ²/(2 ln 2)."
         )
-    return advice
+    return ""
 
 
 def effective_time(sequence: PulseSequence) -> Values:
-    """Return one over the spacing of lock points: about T for Ramsey, or half of a lone pulse."""
+    """Return one over the spacing of lock points, in seconds.
+
+    With a dark time it is Ramsey's T + 4τ/π, for the shortest pulse τ. Composite pulses add less,
+    so for them it is an upper bound. With no dark time it is half of the pulses' length.
+    """
     dark = sum(sequence.dark_times)
-    lit = [pulse.duration for pulse in sequence.pulses if np.any(pulse.duration)] or [0.0]
-    # Ramsey's own effective length. Composite pulses add less, so for them it is an upper bound.
-    return np.where(dark > 0, dark + 4 / math.pi * reduce(np.minimum, lit), sum(lit) / 2)[()]
+    lit = [pulse.duration for pulse in sequence.pulses if np.any(pulse.duration)]
+    shortest = reduce(np.minimum, lit) if lit else 0.0
+    return values(np.where(dark > 0, dark + 4 / math.pi * shortest, sum(lit) / 2))

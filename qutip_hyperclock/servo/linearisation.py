@@ -1,8 +1,7 @@
-"""How each shot responds to the laser's frequency: the sensitivity function g(t)."""
+"""A protocol at its lock point, and how each shot responds there to the laser's frequency."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -17,180 +16,145 @@ from ..analysis.settled_loops import (
     warn_of_reversed_slopes,
 )
 from ..model.conditions import Conditions
-from ..model.keywords import Keywords, SensitivityKeywords, takes_keywords
+from ..model.keywords import Keywords
 from ..model.momentum import all_labels, momenta
 from ..model.points import Points
-from ..model.protocol import Protocol, Shot, loops_of, shots_of, single
+from ..model.protocol import Protocol, Shot, single
 from ..model.schedule import Schedule, Step
 from ..model.slicing import refine, subdivide
 from ..support import checks, limits
 from ..support.errors import InputError
 from ..support.types import Array
-from .sensitivity import (
-    PANEL_RADIANS,
-    Sensitivity,
-    fitted,
-    negated,
-    sample_times,
-    square_integral,
-    weighted_sum,
-)
+from .legendre_panels import PANEL_RADIANS, PanelSeries, sample_times, through_samples
 
-if TYPE_CHECKING:
-    pass
-
-
-def _panels(schedule: Schedule, step: Step, conditions: Conditions, point: Points) -> Array:
-    """Return the edges of the panels of a pulse, close enough for the fastest part of g."""
-    edges, beat = refine(step, point, PANEL_RADIANS / conditions.speed, flat_too=True), 0.0
-    if system := conditions.system:
-        # A far line leaves a ripple of (Ω/offset)² on g, which is followed down to 1e-7.
-        rabi = conditions.speed * np.abs(step.drive(point, step.sample_times())[0]).max()
-        offsets = [math.tau * abs(r.offset_hz) for r in system._rungs.values()]
-        beat = 2 * max(offset for offset in offsets if offset <= 3e3 * rabi)
-        beat += 2 * replace(system, lines=())._fastest
-    if schedule.momentum:
-        labels = all_labels([s.direction for s in schedule.steps], conditions.photons)
-        n = momenta(labels, conditions.photons, step.direction).ravel()
-        beat += float(np.ptp(schedule.momentum.energies(n), axis=-1).max())
-    if beat * step.duration > limits.SHAPED_RADIANS:
-        raise InputError(
-            f"The levels or the momenta beat through {beat * step.duration:.3g} rad in a pulse, "
-            f"past the limit of {limits.SHAPED_RADIANS:g} rad for a sensitivity function."
-        )
-    counts = np.ceil(np.diff(edges[:, 0]) * beat / PANEL_RADIANS) + 1
-    return subdivide(edges, counts)[:, 0] if beat else edges[:, 0]
-
-
-def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Sensitivity:
-    """Return the response of one shot's P_g to a brief change of the angular detuning."""
-    schedule = experiment.converged_for(shot, point).ensembles[shot.sequence].at(point)
-    schedule = replace(schedule, steps=tuple(step for step in schedule.steps if step.duration))
-    # In the dark a turn about z commutes with everything else, so g is constant there.
-    panels = [
-        _panels(schedule, step, experiment.conditions, point) if step.lit else step.edges[:, 0]
-        for step in schedule.steps
-    ]
-    times = [sample_times(edges) for edges in panels]
-    engine = engines.choose(experiment.conditions, "response")
-    counted = experiment.counted("g", point)
-    parts = [
-        [chance * part for part in engine.response(schedule, (level, counted), times, point)]
-        for level, chance in experiment.prepared(shot.initial, point).items()
-    ]
-    responses = [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
-    ends = [step.start + edges[1:] for step, edges in zip(schedule.steps, panels, strict=True)]
-    dark = [not step.lit for step in schedule.steps]
-    return fitted(np.concatenate([[0.0], *ends]), responses, dark)
+# A far line leaves a ripple of (Ω/offset)² on g. Up to this offset over Ω, where the ripple is
+# down to 1e-7, the panels follow it.
+_FARTHEST_LINE = 3e3
 
 
 @dataclass(frozen=True)
 class Linearisation:
     """A protocol at its lock point, shot by shot.
 
-    ``at`` holds the conditions that each loop's shots meet there.
-    ``gains_hz`` is the frequency error that a unit change of each shot's P_g stands for.
+    Attributes
+    ----------
+    experiment, point
+        What gives the probabilities, and the one set of conditions that was asked for.
+    settled
+        Where the loops come to rest.
+    at
+        The conditions that each loop's shots meet there.
+    shift_hz
+        The lock point.
+    probabilities
+        Each shot's P_g: (shot,).
+    gains_hz
+        The frequency error that a unit change of each shot's P_g stands for: (shot,).
+    responses
+        Each shot's sensitivity function, from the start of that shot.
     """
 
     experiment: Experiment
     point: Points
-    lock: SettledLoops
+    settled: SettledLoops
     at: list[Points]
     shift_hz: float
     probabilities: Array
     gains_hz: Array
-    responses: list[Sensitivity]
+    responses: list[PanelSeries]
+
+    @property
+    def slope_per_hz(self) -> float:
+        """The slope of loop 0's error signal."""
+        return float(self.settled.jacobian[0, 0, 0])
 
 
 def linearise(protocol: Protocol, keywords: Keywords) -> Linearisation:
     """Find the lock point under one set of conditions, and each shot's response about it."""
-    experiment, point, lock = find_locks(single(protocol), keywords)
-    if lock.outcome[0]:
+    experiment, point, settled = find_locks(single(protocol), keywords)
+    if settled.outcome[0]:
         name = checks.shown(protocol.name or str(protocol))
         raise InputError(
-            f"protocol={name} has no lock point: {REASONS[lock.outcome[0]]}. "
+            f"protocol={name} has no lock point: {REASONS[settled.outcome[0]]}. "
             "For an echo, use sensitivity with detuning_hz=0."
         )
-    warn_of_reversed_slopes(reversed_slopes(protocol, experiment, point, lock))
-    at, gains = operating_points(protocol, point, lock.unknowns), lock.gains_hz(protocol)
+    warn_of_reversed_slopes(reversed_slopes(protocol, experiment, point, settled))
+    at = operating_points(protocol, point, settled.unknowns)
+    loop_gains_hz = settled.gains_hz(protocol)
     shots = protocol.shots
+    probabilities = [experiment.probabilities([shot], at[shot.loop])[0, 0] for shot in shots]
     return Linearisation(
-        experiment,
-        point,
-        lock,
-        at,
-        float(lock.shift_hz(protocol)[0]),
-        np.clip([experiment.probabilities([s], at[s.loop])[0, 0] for s in shots], 0, 1),
-        np.array([gains[shot.loop] * shot.weight for shot in shots]),
-        [shot_sensitivity(shot, experiment, at[shot.loop]) for shot in shots],
+        experiment=experiment,
+        point=point,
+        settled=settled,
+        at=at,
+        shift_hz=float(settled.shift_hz(protocol)[0]),
+        probabilities=np.clip(probabilities, 0, 1),
+        gains_hz=np.array([loop_gains_hz[shot.loop] * shot.weight for shot in shots]),
+        responses=[shot_sensitivity(shot, experiment, at[shot.loop]) for shot in shots],
     )
 
 
-@takes_keywords
-def sensitivity(
-    protocol: Protocol,
-    *,
-    dead_time: float | None = None,
-    detuning_hz: float | None = None,
-    loop: int | None = None,
-    **keywords: Unpack[SensitivityKeywords],
-) -> Sensitivity:
-    """Return the sensitivity function g(t), at the lock point or at a given detuning.
+def shot_starts(protocol: Protocol, dead_time: float) -> tuple[Array, float]:
+    """Return when each shot of a servo cycle begins, and the cycle's length, in seconds."""
+    times = np.cumsum([0.0, *(shot.sequence.duration + dead_time for shot in protocol.shots)])
+    return times[:-1], float(times[-1])
 
-    A small change δω(t) of the laser's angular frequency changes the error signal by
-    ±∫g·δω dt, with the sign that makes ∫g positive; where ∫g vanishes, as in an echo, the
-    sign is +. At the lock point, several loops are combined as the clock's frequency combines
-    them, on the scale of loop 0's slope.
 
-    The result is callable, and has ``.integral`` and ``.transform(frequency_hz)``.
+def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> PanelSeries:
+    """Return the g(t) for which a small δω(t), in rad/s, changes a shot's P_g by ∫g·δω dt.
 
-    Parameters
-    ----------
-    protocol
-        One protocol, not a scan.
-    dead_time
-        Seconds between shots, which then follow one another as in a servo cycle. By default
-        all shots start at t = 0, which gives the usual g of one interrogation.
-    detuning_hz
-        Where to take g in place of the lock point, which an echo does not have.
-    loop
-        With ``detuning_hz``, which error signal to take if the protocol has several.
-
-    Returns
-    -------
-    Sensitivity
-        A function of the time in seconds, with no unit.
-
-    Examples
-    --------
-    >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
-    >>> print(f"{hc.stability.sensitivity(hr3).integral:.4f}")
-    2.0000
+    The engine gives it at the nodes of each panel, for each level that the atom may start in.
     """
-    given = dict(keywords, detuning_hz=0 if detuning_hz is None else detuning_hz)
-    conditions = Conditions.read(given)
-    point = conditions.single_point()
-    loops_of(protocol)
-    starts = np.zeros(len(single(protocol).shots))
-    if dead_time is not None:
-        starts = shot_starts(protocol, checks.seconds("dead_time", dead_time, zero=True))[:-1]
-    if detuning_hz is None:
-        if loop is not None:
-            raise InputError(f"loop={loop} needs detuning_hz: a lock point combines all the loops.")
-        locked = linearise(protocol, given)
-        slope = abs(locked.lock.jacobian[0, 0, 0])
-        return weighted_sum(locked.responses, slope * locked.gains_hz, starts)
-    shots = shots_of(protocol, loop)
-    experiment = Experiment(conditions, [shot.sequence for shot in shots])
-    g = weighted_sum(
-        [shot_sensitivity(shot, experiment, point) for shot in shots],
-        np.array([shot.weight for shot in shots]),
-        starts[[shot.loop == shots[0].loop for shot in protocol.shots]],
-    )
-    falls = g.integral < -1e-6 * math.sqrt(square_integral(g) * g.duration)
-    return negated(g) if falls else g
+    schedule = experiment.converged_for(shot, point).ensembles[shot.sequence].at(point)
+    steps = tuple(step for step in schedule.steps if step.duration)
+    schedule = replace(schedule, steps=steps)
+    # In the dark a turn about z commutes with everything else, so g is constant there.
+    edges = [
+        _panel_edges(schedule, step, experiment.conditions, point) if step.lit else step.edges[:, 0]
+        for step in steps
+    ]
+    times = [sample_times(step_edges) for step_edges in edges]
+
+    engine = engines.choose(experiment.conditions, "response")
+    counted = {level: np.asarray(p).item() for level, p in experiment.counted("g", point).items()}
+    samples = [np.zeros(len(step_times)) for step_times in times]
+    for level, chance in experiment.prepared(shot.initial, point).items():
+        for k, response in enumerate(engine.response(schedule, (level, counted), times, point)):
+            samples[k] = samples[k] + chance * response
+
+    ends = [step.start + step_edges[1:] for step, step_edges in zip(steps, edges, strict=True)]
+    dark = [not step.lit for step in steps]
+    return through_samples(np.concatenate([[0.0], *ends]), samples, dark)
 
 
-def shot_starts(protocol: Protocol, dead_time: float) -> Array:
-    """Return when each shot of a servo cycle begins, and when the cycle ends."""
-    return np.cumsum([0.0, *(shot.sequence.duration + dead_time for shot in protocol.shots)])
+def _panel_edges(schedule: Schedule, step: Step, conditions: Conditions, point: Points) -> Array:
+    """Return times within a pulse, between which nothing turns by more than ``PANEL_RADIANS``."""
+    edges = refine(step, point, PANEL_RADIANS / conditions.speed, flat_too=True)
+    beat = _fastest_beat(schedule, step, conditions, point)
+    if not beat:
+        return edges[:, 0]
+    if beat * step.duration > limits.SHAPED_RADIANS:
+        raise InputError(
+            f"The levels or the momenta beat through {beat * step.duration:.3g} rad in a pulse, "
+            f"past the limit of {limits.SHAPED_RADIANS:g} rad for a sensitivity function."
+        )
+    counts = np.ceil(np.diff(edges[:, 0]) * beat / PANEL_RADIANS) + 1
+    return subdivide(edges, counts)[:, 0]
+
+
+def _fastest_beat(schedule: Schedule, step: Step, conditions: Conditions, point: Points) -> float:
+    """Return a bound, in rad/s, on the beats that levels and momenta add to g in a pulse."""
+    beat = 0.0
+    system = conditions.system
+    if system:
+        rabi = conditions.speed * np.abs(step.drive(point, step.sample_times())[0]).max()
+        offsets = [math.tau * np.abs(rung.offset_hz).item() for rung in system._rungs.values()]
+        # Two levels may lie on opposite sides, and so beat at twice the offset.
+        beat = 2 * max(offset for offset in offsets if offset <= _FARTHEST_LINE * rabi)
+        beat += 2 * replace(system, lines=())._fastest
+    if schedule.momentum:
+        labels = all_labels([each.direction for each in schedule.steps], conditions.photons)
+        n = momenta(labels, conditions.photons, step.direction).ravel()
+        beat += float(np.ptp(schedule.momentum.energies(n), axis=-1).max())
+    return beat

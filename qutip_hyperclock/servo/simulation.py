@@ -1,33 +1,122 @@
-"""A closed-loop simulation of many independent clocks."""
+"""A closed-loop simulation of many independent clocks, and the record that it leaves."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..clock.description import Clock
 from ..clock.laser_noise import DRIFT
-from ..clock.servo_settings import Servo, overridden
+from ..clock.servo_settings import overridden
 from ..clock.timing import warn_of_other_intensity
-from ..model.protocol import Protocol, loops_of, steered_by
-from ..support import checks, limits, model_warnings, tasks
+from ..model.protocol import Protocol
+from ..support import checks, extras, limits, model_warnings, tasks, text
 from ..support.errors import InputError
-from ..support.types import Array
-from .closed_loop import predict_loop
-from .fringe_table import Fringes
-from .instability import predict
-from .laser_checks import effective_time, warn_if_servo_outruns_spectrum
-from .laser_in_shots import Disturbance
-from .linearisation import Linearisation, linearise, shot_starts
-from .loop_equations import loop_of
-from .servo_run import ServoRun
-from .steering import loop_gains, steering
+from ..support.types import Array, Number, Numbers
+from .closed_loop import ClosedLoop, predict_loop
+from .instability import Instability, predict_instability
+from .laser_checks import warn_if_servo_outruns_spectrum
+from .linearisation import linearise
+from .loop_equations import loop_equations
+from .simulated_clocks import SimulatedClocks
 
 # Clocks in one task. It is fixed, so that results do not depend on the number of workers.
 _BATCH = 32
-_CYCLES_PER_TICK = 1000
+# This many cycles of a batch take a few seconds, which is worth a progress bar.
+_LONG_RUN = 50_000
+
+
+@dataclass(frozen=True, repr=False)
+class AllanDeviation(text.Readable):
+    """The overlapping Allan deviation at ``times`` (s), with its standard error over the clocks."""
+
+    times: Array
+    deviation: Array
+    error: Array
+
+    def __str__(self) -> str:
+        rows = zip(self.times, self.deviation, self.error, strict=True)
+        cells = [
+            [text.si(time, "s"), f"{value:.3g}", f"{error:.2g}"] for time, value, error in rows
+        ]
+        return text.table([["time", "deviation", "error"], *cells])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ServoRun(text.Readable):
+    """The record of simulated clocks.
+
+    Attributes
+    ----------
+    offset_hz
+        The clock's frequency minus the atom's, averaged over each cycle: (clock, cycle).
+    hops
+        How often each clock moved to another fringe.
+    predicted
+        What ``instability`` gives for the same protocol and clock.
+    frequency_hz
+        The transition frequency.
+    closed_loop
+        What ``closed_loop`` predicts for this run.
+    """
+
+    offset_hz: Array
+    hops: Array
+    predicted: Instability
+    frequency_hz: float
+    closed_loop: ClosedLoop
+
+    @property
+    def mean_hz(self) -> float:
+        """The mean offset of all clocks, those that hopped included."""
+        return float(self.offset_hz.mean())
+
+    @property
+    def mean_error_hz(self) -> float:
+        """The standard error of ``mean_hz``, from the scatter of the clocks; NaN for one clock."""
+        return float(_standard_error(self.offset_hz.mean(axis=1)))
+
+    def allan_deviation(self, times: Numbers | None = None) -> AllanDeviation:
+        """Return the fractional Allan deviation from ``allantools``, as the rms over the clocks.
+
+        Parameters
+        ----------
+        times
+            Averaging times in seconds, which are rounded to whole cycles. By default they are
+            octaves up to a quarter of the run.
+
+        Returns
+        -------
+        AllanDeviation
+            The deviation and its standard error, at each of the rounded times.
+        """
+        allantools = extras.require("allantools", "Allan deviations")
+        cycle = float(self.predicted.cycle_time)
+        most = self.offset_hz.shape[1] // 4
+        counts = 2 ** np.arange(most.bit_length())
+        if times is not None:
+            # These are the times that round to between one cycle and the most.
+            wanted = checks.reals("times", times, 0.51 * cycle, (most + 0.49) * cycle, unit="s")
+            if not wanted.size:
+                raise InputError(f"times={checks.shown(times)} must hold at least one time.")
+            counts = np.unique(np.rint(wanted / cycle))
+        variances = np.empty((len(self.offset_hz), len(counts)))
+        for k, fractions in enumerate(self.offset_hz / self.frequency_hz):
+            _, deviations, *_ = allantools.oadev(fractions, 1.0, "freq", counts.astype(float))
+            variances[k] = deviations**2
+        deviation = np.sqrt(variances.mean(axis=0))
+        # An error in σ² is 2σ times that in σ. Where σ is 0, so is the error.
+        error = _standard_error(variances) / (2 * np.where(deviation > 0, deviation, 1))
+        return AllanDeviation(counts * cycle, deviation, error)
+
+    def __str__(self) -> str:
+        clocks, cycles = self.offset_hz.shape
+        mean = f"{text.si(self.mean_hz, 'Hz')} ± {text.si(self.mean_error_hz, 'Hz', 2)}"
+        return (
+            f"{clocks} clocks for {cycles} cycles: mean offset {mean}; "
+            f"{self.hops.sum()} fringe hops, in {np.count_nonzero(self.hops)} of the clocks"
+        )
 
 
 @model_warnings.once
@@ -40,7 +129,7 @@ def simulate(
     gain: float | None = None,
     drift_gain: float | None = None,
     step_gain: float | None = None,
-    light_shift_drift_hz_per_s: float = 0,
+    light_shift_drift_hz_per_s: Number = 0,
     seed: int = 0,
     executor: Executor | None = None,
     progress_bar: tasks.ProgressBar = None,
@@ -90,105 +179,40 @@ def simulate(
             f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
             f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
         )
-    settings = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
+    servo = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
     drift = DRIFT.single("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
     sizes = [min(_BATCH, clocks - first) for first in range(0, clocks, _BATCH)]
     seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(len(sizes))
-    locked = linearise(protocol, conditions)
-    warn_of_other_intensity(clock, protocol)
-    predicted = predict(protocol, clock, locked)
-    loop = predict_loop(loop_of(protocol, clock, locked), settings, predicted)
-    bandwidth = max(settings.gain / math.tau, 1 / cycles) / predicted.cycle_time
-    warn_if_servo_outruns_spectrum(clock, bandwidth)
-    servo = _Simulation(protocol, clock, locked, cycles, settings, drift)
-    if progress_bar is None:
-        progress_bar = cycles * len(sizes) >= 50_000
     batches = list(zip(sizes, seeds, strict=True))
+
+    linear = linearise(protocol, conditions)
+    warn_of_other_intensity(clock, protocol)
+    instability = predict_instability(protocol, clock, linear)
+    loop = predict_loop(loop_equations(protocol, clock, linear), servo, instability)
+    # The servo removes noise below its bandwidth, and the run sees none below one over its length.
+    slowest_hz = max(servo.gain / math.tau, 1 / cycles) / float(instability.cycle_time)
+    warn_if_servo_outruns_spectrum(clock, slowest_hz)
+
+    simulated = SimulatedClocks(protocol, clock, linear, cycles, servo, drift)
+    if progress_bar is None:
+        progress_bar = cycles * len(batches) >= _LONG_RUN
     if executor is None:
-        progress = tasks.Progress(progress_bar, len(sizes) * -(-cycles // _CYCLES_PER_TICK))
-        results = list(map(partial(servo.run, tick=progress.update), batches))
+        progress = tasks.Progress(progress_bar, len(batches) * simulated.ticks)
+        results = [simulated.run(batch, progress.update) for batch in batches]
         progress.finish()
     else:
-        results = list(tasks.run(servo.run, batches, len(batches), executor, progress_bar))
-    offsets, hops = (np.concatenate(part) for part in zip(*results, strict=True))
-    return ServoRun(offsets, hops, predicted, clock.frequency_hz, loop)
+        results = list(tasks.run(simulated.run, batches, len(batches), executor, progress_bar))
+    return ServoRun(
+        offset_hz=np.concatenate([offsets for offsets, _ in results]),
+        hops=np.concatenate([hops for _, hops in results]),
+        predicted=instability,
+        frequency_hz=clock.frequency_hz,
+        closed_loop=loop,
+    )
 
 
-class _Simulation:
-    """Everything that a batch of clocks needs, in a form that can be sent to a worker."""
-
-    def __init__(
-        self,
-        protocol: Protocol,
-        clock: Clock,
-        locked: Linearisation,
-        cycles: int,
-        servo: Servo,
-        drift: float,
-    ) -> None:
-        starts, shots = shot_starts(protocol, clock.dead_time), protocol.shots
-        self.protocol, self.clock, self.cycles, self.drift = protocol, clock, cycles, drift
-        self.disturbance = Disturbance(locked.responses, starts[:-1].tolist(), starts[-1], clock)
-        self.fringes = Fringes(protocol, locked, clock.atoms, abs(drift) * cycles * starts[-1])
-        self.cycle, self.middles = starts[-1], (starts[:-1] + starts[1:] - clock.dead_time) / 2
-        self.start = locked.lock.unknowns
-        loops = np.array([shot.loop for shot in shots])
-        self.steering = steering(protocol)
-        signals = (loops == np.arange(len(self.start))[:, None]) * [s.weight for s in shots]
-        to_errors = np.linalg.solve(locked.lock.jacobian[..., 0], signals)
-        self.feedback = loop_gains(servo, protocol)[:, :, None] / clock.atoms * to_errors
-        self.periods_hz = [
-            1 / effective_time(loop[0].sequence)
-            for loop in loops_of(protocol)[: steered_by(protocol).count("detuning")]
-        ]
-
-    def run(
-        self, batch: tuple[int, np.random.SeedSequence], tick: Callable[[], None] | None = None
-    ) -> tuple[Array, Array]:
-        """Return the offsets (clock, cycle) and the hop counts of one batch."""
-        size, rng = batch[0], np.random.default_rng(batch[1])
-        laser = self.disturbance.draw(rng, self.cycles, size)
-        laser -= laser[0, -1].copy()  # each clock starts on its fringe
-        unknowns = np.repeat(self.start, size, axis=1)
-        history = np.empty((len(laser), *unknowns.shape))
-        fringes, atoms = self.fringes.for_clocks(size), self.clock.atoms
-        moves, (feedback, learning) = self.steering.reshape(-1, len(unknowns)), self.feedback
-        pace = np.zeros_like(unknowns) if learning.any() else None
-        for first in range(0, len(laser), _CYCLES_PER_TICK):
-            seen = laser[first : first + _CYCLES_PER_TICK, :-1]
-            times = self.cycle * (first + np.arange(len(seen)))[:, None] + self.middles
-            free = np.zeros((len(seen), 3, *seen.shape[1:]))
-            free[:, 0] = seen
-            free[:, 1] = (self.clock.light_shift_hz + self.drift * times)[..., None]
-            met = self.fringes.draw(rng, len(seen), size)
-            for number, settings in enumerate(free.reshape(len(seen), -1, size), first):
-                history[number] = unknowns
-                p = fringes((settings + moves.dot(unknowns)).reshape(3, -1), met[number - first])
-                if atoms == 1:  # the same distribution, at a fifth of the cost
-                    counts: Array = rng.random(len(p)) < p
-                else:
-                    counts = rng.binomial(atoms, np.minimum(np.abs(p), 1))
-                unknowns -= feedback.dot(counts.reshape(-1, size))
-                if pace is not None:
-                    pace += learning.dot(counts.reshape(-1, size))
-                    unknowns -= pace
-            if tick:
-                tick()
-        offsets = np.einsum("k,nkc->cn", self.protocol.readout, history) + laser[:, -1].T
-        hops = sum(
-            _count_hops((history[:, k] + laser[:, -1] - self.start[k]) / period)
-            for k, period in enumerate(self.periods_hz)
-        )
-        return offsets, np.asarray(hops)
-
-
-def _count_hops(fringes: Array) -> Array:
-    """Count the moves between fringes, given each clock's distance from the first in periods.
-
-    A clock belongs to a fringe once it has come within a quarter period of it, so that
-    noise about the midpoint between two is not counted again and again.
-    """
-    nearest = np.rint(fringes)
-    settled = np.abs(fringes - nearest) < 0.25
-    latest = np.maximum.accumulate(settled * np.arange(len(fringes))[:, None], axis=0)
-    return np.asarray(np.abs(np.diff(np.take_along_axis(nearest, latest, 0), axis=0)).sum(0), int)
+def _standard_error(samples: Array) -> Array:
+    """Return the standard error of the mean over the first axis; NaN for a single sample."""
+    if len(samples) < 2:
+        return np.full(samples.shape[1:], np.nan)
+    return np.asarray(samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))

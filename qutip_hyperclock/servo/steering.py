@@ -1,4 +1,4 @@
-"""How a servo's loops act on the shots."""
+"""How a servo is wired: which shots each loop listens to, what it moves, and with what gain."""
 
 import numpy as np
 
@@ -8,19 +8,35 @@ from ..model.points import Points
 from ..model.protocol import Protocol, steered_by
 from ..support.types import Array
 
+DETUNING, LIGHT_SHIFT, PHASE_STEP = SETTINGS = range(3)
+"""The rows of an axis of settings: δ in Hz, Δ in Hz, and the phase step in radians."""
+
+
+def signal_matrix(protocol: Protocol, weights: Array) -> Array:
+    """Return the matrix (loop, shot) that turns the shots' P_g into the loops' error signals.
+
+    ``weights`` (shot,) are the shots' weights, which for a scan are those of one member.
+    """
+    loops = np.arange(len(protocol.readout))
+    belongs = loops[:, None] == [shot.loop for shot in protocol.shots]
+    return np.where(belongs, weights, 0.0)
+
 
 def loop_gains(servo: Servo, protocol: Protocol) -> Array:
-    """Return the gains of the first and the second integrator, with the axes (integrator, loop)."""
-    step = servo.gain if servo.step_gain is None else servo.step_gain
-    tuning = np.array(steered_by(protocol)) == "detuning"
-    return np.array([np.where(tuning, servo.gain, step), tuning * servo.drift_gain])
+    """Return the gains of the first and the second integrator, with the axes (integrator, loop).
+
+    Only a loop that steers the detuning has a second integrator, since only the laser drifts.
+    """
+    step_gain = servo.gain if servo.step_gain is None else servo.step_gain
+    steers_detuning = np.array(steered_by(protocol)) == "detuning"
+    first = np.where(steers_detuning, servo.gain, step_gain)
+    second = np.where(steers_detuning, servo.drift_gain, 0.0)
+    return np.array([first, second])
 
 
 def steering(protocol: Protocol) -> Array:
-    """Return how each loop moves each shot's detuning, light shift and phase step.
-
-    The axes are (those three, shot, loop).
-    """
+    """Return how each loop's unknown moves each shot's settings: (setting, shot, loop)."""
+    # The settings are linear in the unknowns, so the unit vectors give the matrix.
     moved = operating_points(protocol, Points.origin(), np.eye(len(protocol.readout)))
     rows = [np.broadcast_arrays(p.detuning_hz, p.light_shift_hz, p.phase_step) for p in moved]
     return np.array([rows[shot.loop] for shot in protocol.shots]).swapaxes(0, 1)
