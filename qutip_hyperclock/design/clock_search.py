@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 
 from ..choice.budget import budget
-from ..choice.ranking import compare
+from ..choice.comparison import compare
 from ..clock.description import Clock
 from ..clock.timing import resolve
 from ..model.keywords import takes_keywords

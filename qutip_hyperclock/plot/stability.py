@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
-from ..choice.budget_table import Budget
+from ..choice.budget import Budget
 from ..choice.comparison import Comparison
 from ..clock.description import resolution_hz
 from ..clock.timing import timed_name
-from ..servo.servo_run import ServoRun
+from ..servo.simulation import ServoRun
 from ..support import checks
 from .labels import label_points
 from .style import PALETTE, axes, colour, label_axis, legend_prefix, literal
