@@ -1,0 +1,216 @@
+"""The margins, ranges and thresholds by which budgets and recommendations are judged."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from helpers import HR3, HR5, PAPER, close
+from scipy.stats import norm
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.choice import timing_search
+from qutip_hyperclock.choice.budget_table import shift_note
+from qutip_hyperclock.choice.monte_carlo import Distribution, deviation, propagate
+from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
+from qutip_hyperclock.choice.timing_screen import UNCERTAINTY, hop_load
+from qutip_hyperclock.choice.uncertain_inputs import Inputs
+from qutip_hyperclock.choice.worst_case import worst_case
+from qutip_hyperclock.stability import (
+    Choice,
+    Clock,
+    LaserNoise,
+    Recommendation,
+    Servo,
+    budget,
+    simulate,
+)
+from qutip_hyperclock.support import limits
+
+BRIEF = {"tau": 1e-6, "dark_time": 1}
+CLOCK = Clock(frequency_hz=5e14, **BRIEF)
+at_own_timing = partial(hc.stability.recommend, progress_bar=False, **BRIEF)
+
+
+def faded(contrast, atoms):
+    return replace(CLOCK, atoms=atoms, decoherence=hc.Decoherence(t2=-1 / np.log(contrast)))
+
+
+def test_the_limit_on_hops_is_safe_and_not_far_off():
+    """A faint fringe makes the counting noise Gaussian, and large enough for hops to be counted."""
+    gain, contrast, atoms = 0.1, 0.02, 170
+    with pytest.warns(hc.ModelWarning, match="the shots stray"):
+        run = simulate(
+            hc.protocols.ramsey(**BRIEF), faded(contrast, atoms), gain=gain, cycles=10_000
+        )
+    assert run.hops.sum() > 30
+    cycles_per_hop = run.offset_hz.size / run.hops.sum()
+    lasting = run.closed_loop.phase_rms * np.sqrt(1 - gain)
+    # A run of this length hops one time in twenty, which is the limit.
+    assert 1 < hop_load(lasting, gain, cycles_per_hop / 20) < 1.3
+
+
+def test_a_long_run_needs_a_quieter_lock_than_a_short_one():
+    """At the lowest gain φ has the variance 0.2, and Kramers' rate is one hop in 1e7 cycles."""
+    clock = faded(contrast=0.08, atoms=1)
+    per_cycle = 1 / (np.sqrt(2) * 0.08 * 2 * np.pi * 5e14)
+    short = at_own_timing(clock, ["ramsey"], target=per_cycle / np.sqrt(1e3)).rows[0]
+    long = at_own_timing(clock, ["ramsey"], target=per_cycle / np.sqrt(1e7)).rows[0]
+    assert short.reached
+    assert "would not stay locked, with 0.47 rad" in long.limit
+
+
+@pytest.mark.parametrize("bias", [0.4, 2.5])
+def test_the_search_corrects_a_screen_that_is_off(bias):
+    """Rabi's uncertainty is 1.5 Hz·(10 ms/tau)², and t2 makes the shortest allowed pulse best."""
+    clock = Clock(
+        frequency_hz=5e14,
+        tau=0.01,
+        dark_time=0.1,
+        decoherence=hc.Decoherence(t2=0.1),
+        full_light_shift_hz=300,
+        uncertainties={"intensity": 0.005},
+    )
+    rabi, ranges = hc.protocols.rabi(tau=0.01), np.array([[0.01, 1], [0.1, 0.1]])
+    search = timing_search.TimingSearch(rabi, clock, 1e-17, ranges)
+    search._screen.scales[UNCERTAINTY] = bias
+    best = search.run()
+    close(best.clock.tau, 0.01 * np.sqrt(1.5 / 5e-3), rtol=0.04)
+    assert best.uncertainty_hz <= 5e-3
+
+
+@pytest.mark.parametrize(("error", "reached"), [(0.004, True), (0.006, False)])
+def test_a_budget_must_keep_the_target_by_two_standard_errors(monkeypatch, error, reached):
+    drawn = Distribution(0, 0.99 * 5e-4, (0, 0), error, 256, 0, 0, 0)
+    monkeypatch.setattr(timing_search, "propagate", lambda *_, **__: drawn)
+    clock = replace(CLOCK, light_shift_uncertainty_hz=1)
+    assert at_own_timing(clock, ["ramsey"], target=1e-18).rows[0].reached == reached
+
+
+def test_inputs_that_may_lose_the_lock_rule_a_protocol_out():
+    """This fringe turns over at α = 4/3, which is within the bound."""
+    clock = replace(CLOCK, area_scale=1.2, area_scale_uncertainty=0.2)
+    cubic = hc.parse("90±90 T 270", **BRIEF)
+    assert "may not lock" in at_own_timing(clock, [cubic], target=1e-18).rows[0].limit
+    shifts = np.array([-1, 1, np.nan])
+    close(deviation(shifts, np.array([0.49975, 0.49975, 0.0005])), 1, rtol=1e-3)
+    assert deviation(shifts, np.array([0.499, 0.499, 0.002])) == np.inf
+
+
+def test_a_steps_gain_keeps_its_ratio():
+    clock = replace(CLOCK, servo=Servo(gain=0.2, step_gain=0.05))
+    (row,) = at_own_timing(clock, ["auto_balanced"], target=1e-18).rows
+    close(row.clock.servo.step_gain, row.gain / 4, rtol=1e-12)
+
+
+def test_a_servos_lag_is_named_when_it_limits():
+    """One integrator turns a random walk into white noise, which many atoms do not lessen."""
+    clock = replace(CLOCK, atoms=10**9, dead_time=0.5, laser=LaserNoise(random_walk=1e-35))
+    assert "servo is too slow" in at_own_timing(clock, ["ramsey"], target=1e-18).rows[0].limit
+
+
+def test_the_longest_time_worth_trying():
+    assert longest_useful_time(CLOCK) == 100
+    # White noise adds the phase 2πν·√(h₀T/2), and the range must reach past 0.5 rad.
+    longest = longest_useful_time(replace(CLOCK, laser=LaserNoise(white=1e-31)))
+    assert 0.5 < 2 * np.pi * 5e14 * np.sqrt(1e-31 * longest / 2) < 0.6
+
+
+def test_the_ranges_suit_the_protocol():
+    ranges = TimingRanges(None, None, longest=10)
+    close(ranges.for_protocol(HR3, CLOCK), [[1e-6, 10 / 4], [0.2, 10]], rtol=1e-12)
+    close(ranges.for_protocol(hc.protocols.rabi(tau=1), CLOCK), [[1e-6, 10], [1, 1]], rtol=1e-12)
+    balanced = hc.protocols.auto_balanced(short_dark_time=0.5, **PAPER)
+    assert 0.5 < ranges.for_protocol(balanced, CLOCK)[1, 0] < 0.51
+
+
+def test_ties_and_negligible_shifts_in_the_table():
+    row = Choice("a", HR3, CLOCK, "noise", 0.1, 1, 0.2, 1000, 5e-22, 2e-21, 0, 1e-16)
+    slower = replace(row, name="b", time_to_target=1040)
+    slowest = replace(row, name="c", time_to_target=1060)
+    result = Recommendation(CLOCK, 1e-18, (row, slower, slowest))
+    assert result.verdict.startswith("Within 5% of the best time: b. Run a")
+    assert "1.00e-16 0 2.0e-21 16.7 minutes" in " ".join(str(result).split())
+
+
+def test_draws_keep_t2_positive_and_within_twice_t1():
+    clock = replace(
+        CLOCK, dark_time=1e-3, decoherence=hc.Decoherence(t1=1, t2=1), uncertainties={"t2": 0.6}
+    )
+    cut = norm.cdf(-0.99 / 0.6) + norm.sf(1 / 0.6)
+    with pytest.warns(hc.ModelWarning, match="values that cannot be") as caught:
+        budget("ramsey", clock)
+    close(float(str(caught[0].message).split("probability of ")[1].split()[0]), cut, 0.01)
+
+
+def test_a_budget_that_runs_out_of_draws_says_so(monkeypatch):
+    monkeypatch.setattr(limits, "BUDGET_DRAWS", 1)
+    sigmas = {"light_shift_hz": 0.002, "intensity": 1e-3, "area_scale": 1e-3, "tau": 1e-4}
+    clock = Clock(frequency_hz=5e14, full_light_shift_hz=2, uncertainties=sigmas, **PAPER)
+    with pytest.warns(hc.ModelWarning, match="rare draws decide it"):
+        budget("hr5", clock)
+
+
+def test_a_shift_has_the_digits_that_its_uncertainty_allows():
+    assert "is 1.2346 Hz" in shift_note(1.23456789, 0.01, (1, 2), CLOCK)
+    assert "is 2 mHz" in shift_note(2e-3, 1, (-2, 2), CLOCK)
+    assert "is 0 Hz" in shift_note(5e-4, 1, (-2, 2), CLOCK)
+
+
+def test_a_zero_that_the_servo_runs_away_from_is_no_lock_point():
+    """At 1.5 times the Rabi frequency, the light shift moves Ramsey's fringe by 2.8 rad."""
+    clock = replace(CLOCK, light_shift_hz=1.5 / (4 * CLOCK.tau))
+    assert "no lock point" in at_own_timing(clock, ["ramsey"], target=1e-18).rows[0].limit
+
+
+def test_the_input_that_matters_is_blamed():
+    clock = replace(CLOCK, uncertainties={"area_scale": 0.01, "light_shift_hz": 1e4})
+    (row,) = at_own_timing(clock, ["ramsey"], target=1e-18).rows
+    assert row.limit.endswith("mostly from light_shift_hz")
+
+
+def test_a_reversal_is_seen_where_the_ideal_atom_has_no_fringe():
+    """The slope goes as sin(απ)·sin(2απ), which is zero at α = 1 and turns over at α = 1/2."""
+    clock = replace(CLOCK, area_scale=0.57, area_scale_uncertainty=0.1)
+    assert worst_case(hc.parse("180±90 T 360", **BRIEF), clock).slope_reverses
+
+
+def test_instabilities_that_differ_by_rounding_error_keep_their_order():
+    brief = hc.protocols.ramsey(tau=1e-6, dark_time=1 - 1e-9)
+    protocols = [replace(brief, name="first"), "ramsey"]
+    assert hc.stability.compare(CLOCK, protocols).rows[0].name == "first"
+
+
+def test_a_slow_servo_earns_no_credit_against_hops():
+    """Below a gain of 0.1, the attempts stay at 20 runs times 2·0.1/π a cycle."""
+    phase = np.sqrt(2 / np.log(20 * 1e6 * 0.2 / np.pi))
+    close(hop_load(phase, np.array([0.005, 0.1]), 1e6), 1, rtol=1e-12)
+
+
+def gaussians(count):
+    names = ["light_shift_hz", "area_scale", "tau", "dark_time"][:count]
+    return Inputs(HR3, replace(CLOCK, uncertainties=dict.fromkeys(names, 1e-3)))
+
+
+def test_widened_draws_settle_a_high_power_quickly():
+    """z⁵ has the variance 9!! = 945."""
+    found = propagate(gaussians(1), lambda z: z[0] ** 5, seed=0, goal=1 / 300, floor_hz=0)
+    close(found.deviation, np.sqrt(945), rtol=0.01)
+    assert found.draws < 10_000
+
+
+def test_unsettled_ends_of_the_interval_count_as_error():
+    """Just 2.5% of these shifts lie at ±1.3 on either side, so an end may be anywhere from ±1."""
+
+    def shifts_at(z):
+        return np.sign(z[0]) * np.where(np.abs(z[1:].sum(axis=0)) > 1.96 * np.sqrt(3), 1.3, 1)
+
+    once = partial(propagate, gaussians(4), shifts_at, seed=0, goal=1, floor_hz=0)
+    assert once(interval=False).error < 0.005 < once(interval=True).error
+
+
+def test_an_extremum_between_the_first_grids_points():
+    """The best of five even points falls 14% short here."""
+    clock = replace(CLOCK, light_shift_hz=0.02, area_scale=1.15, area_scale_uncertainty=0.18)
+    dense = np.abs(hc.clock_shift(HR5, light_shift_hz=0.02, area_scale=np.linspace(0.97, 1.33, 85)))
+    close(abs(worst_case(HR5, clock).shift_hz), dense.max(), rtol=0.01)
