@@ -3,8 +3,7 @@
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.reading import read_laser_noise
 from .clock_update import update_clock
-from .fitting import fit
-from .result import Fit
+from .fitting import Fit, fit
 from .scan_file import read_scan
 from .scans import Scan
 

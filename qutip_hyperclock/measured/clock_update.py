@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,20 @@ from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, nor
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
+from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, timing_of
+from ..model.quantities import Quantity, quantities_of
 from ..support import checks, extras, files, model_warnings, text
 from ..support.errors import InputError
-from .curves import OWN
-from .result import Fit
+from .diagnosis import LIFETIME_SIGMAS
+from .fitting import Fit
 from .sections import editable
+from .unknowns import Unknown
 
-_BOUNDS = {"light_shift_hz": "light_shift_uncertainty_hz", "area_scale": "area_scale_uncertainty"}
-_HOMES = {key: section for section in ("timing", "probe") for key in SECTIONS[section]}
-_HOMES |= dict.fromkeys(("t1", "t2", "excited_fraction"), "decoherence")
+# Digits to write beyond the first of an error, so that rounding adds nothing to a budget.
+_GUARD_DIGITS = 4
+# Nearly dependent values have a correlation matrix that coarser rounding would make impossible.
+_CORRELATION_DIGITS = 12
 
 
 @model_warnings.once
@@ -64,105 +69,139 @@ def update_clock(
     source, target = files.as_path(old), files.as_path(new)
     if fit is None and noise is None:
         raise InputError("fit=None and noise=None leave nothing to write.")
-    folders = source.resolve().parent, target.resolve().parent
+    old_folder, new_folder = source.resolve().parent, target.resolve().parent
     with files.located(source), model_warnings.held():
-        clock = from_text(original := files.read_text(source), folders[0])
+        original = files.read_text(source)
+        clock = from_text(original, old_folder)
     # What is added after a last line with no end would join it.
-    document, report = tomlkit.parse(normalised(original).rstrip() + "\n"), list[str]()
+    document = tomlkit.parse(normalised(original).rstrip() + "\n")
+    report: list[str] = []
     if fit is not None:
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
-        _put_noise(document, checks.instance("noise", noise, MeasuredNoise), folders[1])
+        _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)
         report.append("Replaced the noise under [laser].")
-    elif "file" in (laser := document.get("laser", {})) and folders[0] != folders[1]:
-        named = files.as_path(laser["file"].replace("\\", "/"))
-        laser["file"] = (
-            laser["file"] if named.is_absolute() else _relative(folders[0] / named, folders[1])
-        )
+    elif old_folder != new_folder:
+        _repoint_noise_file(document, old_folder, new_folder)
     document["version"] = VERSION
     written = tomlkit.dumps(document)
-    folders[1].mkdir(parents=True, exist_ok=True)
+    new_folder.mkdir(parents=True, exist_ok=True)
     with files.located(f"{target} was not written, since it would not load"), model_warnings.held():
-        from_text(written, folders[1])
+        from_text(written, new_folder)
     files.create_text(target, written)
     return report
 
 
 def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
-    problem, report = fit._problem, []
-    for curve in problem.curves:
+    """Write a fit's values, errors and correlations, and return a sentence on each value."""
+    _check_intensity(clock, fit)
+    if fit.rivals:
+        model_warnings.warn(
+            "Another fringe fits about as well as the one that goes into the clock file."
+        )
+    report = []
+    columns: dict[str, int] = {}  # of the fit's correlation matrix, by the name in the file
+    sigmas: dict[str, float] = {}
+    for j, unknown in enumerate(fit._problem.unknowns):
+        name, label = unknown.name, unknown.label
+        value, error = fit.values[label], fit.errors[label]
+        if name == "rabi_hz":  # α is the Rabi frequency over the intended one, 1/(4τ)
+            name = "area_scale"
+            value, error = value * 4 * clock.tau, error * 4 * clock.tau
+        if not _describes_clock(name, unknown, clock, fit):
+            report.append(f"Left out {label}, which describes the scan and not the clock.")
+            continue
+        if fault := _why_not_written(unknown, value, error):
+            model_warnings.warn(f"{label} {fault}, so the clock file keeps what it had.")
+            continue
+        places = _GUARD_DIGITS - math.floor(math.log10(error))
+        _table_of(document, name)[name.rpartition(".")[2]] = round(value, places)
+        columns[name] = j
+        sigmas[name] = float(f"{error:.{_GUARD_DIGITS}g}")
+        report.append(f"Set {name} and its uncertainty.")
+        bound = _bound_on(name)
+        if bound and getattr(clock, bound):
+            report.append(
+                f"Kept {bound}, which a budget counts as well. Lower it if the fit replaces it."
+            )
+    _put_uncertainties(document, sigmas)
+    pairs = {(a, b): fit.correlation[columns[a], columns[b]] for a, b in combinations(columns, 2)}
+    _put_correlations(document, set(columns), pairs)
+    return report
+
+
+def _check_intensity(clock: Clock, fit: Fit) -> None:
+    """Refuse a fit of scans that were not taken at the clock's Rabi frequency, 1/(4τ)."""
+    for curve in fit._problem.curves:
         if not math.isclose(curve.rabi_hz * 4 * clock.tau, 1, rel_tol=1e-6):
             raise InputError(
                 f"fit is of a sequence with tau = {text.si(0.25 / curve.rabi_hz, 's')}, but the "
                 f"clock has {text.si(clock.tau, 's')}. Its areas and light shifts are those of "
                 "another intensity. Fit a scan at the clock's own, or change the clock's tau."
             )
-    if fit.rivals:
-        model_warnings.warn(
-            "Another fringe fits about as well as the one that goes into the clock file."
-        )
-    written: dict[str, int] = {}
-    sigmas = {}
-    for j, (unknown, (label, value)) in enumerate(
-        zip(problem.unknowns, fit.values.items(), strict=True)
-    ):
-        name, error = unknown.name, fit.errors[label]
-        if name == "rabi_hz":
-            name, value, error = "area_scale", value * 4 * clock.tau, error * 4 * clock.tau
-        subjects = (problem.curves[k].model.protocol for k in unknown.scans)
-        other = name == "dark_time" and not all(
-            isinstance(p, Protocol) and math.isclose(timing_of(p)[1], clock.dark_time)
-            for p in subjects
-        )
-        if name in (*OWN, "detuning_hz") or other or not (name in _HOMES or "." in name):
-            report.append(f"Left out {label}, which describes the scan and not the clock.")
-        elif (
-            label != unknown.name
-            or not math.isfinite(error)
-            or (name in ("t1", "t2") and error > value / 3)
-        ):
-            why = "differs between the scans" if label != unknown.name else "is not determined"
-            model_warnings.warn(f"{label} {why}, so the clock file keeps what it had.")
-        else:
-            _table_of(document, name)[name.rpartition(".")[2]] = _rounded(value, error)
-            written[name], sigmas[name] = j, float(f"{error:.4g}")
-            report.append(f"Set {name} and its uncertainty.")
-            if name in _BOUNDS and getattr(clock, _BOUNDS[name]):
-                report.append(
-                    f"Kept {_BOUNDS[name]}, which a budget counts as well. "
-                    "Lower it if the fit replaces it."
-                )
-    for name, sigma in sigmas.items():
-        table, (kind, _, key) = editable(document, "uncertainties"), name.partition(".")
-        if key and kind in table and name not in table:  # TOML reads a dotted name as a table
-            table[kind][key] = sigma
-        else:
-            table[name] = sigma
-    pairs = {(a, b): fit.correlation[written[a], written[b]] for a, b in combinations(written, 2)}
-    _put_correlations(document, set(written), pairs)
-    return report
 
 
-def _rounded(value: float, error: float) -> float:
-    return round(value, 4 - math.floor(math.log10(error)))
+def _describes_clock(name: str, unknown: Unknown, clock: Clock, fit: Fit) -> bool:
+    """Return whether a clock file has a place for a number. A dark time must be the clock's own."""
+    if name == "dark_time":
+        subjects = [fit._problem.curves[k].model.protocol for k in unknown.scans]
+        return all(
+            isinstance(subject, Protocol) and math.isclose(timing_of(subject)[1], clock.dark_time)
+            for subject in subjects
+        )
+    of_imperfection_or_line = "." in name
+    return of_imperfection_or_line or _section_of(name) is not None
+
+
+def _why_not_written(unknown: Unknown, value: float, error: float) -> str | None:
+    """Return what keeps a value out of the file, or None if nothing does."""
+    if unknown.label != unknown.name:
+        return "differs between the scans"
+    if not math.isfinite(error) or (unknown.is_lifetime and error > value / LIFETIME_SIGMAS):
+        return "is not determined"
+    return None
+
+
+def _section_of(name: str) -> str | None:
+    """Return the section that holds a number of the timing, the probe or the decoherence."""
+    if name in quantities_of(Decoherence):
+        return "decoherence"
+    return next((section for section in ("timing", "probe") if name in SECTIONS[section]), None)
+
+
+def _bound_on(name: str) -> str | None:
+    """Return the clock's key that is declared as the bound on a number, if there is one."""
+    declared: Mapping[str, Quantity] = quantities_of(Clock)
+    if name not in declared:
+        return None
+    label = f"{declared[name].label}, bound"
+    return next((key for key, quantity in declared.items() if quantity.label == label), None)
 
 
 def _table_of(document: Any, name: str) -> Any:
-    """Return the table that holds a named number."""
-    if name in _HOMES:
-        return editable(document, _HOMES[name])
-    kind, number = re.fullmatch(r"(.*?)(?:_([0-9]+))?\..*", name).groups()  # type: ignore[union-attr]
-    section = "lines" if kind == "line" else "imperfections"
-    found = editable(document, section) if section in document else None
-    if found is not None and kind != "line":
-        found = found.get(kind)
+    """Return the table that holds a named number, such as ``t2`` or ``line_2.strength``."""
+    if section := _section_of(name):
+        return editable(document, section)
+    owner = name.partition(".")[0]
+    kind = re.sub(r"_[0-9]+$", "", owner)
+    found = None
+    if kind == "line":
+        if "lines" in document:
+            found = editable(document, "lines")
+    elif "imperfections" in document:
+        found = editable(document, "imperfections").get(kind)
     tables = _listed(found)
-    if (len(tables) > 1) != bool(number) or len(tables) < int(number or 1):
+    # As in a model, only several of one kind are numbered.
+    if len(tables) == 1:
+        by_owner = {kind: tables[0]}
+    else:
+        by_owner = {f"{kind}_{k}": table for k, table in enumerate(tables, 1)}
+    if owner not in by_owner:
         raise InputError(
             f"fit has {name}, but the clock file has {len(tables)} tables for {kind}. "
             "Add it there, and fit with the clock's conditions."
         )
-    return tables[int(number or 1) - 1]
+    return by_owner[owner]
 
 
 def _listed(found: Any) -> list[Any]:
@@ -172,32 +211,51 @@ def _listed(found: Any) -> list[Any]:
     return found if isinstance(found, list) else [found]
 
 
+def _put_uncertainties(document: Any, sigmas: dict[str, float]) -> None:
+    """Write standard uncertainties by name, over any that the file had."""
+    for name, sigma in sigmas.items():
+        table = editable(document, "uncertainties")
+        owner, _, key = name.partition(".")
+        if key and owner in table and name not in table:  # TOML reads a dotted name as a table
+            table[owner][key] = sigma
+        else:
+            table[name] = sigma
+
+
 def _put_correlations(document: Any, fitted: set[str], pairs: dict[tuple[str, str], float]) -> None:
     """Replace the correlations of the fitted names, which belonged to their old errors."""
     tomlkit = extras.require("tomlkit", "New clock files")
     tables = editable(document, "correlations") if "correlations" in document else None
-    if not isinstance(tables, list):
-        lone, tables = tables, tomlkit.aot()
-        tables += _listed(lone)
+    if not isinstance(tables, list):  # a single [correlations] has no room for a second pair
+        single = _listed(tables)
+        tables = tomlkit.aot()
+        tables += single
         document.pop("correlations", None)
-    for k in reversed(range(len(tables))):
-        between = tuple(tables[k]["between"])
-        if own := next((pair for pair in (between, between[::-1]) if pair in pairs), None):
-            tables[k]["coefficient"] = round(float(pairs.pop(own)), 12)
-        elif fitted & set(between):
-            tables[k]["coefficient"] = 0.0  # deleting the table would take its comments along
-    for pair, coefficient in pairs.items():
-        tables.append({"between": list(pair), "coefficient": round(float(coefficient), 12)})
+    waiting = {pair: round(float(value), _CORRELATION_DIGITS) for pair, value in pairs.items()}
+    for table in tables:
+        first, second = table["between"]
+        if (first, second) in waiting:
+            table["coefficient"] = waiting.pop((first, second))
+        elif (second, first) in waiting:
+            table["coefficient"] = waiting.pop((second, first))
+        elif first in fitted or second in fitted:
+            table["coefficient"] = 0.0  # deleting the table would take its comments along
+    for pair, coefficient in waiting.items():
+        tables.append({"between": list(pair), "coefficient": coefficient})
     if tables and "correlations" not in document:
         document["correlations"] = tables
 
 
 def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
+    """Replace the noise under [laser], and keep the comment of each key that goes."""
+    tomlkit = extras.require("tomlkit", "New clock files")
     table = editable(document, "laser")
     if noise.spectrum is None:
         values: dict[str, Any] = {name: float(f"{getattr(noise, name):.5g}") for name in LAWS}
     else:
-        values = {k: v for k, v in noise._source.items() if (k, v) != ("block", 0)}
+        values = dict(noise._source)
+        if values.get("block") == 0:  # the default
+            del values["block"]
         values["file"] = _relative(values["file"], folder)
     if noise.drift_hz_per_s:
         values["drift_hz_per_s"] = float(f"{noise.drift_hz_per_s:.5g}")
@@ -206,11 +264,21 @@ def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
             remark = getattr(getattr(table[key], "trivia", None), "comment", "").lstrip("# ")
             del table[key]
             if remark and hasattr(table, "add"):
-                table.add(extras.require("tomlkit", "New clock files").comment(f"{key}: {remark}"))
+                table.add(tomlkit.comment(f"{key}: {remark}"))
     table.update(values)
 
 
+def _repoint_noise_file(document: Any, old_folder: Path, new_folder: Path) -> None:
+    """Keep a relative path under [laser] pointing at its file, from the new clock's folder."""
+    laser = document.get("laser", {})
+    if "file" in laser:
+        path = files.as_path(laser["file"].replace("\\", "/"))
+        if not path.is_absolute():
+            laser["file"] = _relative(old_folder / path, new_folder)
+
+
 def _relative(path: Path, folder: Path) -> str:
+    """Return a path as seen from a folder, with the slashes that every system reads."""
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # on another drive

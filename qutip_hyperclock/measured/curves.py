@@ -1,6 +1,5 @@
 """The package's model of one scan: its population at each point, for many sets of values."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,10 +9,11 @@ import numpy as np
 from ..analysis.experiment import Experiment
 from ..analysis.signals import probability
 from ..model.conditions import Conditions
+from ..model.decoherence import Decoherence
 from ..model.keywords import Keywords
 from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence
-from ..model.quantities import Quantity, Scanned, declared, field_for
+from ..model.quantities import Quantity, Scanned, declared, field_for, quantities_of
 from ..model.schedule import Imperfection, Schedule
 from ..model.sequence import RABI_FREQUENCY, Dark, Pulse, PulseSequence, Segment
 from ..support import model_warnings
@@ -29,6 +29,17 @@ OWN_QUANTITIES = {
 }
 """The numbers that a fit adds to those of a model."""
 OWN = {name: quantity.default for name, quantity in OWN_QUANTITIES.items()}
+"""Their values where they are neither free nor fixed."""
+
+LINEAR = ("contrast", "offset")
+"""The numbers that the signal is linear in, and that P does not depend on."""
+LIFETIMES = tuple(name for name, q in quantities_of(Decoherence).items() if q.infinite)
+"""The times of decay, which may be infinite, and so are fitted as rates."""
+
+# A shaped pulse is solved in about this many slices, each of which costs as much as a square one.
+_SLICES = 30
+# The unit of cost is an ideal sequence of this many segments, such as HR3.
+_USUAL_SEGMENTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,8 @@ class Curve:
 
     Attributes
     ----------
+    initial, final
+        The level that the atom starts in, and the one whose probability is P.
     zero_hz
         Where on the scan's own axis the line lies when ``line_hz`` is 0. Counting from near the
         data keeps the digits that an absolute frequency would round away.
@@ -59,13 +72,19 @@ class Curve:
         """Whether the scan is over the laser's frequency."""
         return self.scan.over == "frequency_hz"
 
+    @property
+    def has_no_errors(self) -> bool:
+        """Whether the points' errors have to come from their scatter about the fit."""
+        return self.scan.errors is None and self.scan.trials is None
+
+    # Every evaluation of χ² needs this. Sorting anew would double the time for 100,000 shots.
     @cached_property
     def distinct(self) -> tuple[Array, Array]:
         """The distinct values of x, and the place of each point among them."""
         x, places = np.unique(self.scan.x, return_inverse=True)
         return x, places
 
-    @cached_property
+    @property
     def longest(self) -> PulseSequence:
         """The sequence at the largest x."""
         return sequence_at(self.model, self.scan.over, self.scan.x.max())
@@ -77,22 +96,26 @@ class Curve:
 
     @property
     def nyquist_hz(self) -> float:
-        """The fastest oscillation that a scan over a time resolves."""
+        """The fastest oscillation that a scan over a time resolves: half a cycle a step."""
         steps = np.diff(self.distinct[0])
-        return 0.5 / float(np.median(steps)) if steps.size else 1 / float(self.longest.duration)
+        if not steps.size:
+            return 1 / float(self.longest.duration)
+        return 0.5 / float(np.median(steps))
 
-    @cached_property
+    @property
     def cost(self) -> float:
-        """About how long a point takes, relative to four ideal segments."""
+        """About how long a point takes, relative to one of a short ideal sequence."""
         conditions = Conditions.read(self.model.conditions)
+        sequence = self.longest
         with model_warnings.held():
-            experiment = Experiment(conditions, [self.longest])
-        schedule = experiment.ensembles[self.longest].at(conditions.single_point())
-        steps = sum(30 if step.shaped else 1 for step in schedule.steps)
-        return max(experiment.engine.cost() * experiment.engine.width(schedule) * steps / 4, 1)
+            experiment = Experiment(conditions, [sequence])
+        schedule = experiment.ensembles[sequence].at(conditions.single_point())
+        steps = sum(_SLICES if step.shaped else 1 for step in schedule.steps)
+        engine = experiment.engine
+        return max(engine.cost() * engine.width(schedule) * steps / _USUAL_SEGMENTS, 1)
 
     def fitted(self, values: Mapping[str, Values]) -> Model:
-        """Return the model with these values in it."""
+        """Return the model with these values in it, and with t2 held to at most 2·t1."""
         changes = {name: value for name, value in values.items() if name not in OWN}
         if "rabi_hz" in changes:
             changes["area_scale"] = changes.pop("rabi_hz") / self.rabi_hz
@@ -101,8 +124,13 @@ class Curve:
         return self.model.with_parameters(changes)
 
     def populations(self, values: Mapping[str, Values], x: Array) -> Array:
-        """Return P at each x, on a last axis. The values are numbers, or columns of them."""
-        model, own = self.fitted(values), {**self.fixed, **values}
+        """Return P at the detuning δ = laser - line, for x of shape (point,).
+
+        Values that are numbers give the shape (point,). Columns of shape (row, 1) give
+        (row, point).
+        """
+        model = self.fitted(values)
+        own = {**self.fixed, **values}
         conditions: Keywords = dict(model.conditions)
         if self.in_frequency:
             conditions["detuning_hz"] = x - self.zero_hz - own["line_hz"]
@@ -124,40 +152,57 @@ def settable(models: Iterable[Model]) -> dict[str, Quantity]:
 
 
 def sequence_at(model: Model, over: str, x: Values) -> PulseSequence:
-    """Return a model's sequence at some values of a scan's axis."""
-    subject = model.protocol
-    sequence = as_sequence(subject)
+    """Return a model's sequence at some values of a scan's axis, as a scan of the shape of x."""
+    sequence = as_sequence(model.protocol)
     if over == "frequency_hz":
         return sequence
     if over == "pulse_time":
-        stretch = x / next(p.duration for p in sequence.pulses if np.all(p.duration))
-        return PulseSequence(_stretched(s, stretch) for s in sequence)
+        first = next(pulse for pulse in sequence.pulses if np.all(pulse.duration))
+        return PulseSequence(_stretched(segment, x / first.duration) for segment in sequence)
     if not sequence.dark_times:
         raise InputError(f"a scan over {over!r} needs a sequence with a dark time.")
     if over == "phase":
-        last = max(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
-        with model_warnings.held():  # the scan's unit has been settled
-            return PulseSequence(
-                replace(s, phase=s.phase + x) if k > last and isinstance(s, Pulse) else s
-                for k, s in enumerate(sequence)
-            )
-    timed = isinstance(subject, Protocol) and subject._true_recipe()
-    whole = model.parameters["dark_time"] if timed else sum(sequence.dark_times)
-    if len(sequence.dark_times) > 1 and not np.all(whole):
-        raise InputError("a sequence with several dark times needs them to be above 0 s.")
-    return PulseSequence(
-        replace(s, duration=x * (s.duration / whole if np.all(whole) else 1))
-        if isinstance(s, Dark)
-        else s
-        for s in sequence
-    )
+        return _with_last_phase(sequence, x)
+    return _with_dark_time(model, x)
 
 
 def _stretched(segment: Segment, factor: Values) -> Segment:
+    """Return a pulse made longer at the same Rabi frequency, and a dark time as it is."""
     if isinstance(segment, Dark):
         return segment
     with model_warnings.held():  # an area that happens to look like degrees
         return replace(segment, duration=segment.duration * factor, area=segment.area * factor)
+
+
+def _with_last_phase(sequence: PulseSequence, phase: Values) -> PulseSequence:
+    """Return a sequence with a phase added to the pulses after its last dark time."""
+    last = max(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
+    with model_warnings.held():  # the scan's unit has been settled
+        return PulseSequence(
+            replace(s, phase=s.phase + phase) if k > last and isinstance(s, Pulse) else s
+            for k, s in enumerate(sequence)
+        )
+
+
+def _with_dark_time(model: Model, dark_time: Values) -> PulseSequence:
+    """Return a model's sequence at another T, of which each dark time keeps its share.
+
+    T is the protocol's own ``dark_time`` if it has one, and otherwise the sum of the dark times.
+    """
+    sequence = as_sequence(model.protocol)
+    if isinstance(model.protocol, Protocol) and model.protocol._true_recipe():
+        programmed = model.parameters["dark_time"]
+    else:
+        programmed = sum(sequence.dark_times)
+    if len(sequence.dark_times) > 1 and not np.all(programmed):
+        raise InputError("a sequence with several dark times needs them to be above 0 s.")
+    segments = []
+    for segment in sequence:
+        if isinstance(segment, Dark):
+            share = segment.duration / programmed if np.all(programmed) else 1
+            segment = replace(segment, duration=dark_time * share)
+        segments.append(segment)
+    return PulseSequence(segments)
 
 
 @declared()
@@ -171,8 +216,3 @@ class _Phase(Imperfection):
         return schedule.with_pulses(
             lambda s: replace(s, phase=s.phase + self.angle) if s.arm == last else s
         )
-
-
-def wrapped(angle: Values) -> Values:
-    """Return an angle within half a turn of 0."""
-    return (angle + math.pi) % math.tau - math.pi

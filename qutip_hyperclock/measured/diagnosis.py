@@ -1,59 +1,61 @@
 """The errors of a fit, and the reasons not to trust them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from ..support import model_warnings
+from ..support import model_warnings, text
 from ..support.types import Array
-from .curves import Curve, wrapped
 from .likelihood import Likelihood, Minimum
-from .pooling import at_each_x
-from .unknowns import LIFETIMES, LINEAR
 
 RIVAL_CHI2 = 9.0
 """Another minimum within this much χ², or three standard deviations, fits about as well."""
+LIFETIME_SIGMAS = 3
+"""A lifetime is determined if its rate is at least this many errors above zero."""
 
+# A slope below this share of the signal is within the model's tolerance of none.
+_IDLE = 1e-9
+# A singular value below this is the error of the numerical derivatives.
+_FLAT = 1e-6
+# An unknown is undetermined if its component along the flat directions is above this.
+_LOST = 1e-3
+# At this correlation, each error is ten times what it would be if the other value were known.
 _ALIKE = 0.995
+# A step of one error raises χ² by 1. Outside this range, the error is off by a factor of two.
+_LEAST_RISE, _MOST_RISE = 0.25, 4
+# A rival lies this many errors further away than its χ² would allow within the best minimum.
+_RIVAL_SIGMAS = 2
+
+
+class Rival(NamedTuple):
+    """Another minimum that fits about as well, and the columns in which it differs."""
+
+    minimum: Minimum
+    differing: list[int]
 
 
 def covariance_of(problem: Likelihood, at: Array) -> Array:
-    """Return the covariance of the coordinates, which is infinite where the data say nothing."""
-    jacobian, labels = problem.jacobian(at), np.array([u.label for u in problem.unknowns])
+    """Return the covariance (JᵀJ)⁻¹ of the coordinates, in the shape (unknown, unknown).
+
+    With the columns of J normalised, J = U S Vᵀ, and the inverse is V S⁻² Vᵀ over the directions
+    that are not flat. An unknown with a part in a flat one gets an infinite error, and a warning.
+    """
+    jacobian = problem.jacobian(at)
     norms = np.linalg.norm(jacobian, axis=0)
-    signal = math.hypot(
-        *(
-            np.linalg.norm(c.scan.y / e)
-            for c, e in zip(problem.curves, problem.errors(at), strict=True)
-        )
-    )
-    idle = norms <= 1e-9 * signal
-    _, values, axes = np.linalg.svd(jacobian / np.where(idle, np.inf, norms), full_matrices=False)
-    flat = values < 1e-6
-    lost = np.linalg.norm(axes[flat], axis=0) > 1e-3
-    if idle.any():
-        model_warnings.warn(
-            f"The signal does not depend on {_listed(labels[idle])} at the best fit, so the data "
-            "do not determine it. Leave it out of free=, or give it a prior."
-        )
-    if (tangled := lost & ~idle).any():
-        model_warnings.warn(
-            f"The data cannot tell {_listed(labels[tangled])} apart: a change in one is undone "
-            "by the others, so their errors are infinite. Fix one, give it a prior, or add a "
-            "scan of another kind."
-        )
-    root = axes[~flat] / values[~flat, None] * (problem.scales / np.where(idle, 1, norms))
+    pairs = zip(problem.curves, problem.errors(at), strict=True)
+    signal = math.hypot(*(np.linalg.norm(curve.scan.y / errors) for curve, errors in pairs))
+    idle = norms <= _IDLE * signal
+    normalised = jacobian / np.where(idle, np.inf, norms)
+    _, singular, directions = np.linalg.svd(normalised, full_matrices=False)
+    flat = singular < _FLAT
+    lost = np.linalg.norm(directions[flat], axis=0) > _LOST
+    root = directions[~flat] / singular[~flat, None] * (problem.scales / np.where(idle, 1, norms))
     covariance: Array = root.T @ root
-    errors = np.sqrt(np.diag(covariance))
-    for a, b in combinations(np.flatnonzero(~lost).tolist(), 2):
-        alike = covariance[a, b] / (errors[a] * errors[b])
-        if abs(alike) > _ALIKE and not {problem.unknowns[j].name for j in (a, b)} <= set(LINEAR):
-            model_warnings.warn(
-                f"The data can hardly tell {labels[a]} and {labels[b]} apart: their correlation "
-                f"is {alike:.4f}. Keep it in any budget, or add a scan of another kind."
-            )
+    _warn_of_undetermined(problem, idle, lost & ~idle)
+    _warn_of_correlations(problem, covariance, np.flatnonzero(~lost).tolist())
     return without(covariance, lost)
 
 
@@ -62,32 +64,59 @@ def without(covariance: Array, lost: Array) -> Array:
     return np.where(lost | lost[:, None], np.diag(np.where(lost, np.inf, 0)), covariance)
 
 
+def _warn_of_undetermined(problem: Likelihood, idle: Array, tangled: Array) -> None:
+    """Name the unknowns that change nothing, and those whose changes undo one another."""
+    labels = np.array([unknown.label for unknown in problem.unknowns])
+    if idle.any():
+        model_warnings.warn(
+            f"The signal does not depend on {_listed(labels[idle])} at the best fit, so the data "
+            "do not determine it. Leave it out of free=, or give it a prior."
+        )
+    if tangled.any():
+        model_warnings.warn(
+            f"The data cannot tell {_listed(labels[tangled])} apart: a change in one is undone "
+            "by the others, so their errors are infinite. Fix one, give it a prior, or add a "
+            "scan of another kind."
+        )
+
+
+def _warn_of_correlations(problem: Likelihood, covariance: Array, columns: Sequence[int]) -> None:
+    """Name the pairs that are nearly one unknown. That of contrast and offset does no harm."""
+    errors = np.sqrt(np.diag(covariance))
+    for a, b in combinations(columns, 2):
+        first, second = problem.unknowns[a], problem.unknowns[b]
+        correlation = covariance[a, b] / (errors[a] * errors[b])
+        if abs(correlation) > _ALIKE and not (first.is_linear and second.is_linear):
+            model_warnings.warn(
+                f"The data can hardly tell {first.label} and {second.label} apart: their "
+                f"correlation is {correlation:.4f}. Keep it in any budget, or add a scan of "
+                "another kind."
+            )
+
+
 def warn_of_lopsided_errors(problem: Likelihood, best: Minimum, covariance: Array) -> None:
     """Warn where a value ± its error does not describe the likelihood."""
-    errors, (low, high) = np.sqrt(np.diag(covariance)), problem.bounds
-    chosen = [j for j, error in enumerate(errors) if math.isfinite(error)]
-    if not chosen:
+    errors = np.sqrt(np.diag(covariance))
+    columns = np.flatnonzero(np.isfinite(errors)).tolist()
+    if not columns:
         return
-    # One error along each value, with the others following, should raise χ² by 1.
-    moves = covariance[chosen] / errors[chosen, None]
-    wanted = best.at + np.vstack([moves, -moves])
-    rows = np.clip(wanted, low, high)
-    rises = np.reshape((problem.residuals(rows) ** 2).sum(axis=1) - best.chi2, (2, -1))
-    rises[np.reshape((rows != wanted).any(axis=1), (2, -1))] = 1
     lopsided = []
-    for j, rise in zip(chosen, rises.T, strict=True):
-        unknown, room = problem.unknowns[j], min(best.at[j] - low[j], high[j] - best.at[j])
-        if unknown.name in LIFETIMES and errors[j] > best.at[j] / 3:
+    for j, rises in zip(columns, _rises(problem, best, covariance, columns).T, strict=True):
+        unknown = problem.unknowns[j]
+        coordinate, error = best.at[j], errors[j]
+        low, high = unknown.bounds
+        parabolic = rises.min() > _LEAST_RISE and rises.max() < _MOST_RISE
+        if unknown.is_lifetime and error > coordinate / LIFETIME_SIGMAS:
             model_warnings.warn(
                 f"The scan shows too little decay to determine {unknown.label}. It is above "
-                f"{1 / (best.at[j] + 2 * errors[j]):.3g} s, at two standard deviations."
+                f"{1 / (coordinate + 2 * error):.3g} s, at two standard deviations."
             )
-        elif room < errors[j]:
+        elif min(coordinate - low, high - coordinate) < error:
             model_warnings.warn(
                 f"{unknown.label} lies within its error of a bound, so the error is only a guide. "
                 "Widen the bound if it is yours, or fix the value."
             )
-        elif unknown.name not in LINEAR and not (rise.min() > 0.25 and rise.max() < 4):
+        elif not parabolic and not unknown.is_linear:
             lopsided.append(unknown.label)
     if lopsided:
         model_warnings.warn(
@@ -96,96 +125,61 @@ def warn_of_lopsided_errors(problem: Likelihood, best: Minimum, covariance: Arra
         )
 
 
+def _rises(problem: Likelihood, best: Minimum, covariance: Array, columns: list[int]) -> Array:
+    """Return how χ² rises one error up and one down each column, in the shape (2, column).
+
+    The other unknowns follow, so the step is C_j/√C_jj, which raises a parabola by 1. A step that
+    would cross a bound counts as doing so.
+    """
+    errors = np.sqrt(np.diag(covariance))
+    steps = covariance[columns] / errors[columns, None]
+    wanted = best.at + np.vstack([steps, -steps])
+    rows = np.clip(wanted, *problem.bounds)
+    crossed = (rows != wanted).any(axis=1)
+    return np.where(crossed, 1, problem.chi2(rows) - best.chi2).reshape(2, -1)
+
+
 def rivals_of(
     problem: Likelihood, minima: Sequence[Minimum], covariance: Array, reduced_chi2: float
-) -> list[tuple[Minimum, list[int]]]:
-    """Return the other minima that fit about as well, with the unknowns in which each differs."""
-    best, names = minima[0], np.array([unknown.name for unknown in problem.unknowns])
-    errors, found = np.sqrt(np.diag(covariance)), []
+) -> list[Rival]:
+    """Return the other minima that fit about as well as the first, and lie beyond its errors.
+
+    A reduced χ² above 1 says that the points' errors are too small, and widens "about as well".
+    """
+    best = minima[0]
+    errors = np.sqrt(np.diag(covariance))
+    rivals = []
     for other in minima[1:]:
         excess = max(other.chi2 - best.chi2, 0)
-        gaps = np.abs(np.where(names == "phase", wrapped(other.at - best.at), other.at - best.at))
+        counted = problem.where(lambda unknown: not unknown.is_linear)
         # Half a turn of the phase with the opposite contrast is the same fringe in other words.
-        inverted = (other.at * best.at)[names == "contrast"].min(initial=0) < 0
-        counted = ~np.isin(names, [*LINEAR, *["phase"] * bool(inverted)])
-        differing = np.flatnonzero(counted & (gaps > (2 + math.sqrt(excess)) * errors))
-        if excess < RIVAL_CHI2 * max(reduced_chi2, 1) and differing.size:
-            found.append((other, differing.tolist()))
-    return found
+        if ((other.at * best.at)[problem.named("contrast")] < 0).any():
+            counted &= ~problem.named("phase")
+        beyond = problem.gaps(other.at, best.at) > (_RIVAL_SIGMAS + math.sqrt(excess)) * errors
+        differing = np.flatnonzero(counted & beyond).tolist()
+        if differing and excess < RIVAL_CHI2 * max(reduced_chi2, 1):
+            rivals.append(Rival(other, differing))
+    return rivals
 
 
-def warn_of_rivals(
-    rivals: Sequence[tuple[Minimum, list[int]]], best: Minimum, show: Callable[[int, float], str]
+def warn_of_rival(
+    problem: Likelihood, rival: Rival, best: Minimum, covariance: Array, reference_hz: int
 ) -> None:
-    """Name the nearest rival."""
-    if rivals:
-        other, differing = rivals[0]
-        values = _listed([show(j, other.at[j]) for j in differing])
-        model_warnings.warn(
-            f"Another fringe fits about as well, with {values}: its χ² differs by "
-            f"{abs(other.chi2 - best.chi2):.2f}. The errors hold only within the fringe that was "
-            "chosen. Settle it with bounds, a prior, or a scan at another timing."
-        )
-
-
-def warn_of_misfit(
-    curves: Sequence[Curve],
-    residuals: Sequence[Array],
-    errors: Sequence[Array],
-    terms: Sequence[Array],
-    freedom: int,
-) -> None:
-    """Warn if the residuals are not the noise that the errors assume.
-
-    ``terms`` are those of the fit's χ², in which trials are pooled, and ``freedom`` is theirs.
-    """
-    fitted = sum(map(len, terms)) - freedom
-    means = list(map(at_each_x, curves, residuals, errors))
-    # Repeats hide a miss of the model in their noise, and pooling hides the scatter of counts.
-    averaged, unpooled = list(terms), list(terms)
-    for k, curve in enumerate(curves):
-        if curve.scan.trials is None:
-            averaged[k] = means[k]
-        elif curve.scan.trials.max() > 1:
-            unpooled[k] = residuals[k]
-    tests = {
-        "The reduced χ²": terms,
-        "The reduced χ² of the means at each x": averaged,
-        "The reduced χ² of the counts before they are pooled": unpooled,
-    }
-    for name, tested in tests.items():
-        if reduced := _excessive_chi2(curves, tested, fitted):
-            model_warnings.warn(
-                f"{name} is {reduced:.3g}: the model misses something, or the data scatter more "
-                "than their errors say. The fit's errors assume neither, and are too small by a "
-                f"factor of {math.sqrt(reduced):.2g} or more."
-            )
-            return
-    for k, mean in enumerate(means):
-        r = np.clip(mean, -4, 4)
-        # Neighbours of independent noise have a product of 0, to within this.
-        if (r[1:] * r[:-1]).sum() > 4.5 * math.sqrt(len(r)) * max(float(np.mean(r**2)), 0.25):
-            model_warnings.warn(
-                f"The residuals of scan {k} follow a pattern, so the model misses something, or "
-                "the signal drifted. The errors assume independent noise, and are too small."
-            )
-
-
-def _excessive_chi2(curves: Sequence[Curve], terms: Sequence[Array], fitted: int) -> float | None:
-    """Return the reduced χ², if chance gives one so large in fewer than one fit of a thousand."""
-    from scipy.stats import chi2
-
-    freedom = sum(map(len, terms)) - fitted
-    # An unlikely count has a long tail, which would raise false alarms.
-    clipped = sum(
-        np.minimum(r**2, np.inf if curve.scan.trials is None else 16).sum()
-        for curve, r in zip(curves, terms, strict=True)
+    """Name the values in which a rival differs, rounded to the errors of the best fit."""
+    values = []
+    for j in rival.differing:
+        unknown = problem.unknowns[j]
+        value = unknown.exact_value(rival.minimum.at[j], reference_hz)
+        error = np.sqrt(covariance[j, j]) * abs(unknown.slope(best.at[j]))
+        values.append(f"{unknown.label} = {text.with_error(value, error)[0]}")
+    model_warnings.warn(
+        f"Another fringe fits about as well, with {_listed(values)}: its χ² differs by "
+        f"{abs(rival.minimum.chi2 - best.chi2):.2f}. The errors hold only within the fringe that "
+        "was chosen. Settle it with bounds, a prior, or a scan at another timing."
     )
-    if freedom > 0 and chi2.sf(clipped, freedom) < 1e-3 and clipped > 1.1 * freedom:
-        return float(sum((r**2).sum() for r in terms)) / freedom
-    return None
 
 
 def _listed(names: Sequence[str] | Array) -> str:
+    """Return names as "a, b and c"."""
     *others, last = map(str, names)
     return f"{', '.join(others)} and {last}" if others else last

@@ -1,36 +1,156 @@
-"""Fitting scans with the package's own model."""
+"""Fitting scans with the package's own model, and the result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..model.conditions import Conditions
-from ..model.keywords import (
-    DETUNING,
-    Keywords,
-    SerialKeywords,
-    takes_keywords,
-)
+from ..model.keywords import SerialKeywords, takes_keywords
 from ..model.parameters import Model
-from ..model.protocol import Level, Protocol, as_sequence, check_level, single
-from ..model.sequence import PulseSequence
-from ..support import checks, limits, model_warnings, text
+from ..model.protocol import Level
+from ..support import checks, text
 from ..support.errors import InputError
-from . import diagnosis
-from .curves import OWN, Curve, settable
+from ..support.types import Array, Number, Numbers
+from . import diagnosis, fit_table
+from .goodness import goodness_of, warn_of_misfit
 from .likelihood import Likelihood, Minimum, first_sigmas
-from .pooling import pooled
-from .result import Fit, with_origin
-from .scans import Scan
+from .request import Subject, curves_of, read_request, subject_of_each
+from .scans import AXES, Scan
 from .search import find_minima
-from .unknowns import LIFETIMES, Request, choose_unknowns
+from .unknowns import choose_unknowns
 
-if TYPE_CHECKING:
-    pass
+_MOST_SCANS = 100
+# A rate within this share of its error from 0 has run into that bound.
+_NO_DECAY = 1e-2
 
-Subject = PulseSequence | Protocol
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(text.Readable):
+    """The values that fit some scans best. ``plot.fit`` draws it.
+
+    Attributes
+    ----------
+    values, errors
+        Each free parameter by name, and its standard error. The error is infinite where the
+        data do not determine the value. ``line_hz`` is on the axis of the scan's ``x``.
+    covariance
+        The covariance matrix, in the order of ``values``.
+    reduced_chi2
+        χ² for each degree of freedom. It is 1 by construction where the errors come from the
+        scatter.
+    degrees_of_freedom
+        The number of points and priors, less that of the free parameters. Trials at one x count
+        as one point, and so does each group into which sparser shots are pooled.
+    residuals
+        For each scan, the data less the model, in units of each point's error.
+    point_errors
+        For each scan, those errors.
+    rivals
+        Other sets of values that fit about as well.
+    reference_hz
+        What has been subtracted from an optical frequency in ``values``; otherwise 0.
+    """
+
+    values: Mapping[str, float]
+    errors: Mapping[str, float]
+    covariance: Array
+    reduced_chi2: float
+    degrees_of_freedom: int
+    residuals: tuple[Array, ...]
+    point_errors: tuple[Array, ...]
+    rivals: tuple[Mapping[str, float], ...]
+    reference_hz: int
+    _problem: Likelihood = field(repr=False)
+    _at: Array = field(repr=False)
+
+    @property
+    def scans(self) -> tuple[Scan, ...]:
+        """The scans that were fitted."""
+        return tuple(curve.scan for curve in self._problem.curves)
+
+    @property
+    def correlation(self) -> Array:
+        """The correlation matrix, in the order of ``values``."""
+        errors = np.sqrt(np.diag(self.covariance))
+        known = np.isfinite(errors)
+        scaled = np.where(np.outer(known, known), self.covariance, 0) / errors / errors[:, None]
+        return np.where(np.eye(len(errors)), 1.0, np.clip(scaled, -1, 1))
+
+    @property
+    def model(self) -> Model:
+        """The first scan's sequence and conditions, with the fitted values in them."""
+        return self._problem.curves[0].fitted(self._problem.values(0, self._at))
+
+    def exact(self, name: str) -> Decimal:
+        """Return a value with ``reference_hz`` added back to a line, and no digit lost.
+
+        Parameters
+        ----------
+        name
+            One of the names in ``values``.
+
+        Returns
+        -------
+        decimal.Decimal
+            The value in its base unit. A line is the whole optical frequency.
+        """
+        j = list(self.values).index(checks.choice("name", name, self.values))
+        return self._problem.unknowns[j].exact_value(self._at[j], self.reference_hz)
+
+    def curve(self, x: Numbers, scan: int = 0) -> Array:
+        """Return the fitted signal of one scan, at any values of its ``x``.
+
+        Parameters
+        ----------
+        x
+            Values on the scan's own axis, in Hz, seconds or radians.
+        scan
+            Which scan, counted from 0.
+
+        Returns
+        -------
+        array
+            ``offset + contrast · P``, in the shape of ``x``.
+        """
+        k = checks.integer("scan", scan, 0, len(self.scans) - 1)
+        curve = self._problem.curves[k]
+        at = checks.reals("x", x, unit=AXES[curve.scan.over].unit)
+        if not at.size:
+            raise InputError("x=[] has no values.")
+        values = self._problem.values(k, self._at)
+        own = {**curve.fixed, **values}
+        p = curve.populations(values, at.ravel()).reshape(at.shape)
+        return np.asarray(own["offset"] + own["contrast"] * p)
+
+    def record(self) -> dict[str, Any]:
+        """Return the result as plain data, for JSON. Each line is also there as exact text."""
+        lines = [unknown.label for unknown in self._problem.unknowns if unknown.name == "line_hz"]
+        return {
+            "values": dict(self.values),
+            "errors": dict(self.errors),
+            "covariance": self.covariance.tolist(),
+            "reduced_chi2": self.reduced_chi2,
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "reference_hz": self.reference_hz,
+            "exact": {name: f"{self.exact(name):.9f}" for name in lines},
+            "rivals": [dict(rival) for rival in self.rivals],
+            "scans": [str(scan).split("\n") for scan in self.scans],
+        }
+
+    def __str__(self) -> str:
+        exact = {label: self.exact(label) for label in self.values}
+        lines = [
+            fit_table.table(self._problem, exact, self.errors),
+            f"Reduced χ² {self.reduced_chi2:.3g} for {self.degrees_of_freedom} degrees of freedom, "
+            f"from {fit_table.sources_of_errors(self.scans)}.",
+            *fit_table.strong_correlations(list(self.values), self.correlation),
+        ]
+        if self.rivals:
+            lines.append("Another fringe fits about as well; the result's rivals hold it.")
+        return "\n".join(lines)
 
 
 @takes_keywords
@@ -38,11 +158,11 @@ def fit(
     sequence: Subject | Sequence[Subject],
     scan: Scan | Sequence[Scan],
     *,
-    free: str | Sequence[str] | Mapping[str, float | None],
-    start: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    priors: Mapping[str, tuple[float, float]] | None = None,
-    fixed: Mapping[str, float] | None = None,
+    free: str | Sequence[str] | Mapping[str, Number | None],
+    start: Mapping[str, Number] | None = None,
+    bounds: Mapping[str, tuple[Number | None, Number | None]] | None = None,
+    priors: Mapping[str, tuple[Number, Number]] | None = None,
+    fixed: Mapping[str, Number] | None = None,
     separate: str | Sequence[str] = (),
     initial: Level = "g",
     final: Level = "e",
@@ -89,7 +209,7 @@ def fit(
     Returns
     -------
     Fit
-        The values, their errors and their covariance.
+        The values, their errors and their covariance, with χ² and any rival fringes.
 
     Examples
     --------
@@ -102,152 +222,74 @@ def fit(
     """
     conditions = dict(keywords)
     Conditions.read(conditions).single_point()
-    scans = checks.items("scan", [scan] if isinstance(scan, Scan) else scan, (Scan,), 100)
-    subjects = _one_each(sequence, len(scans))
-    starts = checks.dictionary("start", start)
-    if isinstance(free, Mapping):
-        starts = {k: v for k, v in free.items() if v is not None} | starts
-        free = list(free)
-    origin, reference, absolute = _axis(scans)
-    request = Request(
-        _names("free", free),
-        _names("separate", separate),
-        starts,
-        checks.dictionary("bounds", bounds),
-        checks.dictionary("priors", priors),
-        origin,
-        reference,
-        settable(Model(subject, conditions) for subject in subjects),
+    scans = checks.items("scan", [scan] if isinstance(scan, Scan) else scan, (Scan,), _MOST_SCANS)
+    models = [Model(subject, conditions) for subject in subject_of_each(sequence, len(scans))]
+    request = read_request(
+        models,
+        scans,
+        free=free,
+        separate=separate,
+        start=start,
+        bounds=bounds,
+        priors=priors,
+        fixed=fixed,
     )
-    if not request.free:
-        raise InputError("free=[] leaves nothing to fit.")
-    held = checks.dictionary("fixed", fixed)
-    if both := [name for name in held if name in request.free]:
-        raise InputError(f"{both[0]} is both fixed and free. Use start= for a starting value.")
-    if absolute and "line_hz" not in (*request.free, *held):
-        raise InputError(
-            "The scan is over absolute frequency, far from the line's default of 0 Hz. Add "
-            "'line_hz' to free=, or give it in fixed=."
-        )
-    detuning_hz = DETUNING.single("detuning_hz", conditions["detuning_hz"])
-    if detuning_hz and all(each.over == "frequency_hz" for each in scans):
-        raise InputError(f"detuning_hz={detuning_hz} cannot be set: the scan's x is the laser's.")
-    levels = check_level("initial", initial), check_level("final", final)
-    curves = [
-        _curve(subject, each, conditions, levels, held, request, absolute)
-        for subject, each in zip(subjects, scans, strict=True)
-    ]
+    curves = curves_of(request, models, scans, initial, final)
     unknowns = choose_unknowns(curves, request)
     points = sum(map(len, scans)) + sum(unknown.prior is not None for unknown in unknowns)
     if points <= len(unknowns):
         raise InputError(f"{len(unknowns)} free parameters need more than {points} points.")
     problem = Likelihood(curves, unknowns, list(map(first_sigmas, scans)), binomial=True)
-    return _result(*find_minima(problem), points - len(unknowns), reference)
-
-
-def _one_each(sequence: Any, count: int) -> tuple[Subject, ...]:
-    listed = sequence if isinstance(sequence, list | tuple) else [sequence] * count
-    if len(listed) != count or not count:
-        raise InputError(f"sequence has {len(listed)} entries and scan has {count}. Give one each.")
-    for subject in listed:
-        if not any(np.any(pulse.area) for pulse in as_sequence(single(subject)).pulses):
-            raise InputError("sequence has no pulse with an area, so it has no signal to fit.")
-    return tuple(listed)
-
-
-def _names(argument: str, given: object) -> list[str]:
-    listed = [given] if isinstance(given, str) else given
-    return list(dict.fromkeys(checks.items(argument, listed, (str,), limits.FIT_PARAMETERS)))
-
-
-def _axis(scans: Sequence[Scan]) -> tuple[float, int, bool]:
-    """Return where to count the line from, its reference, and whether 0 Hz is far from the data."""
-    first = next((scan for scan in scans if scan.over == "frequency_hz"), None)
-    if first is None:
-        return 0.0, 0, False
-    middle = float(first.x.min() + first.x.max()) / 2
-    absolute = bool(first.reference_hz or abs(middle) > 10 * np.ptp(first.x))
-    return middle * absolute, first.reference_hz, absolute
-
-
-def _curve(
-    subject: Subject,
-    scan: Scan,
-    conditions: Keywords,
-    levels: tuple[Level, Level],
-    fixed: Mapping[str, Any],
-    request: Request,
-    absolute: bool,
-) -> Curve:
-    own = OWN | {k: request.number(f"fixed[{k!r}]", k, v) for k, v in fixed.items() if k in OWN}
-    zero = request.line_origin + (request.reference_hz - scan.reference_hz)
-    curve = Curve(Model(subject, conditions), scan, *levels, zero, not absolute, own)
-    if len(curve.distinct[0]) > limits.FIT_POINTS:
-        raise InputError(
-            f"scan has {len(curve.distinct[0])} distinct values of x, past the limit of "
-            f"{limits.FIT_POINTS} for a fit. Average neighbouring points."
-        )
-    known = [*OWN, "rabi_hz", *curve.model.parameters]
-    values = {
-        checks.choice("fixed", k, known): request.number(f"fixed[{k!r}]", k, v)
-        for k, v in fixed.items()
-    }
-    curve = replace(curve, model=curve.fitted(values))
-    with model_warnings.held():  # what the model refuses at any values, it refuses now
-        ends = np.array([scan.x.min(), scan.x.max()])
-        curve.populations({"line_hz": ends.mean() - zero} if curve.in_frequency else {}, ends)
-    return curve
+    problem, minima = find_minima(problem)
+    return _result(problem, minima, points - len(unknowns), request.axis.reference_hz)
 
 
 def _result(problem: Likelihood, minima: list[Minimum], freedom: int, reference_hz: int) -> Fit:
-    best, unknowns = minima[0], problem.unknowns
+    """Return the first of the minima as a ``Fit``, and give every warning about it."""
+    best = minima[0]
     for k, curve in enumerate(problem.curves):  # for the model's own warnings
         curve.populations(problem.values(k, best.at), curve.distinct[0])
-    point_errors = problem.errors(best.at)
-    residuals = [
-        (curve.scan.y - signal[0]) / error
-        for curve, signal, error in zip(
-            problem.curves, problem.signals(best.at[None]), point_errors, strict=True
-        )
-    ]
-    terms = list(map(pooled, problem.curves, residuals, point_errors))
-    merged = sum(map(len, residuals)) - sum(map(len, terms))
-    if merged < freedom:
-        freedom -= merged
-    else:  # the parameters can meet every group, so only the points are left to judge
-        terms = residuals
-    chi2 = sum((r**2).sum() for r in [*terms, problem.penalties(best.at[None])])
+    goodness = goodness_of(problem, best.at, freedom)
     covariance = diagnosis.covariance_of(problem, best.at)
-    rivals = diagnosis.rivals_of(problem, minima, covariance, chi2 / freedom)
-
-    def show(j: int, coordinate: float) -> str:
-        value = with_origin(problem, j, coordinate, reference_hz)
-        error = np.sqrt(covariance[j, j]) * abs(unknowns[j].slope(best.at[j]))
-        return f"{unknowns[j].label} = {text.with_error(value, error)[0]}"
-
-    def named(at: Any) -> dict[str, float]:
-        return {u.label: float(u.value(c) + u.origin) for u, c in zip(unknowns, at, strict=True)}
-
-    diagnosis.warn_of_rivals(rivals, best, show)
+    rivals = diagnosis.rivals_of(problem, minima, covariance, goodness.reduced_chi2)
+    if rivals:
+        diagnosis.warn_of_rival(problem, rivals[0], best, covariance, reference_hz)
     diagnosis.warn_of_lopsided_errors(problem, best, covariance)
-    diagnosis.warn_of_misfit(problem.curves, residuals, point_errors, terms, freedom)
-    slopes = np.array([u.slope(c) for u, c in zip(unknowns, best.at, strict=True)])
-    # A rate that has run into zero is an infinite lifetime, with no error to speak of.
-    lifetimes = np.array([unknown.name in LIFETIMES for unknown in unknowns])
-    endless = lifetimes & (best.at < 1e-2 * np.sqrt(np.diag(covariance)))
-    at = np.where(endless, np.maximum(problem.bounds[0], 0), best.at)
-    slopes = np.where(endless, 1, slopes)
-    in_values = diagnosis.without(covariance * slopes * slopes[:, None], endless)
+    warn_of_misfit(problem.curves, goodness)
+
+    at, of_values = _in_values(problem, best.at, covariance)
+    values = _by_label(problem, at)
+    errors = np.sqrt(np.diag(of_values)).tolist()
     return Fit(
-        checks.Named(named(at)),
-        checks.Named(dict(zip(named(best.at), np.sqrt(np.diag(in_values)).tolist(), strict=True))),
-        in_values,
-        float(chi2 / freedom),
-        freedom,
-        tuple(residuals),
-        tuple(point_errors),
-        tuple(checks.Named(named(rival.at)) for rival, _ in rivals),
-        reference_hz,
-        problem,
-        at,
+        values=values,
+        errors=checks.Named(zip(values, errors, strict=True)),
+        covariance=of_values,
+        reduced_chi2=goodness.reduced_chi2,
+        degrees_of_freedom=goodness.freedom,
+        residuals=tuple(goodness.residuals),
+        point_errors=tuple(goodness.point_errors),
+        rivals=tuple(_by_label(problem, rival.minimum.at) for rival in rivals),
+        reference_hz=reference_hz,
+        _problem=problem,
+        _at=at,
     )
+
+
+def _in_values(problem: Likelihood, at: Array, covariance: Array) -> tuple[Array, Array]:
+    """Return the coordinates to report, and the covariance of their values.
+
+    That is s_i C_ij s_j, where s is the slope of a value in its coordinate. A rate that has run
+    into zero is put on its bound, and its lifetime has no error to speak of.
+    """
+    lifetimes = problem.where(lambda unknown: unknown.is_lifetime)
+    endless = lifetimes & (at < _NO_DECAY * np.sqrt(np.diag(covariance)))
+    slopes = np.array([u.slope(c) for u, c in zip(problem.unknowns, at, strict=True)])
+    slopes[endless] = 1
+    reported = np.where(endless, np.maximum(problem.bounds[0], 0), at)
+    return reported, diagnosis.without(covariance * slopes * slopes[:, None], endless)
+
+
+def _by_label(problem: Likelihood, at: Array) -> checks.Named[float]:
+    """Return the values at some coordinates, on the scan's own axis."""
+    pairs = zip(problem.unknowns, at, strict=True)
+    return checks.Named({u.label: float(u.value(c) + u.origin) for u, c in pairs})

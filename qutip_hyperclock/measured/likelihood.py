@@ -1,9 +1,13 @@
-"""How well a set of values fits the scans, and the nearest set that fits best."""
+"""How well a set of values fits the scans.
+
+Here and in the search, ``at`` is one set of coordinates, of shape (unknown,), and ``rows`` holds
+several, in the shape (row, unknown). A scan is named by its position k, and an unknown by its
+column j.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +15,25 @@ import numpy as np
 from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
-from .curves import Curve, wrapped
+from .curves import Curve
 from .scans import Scan
-from .unknowns import LIFETIMES, LINEAR, Unknown
+from .unknowns import Unknown
 
-_STEP = 1e-4
+STEP = 1e-4
+"""The step of a numerical derivative, in scales. It is far above the model's tolerance."""
+
+# An infinite lifetime counts as this long against its prior, so that χ² stays finite.
+_ENDLESS = 1e50
+# A rate that is one scale past t2 = 2·t1 costs as much as a point that misses by this many errors.
+_STIFFNESS = 100
+# Data from a model scatter by its tolerance alone, so no error is below this share of their range.
+_LEAST_SCATTER = 1e-7
+# p(1 - p) is 1/4 at most, and 1/8 on average over a full fringe.
+_USUAL_VARIANCE = 0.15
+# Until a fit shows their scatter, the points' errors are this share of their standard deviation.
+_USUAL_NOISE = 0.1
+# The corners of a clipped probability are rounded over this many counts in the whole scan.
+_CORNER_COUNTS = 0.1
 
 
 class Minimum(NamedTuple):
@@ -27,7 +45,7 @@ class Minimum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Curves and their unknowns. Coordinates have the unknowns on their last axis.
+    """Curves and their unknowns, which together give χ² as a function of the coordinates.
 
     ``sigmas`` holds each point's Gaussian error. With ``binomial``, a scan that has trials
     uses those instead.
@@ -38,23 +56,35 @@ class Likelihood:
     sigmas: Sequence[Array]
     binomial: bool
 
-    @cached_property
+    @property
     def scales(self) -> Array:
-        """The unknowns' scales."""
+        """The change of each coordinate that turns the atom by about a radian."""
         return np.array([unknown.scale for unknown in self.unknowns])
 
-    @cached_property
+    @property
     def bounds(self) -> Array:
-        """The lower bounds, and the upper ones."""
+        """The lower bounds and the upper ones, in the shape (2, unknown)."""
         return np.transpose([unknown.bounds for unknown in self.unknowns])
+
+    def where(self, test: Callable[[Unknown], bool]) -> Array:
+        """Return which unknowns pass a test, as a mask of shape (unknown,)."""
+        return np.array([test(unknown) for unknown in self.unknowns])
+
+    def named(self, *names: str) -> Array:
+        """Return which unknowns have one of some names, as a mask of shape (unknown,)."""
+        return self.where(lambda unknown: unknown.name in names)
 
     def column(self, name: str, scan: int) -> int | None:
         """Return the position of the unknown that sets a number in a scan, if it is free."""
         found = (j for j, u in enumerate(self.unknowns) if u.name == name and scan in u.scans)
         return next(found, None)
 
+    def gaps(self, rows: Array, at: Array) -> Array:
+        """Return |rows - at|, in which whole turns of the phase do not count."""
+        return np.abs(np.where(self.named("phase"), wrapped(rows - at), rows - at))
+
     def values(self, scan: int, at: Array) -> dict[str, Values]:
-        """Return the free values of a scan: numbers, or columns for rows of coordinates."""
+        """Return the free values of a scan: numbers, or for rows, columns of shape (row, 1)."""
         return {
             u.name: u.value(float(at[j]) if at.ndim == 1 else at[:, j, None])
             for j, u in enumerate(self.unknowns)
@@ -62,12 +92,15 @@ class Likelihood:
         }
 
     def populations(self, scan: int, rows: Array, x: Array) -> Array:
-        """Return P for rows of coordinates, with NaN in a row that the model refuses."""
-        moving = [scan in u.scans and u.name not in LINEAR for u in self.unknowns]
+        """Return P in the shape (row, x), with NaN in a row that the model refuses."""
+        # Rows that differ only in what this P does not depend on are solved once. That nearly
+        # halves the time for three long scans, each with its own contrast and offset.
+        moving = self.where(lambda unknown: scan in unknown.scans and not unknown.is_linear)
         _, firsts, copies = np.unique(rows * moving, return_index=True, return_inverse=True, axis=0)
         return np.asarray(self._populations(scan, rows[firsts], x)[copies.ravel()])
 
     def _populations(self, scan: int, rows: Array, x: Array) -> Array:
+        """Solve all the rows at once, or find those that the model refuses by bisection."""
         try:
             with model_warnings.held():  # those of the final values are given later
                 found = self.curves[scan].populations(self.values(scan, rows), x)
@@ -78,146 +111,136 @@ class Likelihood:
         return np.vstack([self._populations(scan, half, x) for half in np.array_split(rows, 2)])
 
     def signals(self, rows: Array) -> list[Array]:
-        """Return offset + contrast·P for each scan, with the axes (row, point)."""
+        """Return offset + contrast·P for each scan, in the shape (row, point)."""
         results = []
         for k, curve in enumerate(self.curves):
-            own, (x, places) = {**curve.fixed, **self.values(k, rows)}, curve.distinct
-            results.append(
-                own["offset"] + own["contrast"] * self.populations(k, rows, x)[:, places]
-            )
+            own = {**curve.fixed, **self.values(k, rows)}
+            x, places = curve.distinct
+            p = self.populations(k, rows, x)[:, places]
+            results.append(own["offset"] + own["contrast"] * p)
         return results
 
+    def signals_at(self, at: Array) -> list[Array]:
+        """Return offset + contrast·P for each scan, in the shape (point,)."""
+        return [signal[0] for signal in self.signals(at[None])]
+
     def residuals(self, rows: Array) -> Array:
-        """Return terms whose squares add up to χ², with the axes (row, term)."""
-        terms = [
-            _deviance(curve.scan, signal)
-            if self.binomial and curve.scan.trials is not None
-            else (signal - curve.scan.y) / sigma
-            for curve, sigma, signal in zip(
-                self.curves, self.sigmas, self.signals(rows), strict=True
-            )
-        ]
+        """Return terms whose squares add up to χ², in the shape (row, term)."""
+        terms = []
+        for curve, sigma, signal in zip(self.curves, self.sigmas, self.signals(rows), strict=True):
+            scan = curve.scan
+            if self.binomial and scan.trials is not None:
+                terms.append(_deviance(scan.y, scan.trials, signal))
+            else:
+                terms.append((signal - scan.y) / sigma)
         return np.hstack([*terms, self.penalties(rows), self._impossible(rows)])
 
+    def chi2(self, rows: Array) -> Array:
+        """Return the χ² of each row, which is NaN where the model refuses it."""
+        return np.asarray((self.residuals(rows) ** 2).sum(axis=1))
+
     def penalties(self, rows: Array) -> Array:
-        """Return the terms of the priors, with the axes (row, prior)."""
-        terms = [
-            (np.minimum(u.value(rows[:, j]), 1e50) - u.prior[0]) / u.prior[1]
-            for j, u in enumerate(self.unknowns)
-            if u.prior
-        ]
+        """Return (value - mean)/σ for each prior, in the shape (row, prior)."""
+        terms = []
+        for j, unknown in enumerate(self.unknowns):
+            if unknown.prior:
+                mean, sigma = unknown.prior
+                terms.append((np.minimum(unknown.value(rows[:, j]), _ENDLESS) - mean) / sigma)
         return np.reshape(terms, (len(terms), len(rows))).T
 
     def _impossible(self, rows: Array) -> Array:
-        """Return terms that pull t2 back to 2·t1, past which the model holds it level."""
-        pairs = {tuple(self.column(n, k) for n in LIFETIMES) for k in range(len(self.curves))}
+        """Return terms that pull t2 back to 2·t1, past which the model holds it level.
+
+        Each grows with 1/(2·t1) - 1/t2 where that is positive. The shape is (row, pair of rates).
+        """
+        pairs = set()
+        for k in range(len(self.curves)):
+            t1, t2 = self.column("t1", k), self.column("t2", k)
+            if t1 is not None and t2 is not None:
+                pairs.add((t1, t2))
         terms = [
-            100 * np.maximum(rows[:, a] / 2 - rows[:, b], 0) / self.scales[b]
-            for a, b in sorted(pair for pair in pairs if None not in pair)
+            _STIFFNESS * np.maximum(rows[:, t1] / 2 - rows[:, t2], 0) / self.unknowns[t2].scale
+            for t1, t2 in sorted(pairs)
         ]
         return np.reshape(terms, (len(terms), len(rows))).T
 
-    def polish(self, start: Array, evaluations: int, accuracy: float) -> Minimum:
-        """Return the minimum near ``start``, from SciPy's trust-region method."""
-        from scipy.optimize import least_squares
-
-        (low, high), scales = self.bounds, self.scales
-        margin = np.minimum(1e-2 * scales, (high - low) / 4)
-        centre = np.clip(start, low + margin, high - margin)
-        steps = np.minimum(_STEP * scales, (high - low) / 4)
-        latest: dict[bytes, tuple[Array, Array]] = {}
-
-        def solved(z: Array) -> tuple[Array, Array]:
-            # One batch gives the derivatives too, at little more than the cost of a call.
-            if z.tobytes() not in latest:
-                at = np.clip(centre + z * scales, low, high)
-                h = np.where(at + steps <= high, steps, -steps)
-                here, *there = self.residuals(np.vstack([at, at + np.diag(h)]))
-                latest.clear()
-                latest[z.tobytes()] = here, np.nan_to_num((there - here).T * (scales / h))
-            return latest[z.tobytes()]
-
-        origin = np.zeros(len(centre))
-        if not np.isfinite(solved(origin)[0]).all():
-            return Minimum(math.inf, centre)
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                lambda z: solved(z)[0],
-                origin,
-                lambda z: solved(z)[1],
-                ((low - centre) / scales, (high - centre) / scales),
-                ftol=accuracy,
-                xtol=1e-3 * accuracy,
-                gtol=None,
-                max_nfev=evaluations,
-            )
-        at = np.clip(centre + found.x * scales, low, high)
-        for j, unknown in enumerate(self.unknowns):
-            if unknown.name == "phase" and math.isinf(high[j] - low[j]) and not unknown.prior:
-                at[j] = np.clip(unknown.start + wrapped(at[j] - unknown.start), low[j], high[j])
-        return Minimum(2 * float(found.cost), at)
-
     def errors(self, at: Array) -> list[Array]:
-        """Return each point's standard error, which under trials depends on the model."""
+        """Return each point's standard error. For n trials and a signal q, it is √(q(1 - q)/n)."""
         results = []
-        for curve, sigma, signal in zip(
-            self.curves, self.sigmas, self.signals(at[None]), strict=True
-        ):
-            if (trials := curve.scan.trials) is None:
+        for curve, sigma, signal in zip(self.curves, self.sigmas, self.signals_at(at), strict=True):
+            trials = curve.scan.trials
+            if trials is None:
                 results.append(sigma)
                 continue
-            # No scan can show that a probability is below one in all its trials.
-            q = np.clip(
-                signal[0], *(0.5 + sign * (0.5 - 1 / (trials.sum() + 2)) for sign in (-1, 1))
-            )
+            # N trials that all fail show no less than 1/(N + 2), by Laplace's rule of succession.
+            least = 1 / (trials.sum() + 2)
+            q = np.clip(signal, least, 1 - least)
             results.append(np.sqrt(q * (1 - q) / trials))
         return results
 
     def jacobian(self, at: Array) -> Array:
-        """Return J, such that JᵀJ is the Fisher information, in units of the scales."""
-        h = np.diag(_STEP * self.scales)
-        rows = np.clip(np.vstack([at + h, at - h]), *self.bounds)
-        terms = [
-            signal / error
-            for signal, error in zip(self.signals(rows), self.errors(at), strict=True)
-        ]
+        """Return J of shape (term, unknown), such that JᵀJ is the Fisher information.
+
+        J is the slope of each signal over its error, and of each prior's term, in coordinates
+        that are divided by their scales. The differences are central, or one-sided at a bound.
+        """
+        steps = np.diag(STEP * self.scales)
+        rows = np.clip(np.vstack([at + steps, at - steps]), *self.bounds)
+        pairs = zip(self.signals(rows), self.errors(at), strict=True)
+        terms = [signal / error for signal, error in pairs]
         above, below = np.split(np.hstack([*terms, self.penalties(rows)]), 2)
         widths = np.diagonal(rows[: len(at)] - rows[len(at) :])
         return np.asarray(np.nan_to_num((above - below).T * (self.scales / widths)))
 
     def rescaled(self, at: Array) -> "Likelihood":
-        """Return the likelihood in which a scan with no errors has the scatter about this fit."""
+        """Return the likelihood in which a scan with no errors has the scatter about this fit.
+
+        That is σ² = Σ(signal - y)² / (points - unknowns). Scans that share an unknown each count
+        an equal part of it.
+        """
         sigmas = list(self.sigmas)
-        for k, (curve, signal) in enumerate(zip(self.curves, self.signals(at[None]), strict=True)):
-            scan = curve.scan
-            if scan.errors is None and scan.trials is None:
+        for k, (curve, signal) in enumerate(zip(self.curves, self.signals_at(at), strict=True)):
+            if curve.has_no_errors:
+                y = curve.scan.y
                 used = sum(1 / len(u.scans) for u in self.unknowns if k in u.scans)
-                scatter = math.sqrt(((signal - scan.y) ** 2).sum() / max(len(scan) - used, 1))
-                # Data from a model scatter by its tolerance alone.
-                sigmas[k] = np.full(len(scan), max(scatter, 1e-7 * (np.ptp(scan.y) or 1)))
+                scatter = math.sqrt(((signal - y) ** 2).sum() / max(len(y) - used, 1))
+                sigmas[k] = np.full(len(y), max(scatter, _LEAST_SCATTER * (np.ptp(y) or 1)))
         return replace(self, sigmas=sigmas)
 
 
 def first_sigmas(scan: Scan) -> Array:
     """Return errors to begin with, which do not depend on any model."""
     if scan.trials is not None:
-        return np.asarray(np.sqrt(0.15 / scan.trials))
-    return np.asarray(
-        np.full(len(scan), np.std(scan.y) / 10 or 1.0) if scan.errors is None else scan.errors
-    )
+        return np.asarray(np.sqrt(_USUAL_VARIANCE / scan.trials))
+    if scan.errors is not None:
+        return scan.errors
+    return np.full(len(scan), _USUAL_NOISE * np.std(scan.y) or 1.0)
 
 
-def _deviance(scan: Scan, signal: Array) -> Array:
-    """Return the signed square roots of the binomial deviance."""
+def wrapped(angle: Array) -> Array:
+    """Return angles within half a turn of 0."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def _deviance(y: Array, trials: Array, signal: Array) -> Array:
+    """Return the square roots of the binomial deviance D, with the sign of q - y.
+
+    For n trials and a signal q, D = 2n [y ln(y/q) + (1 - y) ln((1 - y)/(1 - q))]. The signal and
+    the result have the shape (row, point).
+    """
     from scipy.special import kl_div
 
-    trials = np.asarray(scan.trials)
     # A free offset may carry the signal past 0 or 1, so it is clipped, with rounded corners.
-    q, rest = (_above_zero(p, 0.1 / trials.sum()) for p in (signal, 1 - signal))
-    deviance = 2 * trials * (kl_div(scan.y, q / (q + rest)) + kl_div(1 - scan.y, rest / (q + rest)))
-    return np.asarray(np.sign(q / (q + rest) - scan.y) * np.sqrt(np.maximum(deviance, 0)))
+    corner = _CORNER_COUNTS / trials.sum()
+    success = _above_zero(signal, corner)
+    failure = _above_zero(1 - signal, corner)
+    total = success + failure
+    # kl_div(a, b) is a ln(a/b) - a + b. The added terms cancel in the sum.
+    deviance = 2 * trials * (kl_div(y, success / total) + kl_div(1 - y, failure / total))
+    return np.asarray(np.sign(success / total - y) * np.sqrt(np.maximum(deviance, 0)))
 
 
 def _above_zero(p: Array, corner: float) -> Array:
+    """Return (p + √(p² + corner²))/2, a smooth max(p, 0), with no cancellation below 0."""
     far = np.hypot(p, corner) + np.abs(p)
     return np.where(p > 0, far, corner**2 / far) / 2

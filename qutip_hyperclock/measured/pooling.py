@@ -18,7 +18,11 @@ _GROUPS_PER_STRETCH = 3
 
 
 def at_each_x(curve: Curve, residuals: Array, errors: Array) -> Array:
-    """Return the residual of the weighted mean at each distinct x, in units of its error."""
+    """Return the residual of the weighted mean at each distinct x, in units of its error.
+
+    For residuals r in units of their errors σ, that is Σ(r/σ) / √Σ(1/σ²) over the repeats. The
+    arguments have the shape (point,), and the result has (distinct x,).
+    """
     places = curve.distinct[1]
     return np.asarray(
         np.bincount(places, residuals / errors) / np.sqrt(np.bincount(places, errors**-2.0))
@@ -28,15 +32,18 @@ def at_each_x(curve: Curve, residuals: Array, errors: Array) -> Array:
 def pooled(curve: Curve, residuals: Array, errors: Array) -> Array:
     """Return residuals that are the same whether trials came as shots or as counts.
 
-    Each is a group's count less the expected one, over its standard deviation. A scan with no
-    trials keeps its own residuals.
+    Each is a group's count less the expected one, over its standard deviation:
+    Σ n(y - q) / √Σ(nσ)², for points with n trials and the fitted signal q. The arguments have the
+    shape (point,), and the result has (group,). A scan with no trials keeps its own residuals.
     """
-    scan, places = curve.scan, curve.distinct[1]
+    scan = curve.scan
+    places = curve.distinct[1]
     if scan.trials is None:
         return residuals
     # A free offset may carry the signal past 0 or 1, where the likelihood clips it too.
     signal = np.clip(scan.y - residuals * errors, 0, 1)
-    trials, expected = (np.bincount(places, scan.trials * share) for share in (1, signal))
+    trials = np.bincount(places, scan.trials)
+    expected = np.bincount(places, scan.trials * signal)
     groups = _groups(trials, expected / trials)[places]
     excess = np.bincount(groups, scan.trials * (scan.y - signal))
     return np.asarray(excess / np.sqrt(np.bincount(groups, (scan.trials * errors) ** 2)))
@@ -48,7 +55,8 @@ def _groups(trials: Array, expected: Array) -> Array:
     Points with few trials are pooled with neighbours that have a like expected signal, as in the
     test of Hosmer and Lemeshow. Neighbours alone might span a fringe, and their misses cancel.
     """
-    groups, sparse = np.arange(len(trials)), np.flatnonzero(trials < _ENOUGH_TRIALS)
+    groups = np.arange(len(trials))
+    sparse = np.flatnonzero(trials < _ENOUGH_TRIALS)
     if not sparse.size:
         return groups
     # N trials make about √N groups of √N, so that more data both resolve and average more.

@@ -5,19 +5,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..support import limits
-from ..support.errors import InputError
+from ..model.keywords import FULL_LIGHT_SHIFT, LIGHT_SHIFT
 from ..support.types import Array
 from .curves import Curve
 from .likelihood import Likelihood
-from .unknowns import LINEAR
+from .projection import line_columns
+from .unknowns import Unknown
 
-_PER_FRINGE = 12
-_POINTS_AT_ONCE = 500_000
+# This share of the guesses is aimed at the peaks of a periodogram, and the rest stay spread out
+# in case the peaks mislead. Later scans get less, so as not to overwrite the aim of the first.
+_AIMED_SHARE = 0.7
+# So many peaks are tried, each half as often as the next higher one.
+_PEAKS = 4
+# Damping and noise move a peak by about this share of its width, which is 1/span.
+_PEAK_SPREAD = 0.15
+# Unevenly spaced points are put on a grid with so many bins to their median step.
+_BINS_PER_STEP = 4
+_MOST_BINS = 2**18
+# The data are padded to this many times their length, which samples each peak as many times.
+_PADDING = 8
 
 
 def scattered(problem: Likelihood, base: Array, columns: Sequence[int], count: int) -> Array:
-    """Return ``base``, and rows in which some of its coordinates spread over their reach."""
+    """Return ``base``, and up to ``count`` rows in which some coordinates spread over their reach.
+
+    The rows follow a seeded Sobol sequence, which is even only for a power of two of them.
+    """
     from scipy.stats import qmc
 
     if not columns:
@@ -25,201 +38,117 @@ def scattered(problem: Likelihood, base: Array, columns: Sequence[int], count: i
     generator = np.random.default_rng(0)
     uniform = qmc.Sobol(len(columns), seed=generator).random(2 ** int(math.log2(count)))
     rows = np.tile(base, (len(uniform), 1))
-    for j, u in zip(columns, uniform.T, strict=True):
-        unknown = problem.unknowns[j]
-        low, high = unknown.reach
-        start = min(max(unknown.start, low), high)
-        # Values near the expected one are the likeliest, so they are tried more densely.
-        below, above = math.sqrt(start - low), math.sqrt(high - start)
-        signed = u * (below + above) - below
-        even = unknown.name in ("phase", "line_hz", "detuning_hz")
-        rows[:, j] = low + u * (high - low) if even else start + signed * np.abs(signed)
+    for j, fractions in zip(columns, uniform.T, strict=True):
+        rows[:, j] = _over_reach(problem.unknowns[j], fractions)
     for k, curve in enumerate(problem.curves):
-        if curve.scan.over.endswith("_time"):
-            aimed = generator.random(len(rows)) < 0.7 / (1 + k)
+        if curve.scan.over in ("dark_time", "pulse_time"):
+            aimed = generator.random(len(rows)) < _AIMED_SHARE / (1 + k)
             rows[aimed] = _at_peaks(problem, k, rows[aimed], columns, generator)
     return np.vstack([base, np.clip(rows, *problem.bounds)])
+
+
+def _over_reach(unknown: Unknown, fractions: Array) -> Array:
+    """Map fractions from 0 to 1 onto an unknown's reach.
+
+    A phase or a tuning may be anything, so its map is linear. For the others, values near the
+    expected one are the likeliest, and are tried more densely: start + s·|s|, with s uniform.
+    """
+    low, high = unknown.reach
+    if unknown.name in ("phase", "line_hz", "detuning_hz"):
+        return low + fractions * (high - low)
+    start = min(max(unknown.start, low), high)
+    below, above = math.sqrt(start - low), math.sqrt(high - start)
+    s = fractions * (below + above) - below
+    return np.asarray(start + s * np.abs(s))
 
 
 def _at_peaks(
     problem: Likelihood, k: int, rows: Array, columns: Sequence[int], generator: np.random.Generator
 ) -> Array:
-    """Return the rows, changed so that they oscillate as fast as a scan over a time does."""
+    """Return the rows, changed so that they oscillate as fast as a scan over a time does.
+
+    Ramsey fringes oscillate at f = |δ|, and a Rabi flop at f = √(Ω² + (δ - Δ)²), all in hertz.
+    """
     curve = problem.curves[k]
-    peaks, span = _peaks(curve), float(np.ptp(curve.scan.x)) or 1.0
+    peaks = _peaks(curve)
     odds = 0.5 ** np.arange(len(peaks))
+    span = float(np.ptp(curve.scan.x)) or 1.0
     f = generator.choice(peaks, len(rows), p=odds / odds.sum())
-    f = f + generator.normal(0, 0.15 / span, len(rows))
+    f = f + generator.normal(0, _PEAK_SPREAD / span, len(rows))
+
     known = {**curve.model.parameters, **curve.fixed, **problem.values(k, rows)}
-    detuning = np.ravel(known["detuning_hz"] - curve.follows_line * known["line_hz"])
-    for name, sign in (("detuning_hz", 1), ("line_hz", -1), ("area_scale", 0), ("rabi_hz", 0)):
-        if (j := problem.column(name, k)) is None or j not in columns:
-            continue
-        unknown = problem.unknowns[j]
-        if curve.scan.over == "dark_time" and sign:
-            guess = rows[:, j] + sign * (f * generator.choice([-1, 1], len(f)) - detuning)
-            period = 2 * curve.nyquist_hz
-            rows[:, j] = guess + period * np.round((np.mean(unknown.reach) - guess) / period)
-            break
-        if curve.scan.over == "pulse_time" and not sign:
-            rabi = np.sqrt(
-                np.maximum(f**2 - (detuning - np.ravel(known["light_shift_hz"])) ** 2, 0)
-            )
-            rows[:, j] = np.where(
-                rabi > 0, rabi / (curve.rabi_hz if name == "area_scale" else 1), rows[:, j]
-            )
+    detuning = np.ravel(known["detuning_hz"])
+    if curve.follows_line:
+        detuning = detuning - np.ravel(known["line_hz"])
+    swept = {problem.unknowns[j].name: j for j in columns if k in problem.unknowns[j].scans}
+
+    if curve.scan.over == "dark_time":
+        if "detuning_hz" in swept:
+            j, slope = swept["detuning_hz"], 1
+        elif "line_hz" in swept:
+            j, slope = swept["line_hz"], -1
+        else:
+            return rows
+        wanted = f * generator.choice([-1, 1], len(f))
+        guess = rows[:, j] + slope * (wanted - detuning)
+        # The points cannot tell f from its aliases, so the one amid the reach is taken.
+        period = 2 * curve.nyquist_hz
+        middle = np.mean(problem.unknowns[j].reach)
+        rows[:, j] = guess + period * np.round((middle - guess) / period)
+        return rows
+
+    off_resonance = detuning - np.ravel(known["light_shift_hz"])
+    rabi_hz = np.sqrt(np.maximum(f**2 - off_resonance**2, 0))
+    for name, hz_per_unit in (("area_scale", curve.rabi_hz), ("rabi_hz", 1.0)):
+        if name in swept:
+            j = swept[name]
+            rows[:, j] = np.where(rabi_hz > 0, rabi_hz / hz_per_unit, rows[:, j])
     return rows
 
 
 def _peaks(curve: Curve) -> Array:
-    """Return the frequencies of the highest peaks in a scan's periodogram."""
-    x, y = curve.scan.x - curve.scan.x.min(), curve.scan.y
-    step = max(0.125 / curve.nyquist_hz, x.max() / 2**18)
+    """Return the frequencies of the highest peaks of |Σ (y - ȳ) exp(2πi·f·x)|, in order."""
+    x = curve.scan.x - curve.scan.x.min()
+    y = curve.scan.y
+    step = max(0.5 / _BINS_PER_STEP / curve.nyquist_hz, x.max() / _MOST_BINS)
     binned = np.bincount(np.rint(x / step).astype(int), y - y.mean())
-    f, power = np.fft.rfftfreq(8 * len(binned), step), np.abs(np.fft.rfft(binned, 8 * len(binned)))
-    padded = np.pad(power[f <= curve.nyquist_hz], 1)
-    tops = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:]))
-    return np.asarray(f[tops[np.argsort(-power[tops])[:4]]])
-
-
-def projected(problem: Likelihood, rows: Array) -> tuple[Array, Array]:
-    """Return each row's χ² with the contrast and the offset that suit it best, and those rows."""
-    rows, chi2 = rows.copy(), (problem.penalties(rows) ** 2 * _not_linear(problem)).sum(axis=1)
-    for k, curve in enumerate(problem.curves):
-        x, places = curve.distinct
-        w, wy = (np.bincount(places, weights) for weights in _weights(problem, k))
-        for part in _parts(len(rows), len(x)):
-            p = problem.populations(k, rows[part], x)
-            sums = (p * w).sum(axis=1), (p * p * w).sum(axis=1), (p * wy).sum(axis=1)
-            least, *best = _linear_fit(problem, k, *sums)
-            chi2[part] += least
-            for name, value in zip(LINEAR, best, strict=True):
-                if (j := problem.column(name, k)) is not None:
-                    rows[part, j] = value
-    return np.where(np.isfinite(chi2), chi2, np.inf), rows
-
-
-def line_columns(problem: Likelihood) -> list[int]:
-    """Return the unknown lines that a scan over frequency slides along."""
-    return [
-        j
-        for j, u in enumerate(problem.unknowns)
-        if u.name == "line_hz" and any(problem.curves[k].in_frequency for k in u.scans)
-    ]
-
-
-def line_grid(problem: Likelihood, j: int) -> Array:
-    """Return the lines to try, which are close enough to see every fringe."""
-    unknown = problem.unknowns[j]
-    (low, high), step = unknown.reach, math.tau * unknown.scale / _PER_FRINGE
-    spans = (
-        float(np.ptp(c.scan.x)) for k in unknown.scans if (c := problem.curves[k]).in_frequency
-    )
-    if (fringes := max((high - low) / 3, *spans) / (step * _PER_FRINGE)) > limits.FIT_FRINGES:
-        raise InputError(
-            f"The scan and the range of line_hz span {fringes:.3g} fringes of the sequence, past "
-            f"the limit of {limits.FIT_FRINGES}. Check the scan's unit and the sequence's timing."
-        )
-    return low + step * np.arange(-1, (high - low) / step + 2)
-
-
-def with_best_lines(problem: Likelihood, rows: Array, j: int, keep: int) -> tuple[Array, Array]:
-    """Return each row with the ``keep`` lines that suit it best, and a rough χ² of each.
-
-    The line only slides the curve along its axis. One curve on an even grid, correlated with
-    the data, therefore tries every line at once.
-    """
-    from scipy.signal import fftconvolve
-
-    lines, results = line_grid(problem, j), []
-    step = lines[1] - lines[0]
-    scans = [k for k in problem.unknowns[j].scans if problem.curves[k].in_frequency]
-    rows = rows.copy()
-    rows[:, j] = lines[-1]
-    for part in _parts(len(rows), 2 * len(lines)):
-        chi2 = np.zeros((len(rows[part]), len(lines)))
-        for k in scans:
-            x = problem.curves[k].scan.x
-            left, share = np.divmod((x - x.min()) / step, 1)
-            index = np.append(left, left + 1).astype(int)
-            w, wy = (
-                np.bincount(index, np.append(v * (1 - share), v * share))[None, ::-1]
-                for v in _weights(problem, k)
-            )
-            p = problem.populations(
-                k, rows[part], x.min() + step * np.arange(w.size + len(lines) - 1)
-            )
-            sums = (fftconvolve(a, b, "valid", axes=1) for a, b in ((p, w), (p * p, w), (p, wy)))
-            chi2 += _linear_fit(problem, k, *sums)[0][:, ::-1]
-        # A parabola through each dip places it between the lines of the grid.
-        before, at, after = chi2[:, :-2], chi2[:, 1:-1], chi2[:, 2:]
-        bend = np.maximum(before + after - 2 * at, 1e-300)
-        dip = (at <= before) & (at <= after)
-        shift = np.where(dip, before - after, 0) / (2 * bend)
-        depth = np.nan_to_num(
-            np.where(dip, at - bend * shift**2 / 2, at + np.ptp(chi2, axis=1)[:, None]), nan=np.inf
-        )
-        order = np.argsort(depth, axis=1)[:, :keep]
-        found = np.repeat(rows[part], order.shape[1], axis=0)
-        found[:, j] = np.take_along_axis(lines[1:-1] + step * shift, order, axis=1).ravel()
-        results.append((np.take_along_axis(depth, order, axis=1).ravel(), found))
-    depths, found = (np.concatenate(part) for part in zip(*results, strict=True))
-    return depths, np.clip(found, *problem.bounds)
+    f = np.fft.rfftfreq(_PADDING * len(binned), step)
+    height = np.abs(np.fft.rfft(binned, _PADDING * len(binned)))
+    edged = np.pad(height[f <= curve.nyquist_hz], 1)  # so that either end can be a peak
+    tops = np.flatnonzero((edged[1:-1] >= edged[:-2]) & (edged[1:-1] >= edged[2:]))
+    return np.asarray(f[tops[np.argsort(-height[tops])[:_PEAKS]]])
 
 
 def images(problem: Likelihood, at: Array) -> Array:
-    """Return the rows that a symmetry of the model maps a minimum to."""
-    rows, names = [], np.array([unknown.name for unknown in problem.unknowns])
-    tuned = np.isin(names, ("line_hz", "detuning_hz"))
-    tuned[line_columns(problem)] = False
-    shifted, phase = np.char.endswith(names, "light_shift_hz"), names == "phase"
-    for flipped in (tuned | shifted | phase, shifted):
-        rows += [np.where(flipped, -at, at) + turn * phase for turn in (0, math.pi)]
-    rows.append(at + math.pi * phase)
+    """Return the rows that a symmetry of the model may map a minimum to.
+
+    These fit exactly as well where the symmetry holds, so they are the rivals that a user must
+    hear of, and a sweep finds them only by chance. Where it does not hold, they cost little.
+    """
+    phase = problem.named("phase")
+    shifts = problem.where(lambda unknown: unknown.quantity in (LIGHT_SHIFT, FULL_LIGHT_SHIFT))
+    tunings = problem.named("line_hz", "detuning_hz")
+    tunings[line_columns(problem)] = False  # a scan over frequency shows where its line is
+    half_turn = math.pi * phase  # inverts the fringe, which the contrast undoes
+
+    # Complex conjugation reverses δ, Δ and the phase, and keeps P if all phases are 0 or π.
+    conjugate = np.where(tunings | shifts | phase, -at, at)
+    # On resonance, it leaves only Δ to reverse.
+    reversed_shift = np.where(shifts, -at, at)
+    rows = [conjugate, conjugate + half_turn, reversed_shift, reversed_shift + half_turn]
+    rows.append(at + half_turn)
+
     # The pulses see δ - Δ, and the dark time sees δT up to whole turns. Moving δ and Δ
     # together by 1/T therefore changes nothing in a scan that has a single T.
-    move = 1.0 * (names == "light_shift_hz") + (names == "detuning_hz") - (names == "line_hz")
+    move = np.zeros(len(at))
+    move[problem.named("light_shift_hz", "detuning_hz")] = 1
+    move[problem.named("line_hz")] = -1
     for k, curve in enumerate(problem.curves):
+        j = problem.column("light_shift_hz", k)
         dark_time = problem.values(k, at).get("dark_time", sum(curve.longest.dark_times))
-        if dark_time and (j := problem.column("light_shift_hz", k)) is not None:
+        if j is not None and dark_time:
+            # The neighbouring fringes, and those around the expected light shift.
             home = round((problem.unknowns[j].start - at[j]) * dark_time)
             turns = {-1, 1, home - 1, home, home + 1} - {0}
             rows += [at + move * turn / dark_time for turn in sorted(turns)]
     return np.asarray(np.clip(rows, *problem.bounds))
-
-
-def _weights(problem: Likelihood, k: int) -> tuple[Array, Array]:
-    """Return the weights of a scan's points, and those times y less its weighted mean."""
-    w, y = problem.sigmas[k] ** -2.0, problem.curves[k].scan.y
-    return w, w * (y - np.average(y, weights=w))
-
-
-def _linear_fit(
-    problem: Likelihood, k: int, sum_p: Array, sum_pp: Array, sum_py: Array
-) -> tuple[Array, Array, Array]:
-    """Return the least χ² of a scan, its contrast and its offset, from the weighted sums of P."""
-    curve, (w, wy) = problem.curves[k], _weights(problem, k)
-    mean, total = np.average(curve.scan.y, weights=w), w.sum()
-    (c_low, c_high), (o_low, o_high) = (
-        [curve.fixed[name]] * 2 if (j := problem.column(name, k)) is None else problem.bounds[:, j]
-        for name in LINEAR
-    )
-    if curve.scan.trials is not None and c_low < c_high:
-        c_low, c_high = np.clip([-1.5, 1.5], c_low, c_high)
-    if o_low == o_high:
-        contrast = (sum_py - (o_low - mean) * sum_p) / (sum_pp + 1e-9 * total)
-    else:
-        contrast = sum_py / (np.maximum(sum_pp - sum_p**2 / total, 0) + 1e-9 * total)
-    contrast = np.clip(contrast, c_low, c_high)
-    offset = np.clip(mean - contrast * sum_p / total, o_low, o_high)
-    cross = contrast * sum_pp - 2 * sum_py + 2 * (offset - mean) * sum_p
-    return (wy**2 / w).sum() + contrast * cross + total * (offset - mean) ** 2, contrast, offset
-
-
-def _not_linear(problem: Likelihood) -> Array:
-    return np.array([u.name not in LINEAR for u in problem.unknowns if u.prior])
-
-
-def _parts(rows: int, points: int) -> list[slice]:
-    size = max(_POINTS_AT_ONCE // points, 1)
-    return [slice(first, first + size) for first in range(0, rows, size)]

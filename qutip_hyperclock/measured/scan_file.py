@@ -14,6 +14,11 @@ from ..support.tables.validity import is_mark, valid_rows, words_of
 from ..support.types import Array
 from .scans import ABSOLUTE_HZ, AXES, Scan, exact, round_number
 
+# A smaller number given as ``trials`` is more likely the position of a column.
+_FEWEST_SHARED_TRIALS = 10
+# Eight turns. Hardly anyone scans a phase further, and a scan in degrees is hardly ever narrower.
+_WIDEST_SCAN_IN_RADIANS = 50
+
 
 @model_warnings.once
 def read_scan(
@@ -35,7 +40,7 @@ def read_scan(
     Parameters
     ----------
     path
-        The file.
+        A text file with a row for each point.
     over
         ``"frequency_hz"``, ``"dark_time"``, ``"pulse_time"`` or ``"phase"``, as for ``Scan``.
     x, y, errors, trials
@@ -68,19 +73,13 @@ def read_scan(
     base = AXES[checks.choice("over", over, AXES)].unit or ""
     with files.located(files.as_path(path), keywords=True):
         table = read_table(path, block=block, decimal=decimal)
-        shared = isinstance(trials, int | np.integer) and trials >= max(10, len(table.names))
+        past_columns = max(_FEWEST_SHARED_TRIALS, len(table.names))
+        shared = isinstance(trials, int | np.integer) and trials >= past_columns
         wanted = {"x": x, "y": y, "errors": errors, "trials": None if shared else trials}
         at = _columns(table, wanted, base)
         table = valid_rows(table, at.values(), valid, invalid).complete(list(at.values()))
         values, reference, note = _abscissa(table, at["x"], unit, base)
-        percent = Decimal("0.01") if table.units[at["y"]] == "%" else Decimal(1)
-        rest = {
-            role: table.floats(
-                k, Decimal(1) if role == "trials" or table.rows[0][k].endswith("%") else percent
-            )
-            for role, k in at.items()
-            if role != "x"
-        }
+        rest = _ordinates(table, at)
         roles = ", ".join(f"{role} from {table.label(k)}" for role, k in at.items())
         scan = Scan(
             over,
@@ -137,14 +136,30 @@ def _columns(table: Table, wanted: dict[str, Column | None], base: str) -> dict[
     return at
 
 
+def _ordinates(table: Table, at: dict[str, int]) -> dict[str, Array]:
+    """Return the columns other than x, by role. Errors share a % in the signal's heading."""
+    in_percent = table.units[at["y"]] == "%"
+    columns = {}
+    for role, k in at.items():
+        if role == "x":
+            continue
+        scale = Decimal(1)
+        # A cell with a % of its own is scaled as it is read.
+        if in_percent and role != "trials" and not table.rows[0][k].endswith("%"):
+            scale = Decimal("0.01")
+        columns[role] = table.floats(k, scale)
+    return columns
+
+
 def _abscissa(table: Table, k: int, unit: str | None, base: str) -> tuple[Array, int, str]:
     """Return a column in the base unit, the reference subtracted from it, and a note."""
     scale, name = table.unit(k, unit, "unit", base)
-    values, reference = table.floats(k, scale), 0
+    values = table.floats(k, scale)
+    reference = 0
     if base == "Hz" and ABSOLUTE_HZ < np.abs(values).max() <= limits.FREQUENCY_HZ:
         reference = round_number(exact(np.median(values)), float(np.ptp(values)))
         values = table.offsets(k, scale, Decimal(reference))
-    if not name and base == "rad" and np.ptp(values) > 50:
+    if not name and base == "rad" and np.ptp(values) > _WIDEST_SCAN_IN_RADIANS:
         model_warnings.warn(
             f"The phases span {np.ptp(values):g} and are read in radians, but look like degrees. "
             "Pass unit='deg' or unit='rad'."

@@ -25,6 +25,7 @@ def editable(document: Any, name: str) -> Any:
 
 
 def _has_heading(tomlkit: Any, key: Any, item: Any) -> bool:
+    """Return whether a part of the document was written under [name] or [[name]]."""
     return not key.is_dotted() and isinstance(item, tomlkit.items.Table | tomlkit.items.AoT)
 
 

@@ -1,27 +1,29 @@
-"""The free parameters of a fit: their coordinates, their bounds, and where to look for them."""
+"""The free parameters of a fit, with the user's starting values, bounds and priors."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
-from ..model.parameters import range_of
 from ..model.quantities import Quantity
-from ..support import checks, limits, model_warnings, units
+from ..support import checks, limits, units
 from ..support.errors import InputError
 from ..support.suggestions import suggestion
 from ..support.types import Values
-from .curves import OWN, Curve
-from .scans import ABSOLUTE_HZ, exact
+from .curves import LIFETIMES, LINEAR, OWN, Curve
+from .request import Request
+from .scans import exact
+from .search_ranges import UNBOUNDED, Interval, default_range
 
-LINEAR = ("contrast", "offset")
-LIFETIMES = ("t1", "t2")
-
-Interval = tuple[float, float]
-_ANY: Interval = (-math.inf, math.inf)
+# These stand for zero and infinity where a reciprocal or a square must remain a float.
+_TINY, _HUGE = 1e-100, 1e100
+# The search covers this many standard deviations of a prior, on either side.
+_PRIOR_SIGMAS = 5
+# A wide prior on a lifetime reaches 0 s, an infinite rate. The search stops at this share of it.
+_SHORTEST_SHARE = 0.1
+# Bounds that are this many times wider than the search are only meant to be out of the way.
+_WIDEST_BOUNDS = 10
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Unknown:
         Where it may lie, and where the search looks for it.
     scale
         The change that turns the atom by about a radian, or moves the signal by its spread.
+    origin
+        What the line is counted from, on an absolute axis; otherwise 0.
     prior
         The mean and the standard deviation of a Gaussian in the value, less ``origin``.
     """
@@ -60,55 +64,52 @@ class Unknown:
     origin: float = 0.0
     prior: Interval | None = None
 
+    @property
+    def is_lifetime(self) -> bool:
+        """Whether its coordinate is the reciprocal of its value."""
+        return self.name in LIFETIMES
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is the contrast or the offset, which do not change P."""
+        return self.name in LINEAR
+
+    @property
+    def width(self) -> float:
+        """The length of its reach."""
+        return self.reach[1] - self.reach[0]
+
     def value(self, coordinate: Values) -> Values:
-        """Return the value at a coordinate, less ``origin``. This is its own inverse."""
-        if self.name not in LIFETIMES:
+        """Return the value at a coordinate, less ``origin``."""
+        if not self.is_lifetime:
             return coordinate
         with np.errstate(divide="ignore"):
-            return np.divide(1.0, np.where(coordinate > 1e-200, coordinate, 0.0))[()]
+            return np.divide(1.0, np.where(coordinate > _TINY**2, coordinate, 0.0))[()]
+
+    def coordinate(self, value: float) -> float:
+        """Return the coordinate of a value. A lifetime of 0 s or less has a huge rate."""
+        return float(self.value(max(value, _TINY))) if self.is_lifetime else value
+
+    def between(self, first: float, second: float) -> Interval:
+        """Return the coordinates of two values, the lower one first."""
+        ends = self.coordinate(first), self.coordinate(second)
+        return min(ends), max(ends)
 
     def slope(self, coordinate: float) -> float:
-        """Return the derivative of the value in the coordinate."""
-        return -(min(float(self.value(coordinate)), 1e100) ** 2) if self.name in LIFETIMES else 1.0
+        """Return the derivative of the value in the coordinate, which is -t² for a lifetime t."""
+        if not self.is_lifetime:
+            return 1.0
+        return -(min(float(self.value(coordinate)), _HUGE) ** 2)
 
-
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for. ``line_origin`` and ``reference_hz`` place ``line_hz``."""
-
-    free: Sequence[str]
-    separate: Sequence[str]
-    start: Mapping[str, Any]
-    bounds: Mapping[str, Any]
-    priors: Mapping[str, Any]
-    line_origin: float
-    reference_hz: int
-    quantities: Mapping[str, Quantity]
-
-    def number(self, argument: str, name: str, given: Any, infinite: bool = False) -> float:
-        """Return a value that the user gave, less its origin."""
-        if isinstance(given, str):
-            unit = self.quantities[name].unit
-            given = checks.quantity(name, given, unit) or checks.real(name, given, unit=unit)
-        if infinite and isinstance(given, float | Decimal) and math.isinf(given):
-            return float(given)
-        value = checks.real(argument, given, infinite=name in LIFETIMES)
-        if name != "line_hz":
-            return value
-        if self.reference_hz and abs(value) > ABSOLUTE_HZ:
-            value = float(units.EXACT.subtract(exact(given), self.reference_hz))
-        return value - self.line_origin
-
-
-def names_of(curve: Curve) -> list[str]:
-    """Return the names that may be free in a scan."""
-    taken = {"frequency_hz": "detuning_hz", "dark_time": "dark_time"}.get(curve.scan.over)
-    return [name for name in (*OWN, "rabi_hz", *curve.model.parameters) if name != taken]
+    def exact_value(self, coordinate: float, reference_hz: int) -> Decimal:
+        """Return the value at a coordinate, on the axis that the user measured it on."""
+        value = units.EXACT.add(exact(self.value(coordinate)), exact(self.origin))
+        return units.EXACT.add(value, reference_hz if self.name == "line_hz" else 0)
 
 
 def choose_unknowns(curves: Sequence[Curve], request: Request) -> list[Unknown]:
     """Return the unknowns of a fit, in the order of ``request.free``."""
-    known = [names_of(curve) for curve in curves]
+    known = [_names_of(curve) for curve in curves]
     for name in request.free:
         checks.choice("free", name, dict.fromkeys(name for names in known for name in names))
     if {"rabi_hz", "area_scale"} <= set(request.free):
@@ -116,151 +117,109 @@ def choose_unknowns(curves: Sequence[Curve], request: Request) -> list[Unknown]:
     unknowns = []
     for name in request.free:
         scans = tuple(k for k, names in enumerate(known) if name in names)
-        groups = (
-            {f"{name}[{k}]": (k,) for k in scans} if name in request.separate else {name: scans}
-        )
+        groups = {name: scans}
+        if name in request.separate:
+            groups = {f"{name}[{k}]": (k,) for k in scans}
         for label, group in groups.items():
-            unknown = _default(label, name, group, [curves[k] for k in group], request)
+            placed = default_range(name, label, [curves[k] for k in group], request)
+            unknown = Unknown(label, name, request.quantities[name], group, *placed)
             unknowns.append(_as_asked(unknown, request))
     if len(unknowns) > limits.FIT_PARAMETERS:
         raise InputError(
             f"free= makes {len(unknowns)} parameters, past the limit of {limits.FIT_PARAMETERS}."
         )
+    _refuse_what_is_not_free(unknowns, request)
+    return unknowns
+
+
+def _names_of(curve: Curve) -> list[str]:
+    """Return the names that may be free in a scan, which are all but the one that it varies."""
+    varied = {"frequency_hz": "detuning_hz", "dark_time": "dark_time"}.get(curve.scan.over)
+    return [name for name in (*OWN, "rabi_hz", *curve.model.parameters) if name != varied]
+
+
+def _refuse_what_is_not_free(unknowns: Sequence[Unknown], request: Request) -> None:
     labels = dict.fromkeys(name for u in unknowns for name in (u.name, u.label))
     for argument in ("separate", "start", "bounds", "priors"):
+        allowed = request.free if argument == "separate" else labels
         for name in getattr(request, argument):
-            if name not in (request.free if argument == "separate" else labels):
+            if name not in allowed:
                 raise InputError(
                     f"{argument}= has {checks.shown(name)}, which is not free. "
                     + suggestion(name, labels)
                 )
-    return unknowns
-
-
-def _default(
-    label: str, name: str, scans: tuple[int, ...], curves: list[Curve], request: Request
-) -> Unknown:
-    """Return an unknown as the data and the model alone place it."""
-    first, quantity = curves[0], request.quantities[name]
-    known = {**first.model.parameters, **OWN}
-    duration = max(float(curve.longest.duration) for curve in curves)
-    pulses = [curve.longest.pulses for curve in curves]
-    lit = max(sum(pulse.duration for pulse in some) for some in pulses) or duration
-    rabi_hz = max(curve.rabi_hz for curve in curves) * (known["area_scale"] or 1)
-
-    def around(start: float, reach: float, scale: float, bounds: Interval = _ANY) -> Unknown:
-        return Unknown(
-            label, name, quantity, scans, start, bounds, (start - reach, start + reach), scale
-        )
-
-    if name in LINEAR:
-        spread = max(float(np.ptp(curve.scan.y)) for curve in curves) or 1.0
-        return around(OWN[name], math.inf, spread)
-    if name == "phase":
-        return around(0.0, math.pi, 1.0)
-    if name in ("line_hz", "detuning_hz"):
-        scale = 1 / (math.tau * duration)
-        if ends := [end - c.zero_hz for c in curves if c.in_frequency for end in _ends(c)]:
-            line = around((min(ends) + max(ends)) / 2, max(ends) - min(ends) + scale, scale)
-            return replace(line, origin=request.line_origin)
-        timed = [curve.nyquist_hz for curve in curves if curve.scan.over == "dark_time"]
-        reach = max(timed, default=min(2 * rabi_hz, 200 * scale))
-        flops = [curve.nyquist_hz for curve in curves if curve.scan.over == "pulse_time"]
-        return around(known[name], max([reach, *flops]), scale)
-    if name in ("area_scale", "rabi_hz"):
-        per = first.rabi_hz if name == "rabi_hz" else 1.0
-        area = max(sum(pulse.area for pulse in some) for some in pulses) or 1.0
-        start = float(known["area_scale"])
-        top = 3 * max(start, 1)
-        if flops := [c.nyquist_hz / c.rabi_hz for c in curves if c.scan.over == "pulse_time"]:
-            top = max(flops)
-            if start > top and not {name, label} & {*request.start, *request.bounds}:
-                model_warnings.warn(
-                    f"The programmed Rabi frequency, {rabi_hz:.4g} Hz, is faster than the scan "
-                    f"resolves, so the search stays below {top * first.rabi_hz:.4g} Hz. If the "
-                    f"true one is higher, give {name} a starting value with start=."
-                )
-        bounds = (0.0, per * limits.AREA_SCALE)
-        return Unknown(
-            label, name, quantity, scans, per * start, bounds, (0.0, per * top), per / area
-        )
-    if name in LIFETIMES:
-        t1, t2, both = known["t1"], known["t2"], set(LIFETIMES) <= set(request.free)
-        low = 1 / (2 * t1) if name == "t2" and not both else 0.0
-        high = 2 / t2 if name == "t1" and not both and t2 != 2 * t1 else 1 / limits.SHORTEST_TIME
-        return around(1 / known[name], 6 / duration, 1 / duration, (low, high))
-    start = float(known[name])
-    if not math.isfinite(start):
-        raise InputError(f"{name}={start} cannot be fitted. Give the model a finite one.")
-    if name.endswith("light_shift_hz"):
-        reach, scale = (2.0 if name == "light_shift_hz" else 20) * rabi_hz, 1 / (math.tau * lit)
-    elif name.endswith("dark_time"):
-        fastest = max(np.ptp(_ends(c)) if c.in_frequency else 0 for c in curves) + 1 / duration
-        reach, scale = start / 4 or duration, 1 / (math.tau * fastest)
-    else:
-        usual = {"Hz": 1 / duration, "s": lit / 50, "1/s": 10 / duration, "rad": 1.0}
-        reach = max(abs(start), quantity.typical or usual.get(quantity.unit or "", 0.3))
-        scale = reach / 4
-    low, high = range_of(first.model, name)
-    return around(
-        start, reach, scale, (max(low, start - 100 * reach), min(high, start + 100 * reach))
-    )
-
-
-def _ends(curve: Curve) -> Interval:
-    return float(curve.scan.x.min()), float(curve.scan.x.max())
 
 
 def _as_asked(unknown: Unknown, request: Request) -> Unknown:
-    """Return an unknown with the user's starting value, bounds and prior."""
-    name, label = unknown.name, unknown.label
-    start, (low, high), reach, prior = unknown.start, unknown.bounds, unknown.reach, None
+    """Return an unknown with the user's prior, starting value and bounds, applied in that order."""
+    prior = _entry(request.priors, unknown)
+    start = _entry(request.start, unknown)
+    bounds = _entry(request.bounds, unknown)
+    if prior is not None:
+        unknown = _with_prior(unknown, prior, request)
+    if start is not None:
+        unknown = _with_start(unknown, start, request)
+    if bounds is not None:
+        bounded = _with_bounds(unknown, bounds, request)
+        if start is not None and bounded.start != unknown.start:
+            raise InputError(f"start[{unknown.label!r}]={start} is outside its bounds.")
+        unknown = bounded
+    low, high = unknown.bounds
+    return replace(unknown, reach=(max(unknown.reach[0], low), min(unknown.reach[1], high)))
 
-    def given(argument: str) -> Any:
-        table = getattr(request, argument)
-        return table.get(label, table.get(name))
 
-    def pair(argument: str, meaning: str) -> tuple[Any, Any]:
-        where, found = f"{argument}[{label!r}]", given(argument)
-        if not isinstance(found, list | tuple | np.ndarray) or np.shape(found) != (2,):
-            raise InputError(f"{where}={checks.shown(found)} must be a pair, ({meaning}).")
-        return found[0], found[1]
+def _entry(table: Mapping[str, object], unknown: Unknown) -> object:
+    """Return what is given for ``contrast[1]``, or else for ``contrast``, or else None."""
+    return table.get(unknown.label, table.get(unknown.name))
 
-    def coordinates(first: float, second: float) -> Interval:
-        a, b = sorted(
-            float(unknown.value(max(v, 1e-100) if name in LIFETIMES else v))
-            for v in (first, second)
-        )
-        return a, b
 
-    if given("priors") is not None:
-        mean, sigma = pair("priors", "mean, standard deviation")
-        mean = request.number(f"priors[{label!r}][0]", name, mean)
-        sigma = checks.real(f"priors[{name!r}][1]", sigma, 1e-100, unit=unknown.quantity.unit)
-        prior, start = (mean, sigma), coordinates(mean, mean)[0]
-        least = mean / 10 if name in LIFETIMES else -math.inf
-        reach = coordinates(max(mean - 5 * sigma, least), mean + 5 * sigma)
-    if given("start") is not None:
-        value = request.number(f"start[{label!r}]", name, given("start"))
-        start, half = coordinates(value, value)[0], (reach[1] - reach[0]) / 2
-        if not low <= start <= high:
-            raise InputError(f"start[{label!r}]={given('start')} is not a value that it can have.")
-        reach = min(reach[0], start - half), max(reach[1], start + half)
-    if given("bounds") is not None:
-        ends = [
-            default if end is None else request.number(f"bounds[{label!r}]", name, end, True)
-            for end, default in zip(pair("bounds", "lowest, highest"), _ANY, strict=True)
-        ]
-        a, b = coordinates(*ends)
-        low, high = max(low, a), min(high, b)
-        if not (ends[0] < ends[1] and low < high):
-            raise InputError(f"bounds[{label!r}]={checks.shown(given('bounds'))} leaves no room.")
-        if given("start") is not None and not low <= start <= high:
-            raise InputError(f"start[{label!r}]={given('start')} is outside its bounds.")
-        start, half = min(max(start, low), high), (reach[1] - reach[0]) / 2
-        if not reach[0] <= start <= reach[1]:
-            reach = start - half, start + half
-        # Bounds that are only meant to be out of the way would spread the search too thinly.
-        reach = (low, high) if high - low < 20 * half else reach
-    reach = max(reach[0], low), min(reach[1], high)
-    return replace(unknown, start=start, bounds=(low, high), reach=reach, prior=prior)
+def _pair(where: str, given: object, meaning: str) -> tuple[object, object]:
+    if not isinstance(given, list | tuple | np.ndarray) or np.shape(given) != (2,):
+        raise InputError(f"{where}={checks.shown(given)} must be a pair, ({meaning}).")
+    return given[0], given[1]
+
+
+def _with_prior(unknown: Unknown, given: object, request: Request) -> Unknown:
+    """Return an unknown that is expected at its prior's mean, and looked for around it."""
+    where = f"priors[{unknown.label!r}]"
+    given_mean, given_sigma = _pair(where, given, "mean, standard deviation")
+    mean = request.number(f"{where}[0]", unknown.name, given_mean)
+    unit = unknown.quantity.unit
+    sigma = checks.real(f"priors[{unknown.name!r}][1]", given_sigma, _TINY, unit=unit)
+    lowest = mean - _PRIOR_SIGMAS * sigma
+    if unknown.is_lifetime:
+        lowest = max(lowest, _SHORTEST_SHARE * mean)
+    reach = unknown.between(lowest, mean + _PRIOR_SIGMAS * sigma)
+    return replace(unknown, start=unknown.coordinate(mean), reach=reach, prior=(mean, sigma))
+
+
+def _with_start(unknown: Unknown, given: object, request: Request) -> Unknown:
+    """Return an unknown whose search also covers the surroundings of a starting value."""
+    where = f"start[{unknown.label!r}]"
+    start = unknown.coordinate(request.number(where, unknown.name, given))
+    if not unknown.bounds[0] <= start <= unknown.bounds[1]:
+        raise InputError(f"{where}={given} is not a value that it can have.")
+    half = unknown.width / 2
+    reach = min(unknown.reach[0], start - half), max(unknown.reach[1], start + half)
+    return replace(unknown, start=start, reach=reach)
+
+
+def _with_bounds(unknown: Unknown, given: object, request: Request) -> Unknown:
+    """Return an unknown within the user's bounds too, and looked for over all that they allow."""
+    where = f"bounds[{unknown.label!r}]"
+    ends = list(UNBOUNDED)
+    for side, end in enumerate(_pair(where, given, "lowest, highest")):
+        if end is not None:
+            ends[side] = request.number(where, unknown.name, end, infinite=True)
+    asked = unknown.between(*ends)
+    low, high = max(unknown.bounds[0], asked[0]), min(unknown.bounds[1], asked[1])
+    if not (ends[0] < ends[1] and low < high):
+        raise InputError(f"{where}={checks.shown(given)} leaves no room.")
+    start = min(max(unknown.start, low), high)
+    if high - low < _WIDEST_BOUNDS * unknown.width:
+        reach = low, high
+    elif unknown.reach[0] <= start <= unknown.reach[1]:
+        reach = unknown.reach  # to cover such bounds would spread the search too thinly
+    else:
+        reach = start - unknown.width / 2, start + unknown.width / 2
+    return replace(unknown, start=start, bounds=(low, high), reach=reach)
