@@ -8,7 +8,7 @@ import numpy as np
 from ..support.types import Array
 from .likelihood import STEP, Likelihood, Minimum, wrapped
 
-# SciPy's steps shrink with the distance to a bound, so it starts this many scales inside.
+# From a start on a bound, SciPy's first steps are tiny, so it starts this many scales inside.
 _MARGIN = 1e-2
 # Its test on the step is made this much stricter than that on χ², which should end the fit.
 _STEP_ACCURACY = 1e-3

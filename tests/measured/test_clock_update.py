@@ -256,3 +256,69 @@ def test_every_layout_of_toml_is_updated(layout, end):
     assert tomllib.loads(text)["version"] == 4
     assert "data sheet" in text
     assert "two photons" in text
+
+
+@pytest.fixture
+def updated(likelihood_of):
+    """A function that writes known values and errors as a fit's, and returns the report."""
+
+    def write(sequence, numbers, rivals=(), **options):
+        scan = hc.measured.Scan("phase", np.arange(9), np.arange(9))
+        free = [label.partition("[")[0] for label in numbers]
+        problem = likelihood_of(sequence, scan, free=free, **options)
+        values = {label: value for label, (value, _) in numbers.items()}
+        errors = {label: error for label, (_, error) in numbers.items()}
+        covariance = np.diag(list(errors.values())) ** 2
+        result = hc.measured.Fit(values, errors, covariance, 1, 1, (), (), rivals, 0, problem, None)
+        return " ".join(hc.measured.update_clock("old.toml", "new.toml", fit=result))
+
+    return write
+
+
+def test_each_number_goes_to_its_own_section(updated):
+    twice = "[[imperfections.rabi_imbalance]]\nfraction = 0.1\n" * 2
+    bounds = "light_shift_uncertainty_hz = 1\narea_scale_uncertainty = 0.1\n[laser]"
+    Path("old.toml").write_text(OLD.replace("[laser]", bounds) + twice)
+    numbers = {
+        "light_shift_hz": (0.123456789, 0.02),
+        "area_scale": (1.1, 0.1),
+        "t2": (3.5, 1),
+        "dark_time": (0.37, 0.001),
+        "rabi_imbalance_2.fraction": (0.2, 0.01),
+        "detuning_hz": (1, 1),
+        "offset": (1, 1),
+    }
+    report = updated(ion("hr3"), numbers, **hc.stability.load_clock("old.toml").conditions)
+    clock = hc.stability.load_clock("new.toml")
+    assert (clock.light_shift_hz, clock.decoherence.t2, clock.dark_time) == (0.123457, 3.5, 0.37)
+    assert [item.fraction for item in clock.imperfections] == [0.1, 0.2]
+    assert list(clock.uncertainties) == list(numbers)[:5]
+    for words in ("Kept light_shift_uncertainty_hz", "Kept area_scale_unc", "Left out detuning_hz"):
+        assert words in report
+
+
+def test_the_dark_time_of_another_timing_is_left_out(updated):
+    report = updated(ion("hr3").rebuild(dark_time=0.2), {"dark_time": (0.21, 0.001)})
+    assert "Left out dark_time" in report
+    assert hc.stability.load_clock("new.toml").dark_time == 0.36
+
+
+@pytest.mark.parametrize(
+    ("numbers", "options", "words"),
+    [
+        ({"t2": (2.5, 1)}, {}, "t2 is not determined"),
+        ({"area_scale": (2, np.inf)}, {}, "area_scale is not determined"),
+        ({"area_scale[0]": (2, 1)}, {"separate": "area_scale"}, "differs between the scans"),
+        ({"offset": (2, 1)}, {"rivals": ({"offset": 1},)}, "Another fringe"),
+    ],
+)
+def test_a_doubtful_fit_warns_and_leaves_the_clock_as_it_was(updated, numbers, options, words):
+    with pytest.warns(hc.ModelWarning, match=words):
+        updated(ion("hr3"), numbers, **options)
+    assert hc.stability.load_clock("new.toml") == hc.stability.load_clock("old.toml")
+
+
+def test_an_imperfection_that_the_clock_file_lacks_is_refused(updated):
+    imbalance = [hc.imperfections.RabiImbalance(0.1)]
+    with pytest.raises(ValueError, match="has 0 tables for rabi_imbalance"):
+        updated(ion("hr3"), {"rabi_imbalance.fraction": (0.2, 0.01)}, imperfections=imbalance)

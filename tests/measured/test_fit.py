@@ -161,7 +161,7 @@ def test_a_prior_adds_its_information():
         (flop(TIMES, 31), 0.01, {"free": "rabi_hz", "area_scale": 20}, "faster than the scan"),
     ],
 )
-def test_doubts(y, errors, options, words):
+def test_warnings(y, errors, options, words):
     with pytest.warns(hc.ModelWarning, match=words):
         fit(PI, Scan("pulse_time", TIMES, y, errors=errors), **options)
 
