@@ -121,6 +121,12 @@ def test_a_signal_past_zero_keeps_a_finite_chi2_that_leads_back(likelihood_of):
     close(inside, 2 * (4 * np.log(0.02 / 0.05) + 196 * np.log(0.98 / 0.95)), rtol=1e-4)
 
 
+def test_the_first_errors_of_a_bare_scan_let_its_fringes_count(likelihood_of):
+    # A flat line must miss by far more than the χ² within which fits promise or tie.
+    problem = likelihood_of(PI, Scan("pulse_time", TIMES, flop(TIMES)), free=LINEAR)
+    assert problem.chi2(np.array([[0, 0.5]]))[0] > 1000
+
+
 def test_the_first_errors_of_counts_are_near_the_true_ones(likelihood_of):
     scan = Scan("pulse_time", TIMES, flop(TIMES), trials=100)
     true = np.sqrt(np.mean(flop(TIMES) * (1 - flop(TIMES))) / 100)

@@ -103,7 +103,7 @@ def test_a_sweep_aims_around_the_peaks_of_each_scan(likelihood_of):
 
 
 def test_a_periodogram_keeps_the_times_of_uneven_points(likelihood_of):
-    t = np.arange(100) / 100 + 0.004 * np.tile([0, 1, 0, -1], 25)
+    t = np.arange(100) / 100 + np.repeat([0, 0.0048], 50)
     scan = Scan("pulse_time", t, flop(t, 42) + 0.85 * flop(t, 5))
     close(proposals._peaks(likelihood_of(PI, scan, free="rabi_hz").curves[0])[:2], [42, 5], 0.1)
 
