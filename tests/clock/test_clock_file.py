@@ -1,0 +1,119 @@
+"""Clock files of every version, and the mistakes that people make in them."""
+
+from pathlib import Path
+
+import pytest
+
+import qutip_hyperclock as hc
+from qutip_hyperclock.clock.clock_file import example_text
+from qutip_hyperclock.imperfections import IntensityNoise, ThermalMotion
+from qutip_hyperclock.stability import Clock, LaserNoise, example_clock, load_clock
+
+# A file of each format version. They must open, unchanged, in every later release.
+SAVED = Path(__file__).parents[1] / "saved"
+YB = example_text("yb")
+
+
+def test_version_1_clock_opens():
+    faults = hc.imperfections
+    assert load_clock(SAVED / "clock-v1.toml") == Clock(
+        name="every key",
+        frequency_hz=4e14,
+        atoms=1000,
+        tau=0.1,
+        dark_time=1,
+        dead_time=0.5,
+        full_light_shift_hz=10,
+        light_shift_hz=0.1,
+        light_shift_uncertainty_hz=0.2,
+        rabi_exponent=1,
+        area_scale=1.01,
+        area_scale_uncertainty=0.02,
+        decoherence=hc.Decoherence(5, 3, 0.1),
+        imperfections=[
+            faults.PulseShape([0, 1, 0.5]),
+            faults.RiseTime(1e-3),
+            faults.PhaseStepError(1e-3, 2e-3),
+            faults.PhaseTransient(1e-4, 0.1, -0.1),
+            faults.RabiImbalance(0.01),
+            IntensityNoise(0.002),
+            ThermalMotion(0.05, 2, 3),
+        ],
+        laser=LaserNoise(
+            white=1e-33,
+            flicker=2e-33,
+            random_walk=3e-36,
+            spectrum=[(0.01, 1e-33), (10, 1e-34)],
+            drift_hz_per_s=1e-4,
+        ),
+        protocols=[hc.protocols.hr3(tau=0.1, dark_time=1)],
+    )
+
+
+def test_version_2_clock_opens():
+    faults, clock = hc.imperfections, load_clock(SAVED / "clock-v2.toml")
+    assert clock.imperfections == (
+        faults.RiseTime(1e-3, edges="light"),
+        faults.PhaseTransient(1e-4, 0.1, edges="pulse"),
+        faults.DetuningSpread(0.05),
+        faults.IntensitySpread(0.01),
+        faults.PreparationError(0.01, 0.02),
+        faults.DetectionError(0.03, 0.04),
+        ThermalMotion(0.05, 2, 3),
+        ThermalMotion(0.02),
+    )
+    assert clock.uncertainties == {
+        "intensity": 0.002,
+        "light_shift_hz": 0.1,
+        "rise_time.duration": 1e-4,
+        "thermal_motion_1.heating_rate": 0.5,
+    }
+    assert clock.correlations == {("intensity", "light_shift_hz"): -0.3}
+    assert clock.servo == hc.stability.Servo(gain=0.3, drift_gain=0.02, step_gain=0.05)
+    assert clock.protocols == (hc.protocols.hahn(tau=0.1, dark_time=1),)
+
+
+def test_examples():
+    assert example_clock("yb").frequency_hz == 642121496772645.12
+    assert example_clock("sr").frequency_hz == 429228066418007
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("dead_time", "deadtime", r"\[timing\]: unknown key 'deadtime'. Did you mean 'dead_time'"),
+        ("[decoherence]", "[decoherance]", "Did you mean 'decoherence'"),
+        ("intensity_noise]", "intensity]", "Did you mean 'intensity_noise'"),
+        ("mean_phonons", "mean_phonon", "thermal_motion.*Did you mean 'mean_phonons'"),
+        ("[probe]", "", r"'full_light_shift_hz' belongs under \[probe\]"),
+        ("tau = 0.03", "", "the key 'tau' is missing"),
+        ("tau = 0.03", "tau = 0,03", "tau='0,03'.*comma"),
+        ("tau = 0.03", "tau = thirty", "line 12.*tau = thirty"),
+        ("tau = 0.03", 'tau = "30 Hz"', "tau='30 Hz'"),
+        ("tau = 0.03", "tau = true", "tau=True"),
+        ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
+        ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
+        ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
+        ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
+        ("version = 4", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
+        ("version = 4", "version = '1'", "version='1' must be a whole number"),
+        ("version = 4", "", "'version' is missing"),
+        ("T 270", "T 27O", "short_cubic.*position 12"),
+        ("illustrative)", "5 µs)", "line 7.*UTF-8"),
+        ("atoms = 1", "atoms = " + "[" * 5000, "nested|nest"),
+        ("atoms = 1", "#" * 8_000_001, "limit of 8000000 bytes"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_mistakes_in_a_clock_file(old, new, message, tmp_path):
+    file = tmp_path / "clock.toml"
+    file.write_bytes(YB.replace(old, new).encode("cp1252"))
+    with pytest.raises(ValueError, match=message):
+        load_clock(file)
+
+
+def test_version_4_clock_opens():
+    clock = load_clock(SAVED / "clock-v4.toml")
+    assert clock.imperfections == (hc.imperfections.ThermalMotion(0.1, 0.3, trap_frequency_hz=1e5),)
+    assert clock.uncertainties == {"thermal_motion.trap_frequency_hz": 1e3}
+    assert clock.laser.spectrum == ((0.01, 4e-32), (100, 1e-32))
