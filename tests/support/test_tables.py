@@ -247,6 +247,32 @@ def test_row_numbers_are_not_x(read, form, columns):
     assert scan.y.tolist() == Y
 
 
+FLOATS = PLAIN.replace("\n2,", "\n2.0,")  # as pandas writes them
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1\n" + FLOATS,
+        "0,1,2\n" + FLOATS.replace("\n", ",100\n"),
+        ("0,1\n" + FLOATS).replace(",", "\t"),
+        "0;1\n" + COMMAS,
+    ],
+)
+def test_the_numbers_that_pandas_gives_to_columns_are_no_row(read, text):
+    with pytest.warns(hc.ModelWarning, match="Line 1 may be .* pandas .* It is left out"):
+        scan = read(text)
+    assert (scan.x.tolist(), scan.y.tolist()) == (X, Y)
+    assert "Took 4 rows from lines 2 to 5" in str(scan)
+
+
+def test_a_scan_may_begin_with_0_and_1(read):
+    assert read("t,p\n0,1\n" + FLOATS).y.tolist() == [1, *Y]
+    assert read("0.0,1.0\n" + FLOATS).y.tolist() == [1, *Y]
+    with pytest.warns(hc.ModelWarning, match="Line 1 may be .* It is read as data"):
+        assert read("0,1\n0.5,0.5\n1,0\n").y.tolist() == [1, 0.5, 0]
+
+
 def test_positions_count_the_row_numbers(read):
     assert read(NUMBERED["pandas"], x=0, y="p").x.tolist() == [0, 1, 2, 3]
     assert read(NUMBERED["R's table"], x=0, y=2).x.tolist() == [4, 2, 9, 1]

@@ -38,7 +38,10 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
     found = _block(lines, wanted, decimal)
     if decimal is None and found.separator == "," and _is_one_column(found):
         found, decimal = _block(lines, wanted, ","), ","
-    names, units, aliases = _heading(found, lines)
+    heading = _heading(found, lines)
+    if wanted == 0 and not any(heading.names):
+        heading = _numbered_heading(found) or heading
+    names, units, aliases = heading
     if decimal is None and found.separator == "," and names[0] != _ROW_NAMES:
         _refuse_split_numbers(found, lines)
     first, last = found.lines[0], found.lines[-1]
@@ -93,6 +96,34 @@ def _heading(block: Block, lines: list[str]) -> Heading:
     if unnamed:
         heading.names[0] = _ROW_NAMES
     return heading
+
+
+def _numbered_heading(block: Block) -> Heading | None:
+    """Take a first row of 0, 1, … out of a block, if it is pandas' heading of unnamed columns.
+
+    A scan may begin with x = 0 and y = 1 as well, so either reading gives a warning. pandas writes
+    every float with a decimal mark or an exponent, which shows a bare 0 or 1 above them to be
+    no member of their column.
+    """
+    first, *rest = block.rows
+    if not rest or first != [str(k) for k in range(block.width)]:
+        return None
+    doubt = f"Line {block.lines[0]} may be the numbers that pandas gives to unnamed columns."
+    if not any(_are_floats(rest, k) for k in range(block.width)):
+        model_warnings.warn(
+            f"{doubt} It is read as data. Delete it if it is none, or confirm it with a line of "
+            "names above it."
+        )
+        return None
+    model_warnings.warn(f"{doubt} It is left out. If it is data, put a line of names above it.")
+    del block.rows[0], block.lines[0]
+    return Heading(first, [""] * len(first), [""] * len(first))
+
+
+def _are_floats(rows: list[list[str]], k: int) -> bool:
+    """Return whether a column has values, each written with a decimal mark or an exponent."""
+    filled = [row[k] for row in rows if len(row) > k and not cells.is_missing(row[k])]
+    return bool(filled) and all(re.search("[.,eE][0-9+-]", cell) for cell in filled)
 
 
 def _lines(data: bytes) -> tuple[list[str], list[str]]:
