@@ -332,6 +332,26 @@ def test_the_user_names_or_ignores_the_marks(read):
         assert len(read("f,p,flag\n" + PLAIN.replace("\n", ",0\n"))) == 4
 
 
+@pytest.mark.parametrize("gap", [",", ";", "\t", " "])
+@pytest.mark.parametrize("end", [",\n", "\n"])
+def test_a_column_of_marks_that_is_empty_is_not_ignored(read, gap, end):
+    text = ("f,p,valid\n" + PLAIN.replace("\n", end)).replace(",", gap)
+    with pytest.warns(hc.ModelWarning, match="'valid' is empty in every row"):
+        assert read(text).y.tolist() == Y
+    assert read(text, valid=False).y.tolist() == Y
+    assert read(text.replace("valid", "outlier")).y.tolist() == Y  # none is one
+    with pytest.raises(ValueError, match="valid='valid' is empty in every row"):
+        read(text, valid="valid")
+
+
+def test_empty_marks_above_units_and_between_columns(read):
+    with pytest.warns(hc.ModelWarning, match="'is_good' is empty in every row"):
+        read("f,p,is_good\nHz,1,\n" + PLAIN)
+    with pytest.raises(ValueError, match="marks every row as bad"):
+        read("f,valid,p\n" + PLAIN.replace(",", ",,"))
+    assert read("The laser was locked\n" + PLAIN.replace(",", " ")).y.tolist() == Y
+
+
 @pytest.mark.parametrize("name", ["wait_set", "Wait"])
 def test_the_heading_of_qcodes(read, name):
     text = '# wait_set\tp\n# "Wait (us)"\t"Excited fraction"\n# 4\n' + PLAIN.replace(",", "\t")

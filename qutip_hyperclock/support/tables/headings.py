@@ -16,32 +16,49 @@ _PURE_NUMBER = ("", "1", "-", "fractional", "relative", "hz/hz")
 
 
 class Heading(NamedTuple):
-    """Each column's name, its unit and any second name. What the lines do not give is ""."""
+    """Each column's name, its unit and any second name. What the lines do not give is "".
+
+    ``unfilled`` holds the names past the last column, under which no row has a value.
+    """
 
     names: list[str]
     units: list[str]
     aliases: list[str]
+    unfilled: tuple[str, ...] = ()
 
 
 def read_heading(lines: list[str], separator: str, width: int, unnamed: int = 0) -> Heading:
     """Return what the lines say of the columns, of which the first ``unnamed`` have no name."""
     worded, named = _worded(lines), width - unnamed
     names, stated, aliases = [""] * named, [""] * named, [""] * named
+    line_of_names = worded[-1] if worded else ""
     if worded and (last := _cut(worded[-1], separator, named)):
         above = _cut(worded[-2], separator, named) if len(worded) > 1 else None
         bare = [cell.strip("()[]") for cell in last]
         if above and _are_units(last, bare) and not _are_units(above, above):
             names, stated, aliases = above, bare, last
+            line_of_names = worded[-2]
         else:
             names, stated = last, [split_unit(name)[1] for name in last]
             if above and _POINTS.fullmatch(lines[-1]):  # QCoDeS has names above its labels
                 aliases = above
                 stated = [u or split_unit(name)[1] for u, name in zip(stated, above, strict=True)]
     for line in lines:
-        if (axis := _AXIS_UNIT.match(line)) and named > (k := "xy".index(axis[1].lower())):
-            stated[k] = stated[k] or axis[2].strip()
+        if axis := _AXIS_UNIT.match(line):
+            k = "xy".index(axis[1].lower())
+            if k < named and not stated[k]:
+                stated[k] = axis[2].strip()
     blank = [""] * unnamed
-    return Heading(blank + names, blank + stated, blank + aliases)
+    unfilled = _names_past(line_of_names, separator, named)
+    return Heading(blank + names, blank + stated, blank + aliases, unfilled)
+
+
+def _names_past(line: str, separator: str, width: int) -> tuple[str, ...]:
+    """Return the names that a line has beyond the first ``width``."""
+    names = cells.split(_MARK.sub("", line[:10_000]), separator)[width:]
+    if separator == cells.SPACES and len(names) > 1:  # more likely the words of a title
+        return ()
+    return tuple(filter(None, names))
 
 
 def lacks_one_name(lines: list[str], separator: str, width: int) -> bool:

@@ -41,8 +41,7 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
     heading = _heading(found, lines)
     if wanted == 0 and not any(heading.names):
         heading = _numbered_heading(found) or heading
-    names, units, aliases = heading
-    if decimal is None and found.separator == "," and names[0] != _ROW_NAMES:
+    if decimal is None and found.separator == "," and heading.names[0] != _ROW_NAMES:
         _refuse_split_numbers(found, lines)
     first, last = found.lines[0], found.lines[-1]
     form = f"{found.width} columns between {cells.SEPARATORS[found.separator]}"
@@ -69,7 +68,15 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
             "lines between."
         )
     return Table(
-        found.rows, found.lines, names, units, found.heading, decimal, tuple(notes), aliases
+        rows=found.rows,
+        lines=found.lines,
+        names=heading.names,
+        units=heading.units,
+        heading=found.heading,
+        decimal=decimal,
+        notes=tuple(notes),
+        aliases=heading.aliases,
+        unfilled=heading.unfilled,
     )
 
 

@@ -26,6 +26,7 @@ class Table:
     """Rows of text cells. ``notes`` says what was taken from the file, and what was skipped.
 
     ``aliases`` holds a second name for each column, where the heading has two lines for them.
+    ``unfilled`` holds the names past the last column, under which no row has a value.
     """
 
     rows: Sequence[Sequence[str]]
@@ -36,6 +37,7 @@ class Table:
     decimal: str | None
     notes: tuple[str, ...]
     aliases: Sequence[str] = ()
+    unfilled: Sequence[str] = ()
 
     def index(self, argument: str, column: Column) -> int:
         """Return the position of a column. A name may come in any case, and without its unit."""
@@ -45,6 +47,8 @@ class Table:
             if not -width <= position < width:
                 raise InputError(f"{argument}={position}, but {self.extent()}")
             return position % width
+        if column in self.unfilled and not self.named(column):
+            raise InputError(f"{argument}={checks.shown(column)} is empty in every row.")
         if not any(self.names):
             raise InputError(
                 f"{argument}={checks.shown(column)}, but no line above the table names its "

@@ -32,6 +32,7 @@ def valid_rows(
     if valid is False and invalid is None:
         return table
     if valid is None and invalid is None:
+        _warn_of_empty_marks(table)
         for k in range(len(table.names)):
             if k not in used:
                 table = _by_its_name(table, k)
@@ -63,6 +64,21 @@ def words_of(name: str) -> set[str]:
     return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
 
 
+def _warn_of_empty_marks(table: Table) -> None:
+    """Warn of a last column such as "valid" that has no values, and so calls no row good."""
+    for name in table.unfilled:
+        if _is_named_as(words_of(name) - _FILLERS, _GOOD):
+            model_warnings.warn(
+                f"All rows are used, but the column {checks.shown(name)} is empty in every row, "
+                "so it marks none as good. Fill it in, or pass valid=False to use all."
+            )
+
+
+def _is_named_as(words: set[str], kind: set[str]) -> bool:
+    """Return whether a name has a word of one kind, and besides only words such as "flag"."""
+    return bool(words & kind) and words <= kind | _EITHER
+
+
 def _by_its_name(table: Table, k: int) -> Table:
     """Return the rows that a column leaves, if it is one that marks them."""
     words, tally = words_of(table.names[k]) - _FILLERS, Counter(_column(table, k))
@@ -78,9 +94,9 @@ def _by_its_name(table: Table, k: int) -> Table:
                 f"All rows are used, but {table.label(k)} may mark some as bad. {choices}"
             )
         return table
-    if words & _GOOD and words <= _GOOD | _EITHER:
+    if _is_named_as(words, _GOOD):
         zero_is_bad, advice = True, "Pass valid=False to use them."
-    elif words & _BAD and words <= _BAD | _EITHER:
+    elif _is_named_as(words, _BAD):
         zero_is_bad, advice = False, "Pass valid=False to use them."
     elif all(cell.lower() in _GOOD | _BAD for cell in tally):  # the cells say it themselves
         zero_is_bad, advice = True, "Pass valid=False to use them."
