@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     from dataclasses import replace
 
     from ..clock.clock_file import NOISE_SETTINGS
-    from ..clock.noise_files.reading import read_noise
+    from ..clock.noise_files.measured_noise import read_noise
     from ..stability import instability
     from ..support import files
 

@@ -11,6 +11,7 @@ from typing import Any
 from .. import imperfections
 from ..model.decoherence import Decoherence
 from ..model.lines import Line
+from ..model.schedule import Imperfection
 from ..protocols.notation import parse
 from ..support import checks, files, model_warnings
 from ..support.errors import InputError, respelled
@@ -18,7 +19,7 @@ from ..support.files import PathLike, entries, located
 from ..support.text import snake_case
 from .description import Clock
 from .laser_noise import LaserNoise
-from .noise_files.reading import read_laser_noise, read_noise
+from .noise_files.measured_noise import read_laser_noise, read_noise
 from .servo_settings import Servo
 
 # Each version only adds to the one before, so one reader serves them all.
@@ -31,7 +32,7 @@ SECTIONS = {
     section: tuple(item.name for item in _PLACED if item.metadata["section"] == section)
     for section in ("clock", "timing", "probe")
 }
-NOISE_SETTINGS = tuple(inspect.signature(read_laser_noise).parameters)[1:]
+NOISE_SETTINGS = tuple(k for k in inspect.signature(read_laser_noise).parameters if k != "path")
 _REQUIRED = [item.name for item in _PLACED if item.default is dataclasses.MISSING]
 _OTHER_SECTIONS = (
     "decoherence",
@@ -43,7 +44,7 @@ _OTHER_SECTIONS = (
     "correlations",
     "servo",
 )
-
+_MOST_TABLES = 5000  # enough to correlate a hundred numbers with one another
 
 _IMPERFECTIONS = {
     snake_case(name): getattr(imperfections, name)
@@ -58,7 +59,8 @@ def load_clock(path: PathLike) -> Clock:
     Parameters
     ----------
     path
-        The file's name.
+        A clock file of any version, such as ``hyperclock init`` writes. A noise file that it names
+        is looked for from its own folder.
 
     Returns
     -------
@@ -89,7 +91,7 @@ def example_clock(name: str = "yb") -> Clock:
     Returns
     -------
     Clock
-        The example.
+        The clock of the file that ``hyperclock init --example`` writes.
 
     Examples
     --------
@@ -121,15 +123,9 @@ def from_text(text: str, folder: Path) -> Clock:
             arguments |= entries(table, required, [key for key in keys if key not in required])
     if "decoherence" in document:
         arguments["decoherence"] = _build("decoherence", Decoherence, document["decoherence"])
-    with located("[imperfections]"):
-        listed = entries(document.get("imperfections", {}), (), _IMPERFECTIONS)
     clock = Clock(
         **arguments,
-        imperfections=[
-            _build(f"imperfections.{kind}", _IMPERFECTIONS[kind], table)
-            for kind, tables in listed.items()
-            for table in (tables if isinstance(tables, list) and tables else [tables])
-        ],
+        imperfections=_imperfections(document.get("imperfections", {})),
         lines=[
             _build("[lines]", Line, table) for table in _tables("lines", document.get("lines", []))
         ],
@@ -143,6 +139,17 @@ def from_text(text: str, folder: Path) -> Clock:
             own.append(parse(notation, tau=clock.tau, dark_time=clock.dark_time, name=name))
     laser = _laser(document.get("laser", {}), folder, clock.frequency_hz)
     return dataclasses.replace(clock, protocols=own, laser=laser)
+
+
+def _imperfections(section: object) -> list[Imperfection]:
+    """Return an imperfection for each table. One kind may have several, in double brackets."""
+    with located("[imperfections]"):
+        listed = entries(section, (), _IMPERFECTIONS)
+    found = []
+    for kind, given in listed.items():
+        tables = given if isinstance(given, list) and given else [given]
+        found += [_build(f"imperfections.{kind}", _IMPERFECTIONS[kind], table) for table in tables]
+    return found
 
 
 def _laser(table: object, folder: Path, frequency_hz: float) -> LaserNoise:
@@ -186,7 +193,7 @@ def _noise_file(path: Path, settings: dict[str, Any], frequency_hz: float) -> La
     except InputError as error:
         raise InputError(respelled(str(error), as_key, [str(path)])) from None
     model_warnings.release(
-        doubt._replace(message=f"[laser]: {respelled(doubt.message, as_key)}") for doubt in raised
+        held._replace(message=f"[laser]: {respelled(held.message, as_key)}") for held in raised
     )
     return noise
 
@@ -202,9 +209,10 @@ def _flattened(table: object) -> dict[str, Any]:
     """Return uncertainties by name. TOML reads a name with a dot in it as a nested table."""
     flat: dict[str, Any] = {}
     for key, value in checks.dictionary("uncertainties", table).items():
-        inner = (
-            {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
-        )
+        if isinstance(value, dict):
+            inner = {f"{key}.{name}": sigma for name, sigma in value.items()}
+        else:
+            inner = {key: value}
         if twice := flat.keys() & inner.keys():
             raise InputError(f"[uncertainties]: the key {twice.pop()!r} appears twice.")
         flat |= inner
@@ -213,22 +221,23 @@ def _flattened(table: object) -> dict[str, Any]:
 
 def _tables(name: str, given: object) -> tuple[dict[str, Any], ...]:
     """Return the tables of a section that may be repeated with double brackets."""
-    return checks.items(name, [given] if isinstance(given, dict) else given, (dict,), 5000)
+    return checks.items(name, [given] if isinstance(given, dict) else given, (dict,), _MOST_TABLES)
 
 
 def _correlations(tables: object) -> dict[tuple[str, str], Any]:
+    """Return the coefficient of each pair of names. ``Clock`` checks both."""
     pairs: dict[tuple[str, str], Any] = {}
     with located("[[correlations]]"):
         for table in _tables("correlations", tables):
-            pair = checks.items(
-                "between", entries(table, ("between", "coefficient"))["between"], (str,), 2
-            )
+            entries(table, ("between", "coefficient"))
+            pair = checks.items("between", table["between"], (str,), 2)
             if pair in pairs:
                 raise InputError(f"between={list(pair)} appears twice.")
             pairs[pair] = table["coefficient"]
     return pairs
 
 
+# A key and its equals sign, a value with no quotes that begins as a number, and any comment.
 _ASSIGNMENT = re.compile(
     r"""^([ \t]*[\w."-]+[ \t]*=[ \t]*)([-+−–]?[0-9.][^#"'\\\[\]{}\n]{0,60}?)([ \t]*(?:#.*)?)$""",
     re.M,
@@ -253,8 +262,9 @@ def _read_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:  # bad syntax, or an integer of thousands of digits
-        found = re.search(r"line (\d+)", str(error))
-        line = f": {checks.shown(text.split(chr(10))[int(found[1]) - 1].strip())}" if found else ""
+        line = ""
+        if found := re.search(r"line (\d+)", str(error)):
+            line = ": " + checks.shown(text.split("\n")[int(found[1]) - 1].strip())
         raise InputError(
             f"not valid TOML. {error}{line}. Write numbers like 0.5, 1e-3 or 30 ms, "
             'and text in straight "quotes".'
@@ -262,7 +272,10 @@ def _read_toml(text: str) -> dict[str, Any]:
 
 
 def _refuse_misplaced(table: object, section: str) -> None:
-    for key in table if isinstance(table, dict) else ():
+    """Refuse a key of another section, and say where it belongs."""
+    if not isinstance(table, dict):
+        return
+    for key in table:
         for home, keys in SECTIONS.items():
             if home != section and key in keys:
                 raise InputError(f"the key {key!r} belongs under [{home}].")

@@ -10,7 +10,14 @@ import numpy as np
 
 from ..model.conditions import Conditions, check_imperfections, check_rabi_exponent
 from ..model.decoherence import Decoherence
-from ..model.keywords import AREA_SCALE, FULL_LIGHT_SHIFT, LIGHT_SHIFT, RABI_EXPONENT, Keywords
+from ..model.keywords import (
+    AREA_SCALE,
+    FULL_LIGHT_SHIFT,
+    LIGHT_SHIFT,
+    RABI_EXPONENT,
+    TOLERANCE,
+    Keywords,
+)
 from ..model.lines import Line
 from ..model.parameters import Model
 from ..model.protocol import Protocol, loops_of, single
@@ -34,11 +41,25 @@ from ..support.types import Array
 from .laser_noise import LaserNoise
 from .servo_settings import Servo
 
+TRANSITION_FREQUENCY = frequency(
+    "Transition frequency", "The frequency of the clock transition.", low=1e-9
+)
 DEAD_TIME = duration("Dead time", "The time for detection and preparation after a shot.", zero=True)
 INTENSITY = Quantity("Probe intensity", "", "The probe's intensity over its intended value.", low=0)
 
+LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
+"""The numbers that are proportional to the probe's intensity."""
+
+# The error of a computed probability: rounding alone, or the tolerance on slices and averages.
+_EXACT_ERROR = checks.ROUNDING
+_APPROXIMATE_ERROR = float(TOLERANCE.default)
+
+# Numbers that are fully correlated have an eigenvalue of zero, which rounding may push below it.
+_LEAST_EIGENVALUE = -1e-9
+
 
 def _bound_on(quantity: Quantity, what: str) -> Quantity:
+    """Return the declaration of the half-width of a number's range, in that number's unit."""
     meaning = f"How far {what} may be off, either way. A budget takes it to be rectangular."
     label = f"{quantity.label}, bound"
     return Quantity(label, quantity.unit, meaning, low=0, high=quantity.high)
@@ -79,10 +100,7 @@ class Clock:
     1.0
     """
 
-    frequency_hz: Single = field_for(
-        frequency("Transition frequency", "The frequency of the clock transition.", low=1e-9),
-        section="clock",
-    )
+    frequency_hz: Single = field_for(TRANSITION_FREQUENCY, section="clock")
     tau: Single = field_for(TAU, section="timing")
     dark_time: Single = field_for(replace(DARK_TIME, low=limits.SHORTEST_TIME), section="timing")
     dead_time: Single = field_for(DEAD_TIME, default=0.0, section="timing")
@@ -145,27 +163,28 @@ class Clock:
     @property
     def conditions(self) -> Keywords:
         """The expected conditions, as keywords: ``clock_shift(protocol, **clock.conditions)``."""
-        return {
+        conditions: Keywords = {
             "light_shift_hz": self.light_shift_hz,
             "full_light_shift_hz": self.full_light_shift_hz,
             "rabi_exponent": self.rabi_exponent,
             "area_scale": self.area_scale,
             "decoherence": self.decoherence,
             "imperfections": self.imperfections,
-        } | ({"system": self._system} if self.lines else {})
+        }
+        if self.lines:
+            conditions["system"] = self._system
+        return conditions
 
     @cached_property
     def _system(self) -> object:
+        """The clock's levels. A ``System`` equals only itself, so ``conditions`` must reuse one."""
         from ..model.system import System  # imports QuTiP, which most clocks do without
 
         return System(2 + len(self.lines), lines=self.lines)
 
 
-# These numbers are proportional to the probe's intensity.
-LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
-
-
 def _check_uncertainties(clock: Clock) -> dict[str, float]:
+    """Return each uncertainty in the unit that its number is declared in."""
     given = checks.dictionary("uncertainties", clock.uncertainties)
     if not given:
         return {}
@@ -186,6 +205,7 @@ def _check_uncertainties(clock: Clock) -> dict[str, float]:
 
 
 def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
+    """Return the coefficients by pair. Their matrix may have no negative eigenvalue."""
     checked: dict[tuple[str, str], float] = {}
     for pair, value in checks.dictionary("correlations", clock.correlations).items():
         names = checks.items("a key of correlations", pair, (str,), 100)
@@ -196,10 +216,10 @@ def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
             )
         first, second = (checks.choice("correlations", name, clock.uncertainties) for name in names)
         checked[first, second] = checks.real(f"correlations[{names!r}]", value, -1, 1)
-    if (
-        checked
-        and np.linalg.eigvalsh(correlation_matrix(checked, list(clock.uncertainties)))[0] < -1e-9
-    ):
+    if not checked:
+        return checked
+    matrix = correlation_matrix(checked, list(clock.uncertainties))
+    if np.linalg.eigvalsh(matrix).min() < _LEAST_EIGENVALUE:
         raise InputError(
             f"correlations={checks.shown(checked)} contradict one another: "
             "no set of numbers has them all."
@@ -210,16 +230,23 @@ def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
 def correlation_matrix(
     correlations: Mapping[tuple[str, str], float], names: Sequence[str]
 ) -> Array:
-    """Return the matrix of the correlations among some names."""
-    rows = [
-        [correlations.get((a, b), correlations.get((b, a), a == b)) for b in names] for a in names
-    ]
-    return np.array(rows, float).reshape(len(names), len(names))
+    """Return the symmetric matrix of the correlations, with the axes (name, name)."""
+    matrix = np.eye(len(names))
+    for (first, second), coefficient in correlations.items():
+        if first in names and second in names:
+            j, k = names.index(first), names.index(second)
+            matrix[j, k] = matrix[k, j] = coefficient
+    return matrix
 
 
 def resolution_hz(clock: Clock) -> float:
-    """Return the shift below which numerical error dominates, for a fringe of full height."""
-    return (1e-9 if clock.imperfections else 1e-14) / (math.tau * clock.dark_time)
+    """Return the shift below which numerical error dominates, for a fringe of full height.
+
+    Such a fringe's error signal has a slope of about 2πT, so an error ε in it moves the lock point
+    by ε/(2πT).
+    """
+    error = _APPROXIMATE_ERROR if clock.imperfections else _EXACT_ERROR
+    return error / (math.tau * clock.dark_time)
 
 
 def coherence_time(clock: Clock) -> float:

@@ -18,6 +18,10 @@ DRIFT = Quantity(
     high=limits.FREQUENCY_HZ,
 )
 
+LEAST_DENSITY = 1e-300
+"""The rows of a spectrum are joined on a log-log plot, so each needs a logarithm."""
+_GREATEST_ENTRY = 1e100  # whose square is still a float
+
 
 def _level(label: str, meaning: str) -> Quantity:
     advice = (
@@ -58,7 +62,7 @@ class LaserNoise:
         rows = checks.reals("spectrum", self.spectrum)
         if rows.shape[1:] == (2,) and len(rows) and rows[0, 0] == 0:
             rows = rows[1:]
-        rows = checks.reals("spectrum", rows, 1e-300, 1e100)
+        rows = checks.reals("spectrum", rows, LEAST_DENSITY, _GREATEST_ENTRY)
         if rows.shape[1:] != (2,) or len(rows) < 2 or (np.diff(rows[:, 0]) <= 0).any():
             raise InputError(
                 f"spectrum={checks.shown(self.spectrum)} must be two or more rows of "
@@ -68,7 +72,7 @@ class LaserNoise:
 
 
 def coloured_density(noise: LaserNoise, frequency_hz: Array) -> Array:
-    """Return the spectrum without its white term, at positive frequencies."""
+    """Return h₋₁/f + h₋₂/f² + ``spectrum`` in 1/Hz, at positive frequencies of any shape."""
     density: Array = (noise.flicker + noise.random_walk / frequency_hz) / frequency_hz
     if callable(noise.spectrum):
         own = checks.reals("spectrum(f)", noise.spectrum(frequency_hz.copy()), 0)
@@ -76,12 +80,17 @@ def coloured_density(noise: LaserNoise, frequency_hz: Array) -> Array:
             raise InputError(f"spectrum(f) has shape {own.shape}, but f has {frequency_hz.shape}.")
         density += own
     elif noise.spectrum is not None:
-        density += np.exp(np.interp(np.log(frequency_hz), *np.log(noise.spectrum).T))
+        log_frequencies, log_densities = np.log(noise.spectrum).T
+        density += np.exp(np.interp(np.log(frequency_hz), log_frequencies, log_densities))
     return density
 
 
 def covariance_root(matrices: Array) -> Array:
-    """Return the Hermitian square root, which varies smoothly with the matrix."""
+    """Return the Hermitian square root V √Λ V† of matrices with the axes (..., n, n).
+
+    Unlike Cholesky's, it exists for a singular matrix, and varies smoothly with the matrix.
+    Eigenvalues that rounding has made negative count as zero.
+    """
     variances, axes = np.linalg.eigh(matrices)
     scaled = axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
     return np.asarray(scaled @ axes.conj().swapaxes(-1, -2))

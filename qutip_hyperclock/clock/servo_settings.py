@@ -48,6 +48,7 @@ class Servo:
 
     def __post_init__(self) -> None:
         settle_singles(self)
+        # The poles solve z² - (2 - gain - drift_gain) z + 1 - gain = 0, and must have |z| < 1.
         if self.drift_gain and not (self.gain and 2 * self.gain + self.drift_gain < 4):
             raise InputError(
                 f"drift_gain={self.drift_gain} with gain={self.gain} makes the servo oscillate. "

@@ -13,19 +13,28 @@ from ..support.errors import InputError
 from ..support.types import Values
 from .description import LIGHT_SHIFTS, Clock, coherence_time
 
+# Times that differ by less than this fraction are one time, written with fewer digits.
+_SAME_TIME = 1e-6
+
 
 def intensity_for(clock: Clock, tau: Values) -> Values:
-    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own."""
+    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own.
+
+    The Rabi frequency goes as 1/tau, and as the intensity to the power ``rabi_exponent``.
+    """
     return (clock.tau / tau) ** (1 / clock.rabi_exponent)
 
 
 def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
     """Return the clock at another timing, with light shifts at the intensity for it."""
-    scale = intensity_for(clock, tau)
+    scale = float(intensity_for(clock, tau))
     scaled = {
         name: scale * getattr(clock, name) for name in (*LIGHT_SHIFTS, "light_shift_uncertainty_hz")
     }
-    sigmas = {k: v * (scale if k in LIGHT_SHIFTS else 1) for k, v in clock.uncertainties.items()}
+    sigmas = {
+        name: scale * sigma if name in LIGHT_SHIFTS else sigma
+        for name, sigma in clock.uncertainties.items()
+    }
     return replace(
         clock, tau=tau, dark_time=dark_time, uncertainties=sigmas, protocols=(), **scaled
     )
@@ -34,16 +43,18 @@ def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
 def own_protocol(clock: Clock, name: str) -> Protocol | None:
     """Return the clock's own protocol of that name, which goes before the catalogue's."""
     alike = [p for p in clock.protocols if p.name.lower() == name.strip().lower()]
-    return min(alike, key=lambda protocol: protocol.name != name, default=None)
+    exact = [protocol for protocol in alike if protocol.name == name]
+    return next(iter(exact or alike), None)
 
 
 def _other_timing(clock: Clock, protocol: Protocol) -> str:
     """Return the part of a protocol's timing that is not the clock's, or "" if there is none."""
-    names, own = ("tau", "T"), timing_of(protocol)
+    tau, dark_time = timing_of(protocol)
+    times = [("tau", float(tau), clock.tau), ("T", float(dark_time), clock.dark_time)]
     return ", ".join(
         f"{name} = {text.si(time, 's')}"
-        for name, time, usual in zip(names, own, (clock.tau, clock.dark_time), strict=True)
-        if time and not math.isclose(time, usual, rel_tol=1e-6)
+        for name, time, usual in times
+        if time and not math.isclose(time, usual, rel_tol=_SAME_TIME)
     )
 
 
@@ -84,8 +95,8 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
 def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
     """Warn if a clock's light shifts are used for pulses of another length than its own."""
     shifts = clock.light_shift_hz, clock.full_light_shift_hz, clock.light_shift_uncertainty_hz
-    tau = timing_of(protocol)[0]
-    if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, 1e-6, 0):
+    tau, _ = timing_of(protocol)
+    if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, rtol=_SAME_TIME, atol=0):
         model_warnings.warn(
             f"The protocol has tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
             f"those of tau = {text.si(clock.tau, 's')}. They are used as they stand, although "

@@ -9,6 +9,7 @@ import numpy as np
 from ...support import units
 from ...support.types import Array
 
+# A longer spectrum is averaged to about this many rows, since a ``LaserNoise`` keeps every one.
 _MOST_ROWS = 2000
 
 
@@ -19,9 +20,11 @@ class Density(NamedTuple):
     fractional: bool = False
 
 
+# Frequency is the rate of phase, so its density is f² times that of the phase. An amplitude is
+# squared with its sign, so that a negative one is refused as a negative density is.
 DENSITIES = {
-    "1/Hz": Density(lambda f, s: s, True),
-    "1/√Hz": Density(lambda f, s: s * np.abs(s), True),
+    "1/Hz": Density(lambda f, s: s, fractional=True),
+    "1/√Hz": Density(lambda f, s: s * np.abs(s), fractional=True),
     "Hz²/Hz": Density(lambda f, s: s),
     "Hz/√Hz": Density(lambda f, s: s * np.abs(s)),
     "rad²/Hz": Density(lambda f, s: f**2 * s),
@@ -38,6 +41,7 @@ def density_named(unit: str) -> str | None:
 
 
 def _spelling(unit: str) -> str:
+    """Return a unit in lower case, with no brackets or signs for powers, and with √hz for roots."""
     text = re.sub(r"[\^*(){}\\]", "", units.plain(unit).lower())
     text = re.sub(r"(sqrt|rt|root)hz|hz(1/2|0?\.5)", "√hz", text)
     return "1/hz" if text in ("/hz", "hz-1") else text
@@ -47,7 +51,8 @@ def condensed(frequencies: Array, densities: Array, per_decade: int | None = Non
     """Return rising rows of (frequency, density), with repeated frequencies averaged.
 
     With ``per_decade``, or where the rows are very many, neighbours are averaged too. That keeps
-    the power of a narrow peak, and the first and the last frequency.
+    the power of a narrow peak, and the first and the last frequency: the bins are even in log f,
+    and within one, each row is weighted by the band of frequencies that it stands for.
     """
     f, places = np.unique(frequencies, return_inverse=True)
     s = np.bincount(places, densities) / np.bincount(places)
@@ -55,7 +60,8 @@ def condensed(frequencies: Array, densities: Array, per_decade: int | None = Non
     if per_decade is None and len(f) <= _MOST_ROWS:
         return np.column_stack([f, s])
     bins = np.ceil(decades * (per_decade or _MOST_ROWS / decades[-1]))
-    bins[-1] += 1
-    groups, widths = np.unique(bins, return_inverse=True)[1], np.gradient(f)
+    bins[-1] += 1  # the last row gets a bin of its own, as the first has
+    _, groups = np.unique(bins, return_inverse=True)
+    widths = np.gradient(f)
     total = np.bincount(groups, widths)
     return np.column_stack([np.bincount(groups, widths * column) / total for column in (f, s)])

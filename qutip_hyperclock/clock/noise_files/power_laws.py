@@ -11,6 +11,17 @@ LAWS = ("white", "flicker", "random_walk")
 
 # Errors below this fraction would let the shortest times decide alone, and hide a miss elsewhere.
 _LEAST_ERROR = 0.02
+# Where a table has no errors, all rows weigh alike. The size of their weight moves no minimum.
+_EQUAL_ERROR = 0.1
+
+# A fit is poor where it misses by this factor, and also by this many errors.
+_POOR_FACTOR = 1.25
+_POOR_ERRORS = 3
+
+# The optimiser must start off its bound of zero, and stops just short of it. A law that gives less
+# than this share of the variance at every time is therefore absent.
+_LEAST_START = 1e-6
+_LEAST_SHARE = 1e-4
 
 
 class PowerLaws(NamedTuple):
@@ -27,38 +38,59 @@ class PowerLaws(NamedTuple):
 
 
 def allan_terms(times: Array) -> Array:
-    """Return the Allan variance of a unit level of each law, with the axes (time, law)."""
+    """Return the Allan variance of a unit level of each law, with the axes (time, law).
+
+    σ²(τ) = h₀/(2τ) + 2 ln 2 · h₋₁ + (2π²/3) τ h₋₂.
+    """
     flicker = np.full(len(times), 2 * math.log(2))
     return np.column_stack([1 / (2 * times), flicker, 2 * math.pi**2 / 3 * times])
 
 
-def fit_power_laws(times: Array, deviations: Array, errors: Array | None) -> PowerLaws:
-    """Fit levels that are not negative, to the logarithm of the deviation."""
-    from scipy.optimize import least_squares, nnls
+def fit_power_laws(times: Array, deviations: Array, errors: Array) -> PowerLaws:
+    """Fit levels that are not negative, to the logarithm of the deviation.
 
-    relative = np.full(len(times), 0.1) if errors is None else errors / deviations
-    weights = 1 / np.maximum(relative, _LEAST_ERROR)
+    It minimises Σ (ln(σ_model/σ) / r)², where r is the relative error of σ. All three arrays have
+    the shape (times,). An error that is NaN becomes the largest relative error of the others.
+    """
+    has_errors = not np.isnan(errors).all()
+    if has_errors:
+        relative = np.where(np.isnan(errors), np.nanmax(errors / deviations), errors / deviations)
+    else:
+        relative = np.full(len(times), _EQUAL_ERROR)
+    # With the axes (time, law), and each law scaled so that a level of order one fits.
     terms = allan_terms(times) / deviations[:, None] ** 2
     sizes = terms.max(axis=0)
     terms = terms / sizes
-    first = nnls(terms * weights[:, None], weights)[0]
-    found = least_squares(
+    levels = _best_levels(terms, 1 / np.maximum(relative, _LEAST_ERROR))
+    logs = np.log(terms @ levels) / 2
+
+    freedom = len(times) - np.count_nonzero(levels)
+    reduced_chi2 = math.nan
+    allowed = np.full(len(times), math.log(_POOR_FACTOR))
+    if has_errors and freedom > 0:
+        reduced_chi2 = float(((logs / relative) ** 2).sum() / freedom)
+        allowed = np.maximum(allowed, _POOR_ERRORS * relative)
+    poor = bool((np.abs(logs) > allowed).any())
+    return PowerLaws(tuple((levels / sizes).tolist()), np.expm1(logs), reduced_chi2, poor)
+
+
+def _best_levels(terms: Array, weights: Array) -> Array:
+    """Return the levels h ≥ 0 that minimise Σ (weights · ln(terms @ h) / 2)².
+
+    ``terms @ h`` is the model's variance over the data's. The search starts from the linear fit
+    of that ratio to 1.
+    """
+    from scipy.optimize import least_squares, nnls
+
+    linear, _ = nnls(terms * weights[:, None], weights)
+    levels = least_squares(
         lambda h: weights * np.log(terms @ h) / 2,
-        np.maximum(first, 1e-6),
-        lambda h: (weights / (terms @ h) / 2)[:, None] * terms,
-        (0, np.inf),
+        np.maximum(linear, _LEAST_START),
+        jac=lambda h: (weights / (terms @ h) / 2)[:, None] * terms,
+        bounds=(0, np.inf),
         ftol=1e-14,
         xtol=1e-14,
         gtol=1e-14,
     ).x
-    shares = (terms * found / (terms @ found)[:, None]).max(axis=0)
-    found = np.where(shares > 1e-4, found, 0)  # the optimiser stops just short of zero
-    logs = np.log(terms @ found) / 2
-    freedom = len(times) - np.count_nonzero(found)
-    known = errors is not None and freedom > 0
-    return PowerLaws(
-        tuple((found / sizes).tolist()),
-        np.expm1(logs),
-        float(((logs / relative) ** 2).sum() / freedom) if known else math.nan,
-        bool((np.abs(logs) > np.maximum(math.log(1.25), 3 * relative * known)).any()),
-    )
+    shares = (terms * levels / (terms @ levels)[:, None]).max(axis=0)
+    return np.where(shares > _LEAST_SHARE, levels, 0)

@@ -1,37 +1,47 @@
 """What a noise file holds: its kind, its columns and their units."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from ...support import checks, limits, model_warnings, units
+from ...support import checks, model_warnings, units
 from ...support.errors import InputError
 from ...support.tables import Table
 from ...support.tables.row_numbers import count_row_numbers, warn_if_row_numbers
 from ...support.tables.validity import is_mark, valid_rows
 from ...support.types import Array
+from ..description import TRANSITION_FREQUENCY
 from .densities import DENSITIES, density_named
 from .other_statistics import refuse_other_statistic, refuse_other_type
 
 KINDS = ("spectrum", "allan", "counter")
 
 _TAU = ("tau", "τ", "averaging time", "integration time")
-_SIGMA = ("sigma", "σ", "sigma y", "σy", "σ y", "adev", "oadev", "allan deviation")
+_SIGMA_Y = ("sigma y", "σy", "σ y")  # y is the usual symbol of a fractional frequency
+_SIGMA = ("sigma", "σ", *_SIGMA_Y, "adev", "oadev", "allan deviation")
 _FREQUENCY = ("frequency", "freq", "beat", "beat frequency")
 _FRACTIONAL = ("fractional", "relative", "1", "hz/hz")
 _KNOWN_UNITS = ", ".join([*DENSITIES, "fractional", "Hz"])
+# As in an analyser's "Signal Frequency;1000.000;MHz". Its noise may not be the laser's own.
 _CARRIER = re.compile(
     r"(?i)\W*(?:signal|carrier)(?: frequency)?[\s;:,=]+([0-9][0-9.e+]*)[\s;,]*(\w?Hz)"
 )
 
 
 class Source:
-    """One table, and what the user and its heading say about it."""
+    """One table, and what the user and its heading say about it.
+
+    ``given`` holds the keywords of ``read_laser_noise`` that are not None. ``x`` and ``y`` are the
+    positions of the times or frequencies and of the noise, whose unit is ``unit``.
+    """
 
     def __init__(self, table: Table, given: dict[str, Any], laser_hz: float | None) -> None:
         if "kind" in given:
             given = given | {"kind": checks.word("kind", given["kind"], KINDS)}
-        self.table, self.given, self.laser_hz = table, given, laser_hz
+        self.table = table
+        self.given = given
+        self.laser_hz = laser_hz
         self.notes: list[str] = []
         refuse_other_type(table)
         self.x, self.y = self._columns()
@@ -43,13 +53,14 @@ class Source:
             if name in given and self.kind not in (only, ""):
                 raise InputError(f"{name}={checks.shown(given[name])} is only for kind={only!r}.")
         if missing := self._missing():
-            raise InputError(" ".join([missing[0], *(m[0].upper() + m[1:] for m in missing[1:])]))
+            sentences = [request[0].upper() + request[1:] for request in missing[1:]]
+            raise InputError(" ".join([missing[0], *sentences]))  # the first follows a file's name
         if "x" not in given and "sample_time" not in given and self.named(_TAU) is None:
             warn_if_row_numbers(table, self.x, [self.y])
 
-    def named(self, *groups: tuple[str, ...]) -> int | None:
+    def named(self, names: Iterable[str]) -> int | None:
         """Return the first column that has one of some names."""
-        found = (k for names in groups for name in names for k in self.table.named(name))
+        found = (k for name in names for k in self.table.named(name))
         return next(found, None)
 
     def keep_rows(self, columns: list[int]) -> None:
@@ -71,7 +82,10 @@ class Source:
         usual = [k for k in columns if k not in marks and not is_mark(table, k)] or [first]
         if len(usual) == 1 and "sample_time" not in given:
             usual.insert(0, 0)  # the row numbers are all that there is for x
-        x, dated = self.named(_TAU), table.is_stamped(usual[0])
+        x = self.named(_TAU)
+        if x is None:
+            x = usual[0]
+        dated = table.is_stamped(usual[0])
         if dated and len(usual) > 2 and table.is_stamped(usual[1]):
             del usual[1]  # a date, and then a time of day
         y = self.named(_SIGMA)
@@ -79,17 +93,18 @@ class Source:
             y = self.named(_FREQUENCY)
         if y is None:
             y = usual[1] if len(usual) > 1 else usual[0]
-        return chosen.get("x", usual[0] if x is None else x), chosen.get("y", y)
+        return chosen.get("x", x), chosen.get("y", y)
 
     def _unit(self) -> str:
         """Return the unit of the noise, or "" if nothing gives it."""
         stated = self.table.units[self.y]
-        if not stated and self.named(("sigma y", "σy", "σ y")) == self.y:
+        if not stated and self.named(_SIGMA_Y) == self.y:
             stated = "fractional"
         unit = checks.instance("unit", self.given.get("unit", stated), str)
         if not unit:
             return ""
-        if (meant := _meaning(unit)) is None:
+        meant = _meaning(unit)
+        if meant is None:
             if self.given.get("kind", "allan") == "allan" and "unit" not in self.given:
                 refuse_other_statistic(self.table, self.y)
             raise InputError(
@@ -103,7 +118,8 @@ class Source:
 
     def _kind(self) -> str:
         """Return what the file holds, or "" if nothing shows it."""
-        spectral, kind = self.unit in DENSITIES, self.given.get("kind")
+        spectral = self.unit in DENSITIES
+        kind = self.given.get("kind")
         if kind and self.unit and (kind == "spectrum") != spectral:
             raise InputError(f"kind={kind!r} cannot have the unit {self.unit!r}.")
         if kind:
@@ -119,7 +135,8 @@ class Source:
 
     def _missing(self) -> list[str]:
         """Return a request for each thing that neither the file nor the user has given."""
-        table, given, missing = self.table, self.given, []
+        table, given = self.table, self.given
+        missing = []
         if not self.unit:
             missing.append(
                 f"the file does not give the unit of {table.label(self.y)}, and it is never "
@@ -158,7 +175,7 @@ class Source:
     def carrier_hz(self) -> float:
         """Return the frequency that the noise is a fraction of."""
         given = self.given.get("carrier_hz", self.laser_hz)
-        return checks.real("carrier_hz", given, 1e-9, limits.FREQUENCY_HZ, unit="Hz")
+        return TRANSITION_FREQUENCY.single("carrier_hz", given)
 
     def to_fractional(self) -> Decimal:
         """Return the factor that turns the noise's column into a fraction of the carrier."""
@@ -187,5 +204,7 @@ def _meaning(unit: str) -> str | Decimal | None:
     """Return a density's name, "fractional", the size of a unit of frequency, or None."""
     if units.plain(unit).lower() in _FRACTIONAL:
         return "fractional"
+    if density := density_named(unit):
+        return density
     sizes = [size for base, size in units.meanings(unit) if base == "Hz"]
-    return density_named(unit) or (sizes[0] if len(sizes) == 1 else None)
+    return sizes[0] if len(sizes) == 1 else None
