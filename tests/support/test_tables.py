@@ -271,6 +271,8 @@ def test_a_scan_may_begin_with_0_and_1(read):
     assert read("0.0,1.0\n" + FLOATS).y.tolist() == [1, *Y]
     with pytest.warns(hc.ModelWarning, match="Line 1 may be .* It is read as data"):
         assert read("0,1\n0.5,0.5\n1,0\n").y.tolist() == [1, 0.5, 0]
+    with pytest.warns(hc.ModelWarning, match="It is read as data"):
+        assert read("0,1\n0.5,0.5\n").y.tolist() == [1, 0.5]
 
 
 def test_positions_count_the_row_numbers(read):

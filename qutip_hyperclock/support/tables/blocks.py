@@ -3,15 +3,26 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from .. import checks, limits
 from ..errors import InputError
 from . import cells
 
+# A spreadsheet's #N/A is a cell, and so is what follows a semicolon unless it is a word.
 _COMMENT = re.compile(rf"""\s*["']?(?:(?!{cells.FAULT})#|%|//|!|\*|;\s*[A-Za-z])""")
 _REMARK = re.compile(rf"\s(?:(?!{cells.FAULT})#|//).*")
 _EMPTY = re.compile(r"""[\s,;|"]*""")
 _NUMERIC = re.compile(r"[+-]?[.,]?[0-9]")
+
+# The rows that bear out a block's first row, and the lines among which they are looked for.
+_ROWS_AHEAD = 2
+_LINES_AHEAD = 7
+# Between separators that do equally well, one that cuts the line goes before one that does not.
+_MERIT_OF_CUTTING = 1e-3
+# A first column that has run one way for this many steps is a sweep, and one step back ends it.
+_STEPS_OF_A_SWEEP = 4
+_ROWS_BEHIND = 1000  # a file with many gaps must not be read through again at each
 
 
 @dataclass
@@ -19,7 +30,7 @@ class Block:
     """Rows that belong together, each with its line's number.
 
     ``heading`` holds the lines since the block before, and ``skipped`` the numbers of the lines
-    of text between its rows. ``doubtful`` says that the next block has the same form.
+    of text between its rows. ``has_sequel`` says that the next block has the same form.
     """
 
     separator: str
@@ -27,7 +38,7 @@ class Block:
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
-    doubtful: bool = False
+    has_sequel: bool = False
 
     @property
     def width(self) -> int:
@@ -39,7 +50,7 @@ def find_blocks(lines: list[str], decimal: str | None) -> Iterator[Block]:
     """Yield the blocks of a file in order. Only a row that fits no block is refused."""
     separators = [s for s in cells.SEPARATORS if s != decimal]
     # Rows that begin with a label look like an instrument's settings, so they come second.
-    labelled = not any(_start(lines, k, separators, False) for k in range(len(lines)))
+    labelled = not any(_start(lines, k, separators, labelled=False) for k in range(len(lines)))
     first = k = 0
     while k < len(lines):
         separator = _start(lines, k, separators, labelled)
@@ -58,9 +69,14 @@ def _content(line: str) -> str | None:
     """Return a line without a remark at its end; "" if it is empty, and None for a comment."""
     if _COMMENT.match(line) or len(line) > limits.LINE_CHARACTERS:
         return None
-    if "#" in line or "//" in line:
-        line = _REMARK.sub("", line) if '"' not in line else line
+    if ("#" in line or "//" in line) and '"' not in line:
+        line = _REMARK.sub("", line)
     return "" if _EMPTY.fullmatch(line) else line
+
+
+def _contents(lines: list[str]) -> list[str]:
+    """Return the content of those lines that are neither empty nor comments."""
+    return [content for content in map(_content, lines) if content]
 
 
 def _score(row: list[str], labelled: bool) -> int:
@@ -78,10 +94,12 @@ def _score(row: list[str], labelled: bool) -> int:
 
 def _start(lines: list[str], k: int, separators: list[str], labelled: bool) -> str | None:
     """Return the separator if line k begins a block, and is no stray number in a heading."""
-    if not (line := _content(lines[k])) or not re.search("[0-9]", line):
+    line = _content(lines[k])
+    if not line or not re.search("[0-9]", line):
         return None
-    following = [text for other in lines[k + 1 : k + 8] if (text := _content(other))][:2]
-    best, most = None, 0.0
+    following = _contents(lines[k + 1 : k + 1 + _LINES_AHEAD])[:_ROWS_AHEAD]
+    best = None
+    best_merit = 0.0
     for separator in separators:
         if separator != cells.SPACES and separator not in line + "".join(following):
             continue
@@ -93,9 +111,10 @@ def _start(lines: list[str], k: int, separators: list[str], labelled: bool) -> s
             continue
         # The right separator leaves the least text behind, and then the most values.
         merit = sum(scores) / sum(len([c for c in row if c]) for row in rows)
-        merit += 1e-3 * (len(rows[0]) > 1)
-        if merit > most + 1e-9:
-            best, most = separator, merit
+        if len(rows[0]) > 1:
+            merit += _MERIT_OF_CUTTING
+        if merit > best_merit + checks.ROUNDING:
+            best, best_merit = separator, merit
     return best
 
 
@@ -104,16 +123,17 @@ def _damaged_above(lines: list[str], first: int, k: int, separator: str) -> list
 
     They must be refused or skipped in the open, and not taken for part of the heading.
     """
-    model, found = cells.split(_content(lines[k]) or "", separator), list[list[str]]()
+    width = len(cells.split(_content(lines[k]) or "", separator))
+    found: list[list[str]] = []
     for line in reversed(lines[first:k]):
         row = cells.split(_content(line) or "", separator)
         # A date with no reading beside it is a row too, unlike a date in a title.
         dated = bool(row) and cells.is_stamp(row[0])
         unread = dated and all(cells.is_stamp(c) or cells.is_missing(c) for c in row)
         begun = dated or (bool(row) and cells.is_number(row[0]))
-        if begun and separator != cells.SPACES and line.count(separator) == len(model) - 1:
-            row += [""] * (len(model) - len(row))  # its last cells are empty
-        if not ((unread or any(map(cells.is_number, row))) and len(row) == len(model)):
+        if begun and separator != cells.SPACES and line.count(separator) == width - 1:
+            row += [""] * (width - len(row))  # its last cells are empty
+        if not ((unread or any(map(cells.is_number, row))) and len(row) == width):
             break
         if not (cells.is_missing(row[0]) or re.search(r"[0-9∞]|^[+-]?inf", row[0], re.I)):
             return []  # an instrument's settings, as in "Points;500"
@@ -121,42 +141,57 @@ def _damaged_above(lines: list[str], first: int, k: int, separator: str) -> list
     return found
 
 
+@dataclass
+class _Gap:
+    """What lies between two rows: any line at all, the blank ones, and where there is text."""
+
+    present: bool = False
+    blanks: int = 0
+    text_lines: list[int] = field(default_factory=list)
+
+
 def _fill(block: Block, lines: list[str], start: int, labelled: bool) -> None:
-    """Add rows to a block until it ends."""
-    separator, blanks, text = block.separator, 0, list[int]()
-    parted, spaced, width = False, False, max(map(len, block.rows), default=0)
+    """Add rows to a block until it ends, at rows of another form or where a sweep starts over."""
+    width = max(map(len, block.rows), default=0)
+    gap = _Gap()
+    double_spaced = False
     for k in range(start, len(lines)):
         line = _content(lines[k])
         if not line:
-            blanks, parted = blanks + (line == "" and not lines[k].strip()), True
+            gap.present = True
+            if line == "" and not lines[k].strip():
+                gap.blanks += 1
             continue
-        row = cells.split(line, separator)
-        if not (_NUMERIC.match(row[0] if row else "") or _is_row(row, width, labelled)):
-            text.append(k + 1)
-            parted = True
+        row = cells.split(line, block.separator)
+        begins_as_number = bool(row) and _NUMERIC.match(row[0]) is not None
+        if not (begins_as_number or _is_row(row, width, labelled)):
+            gap.present = True
+            gap.text_lines.append(k + 1)
             continue
-        if len(block.rows) == 1 and blanks == 1:
-            spaced = True  # an empty line after every row parts nothing
-        if spaced and blanks == 1 and k == block.lines[-1] + 1:
-            blanks, parted = 0, False
-        if block.rows and (parted or len(row) != width):
-            if not _same_form(block, row, lines[k + 1 : k + 3], parted, width):
+        if len(block.rows) == 1 and gap.blanks == 1:
+            double_spaced = True
+        if double_spaced and gap.blanks == 1 and k == block.lines[-1] + 1:
+            gap = _Gap()  # an empty line after every row parts nothing
+        if block.rows and (gap.present or len(row) != width):
+            after = lines[k + 1 : k + 1 + _ROWS_AHEAD]
+            if not _same_form(block, row, after, gap.present, width):
                 return
-            if parted and _restarts(block, row, blanks > 1 or bool(text)):
-                block.doubtful = True
+            if gap.present and _restarts(block, row, gap.blanks > 1 or bool(gap.text_lines)):
+                block.has_sequel = True
                 return
-            block.skipped += text
+            block.skipped += gap.text_lines
         if len(block.rows) == limits.TABLE_ROWS:
             raise InputError(f"the table exceeds the limit of {limits.TABLE_ROWS} rows.")
         block.rows.append(row)
         block.lines.append(k + 1)
         width = max(width, len(row))
-        if parted:
-            blanks, text, parted = 0, [], False
+        if gap.present:
+            gap = _Gap()
 
 
 def _is_row(row: list[str], width: int, labelled: bool) -> bool:
-    if bool(row) and len(row) == width and (cells.is_missing(row[0]) or row[0][0] == "("):
+    """Return whether cells that do not begin with a number are a row of data, and not text."""
+    if row and len(row) == width and (cells.is_missing(row[0]) or row[0].startswith("(")):
         return all(map(cells.is_missing, row)) or any(map(cells.is_number, row))
     return bool(_score(row, labelled))
 
@@ -165,7 +200,7 @@ def _same_form(block: Block, row: list[str], after: list[str], parted: bool, wid
     """Return whether a row of another length is still one of the block's."""
     if len(row) == width:
         return True
-    later = [cells.split(text, block.separator) for line in after if (text := _content(line))]
+    later = [cells.split(content, block.separator) for content in _contents(after)]
     if parted and (not later or len(later[0]) != width):
         return False
     if block.separator != cells.SPACES:  # it shows which cells are empty
@@ -181,14 +216,16 @@ def _same_form(block: Block, row: list[str], after: list[str], parted: bool, wid
 
 def _restarts(block: Block, row: list[str], wide_gap: bool) -> bool:
     """Return whether the rows after a gap are another table, though they have the same form."""
-    firsts = [other[0] for other in block.rows[-1000:]]
+    firsts = [other[0] for other in block.rows[-_ROWS_BEHIND:]]
     try:
         values = [float(cell.replace(",", ".")) for cell in (*firsts, row[0])]
     except ValueError:  # dates or labels
         return False
-    steps = [b - a for a, b in zip(values, values[1:], strict=False) if b != a]  # noqa: RUF007
-    if len({step > 0 for step in steps}) <= 1:
+    rises = [later > earlier for earlier, later in pairwise(values) if later != earlier]
+    if len(set(rises)) <= 1:  # the new row carries the sweep on
         return False
-    if len(steps) > 4 and len({step > 0 for step in steps[:-1]}) == 1:
+    before = rises[:-1]
+    if len(before) >= _STEPS_OF_A_SWEEP and len(set(before)) == 1:
         return True
-    return wide_gap or (row[0] == block.rows[0][0] and firsts.count(row[0]) == 1)
+    returns_to_start = row[0] == block.rows[0][0] and firsts.count(row[0]) == 1
+    return wide_gap or returns_to_start

@@ -9,11 +9,12 @@ SPACES = " "
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
-_GROUP = "[ '’_]"
-_EXPONENT = r"(?:[eEdD][+-]?[0-9]{1,3})?%?"
+_GROUP = "[ '’_]"  # what may stand between groups of digits
+_EXPONENT = r"(?:[eEdD][+-]?[0-9]{1,3})?%?"  # Fortran writes D
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    """Return the pattern of a number with a decimal ``mark``, whose thousands may be grouped."""
     groups = "|".join(f"(?:{between}[0-9]{{3}})+" for between in (_GROUP, other))
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}))"
     part = rf"[0-9]+(?:{_GROUP}[0-9]+)*"
@@ -50,9 +51,9 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """Return whether a cell is a number with one of the decimal marks."""
-    return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell)) or (
-        cell.lower() in _TRUTH
+    """Return whether a cell is a number with one of the decimal marks, or true or false."""
+    return bool(
+        NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell) or cell.lower() in _TRUTH
     )
 
 
@@ -79,6 +80,10 @@ def standard(cell: str, mark: str) -> str | None:
     """Return a number as Python writes it, or None if the cell holds none."""
     if not NUMBER[mark].fullmatch(cell):
         return _TRUTH.get(cell.lower())
-    text = re.sub(rf"{_GROUP}|[{',' if mark == '.' else '.'}]", "", cell).replace(",", ".")
+    thousands = "," if mark == "." else "."
+    text = re.sub(rf"{_GROUP}|[{thousands}]", "", cell).replace(",", ".")
     digits, _, exponent = re.sub("[dDE]", "e", text.rstrip("%")).partition("e")
-    return f"{digits}e{int(exponent or 0) - 2 * text.endswith('%')}"
+    power = int(exponent or 0)
+    if text.endswith("%"):
+        power -= 2
+    return f"{digits}e{power}"

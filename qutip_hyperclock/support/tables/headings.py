@@ -3,16 +3,23 @@
 import re
 from typing import NamedTuple
 
-from .. import units
+from .. import limits, units
 from . import cells
 
+# What opens a comment, and a line that is only a rule.
 _MARK = re.compile(r"^\s*(?:#+|%+|//+|!+|\*+|;(?=\s*[A-Za-z]))\s*(?:columns?\s*:\s*)?", re.I)
 _RULE = re.compile(r"""[\s#%/!*;,|=_~+:"-]*""")
+# A name with a bracket at its end, and the names of a line in which such a bracket follows a space.
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\])")
 _WORDS = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\])|\s+/\s*\S+)*|\S+")
+# A comment that counts the points, and an analyser's line such as "x-Unit;kHz".
 _POINTS = re.compile(r"(?i)[#%]\s*(?:(?:n|(?:number of )?points)[\s:=]+)?[0-9][0-9\s]*(?:points)?")
 _AXIS_UNIT = re.compile(r"\W*([xy])[- _]?(?:axis[- _]?)?units?\s*[;:,=\t]\s*([^;,\t]+)", re.I)
 _PURE_NUMBER = ("", "1", "-", "fractional", "relative", "hz/hz")
+
+# No heading is longer than these, and the patterns above would be slow on text that is.
+_HEADING_LINES = 50
+_LINE_CHARACTERS = 10_000
 
 
 class Heading(NamedTuple):
@@ -29,7 +36,8 @@ class Heading(NamedTuple):
 
 def read_heading(lines: list[str], separator: str, width: int, unnamed: int = 0) -> Heading:
     """Return what the lines say of the columns, of which the first ``unnamed`` have no name."""
-    worded, named = _worded(lines), width - unnamed
+    worded = _worded(lines)
+    named = width - unnamed
     names, stated, aliases = [""] * named, [""] * named, [""] * named
     line_of_names = worded[-1] if worded else ""
     if worded and (last := _cut(worded[-1], separator, named)):
@@ -55,7 +63,7 @@ def read_heading(lines: list[str], separator: str, width: int, unnamed: int = 0)
 
 def _names_past(line: str, separator: str, width: int) -> tuple[str, ...]:
     """Return the names that a line has beyond the first ``width``."""
-    names = cells.split(_MARK.sub("", line[:10_000]), separator)[width:]
+    names = cells.split(_MARK.sub("", line[:_LINE_CHARACTERS]), separator)[width:]
     if separator == cells.SPACES and len(names) > 1:  # more likely the words of a title
         return ()
     return tuple(filter(None, names))
@@ -66,42 +74,48 @@ def lacks_one_name(lines: list[str], separator: str, width: int) -> bool:
     worded = _worded(lines)
     if not worded:
         return False
+    last = worded[-1]
     if separator == cells.SPACES:
-        last = worded[-1]
         return not _cut(last, separator, width) and bool(_cut(last, separator, width - 1))
-    return counted_names(lines, separator) == width - 1 and not _opens_empty(
-        worded[-1], separator, width
-    )
+    return counted_names(lines, separator) == width - 1 and not _opens_empty(last, separator, width)
 
 
 def _worded(lines: list[str]) -> list[str]:
     """Return the last lines of a heading, without rules and without a count of the points."""
-    return [line for line in lines[-50:] if not (_RULE.fullmatch(line) or _POINTS.fullmatch(line))]
+    return [
+        line
+        for line in lines[-_HEADING_LINES:]
+        if not (_RULE.fullmatch(line) or _POINTS.fullmatch(line))
+    ]
 
 
 def _opens_empty(line: str, separator: str, width: int) -> bool:
     """Tell ";t;p", whose first name is empty, from a comment that begins with a semicolon."""
     opens = separator != cells.SPACES and line.startswith(separator)
-    return opens and len(cells.split(line[:10_000], separator)) == width
+    return opens and len(cells.split(line[:_LINE_CHARACTERS], separator)) == width
 
 
 def split_unit(name: str) -> tuple[str, str]:
     """Return a column's name without its unit, and the unit, as in "t (ms)" or "f_kHz"."""
-    if len(name) > 200:
+    if len(name) > limits.NAME_CHARACTERS:
         return name, ""
-    if (found := _BRACKETED.fullmatch(name)) and _may_be_unit(found[2] or found[3]):
-        return found[1], (found[2] or found[3]).strip()
+    if bracketed := _BRACKETED.fullmatch(name):
+        inside = bracketed[2] or bracketed[3]
+        if _may_be_unit(inside):
+            return bracketed[1], inside.strip()
     for found in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s]+", name):
         stem, rest = name[: found.start()], name[found.end() :]
         if stem and _is_unit(rest):
             return stem, rest
-    return name, name if name.upper() == "MJD" else ""
+    if name.upper() == "MJD":  # the modified Julian date is both a name and a unit
+        return name, name
+    return name, ""
 
 
 def counted_names(lines: list[str], separator: str) -> int:
     """Return how many names the line just above a table has, or 0 if it is no line of names."""
     last = next(reversed(_worded(lines)), "")
-    names = cells.split(_MARK.sub("", last[:10_000]), separator)
+    names = cells.split(_MARK.sub("", last[:_LINE_CHARACTERS]), separator)
     return 0 if any(map(cells.is_number, names)) else len(names)
 
 
@@ -111,6 +125,7 @@ def _may_be_unit(text: str) -> bool:
 
 
 def _is_density(text: str) -> bool:
+    """Return whether a word is the unit of a spectrum, such as Hz^2/Hz or dBc/Hz."""
     return bool(
         re.fullmatch(r"(?i)(1|hz|rad|dbc|dbrad)(\^?2)?/\W*(sqrt|rt)?\W*hz\W*", units.plain(text))
     )
@@ -136,7 +151,7 @@ def _is_unit(text: str) -> bool:
 
 def _cut(line: str, separator: str, width: int) -> list[str] | None:
     """Return a line's names, if some way of cutting it gives one for each column."""
-    text = line[:10_000]
+    text = line[:_LINE_CHARACTERS]
     if not _opens_empty(text, separator, width):
         text = _MARK.sub("", text)
     text = text.strip(" ")
@@ -144,13 +159,15 @@ def _cut(line: str, separator: str, width: int) -> list[str] | None:
     if ways and separator in text and separator != cells.SPACES:
         # Names may be left off the last columns, and those may be empty in every row.
         own = ways[0]
-        ways[0] = (own + [""] * width)[:width] if len(own) > 1 or text.endswith(separator) else own
+        if len(own) > 1 or text.endswith(separator):
+            ways[0] = (own + [""] * width)[:width]
     ways += [
         re.split(r"\s{2,}|\t", text.strip()),
         cells.split(text, cells.SPACES),
         _WORDS.findall(text),
     ]
     for names in ways:
+        # In a row of units, 1 stands for a pure number.
         if len(names) == width and not any(cells.is_number(name) and name != "1" for name in names):
             return [name.strip() for name in names]
     return None

@@ -12,6 +12,7 @@ from .row_numbers import counts_rows, is_swept
 from .table import Table, counted
 
 _ROW_NAMES = "row.names"  # R's own name for the column that its heading leaves out
+_LINES_IN_A_CELL = 20  # a quotation mark that stays open for longer is a stray one
 _BINARY = {
     b"PK\x03\x04": "a workbook or an .npz archive",
     b"\xd0\xcf\x11\xe0": "a workbook",
@@ -43,30 +44,8 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
         heading = _numbered_heading(found) or heading
     if decimal is None and found.separator == "," and heading.names[0] != _ROW_NAMES:
         _refuse_split_numbers(found, lines)
-    first, last = found.lines[0], found.lines[-1]
-    form = f"{found.width} columns between {cells.SEPARATORS[found.separator]}"
-    notes.append(
-        f"Took {len(found.rows)} rows from lines {first} to {last}, "
-        f"with {form if found.width > 1 else 'one column'}."
-    )
-    outside = {
-        "above them": first - 1,
-        "among them that hold no data": last - first + 1 - len(found.rows),
-        "after them": len(lines) - last,
-    }
-    parts = [f"{n} {'line' if n == 1 else 'lines'} {where}" for where, n in outside.items() if n]
-    if parts:
-        notes.append(f"Skipped {', and '.join(parts)}.")
-    if found.skipped:
-        model_warnings.warn(
-            f"Skipped {counted(found.skipped, 'line')} of text in the middle of the table."
-        )
-    if found.doubtful:
-        model_warnings.warn(
-            f"The rows after line {last} have the same form, but seem to begin another table, so "
-            f"they are left out. Read them with block={wanted + 1}, or join them by removing the "
-            "lines between."
-        )
+    notes += _account(found, len(lines))
+    _warn_of_what_is_left_out(found, wanted)
     return Table(
         rows=found.rows,
         lines=found.lines,
@@ -80,6 +59,38 @@ def read_table(path: files.PathLike, *, block: int = 0, decimal: str | None = No
     )
 
 
+def _account(block: Block, line_count: int) -> list[str]:
+    """Return notes on which of a file's lines were taken, and how many were skipped."""
+    first, last = block.lines[0], block.lines[-1]
+    form = "one column"
+    if block.width > 1:
+        form = f"{block.width} columns between {cells.SEPARATORS[block.separator]}"
+    notes = [f"Took {len(block.rows)} rows from lines {first} to {last}, with {form}."]
+    outside = {
+        "above them": first - 1,
+        "among them that hold no data": last - first + 1 - len(block.rows),
+        "after them": line_count - last,
+    }
+    parts = [f"{n} {'line' if n == 1 else 'lines'} {where}" for where, n in outside.items() if n]
+    if parts:
+        notes.append(f"Skipped {', and '.join(parts)}.")
+    return notes
+
+
+def _warn_of_what_is_left_out(block: Block, number: int) -> None:
+    """Warn of text among a block's rows, and of rows after it that may belong to it."""
+    if block.skipped:
+        model_warnings.warn(
+            f"Skipped {counted(block.skipped, 'line')} of text in the middle of the table."
+        )
+    if block.has_sequel:
+        model_warnings.warn(
+            f"The rows after line {block.lines[-1]} have the same form, but seem to begin another "
+            f"table, so they are left out. Read them with block={number + 1}, or join them by "
+            "removing the lines between."
+        )
+
+
 def _heading(block: Block, lines: list[str]) -> Heading:
     """Return the names of a block's columns, of which pandas and R leave the first unnamed."""
     width, rows = block.width, block.rows
@@ -88,9 +99,9 @@ def _heading(block: Block, lines: list[str]) -> Heading:
         return Heading(rows.pop(0), [""] * width, [""] * width)
     unnamed = 0
     if width > 1 and lacks_one_name(block.heading, block.separator, width):
-        quoted = re.match(r'\s*"[0-9]+"[^"]', lines[block.lines[0] - 1]) and any(
-            f'"{cell}"' not in lines[block.lines[0] - 1] for cell in rows[0]
-        )
+        # R puts the row's number in quotes, and not the numbers that follow it.
+        line = lines[block.lines[0] - 1]
+        quoted = re.match(r'\s*"[0-9]+"[^"]', line) and any(f'"{c}"' not in line for c in rows[0])
         counting = width > 2 and min(map(len, rows)) == width and counts_rows(rows, 0)
         if quoted or (counting and is_swept(rows, 1)):
             unnamed = 1
@@ -110,13 +121,13 @@ def _numbered_heading(block: Block) -> Heading | None:
 
     A scan may begin with x = 0 and y = 1 as well, so either reading gives a warning. pandas writes
     every float with a decimal mark or an exponent, which shows a bare 0 or 1 above them to be
-    no member of their column.
+    no member of their column. A single row below is too little to show that.
     """
     first, *rest = block.rows
     if not rest or first != [str(k) for k in range(block.width)]:
         return None
     doubt = f"Line {block.lines[0]} may be the numbers that pandas gives to unnamed columns."
-    if not any(_are_floats(rest, k) for k in range(block.width)):
+    if len(rest) == 1 or not any(_are_floats(rest, k) for k in range(block.width)):
         model_warnings.warn(
             f"{doubt} It is read as data. Delete it if it is none, or confirm it with a line of "
             "names above it."
@@ -145,35 +156,43 @@ def _lines(data: bytes) -> tuple[list[str], list[str]]:
         # Digits are the same in every legacy code page, and a misread unit is refused.
         text = files.decoded(data, "latin-1").replace("\x96", "-")
         notes.append("The file is not Unicode, so its text was read as Latin-1.")
-    if "\0" in (text := text.rstrip("\0")):
+    text = text.rstrip("\0")  # a logger that stops short may leave its file padded
+    if "\0" in text:
         raise InputError("the file holds zero bytes, so it is not text. Save the table as CSV.")
-    if text.count("\n") > 2 * limits.TABLE_ROWS:
+    if text.count("\n") > 2 * limits.TABLE_ROWS:  # an empty line may follow every row
         raise InputError(f"the table exceeds the limit of {limits.TABLE_ROWS} rows.")
-    lines = (text if text.isascii() else text.translate(_TYPESET)).rstrip().split("\n")
-    return _rejoined(lines) if '"' in text else lines, notes
+    if not text.isascii():
+        text = text.translate(_TYPESET)
+    lines = text.rstrip().split("\n")
+    if '"' in text:
+        lines = _rejoined(lines)
+    return lines, notes
 
 
 def _rejoined(lines: list[str]) -> list[str]:
     """Join the lines that a break within a quoted cell has parted. The rest keep their places."""
     for k, line in enumerate(lines):
         if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line) and line[0] != "#":
-            later = (j for j in range(k + 1, min(k + 20, len(lines))) if '"' in lines[j])
-            if (end := next(later, None)) and lines[end].count('"') % 2:
-                lines[k : end + 1] = [" ".join(lines[k : end + 1]), *["#"] * (end - k)]
+            reach = range(k + 1, min(k + _LINES_IN_A_CELL, len(lines)))
+            end = next((j for j in reach if '"' in lines[j]), None)
+            if end is not None and lines[end].count('"') % 2:
+                empty_comments = ["#"] * (end - k)
+                lines[k : end + 1] = [" ".join(lines[k : end + 1]), *empty_comments]
     return lines
 
 
 def _block(lines: list[str], wanted: int, decimal: str | None) -> Block:
+    """Return the block of that number, counted from 0, and read no further."""
     blocks = list(islice(find_blocks(lines, decimal), wanted + 1))
     if len(blocks) > wanted:
         return blocks[-1]
     if blocks:
         raise InputError(f"block={wanted}, but the file has {len(blocks)}, counted from 0.")
-    hint = next((line for line in reversed(lines) if line.strip()), "")
+    last = next((line for line in reversed(lines) if line.strip()), "")
+    if not last:
+        raise InputError("the file is empty.")
     raise InputError(
-        f"the file has no rows of plain numbers. Its last line is {checks.shown(hint)}."
-        if hint
-        else "the file is empty."
+        f"the file has no rows of plain numbers. Its last line is {checks.shown(last)}."
     )
 
 
@@ -205,7 +224,8 @@ def _may_be_halves(whole: str, fraction: str) -> bool:
 
 def _refuse_split_numbers(block: Block, lines: list[str]) -> None:
     """Refuse a table in which commas both part the cells and stand within numbers."""
-    named, width = counted_names(block.heading, ","), block.width
+    named = counted_names(block.heading, ",")
+    width = block.width
     if named >= width:
         return
     short = (line for row, line in zip(block.rows, block.lines, strict=True) if len(row) < width)

@@ -38,10 +38,10 @@ def warn_if_row_numbers(table: Table, x: int, others: Sequence[int]) -> None:
     unnamed = any(table.names) and not table.names[x]
     spare = len(table.names) > 1 + len(others)
     if unnamed or _numbers_the_rows(table, x):
-        doubtful = spare or counts_rows(table.rows, x)
+        suspect = spare or counts_rows(table.rows, x)
     else:
-        doubtful = spare and counts_rows(table.rows, x) and is_swept(table.rows, x + 1)
-    if doubtful:
+        suspect = spare and counts_rows(table.rows, x) and is_swept(table.rows, x + 1)
+    if suspect:
         model_warnings.warn(
             f"x is read from {table.label(x)}, which may only number the rows. Choose "
             f"the columns with x= and y=, or confirm this one with x={x}."
@@ -81,6 +81,7 @@ def _are_whole(rows: Rows, k: int) -> bool:
 
 
 def _numbers_the_rows(table: Table, k: int) -> bool:
+    """Return whether a column holds row numbers, by its name or else by the column after it."""
     name = table.names[k]
     if not any(table.names) or table.units[k] or not _are_whole(table.rows, k):
         return False

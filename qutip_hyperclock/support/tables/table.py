@@ -19,6 +19,9 @@ Column = int | str
 """A column's name, or its position from 0."""
 
 _PLAIN = re.compile(r"[0-9eE+\-. ]*")
+_LARGEST = 1e100  # whose square is still a float
+_SAMPLED_ROWS = 1000  # enough to show which decimal mark a table uses
+_LISTED_LINES = 5
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,9 @@ class Table:
 
     def label(self, k: int) -> str:
         """Return a column's position and name, for a message."""
-        return f"column {k}" + (f" ({checks.shown(self.names[k])})" if self.names[k] else "")
+        if not self.names[k]:
+            return f"column {k}"
+        return f"column {k} ({checks.shown(self.names[k])})"
 
     def unit(self, k: int, given: object, argument: str, base: str) -> tuple[Decimal, str]:
         """Return the size of a column's unit in ``base``, and its name; "" if none is known."""
@@ -93,7 +98,8 @@ class Table:
             size = units.size(checks.instance(argument, given, str), base)
         except InputError as error:
             raise InputError(f"{argument}={checks.shown(given)}: {error}") from None
-        if (meanings := units.meanings(stated)) and (base, size) not in meanings:
+        meanings = units.meanings(stated)
+        if meanings and (base, size) not in meanings:
             model_warnings.warn(
                 f"{argument}={given!r} overrules the unit {stated!r} of {self.label(k)}."
             )
@@ -136,8 +142,8 @@ class Table:
 
     def offsets(self, k: int, scale: Decimal, reference: Decimal) -> Array:
         """Return a column times ``scale``, less a reference that is subtracted before rounding."""
-        fma, less = units.EXACT.fma, reference.copy_negate()
-        values = [float(fma(Decimal(text), scale, less)) for text in self._standard(k)]
+        less = reference.copy_negate()
+        values = [float(units.EXACT.fma(Decimal(text), scale, less)) for text in self._standard(k)]
         return self._finite(k, np.array(values))
 
     def is_stamped(self, k: int) -> bool:
@@ -152,10 +158,11 @@ class Table:
 
     def elapsed(self, k: int) -> Array:
         """Return the seconds since the first row, from a column of ISO 8601 dates."""
-        joined = self.is_stamped(k + 1) and ":" not in self.rows[0][k]
+        time_is_apart = self.is_stamped(k + 1) and ":" not in self.rows[0][k]
+        stop = k + 2 if time_is_apart else k + 1
         moments = []
         for row, line in zip(self.rows, self.lines, strict=True):
-            text = " ".join(row[k : k + 1 + joined])
+            text = " ".join(row[k:stop])
             try:
                 moment = datetime.fromisoformat(text)
             except ValueError:
@@ -167,7 +174,8 @@ class Table:
         return np.array([(moment - moments[0]).total_seconds() for moment in moments])
 
     def _finite(self, k: int, values: Array) -> Array:
-        if not (finite := np.abs(values) < 1e100).all():
+        finite = np.abs(values) < _LARGEST
+        if not finite.all():
             raise self._no_number(k, int(finite.argmin()))
         return values
 
@@ -180,35 +188,32 @@ class Table:
     def _standard(self, k: int) -> list[str]:
         """Return a column's numbers as Python writes them."""
         column = [row[k] for row in self.rows]
-        text = " ".join(column)
-        if _PLAIN.fullmatch(text) and self.decimal != "," and not self._has_commas:
-            try:  # the usual case, which a long log needs to be quick
-                np.array(column, float)
-            except ValueError:
-                pass
-            else:
-                if not re.search("[eE][+-]?[0-9]{4}", text):
-                    return column
+        if self.decimal != "," and not self._has_commas and _are_plain(column):
+            return column
         mark = self.decimal or self._mark(k, column)
-        numbers = [cells.standard(cell, mark) for cell in column]
-        if None in numbers:
-            raise self._no_number(k, numbers.index(None))
-        return numbers  # type: ignore[return-value]
+        numbers = []
+        for row, cell in enumerate(column):
+            number = cells.standard(cell, mark)
+            if number is None:
+                raise self._no_number(k, row)
+            numbers.append(number)
+        return numbers
 
     @property
     def _has_commas(self) -> bool:
-        return any("," in cell for row in self.rows[:1000] for cell in row)
+        return any("," in cell for row in self.rows[:_SAMPLED_ROWS] for cell in row)
 
     def _mark(self, k: int, column: list[str]) -> str:
         """Return the decimal mark that a column shows, or else that the table does."""
         shown = cells.witnesses(column)
         if len(shown) == 2:
-            point, comma = (self.lines[column.index(shown[mark])] for mark in ".,")
+            point = self.lines[column.index(shown["."])]
+            comma = self.lines[column.index(shown[","])]
             raise InputError(
                 f"{self.label(k)} has a decimal point on line {point}, in {shown['.']}, and a "
                 f"decimal comma on line {comma}, in {shown[',']}. Use one of them."
             )
-        shown = shown or cells.witnesses(cell for row in self.rows[:1000] for cell in row)
+        shown = shown or cells.witnesses(cell for row in self.rows[:_SAMPLED_ROWS] for cell in row)
         if len(shown) == 1:
             return next(iter(shown))
         unclear = (c for c in column if cells.is_number(c) and ("," in c or (shown and "." in c)))
@@ -221,6 +226,19 @@ class Table:
         return "."
 
 
+def _are_plain(column: list[str]) -> bool:
+    """Return whether Python reads every cell as it stands, as in most files."""
+    # Such a column needs no rewriting, which halves the time to read a long counter log.
+    text = " ".join(column)
+    if not _PLAIN.fullmatch(text) or re.search("[eE][+-]?[0-9]{4}", text):
+        return False
+    try:
+        np.array(column, float)
+    except ValueError:
+        return False
+    return True
+
+
 def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold().replace("μ", "u")
 
@@ -229,7 +247,7 @@ def counted(lines: Sequence[int], noun: str) -> str:
     """Return how many lines there are, and the first of their numbers."""
     if len(lines) == 1:
         return f"1 {noun} (line {lines[0]})"
-    listed = ", ".join(map(str, lines[:5]))
-    if len(lines) > 5:
+    listed = ", ".join(map(str, lines[:_LISTED_LINES]))
+    if len(lines) > _LISTED_LINES:
         listed += ", …"
     return f"{len(lines)} {noun}s (lines {listed})"

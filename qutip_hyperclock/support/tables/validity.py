@@ -53,7 +53,7 @@ def is_mark(table: Table, k: int) -> bool:
     words = words_of(table.names[k])
     if not words & (_GOOD | _BAD | _EITHER):
         return False
-    values = [_value(cell, True) for cell in set(_column(table, k))]
+    values = [_value(cell, zero_is_bad=True) for cell in set(_column(table, k))]
     if words <= _EITHER | _FILLERS:  # a status may be any code
         return None not in values
     return all(value is not None and 0 <= value <= _HIGHEST_GRADE for value in values)
@@ -81,7 +81,8 @@ def _is_named_as(words: set[str], kind: set[str]) -> bool:
 
 def _by_its_name(table: Table, k: int) -> Table:
     """Return the rows that a column leaves, if it is one that marks them."""
-    words, tally = words_of(table.names[k]) - _FILLERS, Counter(_column(table, k))
+    words = words_of(table.names[k]) - _FILLERS
+    tally = Counter(_column(table, k))
     column = repr(table.names[k] or k)
     choices = (
         f"Pass valid={column} if 0 marks the bad rows, invalid={column} if it marks the good "
@@ -89,21 +90,23 @@ def _by_its_name(table: Table, k: int) -> Table:
     )
     if not is_mark(table, k):
         named = bool(words) and words <= (_GOOD | _BAD | _EITHER) - {"good", "bad"}  # not counts
-        if len(tally) > 1 and (named or (not table.names[k] and set(tally) == {"0", "1"})):
+        unnamed_bits = not table.names[k] and set(tally) == {"0", "1"}
+        if (named and len(tally) > 1) or unnamed_bits:
             model_warnings.warn(
                 f"All rows are used, but {table.label(k)} may mark some as bad. {choices}"
             )
         return table
+    advice = "Pass valid=False to use them."
     if _is_named_as(words, _GOOD):
-        zero_is_bad, advice = True, "Pass valid=False to use them."
+        zero_is_bad = True
     elif _is_named_as(words, _BAD):
-        zero_is_bad, advice = False, "Pass valid=False to use them."
+        zero_is_bad = False
     elif all(cell.lower() in _GOOD | _BAD for cell in tally):  # the cells say it themselves
-        zero_is_bad, advice = True, "Pass valid=False to use them."
+        zero_is_bad = True
     else:
-        zeros = sum(count for cell, count in tally.items() if _value(cell, True) == 0)
+        zeros = sum(count for cell, count in tally.items() if _value(cell, zero_is_bad=True) == 0)
         if zeros == len(table.rows) or (not zeros and len(tally) > 1):
-            if any(tally):
+            if any(tally):  # a column of empty cells flags nothing
                 model_warnings.warn(
                     f"All rows are used, since it is not known what {table.label(k)} says of "
                     f"them. {choices}"
@@ -114,7 +117,8 @@ def _by_its_name(table: Table, k: int) -> Table:
                 f"{table.label(k)} is 0 in {zeros} of {len(table.rows)} rows, and its name does "
                 f"not say whether those are the good or the bad ones. {choices}"
             )
-        zero_is_bad, advice = True, f"Since 0 is the rarer mark, it is taken for bad. {choices}"
+        zero_is_bad = True
+        advice = f"Since 0 is the rarer mark, it is taken for bad. {choices}"
     kept, note = _without_bad(table, k, zero_is_bad)
     if len(kept.rows) < len(table.rows):
         model_warnings.warn(f"{note} {advice}")
