@@ -38,7 +38,8 @@ def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]
 
         @wraps(function)
         def filled(*args: Any, **keywords: Any) -> R:
-            if (clock := keywords.get("clock")) is None:
+            clock = keywords.get("clock")
+            if clock is None:
                 return function(*args, **keywords)
             if checks.instance("clock", clock, Clock).lines and "system" not in others:
                 raise InputError(
@@ -48,15 +49,16 @@ def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]
 
             def on_clock(subject: Any) -> Any:
                 if isinstance(subject, list | tuple):
-                    return [*map(on_clock, subject)]
+                    return [on_clock(item) for item in subject]
                 if isinstance(subject, Protocol):
                     warn_of_other_intensity(clock, subject)
                 return named(subject, clock)
 
+            subjects = [on_clock(args[0])] if args else []
             if first in keywords:
                 keywords[first] = on_clock(keywords[first])
             conditions = {name: value for name, value in clock.conditions.items() if name != axis}
-            return function(*map(on_clock, args[:1]), *args[1:], **conditions | keywords)
+            return function(*subjects, *args[1:], **(conditions | keywords))
 
         filled.__doc__ = docstrings.with_entries(
             function.__doc__, "Parameters", {"clock": _MEANING}, [first, *others]

@@ -1,6 +1,7 @@
 """The populations of an atom's levels through a sequence."""
 
 import math
+from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
@@ -17,6 +18,10 @@ from ..model.sequence import Pulse, PulseSequence
 from ..support.errors import InputError
 from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, label_axis, title_of
+
+# The samples are shared out among the segments, and each gets a few more, however many there are.
+_SAMPLES = 1000
+_EXTRA_SAMPLES = 10
 
 
 @takes_clock()
@@ -43,6 +48,7 @@ def populations(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes, with a line for each level.
 
     Examples
     --------
@@ -58,15 +64,15 @@ def populations(
     projectors = [
         qutip.tensor(qutip.fock_dm(count, k), *map(qutip.qeye, others)) for k in range(count)
     ]
-    times = sample_times(segments, math.ceil(1000 / len(segments)) + 10)
+    times = sample_times(segments, math.ceil(_SAMPLES / len(segments)) + _EXTRA_SAMPLES)
     result = evolve(segments, state, times, e_ops=projectors, **keywords)
     ax = axes(ax, (7.5, 3.6))
     names = {conditions.index("level", name): f" ({name})" for name in "ge"}
     for k, (values, colour) in enumerate(zip(result.expect, colours(count), strict=True)):
         ax.plot(times, np.real(values), color=colour, label=f"level {k}{names.get(k, '')}")
-    for segment, start in zip(segments, segments.edges, strict=False):
+    for segment, (start, end) in zip(segments, pairwise(segments.edges), strict=True):
         if isinstance(segment, Pulse):
-            ax.axvspan(start, start + segment.duration, facecolor="0.92", edgecolor="0.8", zorder=0)
+            ax.axvspan(float(start), float(end), facecolor="0.92", edgecolor="0.8", zorder=0)
     label_axis(ax.xaxis, "Time", "s", times)
     ax.set(ylabel="Population", ylim=(-0.03, 1.03), title=title_of(sequence))
     if count <= LEGEND_ENTRIES:

@@ -1,5 +1,6 @@
 """Measurements beside their models."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -15,8 +16,19 @@ from ..model.protocol import Protocol
 from ..servo.instability import dick_weights
 from ..support import checks, model_warnings, text, units
 from ..support.errors import InputError
+from ..support.types import Array
 from .clocks import named
-from .style import PALETTE, axes, label_axis, literal, panel_below, title_of
+from .style import PALETTE, axes, label_quantity, literal, panel_below, title_of
+
+# The samples of a fitted curve: enough for each fringe to look round, within these bounds.
+_SAMPLES_PER_FRINGE = 16
+_FEWEST_SAMPLES = 400
+_MOST_SAMPLES = 20_000
+# Frequencies that lie this many widths of their scan from zero would make the ticks long.
+_FAR_WIDTHS = 10
+
+_HARMONICS = 200
+_LEAST_WEIGHT = 1e-6  # of the largest Dick weight. Some vanish, which a log scale cannot show.
 
 
 def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
@@ -45,24 +57,24 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
     >>> ax = hc.plot.fit(hc.measured.fit(hc.parse("180", tau=0.01), flop, free=["rabi_hz"]))
     """
     k = checks.integer("scan", scan, 0, len(checks.instance("result", result, Fit).scans) - 1)
-    data, curve = result.scans[k], result._problem.curves[k]
-    (x, places), errors = curve.distinct, result.point_errors[k]
+    data = result.scans[k]
+    curve = result._problem.curves[k]
+    x, places = curve.distinct
+    # Points that share an x are averaged with the weights 1/σ².
+    errors = result.point_errors[k]
     weights = np.bincount(places, errors**-2.0)
-    y, error = np.bincount(places, data.y / errors**2) / weights, weights**-0.5
+    y = np.bincount(places, data.y / errors**2) / weights
+    error = weights**-0.5
+    # A scan over a time or a phase resolves at most one fringe in two points.
     fringes = np.ptp(x) * curve.longest.duration if curve.in_frequency else len(x) / 2
-    smooth = np.linspace(x[0], x[-1], int(np.clip(16 * fringes, 400, 20_000)))
-    # Absolute frequencies are counted from a round one, so that the ticks stay short.
-    step = 10 ** np.floor(np.log10(np.ptp(x) or 1))
-    zero = step * round(x.mean() / step) if curve.in_frequency and not curve.follows_line else 0.0
-    zero = zero if abs(zero) > 10 * np.ptp(x) else 0.0
+    samples = int(np.clip(_SAMPLES_PER_FRINGE * fringes, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    smooth = np.linspace(x[0], x[-1], samples)
+    zero = _round_origin(x) if curve.in_frequency and not curve.follows_line else 0.0
     ax = axes(ax, (6.8, 5.0))
-    points = {
-        "fmt": "o",
-        "color": PALETTE[0],
-        "markersize": 4 if len(x) < 100 else 2,
-        "linewidth": 0.6,
-    }
-    ax.errorbar(x - zero, y, error, label="data", **points)  # type: ignore[arg-type]
+    size = 4 if len(x) < 100 else 2
+    ax.errorbar(
+        x - zero, y, error, fmt="o", color=PALETTE[0], markersize=size, linewidth=0.6, label="data"
+    )
     with model_warnings.held():  # the fit has given them
         ax.plot(
             smooth - zero, result.curve(smooth, k), color=PALETTE[1], linewidth=1.2, label="fit"
@@ -73,15 +85,29 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
     ax.set_title(title_of(curve.model.protocol), loc="left")
     below = panel_below(ax, 0.3, shared=True)
     below.axhspan(-1, 1, color="0.9")
-    below.plot(x - zero, pulls, "o", color=PALETTE[0], markersize=points["markersize"])
+    below.plot(x - zero, pulls, "o", color=PALETTE[0], markersize=size)
     below.set_ylabel("Residual (σ)")
-    name = AXES[data.over].label
-    if whole := units.EXACT.add(data.reference_hz, Decimal(f"{zero:.15g}")):
-        scale, prefix = text.si_prefix(float(whole))
-        scaled = units.EXACT.normalize(units.EXACT.divide(whole, Decimal(f"{scale:g}")))
-        name = f"Offset from {scaled:f} {prefix}Hz"
-    label_axis(below.xaxis, name, AXES[data.over].unit or "", x - zero)
+    quantity = AXES[data.over]
+    origin_hz = units.EXACT.add(data.reference_hz, Decimal(f"{zero:.15g}"))
+    if origin_hz:
+        quantity = replace(quantity, label=f"Offset from {_with_all_digits(origin_hz)}")
+    label_quantity(below.xaxis, quantity, x - zero)
     return ax
+
+
+def _round_origin(frequencies: Array) -> float:
+    """Return a round frequency among some that lie far from zero, and otherwise 0."""
+    width = np.ptp(frequencies)
+    step = 10 ** np.floor(np.log10(width or 1))
+    origin = float(step * round(frequencies.mean() / step))
+    return origin if abs(origin) > _FAR_WIDTHS * width else 0.0
+
+
+def _with_all_digits(hz: Decimal) -> str:
+    """Return a frequency with an SI prefix, and with none of its digits rounded away."""
+    scale, prefix = text.si_prefix(float(hz))
+    scaled = units.EXACT.normalize(units.EXACT.divide(hz, Decimal(f"{scale:g}")))
+    return f"{scaled:f} {prefix}Hz"
 
 
 def laser_noise(
@@ -120,19 +146,25 @@ def laser_noise(
     checks.instance("noise", noise, LaserNoise)
     if (protocol is None) != (clock is None):
         raise InputError("The Dick weights need both protocol and clock, but only one is given.")
-    densities, deviations = (getattr(noise, name, None) for name in ("densities", "deviations"))
-    ends = [] if densities is None else [*densities[[0, -1], 0]]
-    ends += [] if deviations is None else [*(0.5 / deviations[[0, -1], 0])]
-    ends += [] if not isinstance(noise.spectrum, tuple) else [noise.spectrum[k][0] for k in (0, -1)]
-    weights, name = None, ""
+    densities = deviations = None
+    if isinstance(noise, MeasuredNoise):
+        densities, deviations = noise.densities, noise.deviations
+    ends: list[float] = []  # the frequencies that the axis must reach
+    if densities is not None:
+        ends += [densities[0, 0], densities[-1, 0]]
+    if deviations is not None:  # an averaging time τ mostly sees the noise near 1/(2τ)
+        ends += [0.5 / deviations[0, 0], 0.5 / deviations[-1, 0]]
+    corners = [row[0] for row in noise.spectrum] if isinstance(noise.spectrum, tuple) else []
+    ends += corners
+    weights = None
     if clock is not None:
         chosen = checks.instance("protocol", named(protocol, clock), Protocol)
-        (harmonics, weights), name = dick_weights(chosen, clock, 200), chosen.name
+        harmonics, weights = dick_weights(chosen, clock, _HARMONICS)
         ends += [harmonics[0] / 2, harmonics[-1]]
     f = np.geomspace(min(ends, default=1e-2), max(ends, default=1e2), 1500)
-    if isinstance(noise.spectrum, tuple):  # a narrow peak must not fall between the samples
-        f = np.union1d(f, np.array(noise.spectrum)[:, 0])
-    if not (model := noise.white + coloured_density(noise, f)).any():
+    f = np.union1d(f, corners)  # a narrow peak must not fall between the samples
+    model = noise.white + coloured_density(noise, f)
+    if not model.any():
         raise InputError("noise is zero at all frequencies, so there is nothing to draw.")
     ax = axes(ax, (6.8, 4.4 if deviations is None else 6.6))
     if isinstance(noise, MeasuredNoise) and deviations is not None:
@@ -147,8 +179,9 @@ def laser_noise(
     ax.grid(color="0.9")
     handles = list(ax.lines)
     if weights is not None:
-        twin, floor = ax.twinx(), 1e-6 * weights.max()
-        label = literal(f"Dick weights of {name or 'the protocol'}")
+        twin = ax.twinx()
+        floor = _LEAST_WEIGHT * weights.max()
+        label = literal(f"Dick weights of {chosen.name or 'the protocol'}")
         handles += twin.plot(
             harmonics[weights > floor],
             weights[weights > floor],
@@ -162,7 +195,8 @@ def laser_noise(
     return ax
 
 
-def _allan(ax: Axes, noise: MeasuredNoise, deviations: np.ndarray) -> None:
+def _allan(ax: Axes, noise: MeasuredNoise, deviations: Array) -> None:
+    """Draw measured Allan deviations, and the power laws unless a spectrum took their place."""
     times, measured, errors = deviations.T
     ax.errorbar(times, measured, np.nan_to_num(errors), fmt="o", color=PALETTE[0], markersize=4)
     if noise.spectrum is None:

@@ -1,29 +1,35 @@
 """The clock shift against one number of the model, or against two."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Iterable, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, NullFormatter
 
 from ..analysis.maps import ShiftMap, model_without, named_lists, shift_over
 from ..clock.description import Clock
-from ..model.keywords import UnshiftedKeywords, takes_keywords
+from ..model.keywords import LIGHT_SHIFT, UnshiftedKeywords, takes_keywords
 from ..model.parameters import quantity_named
 from ..model.protocol import Protocol, single
-from ..model.quantities import Quantity
 from ..support import checks
 from ..support.errors import InputError
-from ..support.types import Array, Numbers
+from ..support.types import Array, Number, Numbers
 from .clocks import takes_clock
 from .signals import abscissa
-from .style import axes, colour, label_axis, literal
+from .style import axes, colour, label_axis, label_quantity, literal
 
-if TYPE_CHECKING:
-    pass
+_SHIFT_NAMES = {"lock": "Clock shift", "estimate": "Estimated shift −Φ/2πT"}
+_LINE_STYLES = ("-", "--", "-.", ":")
+_MOST_CURVES = 100
+
+# Up to this fraction of the Rabi frequency, a shift still shows its leading power.
+_REACH_OVER_RABI = 0.2
+# A shift below this over the sequence's duration is rounding error, and would be drawn as noise.
+_ROUNDING_CYCLES = 1e-15
+# A map's colours cover this share of its points. The rest lie near poles, where a fringe vanishes.
+_COLOURED_SHARE = 0.9
 
 
 @takes_clock(axis="light_shift_hz")
@@ -71,7 +77,7 @@ def shift(
     """
     conditions = dict(keywords, light_shift_hz=light_shift_hz)
     listed = [protocols] if isinstance(protocols, Protocol) else protocols
-    chosen = [single(p) for p in checks.items("protocols", listed, (Protocol,), 100)]
+    chosen = [single(p) for p in checks.items("protocols", listed, (Protocol,), _MOST_CURVES)]
     if not chosen:
         raise InputError("protocols=[] leaves nothing to draw.")
     model = model_without(chosen[0], conditions, ["light_shift_hz"])
@@ -79,44 +85,52 @@ def shift(
         ((across, x),) = named_lists(model, over, 1).items()
         checks.reals(across, x)  # an infinite t2 has no place on an axis
     else:
-        reach = max((p.rabi_hz for c in chosen for p in c.sequence.pulses), default=1.0) / 5
-        default = reach * (np.geomspace(0.03, 1, 101) if log else np.linspace(-1, 1, 201))
-        across, x = "light_shift_hz", abscissa("light_shift_hz", conditions, default)
+        across = "light_shift_hz"
+        x = abscissa(across, conditions, _usual_light_shifts(chosen, log))
     if light_shift_hz is None:
-        conditions["light_shift_hz"] = clock.light_shift_hz if clock else 0.0
+        conditions["light_shift_hz"] = clock.light_shift_hz if clock else LIGHT_SHIFT.default
     curves = [shift_over(protocol, {across: x}, kind, conditions) for protocol in chosen]
     ax = axes(ax)
     for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
-        style: Any = {"color": colour(k), "linestyle": ("-", "--", "-.", ":")[k % 4]}
+        style: Any = {"color": colour(k), "linestyle": _LINE_STYLES[k % len(_LINE_STYLES)]}
         label = literal(protocol.name or f"protocol {k + 1}")
-        # Rounding error is no shift, and would otherwise fill the axes with noise.
-        floor = 1e-15 / (protocol.sequence.duration or 1)
-        y[np.abs(y) < floor] = floor if log else 0
-        ax.plot(*((np.abs(x), np.abs(y)) if log else (x, y)), label=label, **style)
-    name, quantity = _SHIFT_NAMES[kind], quantity_named(model, across)
+        floor = _ROUNDING_CYCLES / (protocol.sequence.duration or 1)
+        if log:
+            ax.plot(np.abs(x), np.maximum(np.abs(y), floor), label=label, **style)
+        else:
+            ax.plot(x, np.where(np.abs(y) < floor, 0, y), label=label, **style)
+    name = _SHIFT_NAMES[kind]
+    quantity = quantity_named(model, across)
     if log:
         ax.set(
             xscale="log", yscale="log", xlabel=f"|{literal(quantity.label)}|", ylabel=f"|{name}|"
         )
-        for axis, unit in ((ax.xaxis, (quantity.unit or "").removeprefix("1")), (ax.yaxis, "Hz")):
+        x_unit = (quantity.unit or "").removeprefix("1")  # a tick reads "10 /s"
+        for axis, unit in ((ax.xaxis, x_unit), (ax.yaxis, "Hz")):
             axis.set_major_formatter(EngFormatter(unit))
             axis.set_minor_formatter(NullFormatter())
     else:
-        _label_named(ax.xaxis, quantity, x)
+        label_quantity(ax.xaxis, quantity, x)
         label_axis(ax.yaxis, name, "Hz", ax.get_ylim())
     ax.grid(color="0.9")
     ax.legend()
     return ax
 
 
-_SHIFT_NAMES = {"lock": "Clock shift", "estimate": "Estimated shift −Φ/2πT"}
+def _usual_light_shifts(protocols: list[Protocol], log: bool) -> Array:
+    """Return the light shifts to draw where none are given, from the highest Rabi frequency."""
+    rabi_hz = [float(pulse.rabi_hz) for p in protocols for pulse in p.sequence.pulses]
+    reach = _REACH_OVER_RABI * max(rabi_hz, default=1.0)
+    if log:
+        return reach * np.geomspace(0.03, 1, 101)
+    return reach * np.linspace(-1, 1, 201)
 
 
 def shift_map(
     result: ShiftMap,
     *,
-    limit_hz: float | None = None,
-    marks: Sequence[float] = (),
+    limit_hz: Number | None = None,
+    marks: Numbers = (),
     paper: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
@@ -150,14 +164,18 @@ def shift_map(
     """
     data = checks.instance("result", result, ShiftMap).shift_hz
     (across, x), (down, y) = result.over.items()
-    checks.reals(across, x), checks.reals(down, y)  # an infinite t2 has no place on an axis
+    for name, values in result.over.items():
+        checks.reals(name, values)  # an infinite t2 has no place on an axis
     if limit_hz is None:
         known = np.abs(data[np.isfinite(data)])
-        limit_hz = float(np.quantile(known, 0.9) if known.size else 0) or 1.0
+        usual = float(np.quantile(known, _COLOURED_SHARE)) if known.size else 0.0
+        limit_hz = usual or 1.0  # a map with no shift needs a scale too
     limit = checks.real("limit_hz", limit_hz, 1e-300, unit="Hz")
     ax = axes(ax)
     # The centre of this map is grey, so that zero is not mistaken for out of range.
-    under, over = ("white",) * 2 if checks.flag("paper", paper) else ("#141c5c", "#5c0010")
+    under, over = "#141c5c", "#5c0010"
+    if checks.flag("paper", paper):
+        under = over = "white"
     scale = colormaps["coolwarm"].with_extremes(under=under, over=over, bad="white")
     columns, rows = np.argsort(x), np.argsort(y)
     mesh = ax.pcolormesh(
@@ -172,8 +190,8 @@ def shift_map(
     )
     bar = ax.figure.colorbar(mesh, ax=ax, extend="both")
     label_axis(bar.ax.yaxis, _SHIFT_NAMES[result.kind], "Hz", limit)
-    _label_named(ax.xaxis, result._quantity(across), x)
-    _label_named(ax.yaxis, result._quantity(down), y)
+    label_quantity(ax.xaxis, result._quantity(across), x)
+    label_quantity(ax.yaxis, result._quantity(down), y)
     for mark in np.ravel(checks.reals("marks", marks, unit=result._quantity(down).unit)):
         ax.annotate(
             f"{mark:.3g}",
@@ -186,14 +204,3 @@ def shift_map(
             arrowprops={"arrowstyle": "->", "shrinkA": 0, "shrinkB": 0},
         )
     return ax
-
-
-def _label_named(axis: Axis, quantity: Quantity, values: Array) -> None:
-    """Label an axis with a number of the model, and its unit if it has one."""
-    label = literal(quantity.label)
-    if not quantity.unit:
-        axis.set_label_text(label)
-    elif quantity.unit == "1/s":  # which takes no SI prefix
-        axis.set_label_text(f"{label} ({quantity.unit})")
-    else:
-        label_axis(axis, label, quantity.unit, values)

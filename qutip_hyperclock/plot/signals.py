@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,22 +12,21 @@ from .. import engines
 from ..analysis import signals
 from ..clock.description import Clock
 from ..model.conditions import Conditions
-from ..model.keywords import (
-    NUMBERS,
-    Keywords,
-    LockKeywords,
-    takes_keywords,
-)
+from ..model.keywords import DETUNING, NUMBERS, Keywords, LockKeywords, takes_keywords
 from ..model.protocol import Protocol, as_sequence, loops_of, single
 from ..model.sequence import PulseSequence
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Numbers
 from .clocks import takes_clock
-from .style import axes, colours, label_axis, legend_prefix, title_of
+from .style import axes, colours, label_quantity, legend_prefix, title_of
 
-if TYPE_CHECKING:
-    pass
+# The default detunings reach this many fringes to either side, just past the second peak.
+FRINGES_SHOWN = 2.2
+_SAMPLES = 601
+_REFERENCE_SAMPLES = 101  # mesolve takes a run for each
+_MOST_MESOLVE_POINTS = 10_000
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 @takes_clock()
@@ -94,13 +93,15 @@ def error_signal(
     Parameters
     ----------
     protocol
-        The protocol.
+        Gives a curve for each of its servo loops.
     mesolve_points
         How many points ``mesolve`` adds as a check.
     label
         What the legend calls this curve.
     ax
         The axes to draw on; by default those of a new figure.
+    detuning_hz
+        The list of detunings; by default they span a few fringes.
 
     Returns
     -------
@@ -112,20 +113,25 @@ def error_signal(
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> ax = hc.plot.error_signal(hr3, light_shift_hz=0.2)
     """
-    conditions, count = dict(keywords, detuning_hz=detuning_hz), len(loops_of(protocol))
+    conditions = dict(keywords, detuning_hz=detuning_hz)
+    count = len(loops_of(protocol))
     single(protocol)
-    curves = [
-        (
-            legend_prefix(label) + f"loop {k}, " * (count > 1),
-            partial(signals.error_signal, protocol, loop=k),
-        )
-        for k in range(count)
-    ]
+    curves = []
+    for k in range(count):
+        prefix = legend_prefix(label)
+        if count > 1:
+            prefix += f"loop {k}, "
+        curves.append((prefix, partial(signals.error_signal, protocol, loop=k)))
     ax = _against_detuning(curves, protocol.sequence, mesolve_points, ax, conditions)
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
     ax.set_ylabel("Error signal (population difference)")
     ax.set_title(title_of(protocol))
     return ax
+
+
+def fringe_spacing_hz(sequence: PulseSequence) -> float:
+    """Return 1/T, where T is all of the dark time, or the whole duration if there is none."""
+    return 1 / float(sum(sequence.dark_times) or sequence.duration or 1)
 
 
 def abscissa(name: str, conditions: Keywords, default: Array) -> Array:
@@ -144,13 +150,15 @@ def _against_detuning(
     ax: Axes | None,
     conditions: Keywords,
 ) -> Axes:
-    count = checks.integer("mesolve_points", mesolve_points, 0, 10_000)
-    reach = 2.2 / (sum(sequence.dark_times) or sequence.duration or 1)
+    """Draw each curve under its prefix in the legend, and some of its points from mesolve."""
+    count = checks.integer("mesolve_points", mesolve_points, 0, _MOST_MESOLVE_POINTS)
+    reach = FRINGES_SHOWN * fringe_spacing_hz(sequence)
     engine = engines.choose(Conditions.read({**conditions, "detuning_hz": 0}).solving([sequence]))
-    method, samples = engine.name, 101 if engine.reference else 601
+    samples = _REFERENCE_SAMPLES if engine.reference else _SAMPLES
     x = abscissa("detuning_hz", conditions, np.linspace(-reach, reach, samples))
     # Golden-ratio spacing cannot fall into step with the fringes.
-    some = x[np.unique((np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1 * len(x)).astype(int))]
+    fractions = (np.arange(1, count + 1) * _GOLDEN_RATIO) % 1
+    some = x[np.unique((fractions * len(x)).astype(int))]
     ax = axes(ax)
     drawn = sum(line.get_gid() == "signal" for line in ax.lines)
     for (label, curve), colour in zip(curves, colours(drawn + len(curves))[drawn:], strict=True):
@@ -158,13 +166,13 @@ def _against_detuning(
             x,
             curve(**{**conditions, "detuning_hz": x}),
             color=colour,
-            label=label + method,
+            label=label + engine.name,
             gid="signal",
         )
         if count and not engine.reference:
             solved = curve(**{**conditions, "detuning_hz": some, "method": engines.REFERENCE})
             ax.plot(some, solved, "o", color=colour, mec="black", ms=5, label=label + "mesolve")
-    label_axis(ax.xaxis, "Detuning", "Hz", x)
+    label_quantity(ax.xaxis, DETUNING, x)
     ax.legend(
         loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=max(len(curves), 2), frameon=False
     )

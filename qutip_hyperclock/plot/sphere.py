@@ -13,11 +13,7 @@ from ..analysis.dynamics import evolve
 from ..clock.description import Clock
 from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
-from ..model.keywords import (
-    Keywords,
-    SphereKeywords,
-    takes_keywords,
-)
+from ..model.keywords import Keywords, SphereKeywords, takes_keywords
 from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import PulseSequence
@@ -27,6 +23,15 @@ from ..support.errors import InputError
 from ..support.types import Array
 from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, title_of
+
+FRINGES_OFF = 0.1
+"""A detuning in fringes at which the dark time draws an arc that can be seen."""
+
+_MOST_FRAMES = 5000
+# A path gets a point for each 4° that it turns, and a few more for its decay.
+_POINTS_PER_RADIAN = 15
+_FEWEST_POINTS = 30
+_MOST_POINTS = 100_000
 
 
 @takes_clock()
@@ -55,7 +60,7 @@ def bloch(
     Returns
     -------
     qutip.Bloch
-        The sphere.
+        The sphere, which keeps the path when QuTiP shows or saves it.
 
     Examples
     --------
@@ -98,20 +103,20 @@ def animate_bloch(
     Returns
     -------
     matplotlib.animation.FuncAnimation
-        The animation.
+        Keep it in a variable for as long as it is to play.
 
     Examples
     --------
     >>> pulse = hc.parse("180", tau=1)
     >>> movie = hc.plot.animate_bloch(pulse, path="flip.gif", frames_per_segment=2)
     """
-    conditions, segments = dict(keywords), as_sequence(single(sequence))
+    segments = as_sequence(single(sequence))
     frames = checks.integer(
-        "frames_per_segment", frames_per_segment, 1, 5000 // max(len(segments), 1)
+        "frames_per_segment", frames_per_segment, 1, _MOST_FRAMES // max(len(segments), 1)
     )
     if path is not None and files.as_path(path).suffix.lower() != ".gif":
         raise InputError(f"path={str(path)!r} must end in .gif.")
-    paths = _paths(segments, state, conditions)
+    paths = _paths(segments, state, dict(keywords))
     sphere = _draw(sequence, paths, ax)
     sphere.vectors.clear()
     sphere.render()
@@ -119,15 +124,21 @@ def animate_bloch(
     watch = sphere.axes.text2D(0.02, 0.02, "", transform=sphere.axes.transAxes)
 
     def show(frame: int) -> list[Any]:
-        current, part = divmod(frame - 1, frames) if frame else (0, -1)
-        fraction = (part + 1) / frames
+        # The first frame shows the start, and every later one the end of a part of a segment.
+        current = max(frame - 1, 0) // frames
+        fraction = (frame - current * frames) / frames
         last = round(fraction * (paths[current].shape[1] - 1))
         for index, (line, points) in enumerate(zip(sphere.segment_lines, paths, strict=True)):
-            shown = None if index < current else last + 1 if index == current else 0
-            line.set_data_3d(*on_screen(points[:, :shown]))
+            if index < current:
+                shown = points
+            elif index == current:
+                shown = points[:, : last + 1]
+            else:
+                shown = points[:, :0]
+            line.set_data_3d(*on_screen(shown))
         arrow.set_data_3d(*on_screen(np.outer(paths[current][:, last], [0, 1])))
         time = segments.edges[current] + fraction * segments.segments[current].duration
-        watch.set_text(f"t = {text.si(time, 's', 4)}")
+        watch.set_text(f"t = {text.si(float(time), 's', 4)}")
         return []
 
     animation = _Animation(sphere.fig, show, len(paths) * frames + 1, interval=80)
@@ -144,6 +155,8 @@ def animate_bloch(
 
 
 class _Animation(FuncAnimation):
+    """An animation that plays in a notebook, with no change to Matplotlib's settings."""
+
     def _repr_html_(self) -> str:
         return self.to_jshtml()
 
@@ -158,9 +171,10 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
         self._owns_figure = ax is None
         ax = _sphere_axes(ax)
         super().__init__(fig=ax.figure.figure, axes=ax)  # the whole figure, if ax is on a part
-        self._title, self._labels, self._paths = title, labels, paths
-        self.zlabel = [r"$|g\rangle$", r"$|e\rangle$"]
-        self.font_size, self.sphere_color, self.sphere_alpha = 14, "#DDDDDD", 0.1
+        self._title = title
+        self._labels = labels
+        self._paths = paths
+        style_sphere(self, font_size=14)
 
     def render(self) -> None:
         super().render()
@@ -186,7 +200,8 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
         import matplotlib.pyplot as plt
 
         if not (self.run_from_ipython() or plt.fignum_exists(getattr(self.fig, "number", 0))):
-            self.axes, self._owns_figure = _sphere_axes(None), True  # the old window is gone
+            self.axes = _sphere_axes(None)  # the old window is gone
+            self._owns_figure = True
             self.fig = self.axes.figure
         super().show()
 
@@ -221,6 +236,14 @@ def _sphere_axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def style_sphere(sphere: qutip.Bloch, font_size: int) -> None:
+    """Name the poles g and e, and make the sphere faint enough to see a path behind it."""
+    sphere.zlabel = [r"$|g\rangle$", r"$|e\rangle$"]
+    sphere.font_size = font_size
+    sphere.sphere_color = "#DDDDDD"
+    sphere.sphere_alpha = 0.1
+
+
 def on_screen(points: Array) -> tuple[Array, Array, Array]:
     """Return Bloch vectors in the axes' coordinates, which ``qutip.Bloch`` turns by 90°."""
     return points[1], -points[0], points[2]
@@ -235,17 +258,23 @@ def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | Non
     return sphere
 
 
-def _paths(sequence: PulseSequence, state: Any, keywords: Keywords) -> list[Array]:
-    """Return each segment's Bloch vectors, a few degrees apart however short it is."""
+def _paths(
+    sequence: PulseSequence, state: qutip.Qobj | Level | None, keywords: Keywords
+) -> list[Array]:
+    """Return each segment's Bloch vectors, with the axes (x y or z, time).
+
+    They are a few degrees apart, however short the segment is.
+    """
     conditions = Conditions.read(keywords)
-    point, grids = conditions.single_point(), []
+    point = conditions.single_point()
     refuse_sampled(conditions.c_ops)  # the times below are not the user's
     if not len(sequence):
         raise InputError("sequence has no segments to draw.")
+    grids = []
     for step in Ensemble(sequence, conditions).at(point).steps:
         turn = step.rotation(point)
-        count = 30 + math.ceil(15 * turn)
-        if count > 100_000:
+        count = _FEWEST_POINTS + math.ceil(_POINTS_PER_RADIAN * turn)
+        if count > _MOST_POINTS:
             raise InputError(
                 f"A segment turns by {turn:.3g} rad, too far to draw. Lower detuning_hz."
             )

@@ -1,6 +1,7 @@
 """Shift against instability, uncertainty budgets and Allan deviations."""
 
 import math
+from collections import Counter
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,8 +9,9 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from ..choice.budget_table import Budget
 from ..choice.comparison import Comparison
-from ..clock.description import resolution_hz
+from ..clock.description import INTENSITY, resolution_hz
 from ..clock.timing import timed_name
+from ..model.parameters import Model
 from ..servo.servo_run import ServoRun
 from ..support import checks
 from .labels import label_points
@@ -47,20 +49,26 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
         for rank, row in enumerate(result.rows, 1)
         if math.isfinite(row.worst_shift_hz + row.instability)
     ]
-    labels = [
-        literal(
-            f"{rank}. {timed_name(result.clock, row.protocol)}"
-            + " (slope reverses)" * row.slope_reverses
-        )
-        for rank, row in drawn
-    ]
+    labels = []
+    for rank, row in drawn:
+        label = f"{rank}. {timed_name(result.clock, row.protocol)}"
+        if row.slope_reverses:
+            label += " (slope reverses)"
+        labels.append(literal(label))
     points = [(row.instability, max(row.worst_fractional_shift, floor)) for _, row in drawn]
     for point, label in zip(points, labels, strict=True):
         ax.plot(*point, "o", color=PALETTE[0], markersize=5, label=label)
     if any(row.worst_fractional_shift <= floor for _, row in drawn):
         ax.axhline(floor, color="0.5", linestyle=":", label="numerical resolution", zorder=0)
-        place = {"xycoords": ("axes fraction", "data"), "ha": "right", "va": "bottom"}
-        ax.annotate("numerical resolution", (0.99, floor), color="0.4", fontsize="small", **place)  # type: ignore[arg-type]
+        ax.annotate(
+            "numerical resolution",
+            (0.99, floor),
+            xycoords=("axes fraction", "data"),
+            ha="right",
+            va="bottom",
+            color="0.4",
+            fontsize="small",
+        )
     ax.set(xlabel="Fractional instability at 1 s", ylabel="Worst fractional shift")
     ax.set_title(literal(result.clock.name))
     if drawn:
@@ -95,7 +103,6 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
     """
     rows = checks.instance("result", result, Budget).rows
     ax = axes(ax, (6.4, 1.9 + 0.35 * len(rows)))
-    names = [literal(row.name) + " (bound)" * (row.distribution == "rectangular") for row in rows]
     hz = np.nan_to_num([*(row.contribution_hz for row in rows), result.uncertainty_hz])
     hz[hz < resolution_hz(result.clock)] = 0
     bars = ax.barh(range(len(hz)), hz, color=[PALETTE[0]] * len(rows) + [PALETTE[1]])
@@ -105,7 +112,7 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
         padding=3,
         fontsize="small",
     )
-    ax.set_yticks(range(len(hz)), [*names, "all together"])
+    ax.set_yticks(range(len(hz)), [*_input_labels(result), "all together"])
     ax.set(ylim=(len(hz) - 0.4, -0.6), xlim=(0, 1.2 * hz.max() or 1))
     label_axis(ax.xaxis, "Standard uncertainty", "Hz", hz)
     ax.set_title(
@@ -113,6 +120,22 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
         fontsize="medium",
     )
     return ax
+
+
+def _input_labels(result: Budget) -> list[str]:
+    """Return each input's declared label, or its name where two numbers have one label."""
+    declared = Model(result.protocol, result.clock.conditions)._quantities | {
+        "intensity": INTENSITY
+    }
+    by_name = {row.name: declared[row.name].label or row.name for row in result.rows}
+    uses = Counter(by_name.values())
+    labels = []
+    for row in result.rows:
+        label = by_name[row.name] if uses[by_name[row.name]] == 1 else row.name
+        if row.distribution == "rectangular":
+            label += " (bound)"
+        labels.append(literal(label))
+    return labels
 
 
 def allan(run: ServoRun, *, label: str = "", ax: Axes | None = None) -> Axes:

@@ -1,6 +1,7 @@
 """Figures against time: the pulses, a scan of their timing, and the sensitivity function."""
 
 import math
+from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
@@ -10,17 +11,38 @@ from matplotlib.axes import Axes
 from ..analysis.signals import probability
 from ..clock.description import Clock
 from ..measured.curves import sequence_at
+from ..measured.scans import AXES
 from ..model.conditions import Conditions
 from ..model.keywords import SerialKeywords, takes_keywords
 from ..model.parameters import Model
-from ..model.protocol import Protocol, as_sequence, single
+from ..model.protocol import Protocol, Shot, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence
 from ..servo.sensitivity import Sensitivity
 from ..support import checks, text
 from ..support.errors import InputError
 from ..support.types import Numbers
 from .clocks import named, takes_clock
-from .style import LEGEND_ENTRIES, PALETTE, axes, colour, label_axis, literal, panel_below, title_of
+from .style import (
+    LEGEND_ENTRIES,
+    PALETTE,
+    axes,
+    colour,
+    label_axis,
+    label_quantity,
+    literal,
+    panel_below,
+    title_of,
+)
+
+# In a timeline, rows lie 1 apart. The strongest pulse is this high, and labels stand above it.
+_PULSE_HEIGHT = 0.35
+_LABEL_HEIGHT = 0.45
+_LABEL_WIDTH = 0.11  # as a fraction of the longest row
+_SHADE_OF_NO_PHASE = 0.7  # its place in the cyclic colour map
+
+# A sensitivity function is sampled evenly between its edges, so that a short pulse is resolved.
+_SAMPLES_PER_EDGE = 40
+_MOST_SAMPLES = 20_000
 
 
 def timeline(
@@ -48,6 +70,7 @@ def timeline(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes, on which each row is labelled with its shot's weight.
 
     Examples
     --------
@@ -56,54 +79,62 @@ def timeline(
     subject = single(named(sequence, clock))
     rows = [("", as_sequence(subject))]
     if checks.flag("shots", shots) and isinstance(subject, Protocol) and subject.shots:
-        rows = [
-            (f"shot {k}\n{s.weight:+.3g}" + f", from {s.initial}" * (s.initial != "g"), s.sequence)
-            for k, s in enumerate(subject.shots, 1)
-        ]
+        rows = [(_shot_label(k, shot), shot.sequence) for k, shot in enumerate(subject.shots, 1)]
     ax = axes(ax, (7.5, min(2.2 + 0.9 * len(rows), 12)))
-    highest = max((p.rabi_hz for _, row in rows for p in row.pulses), default=0.0)
-    longest = max(row.duration for _, row in rows) or 1.0
-    for base, (_, row) in enumerate(rows):
-        ax.plot([0, row.duration], [-base] * 2, color="0.3", linewidth=1)
-        free = -math.inf
-        for segment, start in zip(row, row.edges, strict=False):
-            if not isinstance(segment, Pulse):
-                continue
-            shade = colormaps["twilight_shifted"]((segment.phase / math.tau + 0.7) % 1)
-            top, end = 0.35 * segment.rabi_hz / (highest or 1) - base, start + segment.duration
-            ax.fill_between(
-                [start, end], -base, top, facecolor=shade, edgecolor="0.2", linewidth=0.8
-            )
-            if len(row) <= LEGEND_ENTRIES:
-                words = (
-                    "<" * (segment.direction < 0)
-                    + f"{math.degrees(segment.area):.4g}°\nφ {math.degrees(segment.phase):.4g}°"
-                )
-                words += f"\n{text.si(segment.offset_hz, 'Hz', 3)}" * bool(segment.offset_hz)
-                free = max((start + end) / 2, free + 0.11 * longest)  # labels keep apart
-                leader = {
-                    "arrowstyle": "-",
-                    "color": "0.5",
-                    "linewidth": 0.6,
-                    "shrinkA": 0,
-                    "shrinkB": 0,
-                }
-                ax.annotate(
-                    words,
-                    ((start + end) / 2, top),
-                    (free, 0.45 - base),
-                    ha="center",
-                    va="bottom",
-                    fontsize=8,
-                    arrowprops=leader,
-                )
-        ax.update_datalim([(max(free + 0.03 * longest, 0), 0)])
+    highest = max((float(p.rabi_hz) for _, row in rows for p in row.pulses), default=0.0)
+    longest = max(float(row.duration) for _, row in rows) or 1.0
+    for k, (_, row) in enumerate(rows):
+        _draw_row(ax, row, -k, highest or 1.0, longest)
     ax.autoscale_view()
     ax.set_yticks([0.15 - k for k in range(len(rows))], [label for label, _ in rows])
     ax.set(ylim=(0.85 - len(rows), 1), ylabel=f"Light, up to\n{text.si(highest, 'Hz', 3)}")
     label_axis(ax.xaxis, "Time", "s", longest)
     ax.set_title(title_of(subject))
     return ax
+
+
+def _shot_label(number: int, shot: Shot) -> str:
+    """Return a shot's number and weight, and the level that it starts in unless that is g."""
+    label = f"shot {number}\n{shot.weight:+.3g}"
+    if shot.initial != "g":
+        label += f", from {shot.initial}"
+    return label
+
+
+def _pulse_label(pulse: Pulse) -> str:
+    """Return a pulse's area and phase, with < if it comes from the other side, and any offset."""
+    label = f"{math.degrees(pulse.area):.4g}°\nφ {math.degrees(pulse.phase):.4g}°"
+    if pulse.direction < 0:
+        label = f"<{label}"
+    if pulse.offset_hz:
+        label += f"\n{text.si(float(pulse.offset_hz), 'Hz', 3)}"
+    return label
+
+
+def _draw_row(ax: Axes, row: PulseSequence, base: float, highest_hz: float, longest: float) -> None:
+    """Draw one sequence at the height ``base``, to the scale of the strongest and longest one."""
+    ax.plot([0, float(row.duration)], [base, base], color="0.3", linewidth=1)
+    leader = {"arrowstyle": "-", "color": "0.5", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    label_at = -math.inf
+    for segment, (start, end) in zip(row, pairwise(map(float, row.edges)), strict=True):
+        if not isinstance(segment, Pulse):
+            continue
+        shade = colormaps["twilight_shifted"]((segment.phase / math.tau + _SHADE_OF_NO_PHASE) % 1)
+        top = base + _PULSE_HEIGHT * float(segment.rabi_hz) / highest_hz
+        ax.fill_between([start, end], base, top, facecolor=shade, edgecolor="0.2", linewidth=0.8)
+        if len(row) <= LEGEND_ENTRIES:
+            middle = (start + end) / 2
+            label_at = max(middle, label_at + _LABEL_WIDTH * longest)  # clear of the one before
+            ax.annotate(
+                _pulse_label(segment),
+                (middle, top),
+                (label_at, base + _LABEL_HEIGHT),
+                ha="center",
+                va="bottom",
+                fontsize=8,
+                arrowprops=leader,
+            )
+    ax.update_datalim([(max(label_at + 0.03 * longest, 0), 0)])  # room for the last label
 
 
 @takes_clock()
@@ -136,23 +167,24 @@ def time_scan(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes, whose last line is the scan.
 
     Examples
     --------
     >>> times = np.linspace(0, 0.1, 200)
     >>> ax = hc.plot.time_scan(hc.parse("180", tau=0.01), times, over="pulse_time")
     """
-    conditions, x = dict(keywords), checks.reals("times", times, 0, unit="s")
-    Conditions.read(conditions).single_point()
+    x = checks.reals("times", times, 0, unit="s")
+    Conditions.read(keywords).single_point()
     checks.choice("over", over, ("dark_time", "pulse_time"))
     if x.ndim != 1 or not any(pulse.duration for pulse in as_sequence(single(sequence)).pulses):
         raise InputError(
             f"times={checks.shown(times)} must be a list, for a sequence with a pulse."
         )
-    y = probability(sequence_at(Model(sequence, conditions), over, x), **conditions)
+    y = probability(sequence_at(Model(sequence, keywords), over, x), **keywords)
     ax = axes(ax)
     ax.plot(x, y, color=colour(len(ax.lines)), label=literal(checks.label("label", label)))
-    label_axis(ax.xaxis, over.replace("_", " ").capitalize(), "s", x)
+    label_quantity(ax.xaxis, AXES[over], x)
     ax.set(ylabel="Excited population", title=title_of(sequence))
     if label:
         ax.legend()
@@ -179,14 +211,14 @@ def sensitivity(g: Sensitivity, *, ax: Axes | None = None) -> Axes:
     >>> ax = hc.plot.sensitivity(hc.stability.sensitivity(hc.protocols.hr3(tau=0.2, dark_time=1)))
     """
     edges = checks.instance("g", g, Sensitivity)._edges
-    t = np.interp(
-        np.linspace(0, len(edges) - 1, min(40 * len(edges), 20_000)), range(len(edges)), edges
-    )
+    samples = min(_SAMPLES_PER_EDGE * len(edges), _MOST_SAMPLES)
+    t = np.interp(np.linspace(0, len(edges) - 1, samples), range(len(edges)), edges)
     ax = axes(ax, (6.4, 6.0))
     ax.plot(t, g(t), color=PALETTE[0])
     ax.set_ylabel("Sensitivity g(t)")
     label_axis(ax.xaxis, "Time", "s", t)
-    below, f = panel_below(ax, 1.0, shared=False), np.geomspace(0.05, 100, 3000) / g.duration
+    below = panel_below(ax, 1.0, shared=False)
+    f = np.geomspace(0.05, 100, 3000) / g.duration
     size = np.abs(g.transform(f))
     below.plot(f, size, color=PALETTE[0], linewidth=1)
     below.set(xscale="log", yscale="log", xlabel="Fourier frequency (Hz)", ylabel="|G(f)| (s)")
