@@ -20,7 +20,6 @@ from ..support.errors import FileContentError, InputError, RefusalError
 from ..support.model_warnings import ModelWarning
 from . import (
     budget,
-    common,
     compare,
     design,
     explore,
@@ -52,6 +51,12 @@ _COMMANDS = {
     "export": export,
 }
 
+# Exit codes, beside a command's own 0 and 1. A shell gives 128 plus the number of a fatal signal.
+_MISTAKE = 2
+_OUR_FAULT = 70  # EX_SOFTWARE
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
 
 class _Parser(argparse.ArgumentParser):
     """A parser whose complaints are one line, and which takes -1e-3 for a number."""
@@ -60,18 +65,11 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **settings)
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
-    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
-        if settings.get("type") is common.number:  # its placeholder says what it measures
-            base = {"S": "s", "HZ": "Hz"}.get(str(settings.get("metavar")), "")
-            settings["type"] = partial(common.number, base=base)
-        elif settings.get("type") is int:
-            settings["type"] = common.whole
-        return super().add_argument(*names, **settings)
-
     def error(self, message: str) -> NoReturn:
         if wrong := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
             near = difflib.get_close_matches(wrong[1], re.findall(r"[\w-]+", wrong[2]), n=1)
-            message += f". Did you mean {near[0]!r}?" if near else ""
+            if near:
+                message += f". Did you mean {near[0]!r}?"
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 
@@ -94,19 +92,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser.parse_args(arguments)
         return _run(options, partial(with_flags, parser=parser, options=options))
     except BrokenPipeError:
+        # Python flushes the output as it exits, which would fail once more.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except (RefusalError, OSError) as error:
-        known = isinstance(error, OSError) and error.filename
-        _complain("error", f"{error.filename}: {error.strerror}" if known else error)  # type: ignore[union-attr]
-        return 2
+        if isinstance(error, OSError) and error.filename:
+            _complain("error", f"{error.filename}: {error.strerror}")
+        else:
+            _complain("error", error)
+        return _MISTAKE
     except KeyboardInterrupt:
         _complain("error", "interrupted")
-        return 130
+        return _INTERRUPTED
     except Exception:
         traceback.print_exc()
         _complain("internal error", "this is a fault in qutip-hyperclock, not in your input")
-        return 70
+        return _OUR_FAULT
 
 
 def _run(options: argparse.Namespace, reword: Callable[[str], str]) -> int:
@@ -118,7 +119,7 @@ def _run(options: argparse.Namespace, reword: Callable[[str], str]) -> int:
         warnings.showwarning = partial(_show_warning, options.warnings, reword)
         try:
             return int(_COMMANDS[options.command].run(options))
-        except FileContentError:
+        except FileContentError:  # its names are keys of a file, and not flags
             raise
         except RefusalError as error:
             raise RefusalError(reword(str(error))) from None

@@ -18,13 +18,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
             const=name.lower(),
             help=f"print {name} in place of text",
         )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
+    parser.add_argument(
+        "--seed", type=common.whole, default=0, metavar="N", help="random seed (default 0)"
+    )
     common.add_output(parser, "budget.png, .json, .csv and .tex")
     common.add_workers(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the budget, and write it in each form if there is a folder."""
     from .. import stability
     from ..support import files
 

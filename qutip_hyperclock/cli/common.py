@@ -1,9 +1,14 @@
-"""Options that several commands share."""
+"""Options that several commands share.
+
+A numerical flag states its unit by its type: ``seconds``, ``hertz``, ``number`` or ``whole``. It
+cannot read the number's declaration, which needs NumPy, so a test holds the two together.
+"""
 
 import argparse
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from ..support import units
@@ -15,10 +20,28 @@ if TYPE_CHECKING:
 
 PROTOCOL_HELP = "a name from 'hyperclock list', a notation such as '90+-90 T 90', or a JSON file"
 
+# The source paper's timing in seconds, for a command that is given no other.
+PAPER_TAU = Fraction(3, 16)
+PAPER_DARK_TIME = Fraction(2)
 
-def number(text: str, base: str = "") -> float:
-    """Read a number in a base unit, from text such as 3/16 or 9ms."""
-    with suppress(ValueError):
+
+def seconds(text: str) -> float:
+    """Read a time in seconds, from text such as 3/16 or 9ms."""
+    return _in_unit(text, "s")
+
+
+def hertz(text: str) -> float:
+    """Read a frequency in Hz, from text such as -0.2 or 429THz."""
+    return _in_unit(text, "Hz")
+
+
+def number(text: str) -> float:
+    """Read a pure number, from text such as 1e-18, 4/3 or 5%."""
+    return _in_unit(text, "")
+
+
+def _in_unit(text: str, base: str) -> float:
+    with suppress(ValueError):  # Python's own spellings, such as 1_000 and Infinity
         return float(text.replace("−", "-"))
     try:
         value = units.read_quantity(text, base)
@@ -33,15 +56,20 @@ def whole(text: str) -> int:
     """Read a whole number, which may be written as 1e4."""
     with suppress(ValueError):
         return int(text)
-    if not (value := number(text)).is_integer():
+    value = number(text)
+    if not value.is_integer():
         raise argparse.ArgumentTypeError(f"{text!r} must be a whole number")
     return int(value)
 
 
 def add_timing(parser: argparse.ArgumentParser) -> None:
     """Add ``--tau`` and ``--dark-time``. They are None unless given."""
-    parser.add_argument("--tau", type=number, metavar="S", help="90 degree pulse (default 3/16 s)")
-    parser.add_argument("--dark-time", type=number, metavar="S", help="dark time (default 2 s)")
+    parser.add_argument(
+        "--tau", type=seconds, metavar="S", help=f"90 degree pulse (default {PAPER_TAU} s)"
+    )
+    parser.add_argument(
+        "--dark-time", type=seconds, metavar="S", help=f"dark time (default {PAPER_DARK_TIME} s)"
+    )
 
 
 def add_clock(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +87,7 @@ def add_protocols(parser: argparse.ArgumentParser) -> None:
 def add_workers(parser: argparse.ArgumentParser) -> None:
     """Add ``--workers``."""
     parser.add_argument(
-        "--workers", type=int, default=1, metavar="N", help="processes to use (default 1)"
+        "--workers", type=whole, default=1, metavar="N", help="processes to use (default 1)"
     )
 
 
@@ -85,6 +113,10 @@ def workers(count: int) -> "Iterator[Executor | None]":
         yield None
         return
     # Ctrl-C is for the main process alone, which may still have use for its workers.
-    deaf = signal.SIGINT, signal.SIG_IGN
-    with ProcessPoolExecutor(count, get_context("spawn"), signal.signal, deaf) as pool:
+    with ProcessPoolExecutor(
+        count,
+        mp_context=get_context("spawn"),
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    ) as pool:
         yield pool

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the ranking. Return 1 if its cross-check fails."""
     from .. import stability
     from ..support import files
 
@@ -29,10 +29,14 @@ def run(options: argparse.Namespace) -> int:
     records = result.records()
     as_csv = files.csv_text([list(records[0]), *(list(row.values()) for row in records)])
     summary = {"clock": clock.name, "resolution_hz": result.resolution_hz, "passed": result.passed}
-    as_json = (
-        output.json_text(summary | {"warnings": options.warnings, "protocols": records}) + "\n"
-    )
-    print(as_json if options.json else as_csv if options.csv else f"{result}\n", end="")
+    record = summary | {"warnings": options.warnings, "protocols": records}
+    as_json = output.json_text(record) + "\n"
+    if options.json:
+        print(as_json, end="")
+    elif options.csv:
+        print(as_csv, end="")
+    else:
+        print(result)
     if folder:
         from .. import plot
 

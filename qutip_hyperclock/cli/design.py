@@ -4,11 +4,11 @@ import argparse
 import math
 import re
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
 
 from ..support.errors import InputError
 from . import common, output, subjects
-from .common import number
 
 _AREA_STEPS_DEG = math.degrees(1e-9), 90  # the range that the search takes
 _NOT_FOR_THE_SEARCH = (
@@ -24,7 +24,8 @@ _NOT_FOR_THE_SEARCH = (
 
 
 def _degrees(text: str) -> float:
-    return number(re.sub(r"\s*(?:[°º]|deg(?:rees?)?)$", "", text))
+    """Read an angle in degrees, from text such as 90, 90° or 90deg."""
+    return common.number(re.sub(r"\s*(?:[°º]|deg(?:rees?)?)$", "", text))
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     robust = searches.add_parser("robust", help="the least worst shift over a box of errors")
     clock = searches.add_parser("clock", help="the least worst true shift of your clock")
 
-    order.add_argument("order", type=int, help="an odd order of suppression, from 3 to 21")
+    order.add_argument("order", type=common.whole, help="an odd order of suppression, from 3 to 21")
     common.add_clock(clock)
     clock.add_argument(
         "--objective",
@@ -42,31 +43,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the worst shift (default), or the uncertainty",
     )
     add = robust.add_argument
-    add("--light-shift-ratio", type=number, metavar="X", help="over the Rabi frequency (0.1)")
-    add("--area-error", type=number, metavar="E", help="largest error of the area scale (0.05)")
+    add(
+        "--light-shift-ratio", type=common.number, metavar="X", help="over the Rabi frequency (0.1)"
+    )
+    add(
+        "--area-error",
+        type=common.number,
+        metavar="E",
+        help="largest error of the area scale (0.05)",
+    )
     add("--area-step-deg", type=_degrees, metavar="DEG", help="keep areas multiples of this")
-    add("--time-step", type=number, metavar="S", help="keep durations multiples of this")
+    add("--time-step", type=common.seconds, metavar="S", help="keep durations multiples of this")
     add("--free-phases", action="store_true", help="let the phases vary too")
-    add("--pulses-before", type=int, metavar="N", help="pulses before the dark time (1)")
+    add("--pulses-before", type=common.whole, metavar="N", help="pulses before the dark time (1)")
     for search, amplitude in ((robust, 0.99), (clock, 0.95)):
         add = search.add_argument
-        add("--max-pulse-time", type=number, metavar="S", help="all pulses together (16*tau)")
-        add("--min-amplitude", type=number, metavar="A", help=f"of the ideal fringe ({amplitude})")
+        add(
+            "--max-pulse-time",
+            type=common.seconds,
+            metavar="S",
+            help="all pulses together (16*tau)",
+        )
+        add(
+            "--min-amplitude",
+            type=common.number,
+            metavar="A",
+            help=f"of the ideal fringe ({amplitude})",
+        )
     for search, pulses in ((order, 16), (robust, 6), (clock, 6)):
         if search is not clock:
             common.add_timing(search)
         add = search.add_argument
-        add("--max-pulses", type=int, metavar="N", help=f"counting the first ({pulses})")
-        add("--seed", type=int, metavar="N", help="random seed (0)")
-        add("--starts", type=int, metavar="N", help="starting points to try")
-        add("--time-budget", type=number, metavar="S", help="stop with the best so far")
+        add("--max-pulses", type=common.whole, metavar="N", help=f"counting the first ({pulses})")
+        add("--seed", type=common.whole, metavar="N", help="random seed (0)")
+        add("--starts", type=common.whole, metavar="N", help="starting points to try")
+        add("--time-budget", type=common.seconds, metavar="S", help="stop with the best so far")
         add("--quiet", action="store_true", help="show no progress")
         common.add_output(search, "protocol.json and timing.csv")
         common.add_workers(search)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Run the search. Return 1 if it misses its goal or fails its cross-check."""
     from .. import design, stability
     from ..protocols.files import save_protocol, save_timing_table
     from ..support import checks
@@ -84,10 +102,15 @@ def run(options: argparse.Namespace) -> int:
         given["clock"] = stability.load_clock(given.pop("file"))
     else:
         given |= subjects.timing(options.tau, options.dark_time)
-    search = {"order": "high_order", "robust": "robust", "clock": "for_clock"}[options.search]
+    searches: dict[str, Callable[..., design.Design]] = {
+        "order": design.high_order,
+        "robust": design.robust,
+        "clock": design.for_clock,
+    }
+    search = searches[options.search]
     folder = output.folder(options.out)
     with common.workers(options.workers) as executor, redirect_stdout(sys.stderr):
-        result = getattr(design, search)(**given, executor=executor, progress_bar=not options.quiet)
+        result = search(**given, executor=executor, progress_bar=not options.quiet)
     print(result)
     if folder:
         save_protocol(result.protocol, folder / "protocol.json")

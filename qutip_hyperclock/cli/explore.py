@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Show the window until it is closed."""
     import matplotlib.pyplot as plt
 
     from ..plot import explore

@@ -13,16 +13,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_timing(parser)
     parser.add_argument(
         "--time-step",
-        type=common.number,
+        type=common.seconds,
         metavar="S",
         help="round durations to the sequencer's step, and say what that does to the shift",
     )
     common.add_conditions(parser, "the timing, and the conditions of that shift")
-    parser.add_argument("--t2", type=common.number, metavar="S", help="what 'combined' assumes")
+    parser.add_argument("--t2", type=common.seconds, metavar="S", help="what 'combined' assumes")
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Write the protocol, rounded to the time step if one is given."""
     from ..protocols.files import save_protocol, save_timing_table
     from ..support import files
 

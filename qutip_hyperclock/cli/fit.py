@@ -49,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add(
             f"--{name}",
             action="append",
-            type=common.number,
+            type=common.seconds,
             metavar="S",
             help=f"{role} (default: the clock's); {each}",
         )
@@ -89,7 +89,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Read each file, fit them together, and print the result."""
     from .. import measured
     from ..clock.timing import warn_of_other_intensity
     from ..support import files
@@ -108,8 +108,11 @@ def run(options: argparse.Namespace) -> int:
     ]
     timings = zip(_each(options, "tau"), _each(options, "dark_time"), scans, strict=True)
     timed = [_timed(options.protocol, clock, tau, time, scan.over) for tau, time, scan in timings]
-    protocols, clock = [protocol for protocol, _ in timed], timed[0][1]
-    if clock:  # the scans share the first one's conditions
+    protocols = [protocol for protocol, _ in timed]
+    _, clock = timed[0]  # the scans share the first one's conditions
+    conditions = {}
+    if clock:
+        conditions = clock.conditions
         for protocol in protocols:
             warn_of_other_intensity(clock, protocol)
     folder = output.folder(options.out)
@@ -123,7 +126,7 @@ def run(options: argparse.Namespace) -> int:
         priors={name: (a, b) for name, a, b in options.prior},
         separate=options.separate,
         final=options.final,
-        **clock.conditions if clock else {},
+        **conditions,
     )
     read = [f"{path}: {scan}\n" for path, scan in zip(options.files, scans, strict=True)]
     record = measuring.finish(options, "\n".join([*read, str(result)]), "fit", result)
@@ -139,12 +142,14 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _each(options: argparse.Namespace, name: str) -> list[Any]:
-    given, count = getattr(options, name) or [None], len(options.files)
+    """Return an option's value for each file, whether it is given once or once for each."""
+    given = getattr(options, name) or [None]
+    count = len(options.files)
     if len(given) not in (1, count):
         raise InputError(
             f"--{name.replace('_', '-')} is given {len(given)} times, for {count} files."
         )
-    return given * (count // len(given))
+    return given if len(given) == count else given * count
 
 
 def _timed(

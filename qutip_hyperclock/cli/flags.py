@@ -15,7 +15,8 @@ _RENAMED = {"priors": "prior", "protocols": "protocol"}
 
 def with_flags(message: str, parser: argparse.ArgumentParser, options: argparse.Namespace) -> str:
     """Return a message in which each keyword that the command has a flag for is that flag."""
-    flags, typed = _flags(parser, options), vars(options)
+    flags = _flags(parser, options)
+    typed = vars(options)
     # A command that has no --clock takes its clock, if any, as its file.
     has_clock = typed.get("clock") or ("file" in typed and "clock" not in typed)
 
@@ -23,7 +24,8 @@ def with_flags(message: str, parser: argparse.ArgumentParser, options: argparse.
         name = _RENAMED.get(name, name)
         if name not in flags:
             return None
-        if name in _CLOCK_KEYS and (value is None or (has_clock and typed.get(name) is None)):
+        from_the_file = has_clock and typed.get(name) is None
+        if name in _CLOCK_KEYS and (value is None or from_the_file):
             return None
         if not value:
             return flags[name]

@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Write the example, and say what to run next."""
     from ..clock.clock_file import example_text
     from ..support import files
 

@@ -8,7 +8,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print a row for each protocol of the catalogue."""
     from ..protocols.catalogue import CATALOGUE
     from ..support import text
 

@@ -38,7 +38,11 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     )
     parser.add_argument("--invalid", type=column, metavar="COLUMN", help="is 0 in the good rows")
     parser.add_argument(
-        "--block", type=int, default=0, metavar="N", help="which table of the file (default 0)"
+        "--block",
+        type=common.whole,
+        default=0,
+        metavar="N",
+        help="which table of the file (default 0)",
     )
     parser.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,"
@@ -72,7 +76,10 @@ def old_clock(options: argparse.Namespace) -> "Clock | None":
 
 
 def finish(options: argparse.Namespace, printed: str, name: str, result: Any) -> str:
-    """Write any new clock file and print the result. Return its JSON."""
+    """Write any new clock file and print the result. Return its JSON.
+
+    ``name`` is the keyword by which ``update_clock`` takes that result.
+    """
     from ..measured import update_clock
 
     if not options.json:
@@ -82,6 +89,8 @@ def finish(options: argparse.Namespace, printed: str, name: str, result: Any) ->
         report = update_clock(options.clock, options.new_clock, **{name: result})
         report.insert(0, f"Wrote {options.new_clock}.")
     record = output.json_text(result.record() | {"new_clock": report, "warnings": options.warnings})
-    if options.json or report:
-        print(record if options.json else "\n".join(["", *report]))
+    if options.json:
+        print(record)
+    elif report:
+        print("\n".join(["", *report]))
     return record + "\n"

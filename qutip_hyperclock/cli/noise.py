@@ -22,14 +22,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--carrier-hz",
-        type=common.number,
+        type=common.hertz,
         metavar="HZ",
         help="what noise in Hz or radians is a fraction of (default: the clock's frequency)",
     )
     add(
         "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
     )
-    add("--sample-time", type=common.number, metavar="S", help="between a counter's readings")
+    add("--sample-time", type=common.seconds, metavar="S", help="between a counter's readings")
     roles = {
         "x": "the frequency or the time",
         "y": "the noise",
@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the noise, and the instability that it gives a protocol if one is named."""
     from dataclasses import replace
 
     from ..clock.clock_file import NOISE_SETTINGS
@@ -59,7 +59,8 @@ def run(options: argparse.Namespace) -> int:
     folder = output.folder(options.out)
     settings = {name: getattr(options, name) for name in NOISE_SETTINGS}
     noise = read_noise(options.file, settings, clock.frequency_hz if clock else None)
-    printed, protocol = str(noise), None
+    printed = str(noise)
+    protocol = None
     if clock and options.protocol:
         protocol = subjects.clock_protocol(options.protocol, clock)
         printed += f"\n{protocol.name}: {instability(protocol, replace(clock, laser=noise))}"
@@ -68,8 +69,7 @@ def run(options: argparse.Namespace) -> int:
         from .. import plot
 
         files.write_text(folder / "noise.json", record)
-        with output.figure(
-            folder / "noise.png", 6.8, 4.4 if noise.deviations is None else 6.6
-        ) as drawing:
+        height = 4.4 if noise.deviations is None else 6.6
+        with output.figure(folder / "noise.png", 6.8, height) as drawing:
             plot.laser_noise(noise, protocol, clock if protocol else None, ax=drawing.add_subplot())
     return 0

@@ -2,10 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import common, output, subjects
 from .output import figure
+
+if TYPE_CHECKING:
+    from ..model.protocol import Protocol
 
 # Protocol, area scale, and the shift in Hz that the paper prints for "about 200 mHz".
 _QUOTED = (
@@ -15,6 +18,10 @@ _QUOTED = (
     ("hr5", 1, 0.11e-3),
     ("hr5", 3, 1.5e-6),
 )
+# The light shift that the paper names, and the one at which its shifts come out.
+_LIGHT_SHIFTS_HZ = (0.2, 0.22)
+# This is far below the last digit of the smallest shift that it quotes.
+_AGREEMENT_HZ = 1e-10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the shifts and draw the figures. Return 1 if ERG and mesolve differ."""
     from ..analysis.lock_points import clock_shift
     from ..analysis.maps import shift_of_kind
     from ..support.text import si, table
@@ -32,31 +39,32 @@ def run(options: argparse.Namespace) -> int:
     rows = [["protocol", "α", "paper", "light shift", "ERG", "mesolve", "true lock point"]]
     agree = True
     for name, scale, quoted in _QUOTED:
-        for light_shift in (0.2, 0.22):
+        for light_shift in _LIGHT_SHIFTS_HZ:
             protocol = _protocol(name)
             conditions: Any = {"light_shift_hz": light_shift, "area_scale": scale}
-            fast, solved = (
-                float(shift_of_kind(protocol, "estimate", conditions | {"method": method}))
-                for method in ("erg", "mesolve")
-            )
-            agree &= abs(fast - solved) < 1e-10
+            fast = float(shift_of_kind(protocol, "estimate", conditions | {"method": "erg"}))
+            solved = float(shift_of_kind(protocol, "estimate", conditions | {"method": "mesolve"}))
+            agree &= abs(fast - solved) < _AGREEMENT_HZ
             shifts = fast, solved, float(clock_shift(protocol, **conditions))
             start = [name, f"{scale:.4g}", si(quoted, "Hz", 2), si(light_shift, "Hz")]
             rows.append(start + [si(shift, "Hz", 4) for shift in shifts])
-    print(f"The estimate -Φ/(2πT), at tau = 3/16 s and T = 2 s\n\n{table(rows)}\n")
+    timing = f"tau = {common.PAPER_TAU} s and T = {common.PAPER_DARK_TIME} s"
+    print(f"The estimate -Φ/(2πT), at {timing}\n\n{table(rows)}\n")
     print("The paper quotes its shifts for about 200 mHz; they belong to about 220 mHz.")
-    print(f"ERG and mesolve {'agree' if agree else 'DO NOT AGREE'} to 1e-10 Hz.", flush=True)
+    verdict = "agree" if agree else "DO NOT AGREE"
+    print(f"ERG and mesolve {verdict} to {_AGREEMENT_HZ:g} Hz.", flush=True)
     if folder:
         _draw(folder)
         print(f"Figures are in {folder}")
     return 0 if agree else 1
 
 
-def _protocol(name: str) -> Any:
+def _protocol(name: str) -> "Protocol":
     return subjects.read_protocol(name, **subjects.timing())
 
 
 def _draw(folder: Path) -> None:
+    """Write Figs. 2 to 6: the sequences, their error signals, and their estimated shifts."""
     import numpy as np
 
     from .. import plot

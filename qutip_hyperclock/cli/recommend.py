@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ):
         add(
             f"--{name}",
-            type=common.number,
+            type=common.seconds,
             nargs="+",
             metavar="S",
             help=f"the shortest and the longest, or one to fix it (default: {default})",
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the recommendation. Return 1 if no protocol reaches the target."""
     from .. import stability
 
     clock = stability.load_clock(options.file)

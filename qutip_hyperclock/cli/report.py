@@ -8,14 +8,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..support.errors import InputError
 from . import common, output, subjects
-from .common import number
 from .output import figure
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from ..analysis.cross_checks import CrossCheck
+    from ..analysis.series import Suppression
     from ..model.decoherence import Decoherence
     from ..model.protocol import Protocol
     from ..stability import Clock
+
+_PAPER_LIGHT_SHIFT_HZ = 0.2
+_MESOLVE_POINTS = 25
+# A long sequence gets fewer frames for each segment, since each frame takes a while to draw.
+_FRAMES_PER_SEGMENT = 8
+_FRAMES_IN_ALL = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,10 +31,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("protocol", help=common.PROTOCOL_HELP)
     common.add_timing(parser)
-    add("--light-shift-hz", type=number, metavar="HZ", help="residual (default 0.2)")
-    add("--area-scale", type=number, metavar="A", help="scales the field (default 1)")
-    add("--t1", type=number, metavar="S", help="lifetime (default infinite)")
-    add("--t2", type=number, metavar="S", help="coherence time (default 2*t1)")
+    add(
+        "--light-shift-hz",
+        type=common.hertz,
+        metavar="HZ",
+        help=f"residual (default {_PAPER_LIGHT_SHIFT_HZ})",
+    )
+    add("--area-scale", type=common.number, metavar="A", help="scales the field (default 1)")
+    add("--t1", type=common.seconds, metavar="S", help="lifetime (default infinite)")
+    add("--t2", type=common.seconds, metavar="S", help="coherence time (default 2*t1)")
     common.add_conditions(parser, "the timing and the conditions, in place of the defaults")
     common.add_output(parser, "the figures and the animation")
     add("--json", action="store_true", help="print JSON in place of text")
@@ -41,21 +54,24 @@ class _Case(NamedTuple):
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the report and draw the figures. Return 1 if a cross-check fails."""
     from ..analysis.cross_checks import cross_check
     from ..analysis.lock_points import lock_point
+    from ..model.keywords import AREA_SCALE
     from ..support.text import si
 
     clock = subjects.optional_clock(options)
     decoherence = _decoherence(options, clock)
     protocol, clock = subjects.at_timing(
-        options.protocol, clock, options.tau, options.dark_time, decoherence.t2
+        options.protocol, clock, options.tau, options.dark_time, float(decoherence.t2)
     )
-    own = clock.conditions if clock else {"light_shift_hz": 0.2, "area_scale": 1.0}
-    given = {name: getattr(options, name) for name in ("light_shift_hz", "area_scale")}
-    conditions = {name: own[name] if value is None else value for name, value in given.items()}
+    conditions = {
+        "light_shift_hz": clock.light_shift_hz if clock else _PAPER_LIGHT_SHIFT_HZ,
+        "area_scale": clock.area_scale if clock else AREA_SCALE.default,
+    }
+    conditions |= _given(options, "light_shift_hz", "area_scale")
     cases = _cases(conditions, decoherence, clock)
-    locks = {name: lock_point(protocol, **case.conditions) for name, case in cases.items()}
+    lock_points = {name: lock_point(protocol, **case.conditions) for name, case in cases.items()}
     folder = output.folder(options.out)
 
     with common.workers(options.workers) as executor:
@@ -69,17 +85,18 @@ def run(options: argparse.Namespace) -> int:
             if clock and name == "clock":
                 checks[name], remark = _spot_check(protocol, clock, conditions, decoherence)
             else:
-                checks[name], remark = cross_check(protocol, executor=executor, **keywords), ""
+                checks[name] = cross_check(protocol, executor=executor, **keywords)
+                remark = ""
             lines += [f"\n{title}", f"{checks[name]}{remark}"]
         passed = all(check.passed for check in checks.values())
-        lines += ["", *(f"{cases[name].title}: {lock}" for name, lock in locks.items())]
+        lines += ["", *(f"{cases[name].title}: {point}" for name, point in lock_points.items())]
         estimate, amplitude, leading = _ideal_fringe(protocol, conditions)
         if estimate is not None:
             lines.append(f"The paper's estimate -Φ/(2πT): {si(estimate, 'Hz')}")
             lines.append(f"Ideal fringe amplitude: {amplitude:.4g}")
         if leading is not None:
             lines.append(f"Suppression: {leading}")
-        record = {
+        record: dict[str, object] = {
             "name": protocol.name,
             "protocol": str(protocol),
             **conditions,
@@ -87,10 +104,12 @@ def run(options: argparse.Namespace) -> int:
             "t2": decoherence.t2,
             "estimate_hz": estimate,
             "amplitude": amplitude,
-            "suppression": leading and asdict(leading),
+            "suppression": None if leading is None else asdict(leading),
             "passed": passed,
             "warnings": options.warnings,
-        } | {name: asdict(locks[name]) | {"cross_check": asdict(checks[name])} for name in cases}
+        }
+        for name in cases:
+            record[name] = asdict(lock_points[name]) | {"cross_check": asdict(checks[name])}
         print(output.json_text(record) if options.json else "\n".join(lines), flush=True)
         if folder:
             _draw(protocol, cases, folder, executor)
@@ -99,12 +118,17 @@ def run(options: argparse.Namespace) -> int:
     return 0 if passed else 1
 
 
+def _given(options: argparse.Namespace, *names: str) -> dict[str, float]:
+    """Return those of some options that the user gave."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
 def _decoherence(options: argparse.Namespace, clock: "Clock | None") -> "Decoherence":
     """Return the clock's decoherence, if there is any, with the options' lifetimes in it."""
     from ..model.decoherence import Decoherence
 
-    given = {name: value for name in ("t1", "t2") if (value := getattr(options, name)) is not None}
-    return ((clock and clock.decoherence) or Decoherence())._with(given)
+    own = clock.decoherence if clock else None
+    return (own or Decoherence())._with(_given(options, "t1", "t2"))
 
 
 def _cases(
@@ -115,8 +139,9 @@ def _cases(
 
     cases = {"ideal": _Case("Without decoherence", conditions)}
     damped = conditions | {"decoherence": decoherence}
-    times = {"t1": decoherence.t1, "t2": decoherence.t2}
-    if finite := [f"{name} = {si(t, 's')}" for name, t in times.items() if math.isfinite(t)]:
+    times = {"t1": float(decoherence.t1), "t2": float(decoherence.t2)}
+    finite = [f"{name} = {si(t, 's')}" for name, t in times.items() if math.isfinite(t)]
+    if finite:
         cases["decoherence"] = _Case(f"With {', '.join(finite)}", damped)
     if clock and (clock.imperfections or clock.lines):
         cases["clock"] = _Case("With all of the clock's conditions", clock.conditions | damped)
@@ -134,7 +159,9 @@ def _spot_check(
     return spot_check(protocol, asked), f"\nThis one is a spot check. {SIMPLER}"
 
 
-def _ideal_fringe(protocol: "Protocol", conditions: dict[str, Any]) -> tuple[Any, Any, Any]:
+def _ideal_fringe(
+    protocol: "Protocol", conditions: dict[str, Any]
+) -> "tuple[float | None, float | None, Suppression | None]":
     """Return the paper's estimate, the amplitude and the leading term, where they apply."""
     from ..analysis.maps import follows_phase_shift, shift_of_kind
     from ..analysis.series import suppression
@@ -146,21 +173,27 @@ def _ideal_fringe(protocol: "Protocol", conditions: dict[str, Any]) -> tuple[Any
         leading = suppression(protocol, conditions["area_scale"])
     except InputError:  # no fringe at zero light shift, or several Rabi frequencies
         leading = None
-    estimate = shift_of_kind(protocol, "estimate", conditions)
-    return estimate, fringe_amplitude(protocol, **conditions), leading
+    estimate = float(shift_of_kind(protocol, "estimate", conditions))
+    return estimate, float(fringe_amplitude(protocol, **conditions)), leading
 
 
-def _draw(protocol: "Protocol", cases: dict[str, _Case], folder: Path, executor: Any) -> None:
+def _draw(
+    protocol: "Protocol", cases: dict[str, _Case], folder: Path, executor: "Executor | None"
+) -> None:
+    """Write the figures. The signals are those of the fullest case, and the shift of every one."""
     from matplotlib.figure import Figure
 
     from .. import plot
+    from ..plot.signals import fringe_spacing_hz
+    from ..plot.sphere import FRINGES_OFF
     from ..plot.style import literal
     from ..support.text import si
 
     title, conditions = list(cases.values())[-1]
-    shift, scale = si(conditions["light_shift_hz"], "Hz"), f"α = {conditions['area_scale']:g}"
+    shift = si(conditions["light_shift_hz"], "Hz")
+    scale = f"α = {conditions['area_scale']:g}"
     stated = f"{protocol.name[:100]}\nΔ = {shift}, {scale}, {title.replace('With', 'with')}"
-    points = 0 if "clock" in cases else 25
+    points = 0 if "clock" in cases else _MESOLVE_POINTS  # which would take minutes on a clock
     with figure(folder / "timeline.png", 7.5, min(2.2 + 0.9 * len(protocol.shots), 12)) as drawing:
         plot.timeline(protocol, ax=drawing.add_subplot())
     for draw in (plot.fringe, plot.error_signal):
@@ -178,8 +211,7 @@ def _draw(protocol: "Protocol", cases: dict[str, _Case], folder: Path, executor:
         for title, keywords in cases.values():
             others = {key: value for key, value in keywords.items() if key != "light_shift_hz"}
             plot.shift(replace(protocol, name=title), ax=ax, **others)
-    # A tenth of a fringe off resonance, so that the dark time's arc can be seen.
-    detuning_hz = 0.1 / (sum(protocol.sequence.dark_times) or protocol.sequence.duration)
+    detuning_hz = FRINGES_OFF * fringe_spacing_hz(protocol.sequence)
     title, conditions = cases.get("decoherence", cases["ideal"])  # the sphere holds two levels
     conditions = conditions | {"detuning_hz": detuning_hz}
     name = f"{protocol.name[:60]}: δ = {si(detuning_hz, 'Hz', 3)}, Δ = {shift}, {scale}"
@@ -189,7 +221,9 @@ def _draw(protocol: "Protocol", cases: dict[str, _Case], folder: Path, executor:
     plot.animate_bloch(
         shown,
         path=folder / "bloch.gif",
-        frames_per_segment=max(min(8, 200 // len(protocol.sequence)), 1),
+        frames_per_segment=max(
+            min(_FRAMES_PER_SEGMENT, _FRAMES_IN_ALL // len(protocol.sequence)), 1
+        ),
         ax=Figure((6.6, 4.8)).add_axes((0.02, 0.02, 0.68, 0.9), projection="3d"),
         **conditions,
     )

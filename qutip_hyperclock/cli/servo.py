@@ -10,21 +10,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     common.add_clock(parser)
     add("protocol", help=common.PROTOCOL_HELP)
-    add("--cycles", type=int, default=10_000, metavar="N", help="servo cycles (default 10000)")
-    add("--clocks", type=int, default=32, metavar="N", help="independent clocks (default 32)")
+    add(
+        "--cycles",
+        type=common.whole,
+        default=10_000,
+        metavar="N",
+        help="servo cycles (default 10000)",
+    )
+    add(
+        "--clocks",
+        type=common.whole,
+        default=32,
+        metavar="N",
+        help="independent clocks (default 32)",
+    )
     for name, role in (
         ("gain", "the servo"),
         ("drift-gain", "a second integrator"),
         ("step-gain", "a step"),
     ):
         add(f"--{name}", type=common.number, metavar="G", help=f"of {role} (default: the file's)")
-    add("--seed", type=int, default=0, metavar="N", help="random seed (default 0)")
+    add("--seed", type=common.whole, default=0, metavar="N", help="random seed (default 0)")
     common.add_output(parser, "allan.png (which needs the 'allan' extra)")
     common.add_workers(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the command."""
+    """Print the simulated run beside what is predicted for it."""
     from .. import stability
     from ..analysis.lock_points import clock_shift
     from ..clock.timing import warn_of_other_timing
@@ -41,7 +53,8 @@ def run(options: argparse.Namespace) -> int:
     with common.workers(options.workers) as executor:
         result = stability.simulate(protocol, clock, executor=executor, **settings)
     print(result)
-    shift, drift = clock_shift(protocol, **clock.conditions), result.closed_loop.drift_offset_hz
+    shift = clock_shift(protocol, **clock.conditions)
+    drift = result.closed_loop.drift_offset_hz
     print(
         f"Predicted offset: {quantity(shift, 'Hz')}, and {quantity(drift, 'Hz', 3)} from the drift"
     )

@@ -5,20 +5,24 @@ import math
 import os
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..support.errors import InputError
+from .common import PAPER_DARK_TIME, PAPER_TAU
 
 if TYPE_CHECKING:
     from ..model.protocol import Protocol
     from ..stability import Clock
 
+# Words that begin with a letter. A notation begins with a number, a lone T or pi.
+_NAME = re.compile(r"(?!pi)[a-z][\w-]+(?: [a-z][\w-]+)*")
 
-def timing(tau: float | None = None, dark_time: float | None = None) -> dict[str, Any]:
+
+def timing(tau: float | None = None, dark_time: float | None = None) -> dict[str, float]:
     """Return ``tau`` and ``dark_time`` as keywords. They default to the paper's."""
     return {
-        "tau": 3 / 16 if tau is None else tau,
-        "dark_time": 2.0 if dark_time is None else dark_time,
+        "tau": float(PAPER_TAU) if tau is None else tau,
+        "dark_time": float(PAPER_DARK_TIME) if dark_time is None else dark_time,
     }
 
 
@@ -30,7 +34,7 @@ def read_protocol(text: str, tau: float, dark_time: float, t2: float = math.inf)
 
     if is_file(text):
         return load_protocol(text)
-    if re.fullmatch(r"(?!pi)[a-z][\w-]+(?: [a-z][\w-]+)*", text.strip().lower()):
+    if _NAME.fullmatch(text.strip().lower()):
         return by_name(text, tau, dark_time, t2)
     return parse(text, tau=tau, dark_time=dark_time)
 
@@ -56,16 +60,16 @@ def at_timing(
     What is None comes from the clock, or without one from the paper. ``t2`` is the one that a
     protocol may assume.
     """
-    if is_file(text) and (tau, dark_time) != (None, None):
+    has_timing = tau is not None or dark_time is not None
+    if is_file(text) and has_timing:
         raise InputError(f"{text} has its own timing: omit --tau and --dark-time.")
     if clock is None:
-        return read_protocol(
-            text, **timing(tau, dark_time), t2=math.inf if t2 is None else t2
-        ), None
+        assumed_t2 = math.inf if t2 is None else t2
+        return read_protocol(text, **timing(tau, dark_time), t2=assumed_t2), None
     from ..clock.timing import retimed, warn_of_other_intensity
 
     protocol = clock_protocol(text, clock, t2)
-    if (tau, dark_time) != (None, None):
+    if has_timing:
         protocol = protocol.rebuild(tau=tau, dark_time=dark_time)
         clock = retimed(clock, tau or clock.tau, dark_time or clock.dark_time)
     warn_of_other_intensity(clock, protocol)
@@ -78,9 +82,8 @@ def clock_protocol(text: str, clock: "Clock", t2: float | None = None) -> "Proto
     from ..clock.timing import own_protocol
     from ..support import limits
 
-    found = own_protocol(clock, text) or read_protocol(
-        text, clock.tau, clock.dark_time, coherence_time(clock) if t2 is None else t2
-    )
+    assumed_t2 = coherence_time(clock) if t2 is None else t2
+    found = own_protocol(clock, text) or read_protocol(text, clock.tau, clock.dark_time, assumed_t2)
     return replace(found, name=found.name or " ".join(text.split())[: limits.NAME_CHARACTERS])
 
 
