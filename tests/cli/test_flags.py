@@ -1,5 +1,11 @@
-"""A message names what the user typed: flags, keys of the clock file, or Python's keywords."""
+"""A message names what the user typed: flags, keys of the clock file, or Python's keywords.
 
+The flags' units and defaults, which are written without NumPy, are those of the functions.
+"""
+
+import argparse
+import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +13,8 @@ import pytest
 from helpers import close
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.cli import main
+from qutip_hyperclock.cli import _COMMANDS, common, main
+from qutip_hyperclock.model.quantities import quantities_of
 
 CLOCK = "version = 4\n[clock]\nfrequency_hz = 4e14\n[timing]\ntau = 0.03\ndark_time = 0.36\n"
 Y = np.random.default_rng(0).normal(0, 1e-15, 2000)
@@ -78,3 +85,56 @@ def test_a_clock_file_names_the_column_of_marks():
         hc.stability.load_clock("clock.toml")
     Path("clock.toml").write_text(f'{laser}valid = "flag"')
     close(hc.stability.load_clock("clock.toml").laser.white, 2e-30, rtol=0.1)
+
+
+def test_a_flag_is_named_only_for_a_value_that_it_gave(capsys):
+    Path("clock.toml").write_text(CLOCK + "[decoherence]\nt2 = 3\n")
+    assert main(["report", "hr3", "--clock", "clock.toml", "--t1", "1"]) == 2
+    assert "t2=3.0 s exceeds" in capsys.readouterr().err
+    assert main(["report", "hr3", "--t1", "1", "--t2", "3"]) == 2
+    complaint = capsys.readouterr().err
+    assert "--t2 3.0 s exceeds" in complaint
+
+
+def options_of(command, search=None):
+    parser = argparse.ArgumentParser()
+    _COMMANDS[command].configure(parser)
+    if search:
+        parser = parser._actions[-1].choices[search]
+    return [action for action in parser._actions if action.option_strings]
+
+
+def test_each_flag_takes_the_unit_of_its_number():
+    units = {"time_step": "s", "sample_time": "s", "max_pulse_time": "s", "time_budget": "s"}
+    units["carrier_hz"] = "Hz"
+    for kind in (hc.stability.Clock, hc.stability.Servo, hc.Decoherence):
+        units |= {name: quantity.unit for name, quantity in quantities_of(kind).items()}
+    readers = {common.seconds: "s", common.hertz: "Hz", common.number: ""}
+    options = [option for name in _COMMANDS for option in options_of(name)]
+    options += [option for s in ("order", "robust", "clock") for option in options_of("design", s)]
+    for option in options:
+        assert option.type not in (int, float), option.dest
+        if option.type in readers or option.dest in units:
+            assert readers[option.type] == units.get(option.dest, ""), option.dest
+
+
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [
+        ("design order", hc.design.high_order),
+        ("design robust", hc.design.robust),
+        ("design clock", hc.design.for_clock),
+        ("servo", hc.stability.simulate),
+        ("budget", hc.stability.budget),
+    ],
+)
+def test_the_help_gives_the_functions_own_defaults(command, function):
+    parameters = inspect.signature(function).parameters
+    stated = {
+        option.dest: float(found[1])
+        for option in options_of(*command.split())
+        if option.dest in parameters
+        and (found := re.search(r"\((?:default )?([\d.]+)\)", option.help))
+    }
+    assert stated
+    assert stated == {name: parameters[name].default for name in stated}

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from helpers import close
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.clock.clock_file import example_text
@@ -117,3 +118,23 @@ def test_version_4_clock_opens():
     assert clock.imperfections == (hc.imperfections.ThermalMotion(0.1, 0.3, trap_frequency_hz=1e5),)
     assert clock.uncertainties == {"thermal_motion.trap_frequency_hz": 1e3}
     assert clock.laser.spectrum == ((0.01, 4e-32), (100, 1e-32))
+
+
+def test_values_as_they_are_pasted_from_a_paper(tmp_path):
+    file = tmp_path / "clock.toml"
+    file.write_text(YB.replace("tau = 0.03", "tau\u00a0=\u200930\u202fms"), "utf-8")
+    assert load_clock(file) == example_clock("yb")
+
+
+def test_the_clock_is_the_carrier_unless_the_file_names_another(tmp_path):
+    (tmp_path / "data").mkdir()
+    spectrum, file = tmp_path / "data/psd.txt", tmp_path / "clock.toml"
+    file.write_text(
+        "version = 4\n[clock]\nfrequency_hz = 1e14\n[timing]\ntau = 0.03\ndark_time = 1\n"
+        "[laser]\nfile = 'data\\psd.txt'\nunit = 'Hz^2/Hz'"
+    )
+    spectrum.write_text("1;0.5\n10;0.5\n")
+    close(load_clock(file).laser.spectrum, [[1, 5e-29], [10, 5e-29]], rtol=1e-12)
+    spectrum.write_text("Carrier: 80 MHz\n1;0.5\n10;0.5\n")
+    with pytest.raises(ValueError, match="carrier_hz.*a signal at 80 MHz"):
+        load_clock(file)

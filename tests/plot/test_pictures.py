@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import HR3, PAPER, RAMSEY, SX, SY, SZ, close, named, unitary
 from matplotlib.backend_bases import MouseEvent
+from matplotlib.text import Text
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.cli import main
@@ -66,6 +67,18 @@ def test_a_timeline_tells_mhr_from_hr3():
     assert labels[0] != labels[1]
 
 
+def test_a_timeline_keeps_the_labels_of_short_pulses_apart():
+    ax = hc.plot.timeline(HR3.rebuild(tau=1e-3), shots=False)
+    ax.figure.canvas.draw()
+    boxes = [Text.get_window_extent(label) for label in ax.texts]  # without their leaders
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
+
+
+def test_a_protocol_with_no_name_has_a_title():
+    view = hc.plot.explore(replace(HR3, name=""))
+    assert view.figure.axes[-2].get_title() == "Lock point: the shift is 0 Hz"
+
+
 def test_two_fringes_differ_and_take_a_clock():
     clock = hc.stability.Clock(frequency_hz=1e15, light_shift_hz=0.2, **PAPER)
     ax = hc.plot.fringe("hr3", clock=clock, label="shifted", mesolve_points=0, detuning_hz=[0, 0.1])
@@ -88,3 +101,25 @@ def test_a_flop_and_a_sensitivity_function():
     ax = hc.plot.sensitivity(hc.stability.sensitivity(RAMSEY.rebuild(tau=1e-7)))
     f, size = ax.figure.axes[-1].lines[0].get_data()
     close(size, 2 * np.abs(np.sinc(2 * f)), 1e-5)
+    t, g = ax.lines[0].get_data()
+    close(np.interp(0.5e-7, t, g), np.sin(np.pi / 4), 1e-3)  # halfway through the first pulse
+
+
+@pytest.mark.parametrize(("centre", "label"), [(80e6, "Offset from 80 MHz"), (300, "Frequency")])
+def test_a_fitted_scan_shows_every_fringe_and_the_errors_of_its_means(centre, label):
+    ramsey = hc.protocols.ramsey(tau=1e-3, dark_time=1)
+    x = np.tile(np.random.default_rng(0).uniform(-40, 40, 30), 4)
+    y = hc.probability(ramsey, detuning_hz=x)
+    scan = hc.measured.Scan("frequency_hz", centre + x, y, errors=0.02)
+    result = hc.measured.fit(ramsey, scan, free=["contrast"], fixed={"line_hz": centre})
+    ax = hc.plot.fit(result)
+    assert ax.figure.axes[-1].get_xlabel() == f"{label} (Hz)"
+    assert np.diff(ax.lines[-1].get_xdata()).max() < 0.1  # of a fringe
+    bars = np.array(ax.collections[0].get_segments())
+    close(np.diff(bars[..., 1]), 2 * 0.02 / np.sqrt(4), 1e-12)
+
+
+def test_a_narrow_peak_of_noise_is_drawn_at_its_height():
+    rows = [(0.1, 1e-33), (49.99, 1e-33), (50, 1e-28), (50.01, 1e-33), (1e3, 1e-33)]
+    (line,) = hc.plot.laser_noise(hc.stability.LaserNoise(spectrum=rows)).lines
+    close(line.get_ydata().max(), 1e-28, rtol=1e-9)

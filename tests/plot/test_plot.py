@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 from PIL import Image
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.plot.labels import label_points
 from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 SHORT = hc.protocols.ramsey(tau=1e-6, dark_time=1)
@@ -141,6 +142,12 @@ def test_the_comparison_labels_its_points_without_overlap():
     assert lines == {f"{rank}. {row.name}" for rank, row in enumerate(result.rows, 1)}
     boxes = [text.get_bbox_patch().get_window_extent() for text in labels]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+    inside = ax.get_window_extent()
+    points = ax.transData.transform([line.get_xydata()[0] for line in ax.lines[: len(lines)]])
+    for box in boxes:
+        assert inside.count_contains(box.corners()) == 4
+        assert box.count_contains(points) == 0
+    assert points[:, 1].min() > inside.y0  # a shift of zero sits on the line of the resolution
     assert "use recommend" in str(result)
 
 
@@ -151,3 +158,65 @@ def test_bad_arguments():
         hc.plot.animate_bloch(HR3, path="movie.mp4")
     with pytest.raises(ValueError, match="detuning_hz=.*must list"):
         hc.plot.fringe(HR3, detuning_hz=0.1)
+
+
+def test_labels_at_an_edge_stay_inside_and_do_not_overlap():
+    ax = plt.subplots()[1]
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    crowd = [(0.99, 0.5 + 0.021 * k) for k in range(8)]
+    label_points(ax, [*crowd, crowd[0]], [f"protocol {k}" for k in range(9)])
+    ax.figure.canvas.draw()
+    assert ax.texts[0].get_text() == "protocol 0\nprotocol 8"
+    for text in ax.texts:
+        box = text.get_bbox_patch().get_window_extent()
+        assert ax.get_window_extent().count_contains(box.corners()) == 4
+    assert any(text.arrow_patch for text in ax.texts)  # those that were pushed away
+
+
+def test_default_ranges_show_a_few_fringes_and_the_leading_power():
+    line, points = hc.plot.fringe(SHORT, mesolve_points=5).lines
+    y = line.get_ydata()
+    assert np.sum((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:])) == 5
+    assert len(set(np.round(points.get_ydata(), 2))) == 5
+    x, y = np.log(hc.plot.shift(HR3, log=True).lines[0].get_data())
+    close(np.diff(y) / np.diff(x), 3, 0.3)
+
+
+def test_rounding_error_hides_no_true_shift():
+    (line,) = hc.plot.shift(HR3, light_shift_hz=[1e-4, 2e-4]).lines
+    close(line.get_ydata()[1] / line.get_ydata()[0], 8, rtol=0.01)  # a picohertz, and cubic
+
+
+def test_a_maps_colours_cover_nine_tenths_of_it():
+    grid = hc.shift_map(HR3, light_shift_hz=np.linspace(0.1, 0.5, 10), area_scale=[0.9, 1])
+    _, limit = hc.plot.shift_map(grid).collections[0].get_clim()
+    assert np.sum(np.abs(grid.shift_hz) > limit) == 2
+    level = replace(grid, shift_hz=np.zeros((2, 10)))
+    assert hc.plot.shift_map(level).collections[0].get_clim() == (-1, 1)
+
+
+def test_a_path_of_many_turns_is_made_of_short_arcs():
+    _, dark, _ = paths(hc.plot.bloch(SHORT, detuning_hz=5))
+    assert np.linalg.norm(np.diff(dark), axis=0).max() < np.radians(4)
+
+
+def test_a_budget_shows_labels_unless_two_are_alike():
+    @dataclass(frozen=True)
+    class Droop(hc.imperfections.Custom):
+        size: float = hc.number("Light shift")
+
+    clock = hc.stability.Clock(
+        frequency_hz=1e15,
+        light_shift_uncertainty_hz=0.1,
+        uncertainties={"intensity": 0.01, "light_shift_hz": 0.01},
+        **PAPER,
+    )
+    result = hc.stability.budget("mhr", clock)
+    ax = hc.plot.budget(result)
+    labels = {text.get_text() for text in ax.get_yticklabels()}
+    assert labels == {"Light shift (bound)", "Light shift", "Probe intensity", "all together"}
+    assert [bar.get_width() for bar in ax.patches] == [0] * 4  # mhr has only rounding error
+    twin = replace(result["intensity"], name="droop.size")
+    drooping = replace(clock, imperfections=[Droop(0.1)])
+    ax = hc.plot.budget(replace(result, clock=drooping, rows=(result["light_shift_hz"], twin)))
+    assert ax.get_yticklabels()[1].get_text() == "droop.size"
