@@ -18,9 +18,8 @@ _EQUAL_ERROR = 0.1
 _POOR_FACTOR = 1.25
 _POOR_ERRORS = 3
 
-# The optimiser must start off its bound of zero, and stops just short of it. A law that gives less
-# than this share of the variance at every time is therefore absent.
-_LEAST_START = 1e-6
+# The optimiser stops just short of its bound of zero. A law that gives less than this share of the
+# variance at every time is therefore absent.
 _LEAST_SHARE = 1e-4
 
 
@@ -85,7 +84,7 @@ def _best_levels(terms: Array, weights: Array) -> Array:
     linear, _ = nnls(terms * weights[:, None], weights)
     levels = least_squares(
         lambda h: weights * np.log(terms @ h) / 2,
-        np.maximum(linear, _LEAST_START),
+        linear,
         jac=lambda h: (weights / (terms @ h) / 2)[:, None] * terms,
         bounds=(0, np.inf),
         ftol=1e-14,
