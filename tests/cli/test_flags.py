@@ -92,8 +92,11 @@ def test_a_flag_is_named_only_for_a_value_that_it_gave(capsys):
     assert main(["report", "hr3", "--clock", "clock.toml", "--t1", "1"]) == 2
     assert "t2=3.0 s exceeds" in capsys.readouterr().err
     assert main(["report", "hr3", "--t1", "1", "--t2", "3"]) == 2
+    assert "--t2 3.0 s exceeds" in capsys.readouterr().err
+    assert main(["servo", "clock.toml", "hr3", "--gain", "1.9", "--drift-gain", "1"]) == 2
     complaint = capsys.readouterr().err
-    assert "--t2 3.0 s exceeds" in complaint
+    assert "--drift-gain 1.0 with --gain 1.9" in complaint
+    assert "2*gain + drift_gain below 4" in complaint
 
 
 def options_of(command, search=None):

@@ -105,12 +105,15 @@ def test_a_flop_and_a_sensitivity_function():
     close(np.interp(0.5e-7, t, g), np.sin(np.pi / 4), 1e-3)  # halfway through the first pulse
 
 
-@pytest.mark.parametrize(("centre", "label"), [(80e6, "Offset from 80 MHz"), (300, "Frequency")])
-def test_a_fitted_scan_shows_every_fringe_and_the_errors_of_its_means(centre, label):
+@pytest.mark.parametrize(
+    ("reference", "centre", "label"),
+    [(0, 80e6, "Offset from 80 MHz"), (4 * 10**14, 300, "Offset from 400 THz")],
+)
+def test_a_fitted_scan_shows_every_fringe_and_the_errors_of_its_means(reference, centre, label):
     ramsey = hc.protocols.ramsey(tau=1e-3, dark_time=1)
     x = np.tile(np.random.default_rng(0).uniform(-40, 40, 30), 4)
     y = hc.probability(ramsey, detuning_hz=x)
-    scan = hc.measured.Scan("frequency_hz", centre + x, y, errors=0.02)
+    scan = hc.measured.Scan("frequency_hz", centre + x, y, errors=0.02, reference_hz=reference)
     result = hc.measured.fit(ramsey, scan, free=["contrast"], fixed={"line_hz": centre})
     ax = hc.plot.fit(result)
     assert ax.figure.axes[-1].get_xlabel() == f"{label} (Hz)"

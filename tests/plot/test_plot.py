@@ -147,7 +147,6 @@ def test_the_comparison_labels_its_points_without_overlap():
     for box in boxes:
         assert inside.count_contains(box.corners()) == 4
         assert box.count_contains(points) == 0
-    assert points[:, 1].min() > inside.y0  # a shift of zero sits on the line of the resolution
     assert "use recommend" in str(result)
 
 
@@ -220,3 +219,9 @@ def test_a_budget_shows_labels_unless_two_are_alike():
     drooping = replace(clock, imperfections=[Droop(0.1)])
     ax = hc.plot.budget(replace(result, clock=drooping, rows=(result["light_shift_hz"], twin)))
     assert ax.get_yticklabels()[1].get_text() == "droop.size"
+
+
+def test_a_shift_below_the_resolution_sits_on_its_line():
+    clock = hc.stability.Clock(frequency_hz=1e15, light_shift_hz=0.1, **PAPER)
+    point, line = hc.plot.comparison(hc.stability.compare(clock, ["mhr"])).lines
+    assert point.get_ydata()[0] == line.get_ydata()[0] > 0

@@ -60,6 +60,7 @@ def test_which_lines_are_the_table(file, text, lines):
         ("1,05\n2,5\n", ["1,05"]),  # no whole number begins with 0
         ("1,5e-15\n3,1e-15\n2,2e-15\n", ["1,5e-15"]),
         ("t,y\n1,05\n2,5\n", ["1", "05"]),
+        ("1 500\t\n2 600\t\n", ["1", "500"]),  # a tab that parts nothing is no separator
         ("1,2,3\n4,5,6\n", ["1", "2", "3"]),
     ],
 )
@@ -82,6 +83,7 @@ def test_another_column_settles_the_decimal_mark(file):
         ("t,P(e)", ["t", "P(e)"], ["", ""]),
         ("t,y\n(steps),(V)", ["t", "y"], ["steps", "V"]),
         ("Run,one\nMJD,f (Hz)", ["MJD", "f (Hz)"], ["MJD", "Hz"]),
+        ("Maser,link\nMJD,y", ["MJD", "y"], ["MJD", ""]),
         ("Run,one\ns,f (Hz)", ["s", "f (Hz)"], ["", "Hz"]),
         ("ms,Hz\ns,y", ["s", "y"], ["", ""]),
         ("t_d,y_h", ["t_d", "y_h"], ["", ""]),
