@@ -247,6 +247,34 @@ def test_row_numbers_are_not_x(read, form, columns):
     assert scan.y.tolist() == Y
 
 
+FLOATS = PLAIN.replace("\n2,", "\n2.0,")  # as pandas writes them
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1\n" + FLOATS,
+        "0,1,2\n" + FLOATS.replace("\n", ",100\n"),
+        ("0,1\n" + FLOATS).replace(",", "\t"),
+        "0;1\n" + COMMAS,
+    ],
+)
+def test_the_numbers_that_pandas_gives_to_columns_are_no_row(read, text):
+    with pytest.warns(hc.ModelWarning, match="Line 1 may be .* pandas .* It is left out"):
+        scan = read(text)
+    assert (scan.x.tolist(), scan.y.tolist()) == (X, Y)
+    assert "Took 4 rows from lines 2 to 5" in str(scan)
+
+
+def test_a_scan_may_begin_with_0_and_1(read):
+    assert read("t,p\n0,1\n" + FLOATS).y.tolist() == [1, *Y]
+    assert read("0.0,1.0\n" + FLOATS).y.tolist() == [1, *Y]
+    with pytest.warns(hc.ModelWarning, match="Line 1 may be .* It is read as data"):
+        assert read("0,1\n0.5,0.5\n1,0\n").y.tolist() == [1, 0.5, 0]
+    with pytest.warns(hc.ModelWarning, match="It is read as data"):
+        assert read("0,1\n0.5,0.5\n").y.tolist() == [1, 0.5]
+
+
 def test_positions_count_the_row_numbers(read):
     assert read(NUMBERED["pandas"], x=0, y="p").x.tolist() == [0, 1, 2, 3]
     assert read(NUMBERED["R's table"], x=0, y=2).x.tolist() == [4, 2, 9, 1]
@@ -304,6 +332,26 @@ def test_the_user_names_or_ignores_the_marks(read):
         read(marked("q", 1, 0.3), valid="q")
     with pytest.warns(hc.ModelWarning, match="All rows are used"):
         assert len(read("f,p,flag\n" + PLAIN.replace("\n", ",0\n"))) == 4
+
+
+@pytest.mark.parametrize("gap", [",", ";", "\t", " "])
+@pytest.mark.parametrize("end", [",\n", "\n"])
+def test_a_column_of_marks_that_is_empty_is_not_ignored(read, gap, end):
+    text = ("f,p,valid\n" + PLAIN.replace("\n", end)).replace(",", gap)
+    with pytest.warns(hc.ModelWarning, match="'valid' is empty in every row"):
+        assert read(text).y.tolist() == Y
+    assert read(text, valid=False).y.tolist() == Y
+    assert read(text.replace("valid", "outlier")).y.tolist() == Y  # none is one
+    with pytest.raises(ValueError, match="valid='valid' is empty in every row"):
+        read(text, valid="valid")
+
+
+def test_empty_marks_above_units_and_between_columns(read):
+    with pytest.warns(hc.ModelWarning, match="'is_good' is empty in every row"):
+        read("f,p,is_good\nHz,1,\n" + PLAIN)
+    with pytest.raises(ValueError, match="marks every row as bad"):
+        read("f,valid,p\n" + PLAIN.replace(",", ",,"))
+    assert read("The laser was locked\n" + PLAIN.replace(",", " ")).y.tolist() == Y
 
 
 @pytest.mark.parametrize("name", ["wait_set", "Wait"])
