@@ -6,6 +6,7 @@ import numpy as np
 
 from ..clock.description import Clock, coherence_time
 from ..model.protocol import Protocol, timing_of
+from ..model.quantities import quantities_of
 from ..servo.laser_checks import two_shot_wandering
 from ..support import checks
 from ..support.errors import InputError
@@ -71,7 +72,7 @@ def checked_range(name: str, given: Numbers | None) -> tuple[float, float] | Non
     """Return the shortest and the longest of one time or two, or None if none is given."""
     if given is None:
         return None
-    ends = np.ravel(checks.durations(name, given))
+    ends = np.ravel(quantities_of(Clock)[name].scan(name, given))
     if ends.size not in (1, 2) or ends[0] > ends[-1]:
         raise InputError(
             f"{name}={checks.shown(given)} must be one time, or the shortest and the longest."

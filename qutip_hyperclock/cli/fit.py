@@ -92,6 +92,7 @@ def run(options: argparse.Namespace) -> int:
     """Read each file, fit them together, and print the result."""
     from .. import measured
     from ..clock.timing import warn_of_other_intensity
+    from ..measured.request import UNPLACED_LINE, frequency_axis
     from ..support import files
 
     clock = measuring.old_clock(options)
@@ -106,8 +107,16 @@ def run(options: argparse.Namespace) -> int:
             options.files, _each(options, "over"), _each(options, "unit"), strict=True
         )
     ]
+    free = [name for names in options.free for name in names.split(",") if name]
+    placed = "line_hz" in [*free, *dict(options.fixed)]
+    lacks_line = frequency_axis(scans).absolute and not placed
     timings = zip(_each(options, "tau"), _each(options, "dark_time"), scans, strict=True)
-    timed = [_timed(options.protocol, clock, tau, time, scan.over) for tau, time, scan in timings]
+    try:
+        timed = [
+            _timed(options.protocol, clock, tau, time, scan.over) for tau, time, scan in timings
+        ]
+    except InputError as error:  # so that the user hears of all that is missing at once
+        raise InputError(f"{error} {UNPLACED_LINE}" if lacks_line else str(error)) from None
     protocols = [protocol for protocol, _ in timed]
     _, clock = timed[0]  # the scans share the first one's conditions
     conditions = {}
@@ -119,7 +128,7 @@ def run(options: argparse.Namespace) -> int:
     result = measured.fit(
         protocols,
         scans,
-        free=[name for names in options.free for name in names.split(",") if name],
+        free=free,
         start=dict(options.start),
         fixed=dict(options.fixed),
         bounds={name: (a, b) for name, a, b in options.bounds},

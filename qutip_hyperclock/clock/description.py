@@ -118,7 +118,10 @@ class Clock:
     )
     light_shift_hz: Single = field_for(LIGHT_SHIFT, default=LIGHT_SHIFT.default, section="probe")
     light_shift_uncertainty_hz: Single = field_for(
-        _bound_on(LIGHT_SHIFT, "the residual light shift"), default=0.0, section="probe"
+        _bound_on(LIGHT_SHIFT, "the residual light shift"),
+        default=0.0,
+        section="probe",
+        bound_on="light_shift_hz",
     )
     full_light_shift_hz: Single = field_for(
         FULL_LIGHT_SHIFT, default=FULL_LIGHT_SHIFT.default, section="probe"
@@ -129,7 +132,7 @@ class Clock:
         replace(AREA_SCALE, high=AREA_SCALE.high / 2), default=AREA_SCALE.default, section="probe"
     )
     area_scale_uncertainty: Single = field_for(
-        _bound_on(AREA_SCALE, "the area scale"), default=0.0, section="probe"
+        _bound_on(AREA_SCALE, "the area scale"), default=0.0, section="probe", bound_on="area_scale"
     )
     decoherence: Decoherence | None = None
     imperfections: Sequence[Imperfection] = ()

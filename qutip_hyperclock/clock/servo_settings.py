@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..model.quantities import OptionalSingle, Single, declared, number, settle_singles
 from ..support.errors import InputError
+from ..support.types import Number
 
 # At a gain of 2 an integrator overshoots by as much as the error, and never settles.
 _HIGHEST_GAIN = 1.99
@@ -56,6 +57,6 @@ class Servo:
             )
 
 
-def overridden(servo: Servo, **settings: float | None) -> Servo:
+def overridden(servo: Servo, **settings: Number | None) -> Servo:
     """Return the servo with those of the settings that are given."""
     return replace(servo, **{name: value for name, value in settings.items() if value is not None})

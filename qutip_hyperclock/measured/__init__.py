@@ -1,7 +1,6 @@
 """Measurements in: scans and their fits, and a laser's noise as instruments write it."""
 
-from ..clock.noise_files.measured_noise import MeasuredNoise
-from ..clock.noise_files.reading import read_laser_noise
+from ..clock.noise_files.measured_noise import MeasuredNoise, read_laser_noise
 from .clock_update import update_clock
 from .fitting import Fit, fit
 from .scan_file import read_scan

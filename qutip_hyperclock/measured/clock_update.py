@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from dataclasses import fields
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, timing_of
-from ..model.quantities import Quantity, quantities_of
+from ..model.quantities import quantities_of
 from ..support import checks, extras, files, model_warnings, text
 from ..support.errors import InputError
 from .diagnosis import LIFETIME_SIGMAS
@@ -171,11 +171,8 @@ def _section_of(name: str) -> str | None:
 
 def _bound_on(name: str) -> str | None:
     """Return the clock's key that is declared as the bound on a number, if there is one."""
-    declared: Mapping[str, Quantity] = quantities_of(Clock)
-    if name not in declared:
-        return None
-    label = f"{declared[name].label}, bound"
-    return next((key for key, quantity in declared.items() if quantity.label == label), None)
+    bounds = (item.name for item in fields(Clock) if item.metadata.get("bound_on") == name)
+    return next(bounds, None)
 
 
 def _table_of(document: Any, name: str) -> Any:

@@ -24,6 +24,11 @@ Subject = PulseSequence | Protocol
 # from 0 Hz is on another axis, such as that of a modulator.
 _FAR_WIDTHS = 10
 
+UNPLACED_LINE = (
+    "The scan is over absolute frequency, far from the line's default of 0 Hz. Add 'line_hz' to "
+    "free=, or give it in fixed=."
+)
+
 
 class FrequencyAxis(NamedTuple):
     """The axis on which a fit places the line, which is that of its first scan over frequency.
@@ -132,10 +137,7 @@ def read_request(
         if name in request.free:
             raise InputError(f"{name} is both fixed and free. Use start= for a starting value.")
     if request.axis.absolute and "line_hz" not in (*request.free, *request.fixed):
-        raise InputError(
-            "The scan is over absolute frequency, far from the line's default of 0 Hz. Add "
-            "'line_hz' to free=, or give it in fixed=."
-        )
+        raise InputError(UNPLACED_LINE)
     return request
 
 

@@ -10,7 +10,7 @@ from ..clock.description import Clock
 from ..clock.laser_noise import LaserNoise, coloured_density
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS, allan_terms
-from ..measured.result import Fit
+from ..measured.fitting import Fit
 from ..measured.scans import AXES
 from ..model.protocol import Protocol
 from ..servo.instability import dick_weights

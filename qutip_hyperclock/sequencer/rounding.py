@@ -7,6 +7,7 @@ from ..choice.worst_case import worst_case
 from ..clock.description import Clock
 from ..clock.timing import warn_of_other_intensity
 from ..model.protocol import Protocol, loops_of, single, timing_of
+from ..model.quantities import duration
 from ..model.sequence import Pulse, PulseSequence, Segment
 from ..support import checks, model_warnings, text
 from ..support.errors import InputError
@@ -17,6 +18,8 @@ _LIGHT_SHIFT_BOUND = 0.1
 _AREA_BOUND = 0.05
 # A shift below this, times one over the sequence's length, is the lock point's numerical error.
 _NUMERICAL_SHIFT = 1e-13
+
+_TIME_STEP = duration("Time step", "The sequencer's resolution.")
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +79,7 @@ def round_timing(protocol: Protocol, time_step: Number, clock: Clock | None = No
     1.04e-05
     """
     loops_of(protocol)  # refuses what has no error signal
-    step = checks.seconds("time_step", time_step)
+    step = _TIME_STEP.single("time_step", time_step)
     single(protocol)
     changes = [0.0]
 

@@ -93,9 +93,9 @@ def closed_loop(
     protocol: Protocol,
     clock: Clock,
     *,
-    gain: float | None = None,
-    drift_gain: float | None = None,
-    step_gain: float | None = None,
+    gain: Number | None = None,
+    drift_gain: Number | None = None,
+    step_gain: Number | None = None,
 ) -> ClosedLoop:
     """Predict the Allan deviation at any averaging time, and the offset that a drift leaves.
 

@@ -188,12 +188,6 @@ def durations(name: str, value: object, *, zero: bool = False) -> Values:
     return scan(name, np.maximum(times, 0))
 
 
-def seconds(name: str, value: object, *, zero: bool = False) -> float:
-    """Return one duration, which is positive unless ``zero`` allows it to vanish."""
-    real(name, value, unit="s")  # refuses an array
-    return float(durations(name, value, zero=zero))
-
-
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
     """Return the shape to which named arrays broadcast."""
     arrays = {name: shape for name, shape in shapes.items() if shape}

@@ -141,3 +141,11 @@ def test_the_help_gives_the_functions_own_defaults(command, function):
     }
     assert stated
     assert stated == {name: parameters[name].default for name in stated}
+
+
+def test_a_fit_asks_for_its_timing_and_its_line_together(capsys):
+    Path("line.csv").write_text("f (MHz),p\n1775.1,0.1\n1775.2,0.5\n1775.3,0.9\n")
+    assert main(["fit", "ramsey", "line.csv", "--over", "frequency_hz", "--free", "contrast"]) == 2
+    complaint = capsys.readouterr().err
+    for words in ("--tau", "--dark-time", "'line_hz' to --free"):
+        assert words in complaint

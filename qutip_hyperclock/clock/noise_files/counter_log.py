@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support import checks, extras, model_warnings, text
+from ...model.quantities import duration
+from ...support import extras, model_warnings, text
 from ...support.errors import InputError
 from ...support.tables import Table
 from ...support.types import Array
@@ -37,6 +38,8 @@ _GLITCH_OVER_USUAL = 8
 _PIECES_IN_LOG = 4
 _DENSITIES_PER_DECADE = 20
 
+_SAMPLE_TIME = duration("Sample time", "The time between a counter's readings.")
+
 
 class Statistics(NamedTuple):
     """Rows as ``MeasuredNoise`` has them, and the drift of the fractional frequency in 1/s."""
@@ -61,7 +64,7 @@ def read_log(source: Source) -> tuple[float, Array]:
     if not np.ptp(y):
         raise _constant(table, source.y, time_columns, "y")
     if not timed:  # a row that was left out keeps its place in time
-        sample_time = checks.seconds("sample_time", source.given["sample_time"])
+        sample_time = _SAMPLE_TIME.single("sample_time", source.given["sample_time"])
         times = sample_time * np.searchsorted(all_lines, table.lines)
     elif table.is_stamped(source.x):
         times = table.elapsed(source.x)
@@ -76,7 +79,7 @@ def read_log(source: Source) -> tuple[float, Array]:
             f"the readings span {np.ptp(y):.3g} of the carrier. Check the unit and carrier_hz, "
             "and look for a reading that is out of range."
         )
-    return checks.seconds("the time between readings", step), y
+    return _SAMPLE_TIME.single("the time between readings", step), y
 
 
 def _constant(table: Table, k: int, taken: list[int], argument: str) -> InputError:
