@@ -15,7 +15,7 @@ from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence
 from ..model.quantities import Quantity, Scanned, declared, field_for, quantities_of
 from ..model.schedule import Imperfection, Schedule
-from ..model.sequence import RABI_FREQUENCY, Dark, Pulse, PulseSequence, Segment
+from ..model.sequence import RABI_FREQUENCY, Dark, Pulse, PulseSequence, Segment, dark_positions
 from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
@@ -176,7 +176,7 @@ def _stretched(segment: Segment, factor: Values) -> Segment:
 
 def _with_last_phase(sequence: PulseSequence, phase: Values) -> PulseSequence:
     """Return a sequence with a phase added to the pulses after its last dark time."""
-    last = max(k for k, segment in enumerate(sequence) if isinstance(segment, Dark))
+    last = dark_positions(sequence)[-1]
     with model_warnings.held():  # the scan's unit has been settled
         return PulseSequence(
             replace(s, phase=s.phase + phase) if k > last and isinstance(s, Pulse) else s

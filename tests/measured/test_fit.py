@@ -258,3 +258,10 @@ def test_repeated_noisy_points_show_a_bad_model():
     t = np.tile(TIMES, 100)
     with pytest.warns(hc.ModelWarning, match="of the means at each x"):
         fit(PI, Scan("pulse_time", t, 5 * damped_shots(t)), free=LINEAR, area_scale=31 / 25)
+
+
+def test_a_scanned_phase_passes_over_a_dark_segment_of_no_length():
+    sequence = hc.parse("90 T 45 0T 45", tau=0.01, dark_time=1)
+    phases = np.linspace(0, 6, 25)
+    scan = hc.measured.Scan("phase", phases, (1 + np.cos(phases + 0.4)) / 2, errors=0.01)
+    close(hc.measured.fit(sequence, scan, free="phase").values["phase"], 0.4, 1e-6)
