@@ -30,7 +30,7 @@ from . import allan
 from .fringe_slopes import Slopes, slopes_at
 from .laser_in_shots import LaserInShots
 from .linearisation import Linearisation, shot_starts
-from .steering import DETUNING, loop_gains, signal_matrix, steering
+from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP, loop_gains, signal_matrix, steering
 
 
 class Accuracy(NamedTuple):
@@ -61,7 +61,8 @@ FINE = Accuracy(per_decade=48, rounds=8, alias_nodes=9, power_law_reach=4, spect
 COARSE = Accuracy(per_decade=4, rounds=2, alias_nodes=4, power_law_reach=1, spectrum_reach=1)
 """For screening many timings."""
 
-# Where |a| is below this part of |c|, a shot sits at the top of its fringe.
+# Where |a| is below this part of |c|, a shot sits at the top of its fringe. Where it is below this
+# part of the slope in a step, as in an echo, the shot has no fringe in the detuning.
 _TOP_OF_FRINGE = 0.1
 # Past this variance of the phase, in rad², there is no lock left to describe. κ and n are held
 # there, so that the iteration does not run away.
@@ -118,7 +119,9 @@ class LoopEquations:
         self._sines = self._by_laser / slopes.rates  # a: (shot,)
 
         # ∂φ/∂x is B/a: (shot, loop). At a fringe's top that is 0/0, and only the detuning counts.
-        steep = np.abs(self._sines) > _TOP_OF_FRINGE * np.abs(slopes.crests)
+        by_light_shift = slopes.derivatives[LIGHT_SHIFT] / slopes.rates
+        heights = np.abs([slopes.crests, by_light_shift, slopes.derivatives[PHASE_STEP]])
+        steep = np.abs(self._sines) > _TOP_OF_FRINGE * heights.max(axis=0)
         self._to_phases = slopes.rates[:, None] * moves[DETUNING]
         self._to_phases[steep] = self._by_loop[steep] / self._sines[steep, None]
 

@@ -56,6 +56,28 @@ def test_shots_with_no_slope_stray_no_further_than_others(notation):
     close(loop.phase_rms**2, 1e-4 * (1 + 1 / 6), rtol=5e-3)
 
 
+def phase_with_idle_shot(notation, tau):
+    """Return the rms phase of an auto-balanced clock, with and without a shot of no weight."""
+    timing = {"tau": tau, "dark_time": 1}
+    balanced = hc.protocols.auto_balanced(short_dark_time=0.5, **timing)
+    idle = replace(balanced.shots[0], sequence=hc.parse(notation, **timing).sequence, weight=1e-6)
+    clock = replace(RADIANS, atoms=10**4, **timing)
+    protocols = replace(balanced, shots=[*balanced.shots, idle]), balanced
+    return [closed_loop(protocol, clock, gain=0.1).phase_rms for protocol in protocols]
+
+
+def test_a_shot_near_the_top_of_its_fringe_follows_the_phase_step():
+    """It has the dark time of the long shots, and so their phase error."""
+    close(*phase_with_idle_shot("90_12 T 90", 1e-9), rtol=1e-3)
+
+
+@pytest.mark.parametrize("tau", [1e-9, 0.01])
+def test_an_echo_that_feels_the_phase_step_alone_does_not_lose_the_lock(tau):
+    """The detuning and the step each stray a few times further than their sum in a shot."""
+    with_echo, without = phase_with_idle_shot("90_45 0.5T 180 0.5T 90", tau)
+    assert with_echo < 10 * without
+
+
 def test_the_fringes_period_is_measured_and_not_assumed():
     """HR3's pulses add nothing to the dark time, where Ramsey's would add 12%."""
     linear = linearise(HR3, {})
