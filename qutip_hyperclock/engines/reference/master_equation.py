@@ -29,9 +29,8 @@ from .operators import Space
 
 # The part of the tolerance that the phonon numbers which are left out may hold.
 _TAIL_SHARE = 0.01
-# A row is left out if it is less likely than the ground state by the tail over these factors.
-# With each further mode, many more rows are improbable to the same degree.
-_MARGIN = 10
+# A row is left out if it is less likely than the ground state by the tail, over this factor
+# for each further mode, with which many more rows are improbable to the same degree.
 _MARGIN_PER_MODE = 30
 
 
@@ -193,7 +192,7 @@ def _operator(matrix: sparse.spmatrix) -> qutip.Qobj:
 def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float]:
     """Return the likeliest phonon numbers, (row, mode), and the probability that they leave out.
 
-    That is ``tail`` or less, unless it would take more than ``most`` rows.
+    That is about ``tail`` or less, unless it would take more than ``most`` rows.
     """
     floor = tail / _MARGIN_PER_MODE ** (len(means) - 1)
     values = np.zeros((1, 0), int)
@@ -206,7 +205,7 @@ def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float
                 f"phonons: the limit is {limits.SOLVER_OUTPUTS} states. Use a fast engine."
             )
         joint = np.outer(chance, thermal_distribution(mean, n)).ravel()
-        kept = np.flatnonzero(joint >= joint[0] * floor / _MARGIN)
+        kept = np.flatnonzero(joint >= joint[0] * floor)
         kept = np.sort(kept[np.argsort(-joint[kept], kind="stable")[:most]])
         values = np.column_stack([values[kept // len(n)], kept % len(n)])
         chance = joint[kept]
