@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.stats import norm, truncnorm
 
 import qutip_hyperclock as hc
 from qutip_hyperclock import imperfections as im
+from qutip_hyperclock.analysis import nearby_locks
 from qutip_hyperclock.stability import Clock, budget, example_clock
 
 CLOCK = Clock(frequency_hz=5e14, **PAPER)
@@ -43,6 +45,16 @@ def test_budgets_from_an_independent_calculation(clock, mean, sigma, seed):
     close([result.uncertainty_hz, result.rows[0].contribution_hz], sigma, rtol=0.01)
     close(result.fractional_uncertainty, sigma / 5e14, rtol=0.01)
     assert result.lost_draws == 0
+
+
+def test_the_draws_are_solved_finely_enough_and_no_finer(monkeypatch):
+    """Solving each draw to rounding error would take ten signals."""
+    signals = Mock(wraps=nearby_locks.error_signals)
+    monkeypatch.setattr(nearby_locks, "error_signals", signals)
+    result = budget("ramsey", replace(CLOCK, uncertainties={"light_shift_hz": 0.1}))
+    shifts = hc.clock_shift(RAMSEY, light_shift_hz=0.1 * NODES[2:-2])
+    close(result.uncertainty_hz, np.sqrt(WEIGHTS[2:-2] @ shifts**2), rtol=2e-4)
+    assert sum(call.args[2].size for call in signals.call_args_list) < 6 * result.draws
 
 
 def test_the_tails_decide_a_high_power():

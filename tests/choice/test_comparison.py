@@ -5,9 +5,12 @@ import pytest
 from helpers import DECAY, PAPER, RAMSEY, close, named
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.choice.spot_check import spot_check
+from qutip_hyperclock.engines.many_levels.matrix import Matrix
 from qutip_hyperclock.engines.two_levels import bloch
 from qutip_hyperclock.imperfections import IntensityNoise, RabiImbalance
 from qutip_hyperclock.stability import Clock, compare
+from qutip_hyperclock.support import limits
 
 CLOCK = Clock(frequency_hz=1e15, dead_time=1.5, atoms=1000, light_shift_hz=0.2, **PAPER)
 
@@ -95,3 +98,24 @@ def test_spot_check_can_fail(monkeypatch):
     result = compare(replace(CLOCK, decoherence=DECAY), ["hr3"])
     assert not result.passed
     assert "FAILED for hr3" in str(result)
+
+
+WITH_FAR_LINE = replace(CLOCK, lines=[hc.Line(0, 2, 1e9, 0.5)])
+
+
+def test_the_spot_check_brings_a_far_line_within_reach_of_mesolve(monkeypatch):
+    monkeypatch.setattr(limits, "SOLVER_RADIANS", 300)
+    assert spot_check(RAMSEY, WITH_FAR_LINE).passed
+
+
+def test_the_spot_check_sees_a_far_line_that_is_put_on_the_wrong_side(monkeypatch):
+    probabilities = Matrix.probabilities
+
+    def mirrored(engine, *arguments):
+        (line,) = engine.conditions.system.lines
+        system = hc.System(3, lines=[replace(line, offset_hz=-line.offset_hz)])
+        wrong = replace(engine.conditions, system=system)
+        return probabilities(Matrix(wrong), *arguments)
+
+    monkeypatch.setattr(Matrix, "probabilities", mirrored)
+    assert not spot_check(RAMSEY, WITH_FAR_LINE).passed

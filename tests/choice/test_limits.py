@@ -9,7 +9,7 @@ from helpers import HR3, HR5, PAPER, close
 from scipy.stats import norm
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.choice import timing_search
+from qutip_hyperclock.choice import timing_screen, timing_search
 from qutip_hyperclock.choice.budget_table import shift_note
 from qutip_hyperclock.choice.monte_carlo import Distribution, deviation, propagate
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
@@ -60,8 +60,7 @@ def test_a_long_run_needs_a_quieter_lock_than_a_short_one():
     assert "would not stay locked, with 0.47 rad" in long.limit
 
 
-@pytest.mark.parametrize("bias", [0.4, 2.5])
-def test_the_search_corrects_a_screen_that_is_off(bias):
+def search_for_rabis_pulse():
     """Rabi's uncertainty is 1.5 Hz·(10 ms/tau)², and t2 makes the shortest allowed pulse best."""
     clock = Clock(
         frequency_hz=5e14,
@@ -72,9 +71,24 @@ def test_the_search_corrects_a_screen_that_is_off(bias):
         uncertainties={"intensity": 0.005},
     )
     rabi, ranges = hc.protocols.rabi(tau=0.01), np.array([[0.01, 1], [0.1, 0.1]])
-    search = timing_search.TimingSearch(rabi, clock, 1e-17, ranges)
+    return timing_search.TimingSearch(rabi, clock, 1e-17, ranges)
+
+
+@pytest.mark.parametrize("bias", [0.4, 2.5])
+def test_the_search_corrects_a_screen_that_is_off(bias):
+    search = search_for_rabis_pulse()
     search._screen.scales[UNCERTAINTY] = bias
     best = search.run()
+    close(best.clock.tau, 0.01 * np.sqrt(1.5 / 5e-3), rtol=0.04)
+    assert best.uncertainty_hz <= 5e-3
+
+
+def test_the_search_neither_creeps_up_to_a_limit_nor_leaps_past_it(monkeypatch):
+    """This screen's load is a third of the true one cubed, so each correction falls short."""
+    monkeypatch.setattr(
+        timing_screen, "deviation", lambda *draws: 5e-3 * (deviation(*draws) / 5e-3) ** 3 / 3
+    )
+    best = search_for_rabis_pulse().run()
     close(best.clock.tau, 0.01 * np.sqrt(1.5 / 5e-3), rtol=0.04)
     assert best.uncertainty_hz <= 5e-3
 

@@ -3,6 +3,7 @@
 import math
 import tracemalloc
 from dataclasses import dataclass
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy.special import eval_laguerre
 import qutip_hyperclock as hc
 from qutip_hyperclock import engines
 from qutip_hyperclock.engines.many_levels import exponentials
+from qutip_hyperclock.engines.phonons import taylor_series
 from qutip_hyperclock.engines.reference.master_equation import _likeliest
 from qutip_hyperclock.imperfections import PulseShape, ThermalMotion
 from qutip_hyperclock.model import slicing
@@ -45,6 +47,13 @@ def levels(count, offset_hz=1.0):
 )
 def test_the_automatic_choice(keywords, expected):
     assert engines.choose(Conditions.read(keywords).solving([HR3.sequence])).name == expected
+
+
+def test_the_costs_rank_the_engines_for_a_heated_atom():
+    """Here erg only hands the work to bloch, which multiplies states where matrix has matrices."""
+    conditions = Conditions.read({"imperfections": HEATING}).solving([HR3.sequence])
+    ranked = sorted(engines.ENGINES, key=lambda engine: engine(conditions).cost())
+    assert [engine.name for engine in ranked] == ["bloch", "erg", "matrix", "mesolve"]
 
 
 @pytest.mark.slow
@@ -201,6 +210,8 @@ def test_erg_under_heating_is_cross_checked(spin):
         ([(0.01, 10), (1, 0), (0.01, -10)], (0.2, 1, 2)),  # the arms cancel
         ([(0.01, 10), (0.01, 0), (0.01, 10)], (0.2, 1, 0.1)),  # they add, and little jumps between
         ([(1, 40)], (0.2, 4, 0)),  # a long Gauss rule
+        ([(1, 1000)], (0.05, 0.1, 0)),  # couplings so alike that polynomials lose orthogonality
+        ([(1, 0.001), (0.01, 6)], (0.2, 0, 1)),  # a strong pulse reads the jumps of a weak one
     ],
 )
 def test_the_tolerance_holds_in_hard_cases(segments, mode, tolerance):
@@ -209,11 +220,35 @@ def test_the_tolerance_holds_in_hard_cases(segments, mode, tolerance):
     close(p, excited(segments, *mode), tolerance)
 
 
+def test_a_rule_that_suits_the_whole_area_by_chance():
+    """A short rule is right at 180 rad, and wrong at the 103 rad that these pulses leave."""
+    segments, mode = [(1, 141.5), (1, -38.5)], (0.3, 3, 0)
+    p = hc.probability(sequence_of(segments), imperfections=ThermalMotion(*mode), tolerance=1e-3)
+    close(p, excited(segments, *mode), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("segments", "mode", "tolerance"),
+    [
+        # The error is larger than the change from one order to the next.
+        ([(0.01, 1), (1, 0), (0.01, 1)], (0.8, 0, 2), 3e-4),
+        # Arms that cancel need a higher order than they would if they added.
+        ([(0.01, 8), (1, 0), (0.01, -16), (1, 0), (0.01, 8)], (0.7, 0, 0.3), 1e-5),
+    ],
+)
+def test_the_inversion_where_the_orders_converge_slowly(segments, mode, tolerance):
+    """P_g - P_e has twice the error of P_e, as a difference between two shots may."""
+    motion = ThermalMotion(*mode)
+    p = hc.probability(sequence_of(segments), imperfections=motion, tolerance=tolerance)
+    close(1 - 2 * p, phasor(segments, *mode).real, tolerance)
+
+
 @pytest.mark.parametrize(
     "modes",
     [
         [(0.01, 0, 0.01), (0.2, 3, 0.001), (0.02, 0, 1)],  # the second scatters the most
         [(0.1, 0, 0), (0.2, 3, 0), (0, 1, 0)],  # only the second has more than one coupling
+        [(1, 0, 1e-4), (0.05, 0.5, 1)],  # the first scatters more, but the second jumps more
     ],
 )
 def test_a_scan_is_sized_for_its_hardest_point(modes):
@@ -229,6 +264,45 @@ def test_a_heated_signal_is_smooth_far_below_a_tight_tolerance(area, detuning):
     p = hc.probability(pulse, detuning_hz=detuning / math.tau, imperfections=motion, tolerance=1e-9)
     angle = np.hypot(area, detuning)
     close(p, (area / angle * np.sin(angle / 2)) ** 2, 2e-12)
+
+
+@pytest.mark.parametrize("shape", ["hann", "gaussian"])
+def test_a_heated_pulse_whose_whole_shape_one_polynomial_fits(shape):
+    """That polynomial's terms are large and cancel. On resonance only the area counts."""
+    faults = [PulseShape(shape), ThermalMotion(1e-9, 0.1, 0.1)]
+    p = hc.probability(hc.PulseSequence([hc.Pulse(1, 3)]), imperfections=faults, tolerance=1e-4)
+    close(p, np.sin(1.5) ** 2, 1e-4)
+
+
+def test_a_loose_tolerance_saves_terms_on_a_heated_shaped_pulse(monkeypatch):
+    """It allows longer pieces, whose series would eat the saving if their norm grew too large."""
+    along = Mock(wraps=taylor_series.along)  # called once for each term
+    monkeypatch.setattr(taylor_series, "along", along)
+    pulse = hc.PulseSequence([hc.Pulse(1, 3)])
+    faults = [PulseShape("hann"), ThermalMotion(1e-9, 0.1, 0.1)]
+
+    def terms(tolerance):
+        hc.probability(pulse, imperfections=faults, tolerance=tolerance)  # this finds the order
+        along.reset_mock()
+        hc.probability(pulse, imperfections=faults, tolerance=tolerance)
+        return along.call_count
+
+    assert terms(1e-4) < 0.7 * terms(1e-9)
+
+
+def test_rounding_error_does_not_cut_a_ramp_into_more_pieces(monkeypatch):
+    """A straight line fits a ramp exactly, so the tolerance has no say in the number of pieces."""
+    solve = Mock(wraps=taylor_series.solve)
+    monkeypatch.setattr(taylor_series, "solve", solve)
+    train = hc.PulseSequence([hc.Pulse(1, 1), hc.Dark(0.1)] * 10)
+    faults = [PulseShape([0, 1]), ThermalMotion(1e-9, 0.1, 0.1)]
+
+    def pieces(tolerance):
+        solve.reset_mock()
+        hc.probability(train, detuning_hz=5, imperfections=faults, tolerance=tolerance)
+        return solve.call_count
+
+    assert pieces(1e-12) == pieces(1e-8)
 
 
 def test_a_large_spin_gets_a_longer_rule_than_its_area_would_suggest():
@@ -254,13 +328,14 @@ def test_heating_under_fast_damping():
     close(heated, hc.probability(pulse, method="matrix", **keywords), 1e-11)
 
 
-def test_a_limit_takes_polynomials_from_the_mode_that_misses_them_least(monkeypatch):
+@pytest.mark.parametrize("etas", [(0.2, 0.01), (0.01, 0.2)])
+def test_a_limit_takes_polynomials_from_the_mode_that_misses_them_least(monkeypatch, etas):
     pulse = hc.PulseSequence([hc.Pulse(1, 6)])
-    modes = [ThermalMotion(0.2, 1, 0.1), ThermalMotion(0.01, 1, 0.1)]
+    modes = [ThermalMotion(eta, 1, 0.1) for eta in etas]
     solved = hc.probability(pulse, imperfections=modes, method="matrix", tolerance=1e-7)
-    monkeypatch.setattr(limits, "ENSEMBLE_MEMBERS", 16)
+    monkeypatch.setattr(limits, "ENSEMBLE_MEMBERS", 10)
     with pytest.warns(hc.ModelWarning, match="phonon numbers is good to about"):
-        close(hc.probability(pulse, imperfections=modes), solved, 1e-5)
+        close(hc.probability(pulse, imperfections=modes), solved, 1e-6)
 
 
 @pytest.mark.parametrize("means", [[3.0], [2.0, 1.0], [0.5, 1.0, 0.7]])

@@ -1,6 +1,9 @@
 """Users' own collapse operators and solver options, on the mesolve engine."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -45,6 +48,31 @@ def test_a_narrower_one_with_max_step_and_one_that_jumps_at_the_edges():
     close(p, after_dephasing(0.25), 1e-10)
     in_the_dark = [[SZ, lambda t: 0.5 * (TAU <= t < TAU + T)]]
     close(hc.probability(RAMSEY, c_ops=in_the_dark), after_dephasing(0.5), 1e-13)
+
+
+def test_a_jump_at_an_edge_is_never_seen_from_the_far_side():
+    """So whichever side the edge itself belongs to, the integrator meets constant rates alone."""
+
+    def readings(rate):
+        counted = Mock(wraps=rate)
+        p = hc.probability(RAMSEY, c_ops=[[SZ, lambda t: counted(t)]], options={"max_step": 0.1})
+        close(p, after_dephasing(0.5), 1e-13)
+        return counted.call_count
+
+    open_ends = readings(lambda t: 0.5 * (TAU < t < TAU + T))
+    assert readings(lambda t: 0.5 * (TAU <= t < TAU + T)) == open_ends
+    assert readings(lambda t: 0.5 * (TAU < t <= TAU + T)) == open_ends
+
+
+def test_many_turns_are_not_taken_for_a_stall(monkeypatch):
+    """A stretch on which the integrator runs out of steps is solved again, in parts."""
+    mesolve = Mock(wraps=qutip.mesolve)
+    monkeypatch.setattr(qutip, "mesolve", mesolve)
+    plus = (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
+    wait = hc.PulseSequence([hc.Dark(1)])
+    result = hc.evolve(wait, plus, times=[1], detuning_hz=300, c_ops=[[SZ, lambda t: t]])
+    close(result.final_state[0, 1], np.exp(-2 / 3) / 2, 1e-10)
+    assert mesolve.call_count == 1
 
 
 def test_an_array_coefficient_belongs_to_the_users_times():
@@ -106,3 +134,23 @@ def test_scipys_integrators_in_threads():
         threaded = hc.probability(HR3, detuning_hz=hz, options=options, executor=pool)
     assert np.array_equal(threaded, hc.probability(HR3, detuning_hz=hz, options=options))
     close(threaded, [abs(unitary(HR3.sequence, detuning_hz=x)[1, 0]) ** 2 for x in hz], 1e-10)
+
+
+@pytest.mark.parametrize(("method", "together"), [("adams", False), ("vern9", True)])
+def test_only_qutips_own_integrator_runs_in_two_threads_at_once(monkeypatch, method, together):
+    """SciPy's Fortran integrators share their state, which spoils a result only now and then."""
+    barrier = threading.Barrier(2, timeout=30 if together else 0.3)
+    sesolve = qutip.sesolve
+
+    def once_both_are_inside(*args, **keywords):
+        with suppress(threading.BrokenBarrierError):
+            barrier.wait()
+        return sesolve(*args, **keywords)
+
+    def excited(area):
+        return hc.probability(hc.PulseSequence([hc.Pulse(1, area)]), options={"method": method})
+
+    monkeypatch.setattr(qutip, "sesolve", once_both_are_inside)
+    with ThreadPoolExecutor(2) as pool:
+        close(list(pool.map(excited, [1, 2])), np.sin([0.5, 1]) ** 2, 1e-10)
+    assert barrier.broken != together
