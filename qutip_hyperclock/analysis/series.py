@@ -128,7 +128,11 @@ def suppression(protocol: Protocol | PulseSequence, area_scale: Number = 1) -> S
     """
     sequence = expandable(single(protocol))
     scale = AREA_SCALE.single("area_scale", area_scale)
-    series = _series_at(sequence, limits.SERIES_ORDER, scale)
+    return _leading_term(_series_at(sequence, limits.SERIES_ORDER, scale), scale)
+
+
+def _leading_term(series: "_Series", scale: float) -> Suppression:
+    """Return the first term that exceeds rounding error, of the series at one area scale."""
     if not series.present.any():
         return Suppression(scale, None, 0.0, float(series.amplitude))
     order = int(series.present.argmax())
@@ -215,10 +219,13 @@ def _highest_order(
     for fit in [fits[0].deriv(), *fits]:
         for root in fit.roots()[::-1]:
             scale = middle + half * root.real
-            if root.imag == 0 and abs(root) <= 1 and scale > 0:
-                candidate = suppression(sequence, scale)
-                if _order(candidate) > usual:
-                    raised.append(candidate)
+            if root.imag != 0 or abs(root) > 1 or scale <= 0:
+                continue
+            # The fringe may vanish between the nodes, and Φ then has no series.
+            there = _series(sequence, limits.SERIES_ORDER, np.array([scale])).at(0)
+            candidate = _leading_term(there, float(scale))
+            if candidate.amplitude > _LEAST_AMPLITUDE and _order(candidate) > usual:
+                raised.append(candidate)
     return max(raised, key=_order, default=None)
 
 
@@ -256,10 +263,14 @@ class _Series(NamedTuple):
     present: Array
     amplitude: Array
 
+    def at(self, index: int) -> "_Series":
+        """Return the series at one of its area scales."""
+        return _Series(*(field[..., index] for field in self))
+
 
 def _series_at(sequence: PulseSequence, order: int, scale: float) -> _Series:
     """Return the series at one area scale, which must leave a fringe."""
-    series = _Series(*(field[..., 0] for field in _series(sequence, order, np.array([scale]))))
+    series = _series(sequence, order, np.array([scale])).at(0)
     if series.amplitude < FRINGE_FLOOR:
         raise InputError(f"There is no fringe at area_scale={scale}, so Φ has no series.")
     return series

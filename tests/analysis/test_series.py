@@ -46,3 +46,12 @@ def test_only_pulses_that_last_need_the_one_rabi_frequency():
     uneven = hc.Pulse(1, 1) + hc.Dark(1) + hc.Pulse(1, 1 + 1e-9)
     with pytest.raises(ValueError, match="one Rabi frequency"):
         hc.phase_series(uneven, 1)
+
+
+def test_special_areas_pass_over_a_scale_with_no_fringe():
+    """On resonance the last pulse turns by α·360° about y, and the fringe vanishes at odd α.
+
+    Φ has a constant term unless that turn is a multiple of 180°.
+    """
+    found = hc.special_areas(hc.parse("90 T 180_180 360_90", **PAPER))
+    close([each.area_scale for each in found], [0.5, 1.5, 2.5, 3.5], 1e-10)
