@@ -14,7 +14,7 @@ from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Shot
-from ..model.scans import by_case
+from ..model.scans import by_case, shape_of
 from ..model.sequence import Pulse, PulseSequence
 from ..support import limits, model_warnings, tasks
 from ..support.errors import InputError
@@ -31,7 +31,7 @@ _BLOCK = 8000
 _LEAST_BLOCK = 16
 # The copies of the atom in one call of an engine, which bounds the memory that it needs.
 _COPIES = 8 * _BLOCK
-# The cases of a scan at which the copies are counted. Their number affects no result.
+# The evenly spaced cases of a scan at which the copies are counted.
 _SAMPLED_CASES = 5
 # An average that must be refined is tried on this many points, before all of a large batch.
 _SCOUTS = 4
@@ -70,10 +70,8 @@ class Experiment:
     def _measure_width(self) -> None:
         """Find how many copies of the atom the engine follows for each point."""
         conditions = self.conditions
-        count = math.prod(conditions.cases)
-        if conditions.imperfections and count:
-            cases = np.unique(np.linspace(0, count - 1, _SAMPLED_CASES).astype(int))
-            hardest = replace(conditions.extremes, case=cases)
+        if conditions.imperfections and math.prod(conditions.cases):
+            hardest = replace(conditions.extremes, case=_sampled_cases(conditions))
             schedules = [ensemble.at(hardest) for ensemble in self.ensembles.values()]
             self._width = max(map(self.engine.width, schedules))
             self._has_phonons = any(schedule.phonons for schedule in schedules)
@@ -272,6 +270,20 @@ class Experiment:
         plain.conditions = replace(self.conditions, system=bare)
         plain.engine = type(self.engine)(plain.conditions)
         return plain
+
+
+def _sampled_cases(conditions: Conditions) -> Array:
+    """Return a few evenly spaced cases, and that in which each scanned imperfection is largest.
+
+    The latter keep a phonon number from being missed, where most Lamb-Dicke parameters are 0.
+    """
+    shape = conditions.cases
+    cases = np.linspace(0, math.prod(shape) - 1, _SAMPLED_CASES).astype(int)
+    for item in conditions.imperfections:
+        for value in item._numbers().values():
+            if shape_of(value):
+                cases = np.append(cases, np.broadcast_to(value, shape).argmax())
+    return np.unique(cases)
 
 
 def highest_rabi_hz(pulses: Iterable[Pulse]) -> Values:

@@ -7,6 +7,7 @@ import pytest
 import qutip
 from helpers import RAMSEY, TAU, close, far_line, ion, unitary
 from scipy.optimize import brentq
+from scipy.special import eval_laguerre
 
 import qutip_hyperclock as hc
 from qutip_hyperclock import imperfections as im
@@ -72,6 +73,19 @@ def test_the_scatter_and_the_slope_converge_too():
     lock = hc.lock_point(HR3, imperfections=noise, **keywords)
     g = hc.stability.sensitivity(HR3, imperfections=noise, tolerance=1e-6, **keywords)
     close(2 * np.pi * g.integral, abs(lock.slope_per_hz), rtol=1e-5)
+
+
+@pytest.mark.parametrize("where", [0, 1])
+def test_a_strong_line_under_thermal_motion(where):
+    """Only one case of the scan moves at all, and it may lie between the evenly spaced ones."""
+    flop, system = hc.parse("180", tau=0.25), hc.System(3, lines=[hc.Line(0, 2, 3e4, 600)])
+    n, eta = np.arange(120), 0.15
+    couplings = np.abs(np.exp(-(eta**2) / 2) * eval_laguerre(n, eta**2))
+    expected = (0.75**n / 4) @ hc.probability(flop, system=system, area_scale=couplings)
+    motion = im.ThermalMotion(eta * np.eye(9)[where], mean_phonons=3)
+    with pytest.warns(hc.ModelWarning, match="trap_frequency_hz"):
+        found = hc.probability(flop, system=system, imperfections=motion)
+    close(found[where], expected, 1e-10)
 
 
 @dataclass(frozen=True)
