@@ -70,7 +70,7 @@ class Experiment:
     def _measure_width(self) -> None:
         """Find how many copies of the atom the engine follows for each point."""
         conditions = self.conditions
-        if conditions.imperfections and math.prod(conditions.cases):
+        if conditions.imperfections and 0 not in conditions.cases:
             hardest = replace(conditions.extremes, case=_sampled_cases(conditions))
             schedules = [ensemble.at(hardest) for ensemble in self.ensembles.values()]
             self._width = max(map(self.engine.width, schedules))

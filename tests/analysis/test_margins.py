@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from helpers import HR3, RAMSEY, T, close, named, rewritten
+from helpers import HR3, PAPER, RAMSEY, T, close, named, rewritten, with_step
 
 import qutip_hyperclock as hc
 from qutip_hyperclock import imperfections as im
+from qutip_hyperclock.analysis import settled_loops
 from qutip_hyperclock.analysis.cross_checks import agreement_bound
 from qutip_hyperclock.analysis.experiment import Experiment
 from qutip_hyperclock.analysis.signals import measured_phase
@@ -59,6 +60,39 @@ def test_balanced_loops_need_the_fringe_of_the_long_dark_time_too():
 def test_balanced_loops_may_have_a_zero_that_they_run_away_from():
     with pytest.warns(hc.NoFringeWarning, match="run away"):
         assert np.isnan(hc.clock_shift(named("interleaved_hr3"), light_shift_hz=-3, area_scale=0.9))
+
+
+class Brighter(im.Custom):
+    def field(self, at):
+        return 1.05
+
+
+@pytest.mark.parametrize(
+    ("protocol", "keywords"),
+    [
+        (RAMSEY, {"light_shift_hz": 2}),
+        (with_step(RAMSEY, -2), {}),
+        (RAMSEY, {"system": hc.System(2, light_hamiltonian=2 * np.pi * 2 * qutip.num(2))}),
+        (RAMSEY, {"full_light_shift_hz": 20, "imperfections": Brighter()}),
+    ],
+    ids=["light shift", "frequency step", "system", "full light shift"],
+)
+def test_whatever_detunes_the_pulses_may_reverse_the_slope(protocol, keywords):
+    with pytest.warns(hc.ModelWarning, match="slope opposite"):
+        lock = hc.lock_point(protocol, **keywords)
+    assert lock.slope_per_hz * hc.lock_point(RAMSEY).slope_per_hz < 0
+
+
+def test_resonant_pulses_need_no_second_look_at_their_slope(monkeypatch):
+    monkeypatch.setattr(settled_loops, "_wired_sign", None)
+    close(hc.clock_shift(HR3, area_scale=[0.9, 1.1]), 0, 1e-15)
+
+
+def test_no_slope_is_opposite_to_one_that_is_below_the_floor():
+    """On resonance this fringe turns over at α = 4/3. A light shift brings it back."""
+    protocol = hc.parse("90±90 T 270", **PAPER)
+    scales = 4 / 3 + np.array([-1e-9, 1e-9])
+    assert np.isfinite(hc.clock_shift(protocol, area_scale=scales, light_shift_hz=0.3)).all()
 
 
 def test_rounding_does_not_turn_a_phase_of_90_degrees_over():

@@ -77,3 +77,13 @@ def test_a_balanced_clock_is_not_taken_as_settled_before_its_step_has_acted():
     model = hc.Model(moved, {"light_shift_hz": 0.3, "area_scale": 1.1})
     found = nearby_locks.nearby_shifts(model, [find_locks(protocol, {})[2]], len(offsets), 1e-4)
     close(found[0], -offsets, 1e-4)
+
+
+@pytest.mark.parametrize("accuracy_hz", [1e-4, 1e-6])
+def test_the_accuracy_is_met_where_the_signal_curves_strongly(accuracy_hz):
+    """Unequal weights put the zero near a fringe's foot, where the slope changes fastest."""
+    first, second = RAMSEY.shots
+    lopsided = replace(RAMSEY, shots=[first, replace(second, weight=second.weight / 30)])
+    shifts = np.linspace(-0.1, 0.1, 201)
+    expected = hc.clock_shift(lopsided, light_shift_hz=shifts)
+    close(followed(lopsided, accuracy_hz, light_shift_hz=shifts), expected, accuracy_hz)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import HR3, PAPER, close, named
+from helpers import HR3, PAPER, close, named, precise_series
+from scipy.optimize import fsolve
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.analysis import series
 
 
 def test_an_area_scale_may_be_a_fraction_in_text():
@@ -55,3 +57,50 @@ def test_special_areas_pass_over_a_scale_with_no_fringe():
     """
     found = hc.special_areas(hc.parse("90 T 180_180 360_90", **PAPER))
     close([each.area_scale for each in found], [0.5, 1.5, 2.5, 3.5], 1e-10)
+
+
+def test_a_special_area_at_which_the_leading_term_only_touches_zero():
+    """Two areas give the first-order term of "90 T a_180 b" a double zero at α = 1."""
+
+    def first_order(scale, a, b):
+        net = scale * (b - a)
+        return np.tan(scale * np.pi / 4) + (1 - 2 * np.cos(scale * b) + np.cos(net)) / np.sin(net)
+
+    def value_and_slope(areas):
+        stepped = first_order(1 + 1e-30j, *areas)  # a complex step differentiates exactly
+        return stepped.real, stepped.imag / 1e-30
+
+    a, b = fsolve(value_and_slope, [9.9212, 5.5969], xtol=1e-12)
+    sequence = hc.Pulse(np.pi / 2, np.pi / 2) + hc.Dark(1) + hc.Pulse(a, a, np.pi) + hc.Pulse(b, b)
+    (found,) = hc.special_areas(sequence, 0.95, 1.05)
+    assert found.order == 3
+    close(found.area_scale, 1, 1e-11)
+
+
+def test_special_areas_of_a_narrow_range_are_sampled_finely():
+    """The second of these lies close to an area scale with no fringe."""
+    protocol = hc.parse("270_180 T 360_60 90_120 45_90", **PAPER)
+    scales = [found.area_scale for found in hc.special_areas(protocol, 0.1, 0.7)]
+    close(scales, [0.447758, 0.664592], 1e-6)
+    close([precise_series(protocol.sequence, 0, scale) for scale in scales], 0, 1e-9)
+
+
+def test_the_grid_keeps_off_round_area_scales(monkeypatch):
+    """A sample with no fringe would pass for a zero of every term, and each would be tried."""
+    calls, expand = [], series._series
+    monkeypatch.setattr(series, "_series", lambda *given: calls.append(given) or expand(*given))
+    assert len(hc.special_areas(hc.parse("90 T 180_180 360_90", **PAPER), 0, 4)) == 4
+    assert len(calls) < 50
+
+
+@pytest.mark.parametrize("text", ["90 T 60 120", "20 T 60 120"])
+def test_an_exact_series_sees_that_roots_or_tangents_cancel_to_no_fringe(text):
+    """The second arm turns by 180° in all."""
+    with pytest.raises(ValueError, match="no fringe"):
+        hc.symbolic.phase_series(hc.parse(text, **PAPER), 1)
+
+
+def test_an_exact_term_has_no_roots_in_its_denominator():
+    """It is -tan 15° - tan 45°, whatever phase the second pulse has."""
+    term = hc.symbolic.phase_series(hc.parse("30 T 90_30", **PAPER), 1)[1]
+    assert str(term) == "-3 + sqrt(3)"

@@ -51,6 +51,24 @@ def test_a_sequencers_time_step():
     assert design.worst_phase < 5.4e-6
 
 
+@pytest.mark.slow
+def test_another_optimum_serves_where_rounding_spoils_the_best():
+    """On steps of 4° the best free sequence keeps an amplitude of only 0.9876."""
+    design = robust(area_step=np.radians(4), max_pulse_time=14 * TAU, starts=4, **QUIET)
+    x, scale = np.linspace(-0.1, 0.1, 21), np.linspace(0.95, 1.05, 11)[:, None]
+    box = {"light_shift_hz": x * scale * OMEGA / (2 * np.pi), "area_scale": scale}
+    assert hc.fringe_amplitude(design.protocol, **box).min() >= 0.99
+
+
+def test_the_ripples_between_the_points_of_the_search_are_levelled():
+    """At a minimax the error peaks equally high at the ends of the area scales and between."""
+    design = robust(starts=1, max_pulses=4, **QUIET)
+    x, scale = np.linspace(0, 0.1, 101), np.linspace(0.95, 1.05, 101)[:, None]
+    box = {"light_shift_hz": x * scale * OMEGA / (2 * np.pi), "area_scale": scale}
+    errors = np.abs(hc.phase_shift(design.protocol, **box))
+    assert errors.max() < 1.01 * errors[[0, -1]].max()
+
+
 def test_sensitivities_against_finite_differences():
     design = robust(max_pulses=4, pulses_before=2, free_phases=True, starts=3, **QUIET)
     x, scale = np.linspace(-0.1, 0.1, 21), np.linspace(0.95, 1.05, 11)[:, None]
@@ -126,6 +144,24 @@ def test_for_clock_beats_the_papers_sequences_and_admits_that_the_catalogue_wins
     assert np.abs(shifts).max() < 0.002886685910742193 / 10  # HR3's
     assert design.catalogue_wins
     assert "The catalogue wins on this clock: ghr_pair has a worst shift of 0 Hz" in str(design)
+
+
+@pytest.mark.slow
+def test_for_clock_finds_a_short_sequence_where_damping_favours_one():
+    """The best ideal sequence has six pulses, and here does no better than HR3."""
+    clock = replace(
+        CLOCK,
+        light_shift_uncertainty_hz=0.02,
+        area_scale_uncertainty=0.1,
+        decoherence=hc.Decoherence(t2=0.5),
+    )
+    design = for_clock(clock, starts=1, progress_bar=False)
+    box = {"light_shift_hz": np.linspace(-0.02, 0.02, 9), "area_scale": np.c_[[0.9, 1, 1.1]]}
+    found, hr3 = (
+        np.abs(hc.clock_shift(protocol, decoherence=clock.decoherence, **box)).max()
+        for protocol in (design.protocol, named("hr3"))
+    )
+    assert found < hr3 / 5
 
 
 def test_for_clock_with_the_budget_as_its_objective():

@@ -3,15 +3,16 @@
 from itertools import product
 
 import numpy as np
-from helpers import PAPER, close
+import pytest
+from helpers import PAPER, close, precise_series
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.design import explore, grid
+from qutip_hyperclock.design import explore, grid, order_search
 from qutip_hyperclock.design.explore import best_candidates
 from qutip_hyperclock.design.fringe import Candidate
 from qutip_hyperclock.design.minimax import Problem, Scored, descend, optimise
 from qutip_hyperclock.design.objectives import WorstShift
-from qutip_hyperclock.design.result import Box
+from qutip_hyperclock.design.result import Box, to_protocol
 from qutip_hyperclock.design.search import Search
 
 PROBLEM = Problem(Box(), max_area=8 * np.pi, min_amplitude=0.9)
@@ -100,6 +101,40 @@ def test_limits_that_bind_are_met():
             problem.max_area - areas.sum(), by_the_engines(areas)[1][0] - problem.min_amplitude
         )
         assert 1e-6 < slack < 1e-4
+
+
+def test_minimax_follows_a_narrow_valley():
+    """In a small box, an optimiser that works in the areas themselves stalls at 1e-4."""
+    problem = Problem(Box((-0.01, 0.01), (0.999, 1.001)), 8 * np.pi, 0.9)
+    found = optimise(problem, Candidate.alternating(np.radians([350, 280, 90])))
+    assert by_the_engines(found.candidate.areas, problem)[0] < 1e-6
+
+
+@pytest.mark.slow
+def test_many_random_starts_end_within_the_limits():
+    """If the area is shared out uniformly, slivers leave about one start in five there."""
+    problem, rng = Problem(Box(), 8 * np.pi, 0.99), np.random.default_rng(0)
+    starts = [explore._random_start(rng, problem, 6, 1) for _ in range(20)]
+    found = [optimise(problem, start).candidate.areas for start in starts]
+    allowed = [a for a in found if a.min() > 0 and by_the_engines(a)[1] >= 0.99]
+    assert len(allowed) >= 8
+
+
+def test_tapered_starts_reach_the_shortest_solution_with_no_good_parent():
+    rng, parents = np.random.default_rng(0), [HR3.areas[1:]]
+    starts = [order_search._start(rng, 9, parents, number) for number in range(1, 40, 2)]
+    solved = [order_search._solve(9, start) for start in starts]
+    shortest = [areas for areas in solved if areas is not None and np.degrees(areas.sum()) < 586]
+    assert len(shortest) >= 4
+    protocol = to_protocol(Candidate.alternating(shortest[0]), 1, 1, "")
+    close(precise_series(protocol.sequence, 7, 1), 0, 1e-9)
+
+
+def test_a_solution_whose_pulse_has_all_but_vanished_is_dropped():
+    """HR3's first-order term and amplitude are kept to 1e-12 by two more pulses of 1 µrad."""
+    equations = order_search._equations(3)
+    close(order_search._polished(equations, HR3.areas[1:]), [np.pi, np.pi / 2], 1e-12)
+    assert order_search._polished(equations, np.append(HR3.areas[1:], [1e-6, 1e-6])) is None
 
 
 def test_least_squares_feels_the_limits():

@@ -66,13 +66,51 @@ def test_scattering_that_follows_the_intensity(method):
     close(hc.propagator(light, **keywords)[0, 0], expected, 1e-9)
 
 
-def test_the_scatter_and_the_slope_converge_too():
-    near = hc.System(3, lines=[hc.Line(0, 2, 3000, 60)])
-    keywords = {"system": near, "light_shift_hz": -20.6}
+STRONG = {"system": hc.System(3, lines=[hc.Line(0, 2, 300, 15)]), "light_shift_hz": -13}
+
+
+def single_solutions(detuning_hz):
+    """Return P_g beside a strong line, at intensities with a spread of 10%: (shot, intensity)."""
+    keywords = STRONG | {"detuning_hz": detuning_hz, "area_scale": np.sqrt(1 + 0.1 * DEVIATES)}
+    return np.array([hc.probability(shot.sequence, final="g", **keywords) for shot in HR3.shots])
+
+
+@pytest.fixture(scope="module")
+def summed():
+    """The slope of the mean error signal at its zero, and the signal's variance there."""
+    weights = np.array([shot.weight for shot in HR3.shots])
+
+    def signal(detuning_hz):
+        return weights @ single_solutions(detuning_hz) @ WEIGHTS
+
+    lock_hz = brentq(signal, -0.3, 0.3, xtol=1e-12)
+    slope = (signal(lock_hz + 1e-6) - signal(lock_hz - 1e-6)) / 2e-6
+    p = single_solutions(lock_hz)
+    return abs(slope), weights**2 @ (p - (p @ WEIGHTS)[:, None]) ** 2 @ WEIGHTS
+
+
+def test_the_slope_converges_too(summed):
+    """On the rule that is just enough for P_g, the slope is wrong by 1e-4 of itself."""
+    slope, _ = summed
     noise = im.IntensityNoise(0.1)
-    lock = hc.lock_point(HR3, imperfections=noise, **keywords)
-    g = hc.stability.sensitivity(HR3, imperfections=noise, tolerance=1e-6, **keywords)
-    close(2 * np.pi * g.integral, abs(lock.slope_per_hz), rtol=1e-5)
+    g = hc.stability.sensitivity(HR3, imperfections=noise, tolerance=1e-4, **STRONG)
+    close(2 * np.pi * g.integral, slope, rtol=1e-5)
+
+
+def test_the_scatter_of_many_atoms_converges_too(summed):
+    slope, variance = summed
+    clock = hc.stability.Clock(
+        frequency_hz=1e15,
+        tau=0.03,
+        dark_time=0.36,
+        atoms=1000,
+        lines=STRONG["system"].lines,
+        light_shift_hz=STRONG["light_shift_hz"],
+        imperfections=[im.IntensityNoise(0.1)],
+    )
+    cycle = sum(shot.sequence.duration for shot in HR3.shots)
+    expected = np.sqrt(variance * (1 - 1 / 1000) * cycle) / slope / 1e15
+    close(hc.stability.instability(HR3, clock).intensity_noise, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("where", [0, 1])
