@@ -25,9 +25,8 @@ _ANGLES = np.pi / 2 * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _CIRCLE = 0.6 * np.exp(1j * _ANGLES)
 
 _STARTS_PER_ORDER = 25
-# An order on the way gets the starts of the last divided by this, and passes on its best few.
+# An order on the way gets the starts of the last divided by this, and passes on its best.
 _FEWER_STARTS = 8
-_PARENTS = 3
 # The range of a solution's areas in radians. A shorter pulse has vanished, and far beyond the
 # longest the functions overflow, as they grow exponentially off the real axis.
 _LEAST_AREA = 1e-4
@@ -88,7 +87,7 @@ def high_order(
     with Search(_STARTS_PER_ORDER * order, len(rungs) + 1, search) as run:
         for rung in rungs:
             count = run.starts if rung == rungs[-1] else math.ceil(run.starts / _FEWER_STARTS)
-            trials = [_start(run.rng, rung, best[:_PARENTS], k) for k in range(count)]
+            trials = [_start(run.rng, rung, best[0], k) for k in range(count)]
             for areas in run.stage(partial(_solve, rung), trials, count):
                 if areas is None:
                     continue
@@ -117,7 +116,7 @@ def _ranked(solutions: list[Array]) -> list[Array]:
     return [distinct[total] for total in sorted(distinct)]
 
 
-def _start(rng: np.random.Generator, order: int, parents: list[Array], number: int) -> Array:
+def _start(rng: np.random.Generator, order: int, parent: Array, number: int) -> Array:
     """Return the areas after the dark time for start ``number``, in radians.
 
     Of four starts, one is wholly random, two have the shape of the known solutions, and one is
@@ -133,7 +132,7 @@ def _start(rng: np.random.Generator, order: int, parents: list[Array], number: i
         taper = np.linspace(3.3, 0, count - lead - 1, endpoint=False)[1:]
         areas = np.concatenate([rng.uniform(0.1, 2.5, lead), rng.uniform(3, 4.5, 2), taper])
     else:
-        areas = parents[number // 4 % len(parents)]
+        areas = parent
         while len(areas) < count:
             areas = np.insert(areas, rng.choice([0, len(areas)]), rng.uniform(0.02, 0.4))
         areas = areas * rng.uniform(1, 1.2)

@@ -121,8 +121,8 @@ def test_many_random_starts_end_within_the_limits():
 
 
 def test_tapered_starts_reach_the_shortest_solution_with_no_good_parent():
-    rng, parents = np.random.default_rng(0), [HR3.areas[1:]]
-    starts = [order_search._start(rng, 9, parents, number) for number in range(1, 40, 2)]
+    rng, parent = np.random.default_rng(0), HR3.areas[1:]
+    starts = [order_search._start(rng, 9, parent, number) for number in range(1, 40, 2)]
     solved = [order_search._solve(9, start) for start in starts]
     shortest = [areas for areas in solved if areas is not None and np.degrees(areas.sum()) < 586]
     assert len(shortest) >= 4
