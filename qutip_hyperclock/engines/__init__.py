@@ -25,7 +25,8 @@ def choose(conditions: Conditions, task: str = "probabilities", *, fast: bool = 
     ``task`` is the name of a method of ``Engine``. With ``fast``, the reference is left out of an
     automatic choice, so that the result can be held against it.
     """
-    engines = {engine.name: engine(conditions) for engine in ENGINES}
+    light = conditions.without_grid()
+    engines = {engine.name: engine(light) for engine in ENGINES}
     automatic = checks.choice("method", conditions.method, ["auto", *engines]) == "auto"
     offering = [engine for engine in engines.values() if engine.offers(task)]
     if automatic and fast:

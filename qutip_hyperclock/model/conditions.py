@@ -199,7 +199,7 @@ class Conditions:
 
     def without_grid(self) -> "Conditions":
         """Return a copy that is cheap to send to a worker."""
-        return replace(self, points=self.extremes)
+        return self if self.points is self.extremes else replace(self, points=self.extremes)
 
     @property
     def dims(self) -> list[int]:

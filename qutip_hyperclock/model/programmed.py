@@ -23,7 +23,6 @@ def programmed(
     """
     segments = [segment._picked(pick) for segment in sequence] if sequence.shape else sequence
     darks = set(dark_positions(sequence))
-    all_darks_vanish = sum(s.duration for s in segments if not isinstance(s, Pulse)) == 0
 
     steps: list[Step] = []
     start: Values = 0.0
@@ -40,7 +39,11 @@ def programmed(
             if np.count_nonzero(sequence[k].duration):  # in any case of the whole scan
                 has_been_lit = arm_has_light = True
         elif k in darks and has_been_lit:
-            after_dark = after_dark | (segment.duration > 0) | all_darks_vanish
+            if np.all(segment.duration):  # as is usual; a scan then needs no phase for each case
+                after_dark = True
+            else:
+                total = sum(s.duration for s in segments if not isinstance(s, Pulse))
+                after_dark = after_dark | (segment.duration > 0) | (total == 0)
             if arm_has_light:
                 arm += 1
                 arm_has_light = False

@@ -96,8 +96,8 @@ def compose(
     a1, b1 = earlier
     a2, b2 = later
     a = a2 * a1
-    a -= b2 * b1.conj()
     b = a2 * b1
+    a -= b2 * b1.conj()
     b += b2 * a1.conj()
     return a, b
 
@@ -141,12 +141,11 @@ class Rotations:
 
     def _of(self, step: Step, tolerance: float) -> Pair:
         """Return the rotation of one step."""
-        if step.key not in self._pairs:
-            if len(self._pairs) >= self._MOST_KEPT:
-                self._axes.clear()
-                self._pairs.clear()
-            self._pairs[step.key] = self._at_zero_phase(step, tolerance)
-        pair = self._pairs[step.key]
+        pair = self._pairs.get(step.key)
+        if pair is None:
+            pair = self._at_zero_phase(step, tolerance)
+            if len(self._pairs) < self._MOST_KEPT:
+                self._pairs[step.key] = pair
         has_phase = np.count_nonzero(step.phase) or (step.arm and self._has_phase_step)
         if step.lit and has_phase:
             return _with_phase(pair, step.laser_phase(self._points))
@@ -156,9 +155,12 @@ class Rotations:
         if step.shaped:
             a, b = solve_shaped(step, self._points, Algebra(_slice, _compose_slices), tolerance)
             return a, b
-        if step.drive_key not in self._axes:
-            self._axes[step.drive_key] = _axis(*step.drive(self._points))
-        return _rotation(self._axes[step.drive_key], step.duration)
+        axis = self._axes.get(step.drive_key)
+        if axis is None:
+            axis = _axis(*step.drive(self._points))
+            if len(self._axes) < self._MOST_KEPT:
+                self._axes[step.drive_key] = axis
+        return _rotation(axis, step.duration)
 
 
 def arms(schedule: Schedule, points: Points, tolerance: float) -> tuple[Pair, Step, Pair]:
