@@ -281,6 +281,8 @@ def dark_positions(sequence: PulseSequence) -> list[int]:
     where no ``Dark`` lasts at all, the sequence is one whose dark times have shrunk to zero.
     """
     darks = [k for k, segment in enumerate(sequence) if isinstance(segment, Dark)]
+    if len(darks) <= 1:  # as is usual, which spares a long scan the test below
+        return darks
     lasting = [k for k in darks if np.count_nonzero(sequence[k].duration)]
     return lasting if lasting else darks
 
