@@ -90,17 +90,20 @@ class Experiment:
         ensembles = self.ensembles.values()
         if not self.conditions.imperfections or self.conditions.averages_are_bounded:
             return False
-        if any(ensemble.rough for ensemble in ensembles):
-            return False  # it would not converge, and the user has been told so
         # A fast engine follows only a few phonon numbers, which stand for the rest.
         reduces_phonons = self._has_phonons and not self.engine.reference
         return reduces_phonons or any(ensemble.has_variables for ensemble in ensembles)
+
+    @property
+    def _tolerance(self) -> float:
+        """The error to refine to. A rough average stops at the one that the user was warned of."""
+        return max(self.conditions.tolerance, *(e.roughness for e in self.ensembles.values()))
 
     def converged(self, solve: Callable[["Experiment"], Array]) -> "Experiment":
         """Return the experiment with averages that are long enough for what ``solve`` gives."""
         if not self._needs_refining:
             return self
-        return refine(self, solve, self.conditions.tolerance)[0]
+        return refine(self, solve, self._tolerance)[0]
 
     def converged_for(self, shot: Shot, points: Points) -> "Experiment":
         """Return the experiment with averages that suit a shot's P_g, its slope and its square."""
@@ -138,8 +141,8 @@ class Experiment:
             scouts = points.take(np.linspace(0, points.size - 1, _SCOUTS).astype(int))
             with model_warnings.held():  # the whole batch gives them again
                 start = self.converged(lambda trial: trial._averaged(shots, scouts, final))
-        tolerance = self.conditions.tolerance
-        return refine(start, lambda trial: trial._averaged(shots, points, final), tolerance)[1]
+        solve = partial(Experiment._averaged, shots=shots, points=points, final=final)
+        return refine(start, solve, self._tolerance)[1]
 
     def _averaged(self, shots: Sequence[Shot], points: Points, final: Level) -> Array:
         """Return ``probabilities``, on the rules as they stand.

@@ -49,8 +49,8 @@ class Ensemble:
     ----------
     rotation
         The radians through which the imperfections let the state turn, in the worst case.
-    rough
-        Whether some rule failed to converge, of which the user has been warned.
+    roughness
+        The error of any rule that failed to converge, of which the user has been warned; else 0.
     """
 
     def __init__(self, sequence: PulseSequence, conditions: Conditions) -> None:
@@ -61,7 +61,7 @@ class Ensemble:
             scans.append(conditions.system._shape)
         self._scanned = any(scans)  # whether the schedule differs from case to case
         self.rotation = 0.0
-        self.rough = False
+        self.roughness = 0.0
         self._refinement = 0
         self._fixed: dict[int, float] = {}  # the value of each variable that is not averaged over
         self._hardest: dict[int, Array] = {}  # the hardest case of each variable, of shape (1,)
@@ -223,7 +223,7 @@ class Ensemble:
                 f"to average to tolerance={tolerance:g}. Lower its spread or full_light_shift_hz."
             )
         if error > tolerance:
-            self.rough = True
+            self.roughness = max(self.roughness, error)
             model_warnings.warn(
                 f"{checks.shown(item)} is not a smooth function of its random variable, so its "
                 f"average is good to about {error:.0e}, and not to tolerance={tolerance:g}. "

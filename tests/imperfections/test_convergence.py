@@ -156,3 +156,17 @@ def test_an_average_that_cannot_converge_says_so(monkeypatch):
         hc.probability(
             HR3, system=OWN_TERMS, light_shift_hz=-79.5, imperfections=im.IntensityNoise(0.1)
         )
+
+
+def test_a_kink_does_not_excuse_a_far_line_from_converging():
+    class Kinked(im.Custom):
+        random = "shot"
+
+        def field(self, at):
+            return 1 + 0.04 * at.deviate + 1e-6 * np.abs(at.deviate)
+
+    keywords = {"system": far_line(80), "light_shift_hz": -79.5}
+    scales = 1 + 0.04 * DEVIATES + 1e-6 * np.abs(DEVIATES)
+    expected = WEIGHTS @ hc.probability(HR3, area_scale=scales, **keywords)
+    with pytest.warns(hc.ModelWarning):
+        close(hc.probability(HR3, imperfections=Kinked(), **keywords), expected, 1e-6)

@@ -144,7 +144,7 @@ def test_the_noise_of_a_shaped_pulse_is_judged_over_its_whole_length():
     close(p, (1 + np.exp(-((0.1 * np.pi) ** 2) / 2)) / 2, 1e-9)
 
 
-def test_an_average_that_is_known_to_be_rough_warns_once_and_is_not_refined():
+def test_an_average_that_is_known_to_be_rough_warns_once():
     class Flicker(im.Custom):
         random = "shot"
 
