@@ -165,8 +165,9 @@ def test_a_kink_does_not_excuse_a_far_line_from_converging():
         def field(self, at):
             return 1 + 0.04 * at.deviate + 1e-6 * np.abs(at.deviate)
 
-    keywords = {"system": far_line(80), "light_shift_hz": -79.5}
-    scales = 1 + 0.04 * DEVIATES + 1e-6 * np.abs(DEVIATES)
-    expected = WEIGHTS @ hc.probability(HR3, area_scale=scales, **keywords)
+    keywords = {"system": far_line(800), "light_shift_hz": -799.5}
+    x = np.linspace(-7, 7, 1401)
+    singles = hc.probability(HR3, area_scale=1 + 0.04 * x + 1e-6 * np.abs(x), **keywords)
+    expected = np.average(singles, weights=np.exp(-(x**2) / 2))
     with pytest.warns(hc.ModelWarning):
         close(hc.probability(HR3, imperfections=Kinked(), **keywords), expected, 1e-6)
