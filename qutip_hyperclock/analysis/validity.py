@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
+from ..model.scans import divisor
 from ..model.sequence import PulseSequence
 from ..support import limits, model_warnings
 from ..support.errors import InputError
@@ -99,7 +100,7 @@ def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditio
     for level in unplaced:
         own = level_of == level
         shift_hz = _frame_shift_hz(sequences, conditions, system, own, ~free)
-        if shift_hz > limits.NOTICEABLE_HZ or _jumps_keep_phase(conditions, own, free):
+        if shift_hz > limits.NOTICEABLE_HZ or _jumps_feel_frame(conditions, own, free):
             model_warnings.warn(
                 f"Level {level} is on no Line, so it is taken to lie midway between g and e in the "
                 "rotating frame. It is coupled coherently to another level, so the result depends "
@@ -136,8 +137,7 @@ def _frame_shift_hz(
     def shift_hz(h: Array, detuning_hz: float) -> float:
         couplings = np.abs(h[np.ix_(own, placed)])
         gaps = np.abs(h.diagonal()[own, None] - h.diagonal()[placed]) - math.tau * detuning_hz
-        # The share is at most 1, and the tiny term makes it 0 with neither coupling nor gap.
-        mixed = (couplings / np.maximum(gaps, couplings + 1e-300)) ** 2
+        mixed = np.square(couplings / divisor(np.maximum(gaps, couplings)))  # at most 1
         return float(mixed.max() * detuning_hz / 2)
 
     dark = matrix(system.hamiltonian)
@@ -147,23 +147,28 @@ def _frame_shift_hz(
     )
 
 
-def _jumps_keep_phase(conditions: Conditions, own: Array, free: Array) -> bool:
+def _jumps_feel_frame(conditions: Conditions, own: Array, free: Array) -> bool:
     """Return whether a collapse operator makes or moves a coherence of ``own`` level.
 
-    A plain decay does neither, since all its elements change the frame's phase alike.
+    ``own`` and ``free`` are masks over the system's states: those of the level, and those of all
+    levels that have no place. A plain decay does neither, since all its elements change the
+    frame's phase alike.
     """
-    # The real part is the phase that a state gains for a unit of detuning, and the imaginary part
-    # is its change with the level's frame.
-    charge = np.where(free, 0.5, conditions.photons) + 1j * own
-    coherences = np.subtract.outer(charge, charge).ravel("F")
+    # The phase that each state gains for a unit of detuning, and whether it moves with the level.
+    photons = np.where(free, 0.5, conditions.photons)
+    moves = own.astype(int)
+    # The same move for each element of the column-stacked density matrix.
+    element_moves = np.subtract.outer(moves, moves).ravel("F")
     for operator in _operators(_collapse_operators(conditions)):
         rows, columns = operator.to("csr").data_as("csr_matrix").nonzero()
         if operator.shape == (len(own), len(own)):
-            changes = charge[rows] - charge[columns]
-            if (own[rows] | own[columns]).any() and len(set(changes.tolist())) > 1:
+            changes = zip(
+                photons[rows] - photons[columns], moves[rows] - moves[columns], strict=True
+            )
+            if (own[rows] | own[columns]).any() and len(set(changes)) > 1:
                 return True
-        is_super = operator.shape == (len(coherences), len(coherences))
-        if is_super and (coherences[rows].imag != coherences[columns].imag).any():
+        is_super = operator.shape == (len(element_moves), len(element_moves))
+        if is_super and (element_moves[rows] != element_moves[columns]).any():
             return True
     return False
 
