@@ -6,7 +6,7 @@ from .choice.comparison import Comparison, Performance, compare
 from .choice.recommendation import Choice, Recommendation, recommend
 from .clock.clock_file import example_clock, load_clock
 from .clock.description import Clock
-from .clock.laser_noise import LaserNoise
+from .clock.laser_noise import LaserNoise, Resonance
 from .clock.servo_settings import Servo
 from .sequencer.rounding import Rounding, round_timing
 from .servo.closed_loop import ClosedLoop, closed_loop
@@ -26,6 +26,7 @@ __all__ = [
     "LaserNoise",
     "Performance",
     "Recommendation",
+    "Resonance",
     "Rounding",
     "Sensitivity",
     "Servo",

@@ -15,6 +15,7 @@ from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Shot
 from ..model.scans import by_case, shape_of
+from ..model.schedule import Schedule
 from ..model.sequence import Pulse, PulseSequence
 from ..support import limits, model_warnings, tasks
 from ..support.errors import InputError
@@ -65,6 +66,7 @@ class Experiment:
         self._finer: Experiment | None = None
         self._width = 1
         self._has_phonons = False
+        self._keeps_rules = False
         self._measure_width()
 
     def _measure_width(self) -> None:
@@ -89,6 +91,8 @@ class Experiment:
         """Whether the error of its averages is known only from refining them."""
         ensembles = self.ensembles.values()
         if not self.conditions.imperfections or self.conditions.averages_are_bounded:
+            return False
+        if self._keeps_rules:
             return False
         # A fast engine follows only a few phonon numbers, which stand for the rest.
         reduces_phonons = self._has_phonons and not self.engine.reference
@@ -120,6 +124,21 @@ class Experiment:
         """Return what single runs of a shot meet near some points, with the chance of each."""
         ensemble = self.converged_for(shot, points).ensembles[shot.sequence]
         return [(weight, self._with({shot.sequence: met})) for weight, met in ensemble.shots()]
+
+    def rewritten(
+        self,
+        sequence: PulseSequence,
+        change: Callable[[Schedule], Schedule] | None,
+        copies: int = 1,
+    ) -> "Experiment":
+        """Return the experiment on one changed schedule, which has ``copies`` times the atoms.
+
+        Its averages are not refined, so that two such experiments share their error.
+        """
+        changed = self._with({sequence: self.ensembles[sequence].rewritten(change)})
+        changed._keeps_rules = True
+        changed._width = self._width * copies
+        return changed
 
     def _with(self, ensembles: dict[PulseSequence, Ensemble]) -> "Experiment":
         """Return a copy that holds other ensembles."""

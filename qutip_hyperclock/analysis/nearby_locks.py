@@ -7,7 +7,7 @@ fresh slopes (``settled_loops._newton``). For HR3 it is 3 times faster than a se
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
@@ -43,6 +43,9 @@ _SLOPE_FACTOR = math.exp(0.7)
 # This factor in place of π/2 allows for a lock point at which the slope is less than that.
 _SLOPE_DRIFT = 10
 
+Shift = Callable[[Protocol, Experiment, Points, Array], Array]
+"""Gives a shift in Hz (point,) at points that lock with these unknowns (loop, point)."""
+
 
 def nearby_shifts(
     model: Model,
@@ -50,12 +53,14 @@ def nearby_shifts(
     draws: int,
     accuracy_hz: float,
     executor: Executor | None = None,
+    shift: Shift | None = None,
 ) -> Array:
     """Return a model's lock points in Hz, followed from each of ``locks``: (lock, draw).
 
     Each of ``locks`` holds one point, and the model's numbers broadcast to (lock, draw). The
     result is NaN where a servo that is wired for the known lock point holds none. The error
     is judged from the last correction, so at a rare far draw it is a few times ``accuracy_hz``.
+    With ``shift``, the result is what that gives at each lock point.
     """
     shape = (len(locks), draws)
     total = math.prod(shape)
@@ -71,7 +76,7 @@ def nearby_shifts(
         (points, known.take(np.arange(first, min(first + _BLOCK, total)) // draws))
         for first, points in zip(firsts, conditions.blocks(_BLOCK), strict=True)
     )
-    solve = partial(_block_shifts, model.protocol, experiment, accuracy_hz)
+    solve = partial(_block_shifts, model.protocol, experiment, accuracy_hz, shift)
     return np.concatenate(list(tasks.run(solve, blocks, len(firsts), executor))).reshape(shape)
 
 
@@ -79,6 +84,7 @@ def _block_shifts(
     protocol: Protocol,
     experiment: Experiment,
     accuracy_hz: float,
+    shift: Shift | None,
     block: tuple[Points, SettledLoops],
 ) -> Array:
     """Return the clock shift at each point. Search wherever following fails, or leads far away."""
@@ -86,15 +92,18 @@ def _block_shifts(
     half_width = half_width_of(protocol.shots, experiment, points, "detuning_hz")
     half_width = np.broadcast_to(half_width, points.size)
     unknowns, settled = _follow(protocol, experiment, points, start, half_width, accuracy_hz)
-    shifts = clock_hz(protocol, unknowns)
-    near = np.abs(shifts - start.shift_hz(protocol)) < half_width
+    near = np.abs(clock_hz(protocol, unknowns) - start.shift_hz(protocol)) < half_width
     lost = np.flatnonzero(~(settled & near))
     if lost.size:
         others = points.take(lost)
         searched = solve_lock(protocol, experiment, others)
         flipped = (searched.jacobian.diagonal() * start.jacobian.diagonal()[lost] < 0).any(axis=1)
         flipped |= reversed_slopes(protocol, experiment, others, searched)
-        shifts[lost] = np.where(flipped, np.nan, searched.shift_hz(protocol))
+        unknowns[:, lost] = np.where(flipped, np.nan, searched.unknowns)
+    shifts = clock_hz(protocol, unknowns)
+    locked = np.flatnonzero(~np.isnan(shifts))
+    if shift and locked.size:
+        shifts[locked] = shift(protocol, experiment, points.take(locked), unknowns[:, locked])
     return shifts
 
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.experiment import Experiment
 from ..analysis.nearby_locks import nearby_shifts
+from ..analysis.roots import Outcome
 from ..analysis.settled_loops import (
     SettledLoops,
     find_locks,
@@ -16,14 +18,21 @@ from ..analysis.settled_loops import (
     warn_of_reversed_slopes,
 )
 from ..clock.description import Clock, resolution_hz
+from ..clock.laser_noise import DRIFT
 from ..clock.timing import resolve, timed_name, warn_of_other_timing
 from ..model.keywords import TOLERANCE
 from ..model.parameters import Model
+from ..model.points import Points
 from ..model.protocol import Protocol
+from ..model.quantities import Quantity
+from ..servo.linearisation import linearised
+from ..servo.running_clock import RunningClock, running_clock
 from ..support import checks, files, model_warnings, tasks, text
 from ..support.types import Array
 from .budget_table import Contribution, latex_table, quadrature_notes, shift_note, table_cells
 from .monte_carlo import Distribution, deviation, few_draws, propagate
+from .polynomial_model import Polynomial
+from .running_shifts import noise_polynomial, noise_shifts_at, noise_uncertainty_hz
 from .uncertain_inputs import Input, Inputs
 
 # Standard errors of a third of a percent make the figures good to 1%.
@@ -37,11 +46,13 @@ _LOOSEST_TOLERANCE = 1e-6
 # impossible values only once cutting them off narrows an input by about 2%.
 _NOTABLE_LOSS = 1e-6
 _NOTABLE_CUT = 0.005
+# An error of the noise's polynomial is worth one if it is this part of what the budget holds.
+_NOTABLE_MISFIT = 0.1
 
 
 @dataclass(frozen=True, repr=False)
 class Budget(text.Tabular):
-    """A protocol's shift on a clock, and its uncertainty. ``budget["t2"]`` finds a row by name.
+    """A running clock's shift, and its uncertainty. ``budget["t2"]`` finds a row by name.
 
     The contributions need not add up in quadrature: inputs may be correlated, and one may
     matter only when another is off too.
@@ -57,10 +68,12 @@ class Budget(text.Tabular):
     nominal_hz
         The shift with every input at its value.
     rows
-        The inputs, largest contribution first.
+        The inputs, the drifts and the error of the noise's shift, largest contribution first.
     draws, lost_draws, lost_probability
         How many draws were made, how many of them do not lock, and how likely that is. The
         tails are drawn more often than they occur, so it is not the ratio of the two counts.
+    noise_shift_hz
+        The part of ``nominal_hz`` that noise causes. The rest is a perfect laser's lock point.
     """
 
     protocol: Protocol
@@ -73,6 +86,7 @@ class Budget(text.Tabular):
     draws: int
     lost_draws: int
     lost_probability: float
+    noise_shift_hz: float = 0.0
 
     @property
     def fractional_shift(self) -> float:
@@ -99,6 +113,7 @@ class Budget(text.Tabular):
             "fractional_uncertainty": self.fractional_uncertainty,
             "interval_hz": self.interval_hz,
             "nominal_hz": self.nominal_hz,
+            "noise_shift_hz": self.noise_shift_hz,
             "draws": self.draws,
             "lost_draws": self.lost_draws,
             "lost_probability": self.lost_probability,
@@ -136,7 +151,7 @@ class Budget(text.Tabular):
             return [f"None of the {self.draws} draws locks."]
         notes = quadrature_notes(self.rows, self.uncertainty_hz, self.clock)
         notes.append(shift_note(self.shift_hz, self.uncertainty_hz, self.interval_hz, self.clock))
-        if not self.rows:
+        if self.draws == 1:
             notes.append("The clock has no uncertain inputs.")
         elif self.lost_draws:
             lost = f"{self.lost_draws} do not lock (probability {self.lost_probability:.1e})"
@@ -163,12 +178,17 @@ def budget(
     interval's width, which is about 4% of the uncertainty. The protocol keeps what it assumes, such
     as the t2 of ``combined``, while the true numbers vary.
 
+    Every draw is a running clock, with the shift that its noise causes. A tenth of that shift
+    counts as a further uncertainty. The offset that a drift leaves is not corrected for, and counts
+    as an uncertainty in full.
+
     Parameters
     ----------
     protocol
         A protocol, or a name from the catalogue or the clock, at the clock's timing.
     clock
-        Its ``uncertainties`` are Gaussian, and its two bounds are rectangular.
+        Its ``uncertainties`` are Gaussian, and its two bounds are rectangular. Its laser, atoms
+        and servo set the noise.
     seed
         The same seed gives the same budget.
     executor
@@ -185,7 +205,7 @@ def budget(
     --------
     >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
     >>> table = hc.stability.budget("hr3", clock)
-    >>> print(f"{table.shift_hz:.6f}")
+    >>> print(f"{table.shift_hz:.6f}, {table.noise_shift_hz:.6f} of it from counting one atom")
     0.001004
     """
     checks.instance("clock", clock, Clock)
@@ -196,71 +216,120 @@ def budget(
     seed = checks.integer("seed", seed, 0, 2**128)
 
     experiment, point, settled = find_locks(chosen, clock.conditions)
-    nominal_hz = float(settled.shift_hz(chosen)[0])
     warn_of_reversed_slopes(reversed_slopes(chosen, experiment, point, settled))
     warn_of_other_timing(clock, chosen)
+    running = _running(clock, chosen, experiment, point, settled)
+    noise_hz = running.noise_shift_hz if running else 0.0
+    nominal_hz = float(settled.shift_hz(chosen)[0]) + noise_hz
 
-    distribution = partial(_distribution, chosen, clock, inputs, settled, seed, executor)
+    distribution = partial(_distribution, clock, inputs, settled, running, seed, executor)
     progress = tasks.Progress(progress_bar, len(inputs) + 1)
-    whole = distribution(only=None) if inputs else _certain(nominal_hz)
+    whole, noise = _certain(nominal_hz), Polynomial.constant(noise_hz)
+    if inputs:
+        whole, noise = distribution(only=None)
     progress.update()
     rows = []
     for k, item in enumerate(inputs):
-        alone = whole if len(inputs) == 1 else distribution(only=k)
+        alone = whole if len(inputs) == 1 else distribution(only=k)[0]
         rows.append(_row(item, alone.deviation, clock))
         progress.update()
     progress.finish()
-    _warn(whole)
-    rows.sort(key=lambda row: -np.nan_to_num(row.contribution_hz))
+    _warn(whole, noise)
+
+    further = _running_rows(clock, running, noise) if running else []
+    further_hz = math.hypot(*(row.contribution_hz for row in further))
     return Budget(
         protocol=chosen,
         clock=clock,
         shift_hz=whole.mean,
-        uncertainty_hz=whole.deviation,
-        interval_hz=whole.interval,
+        uncertainty_hz=math.hypot(whole.deviation, further_hz),
+        interval_hz=whole.interval_with(further_hz),
         nominal_hz=nominal_hz,
-        rows=tuple(rows),
+        rows=tuple(sorted(rows + further, key=lambda row: -np.nan_to_num(row.contribution_hz))),
         draws=whole.draws,
         lost_draws=whole.lost,
         lost_probability=whole.lost_probability,
+        noise_shift_hz=noise_hz,
     )
 
 
+def _running(
+    clock: Clock, protocol: Protocol, experiment: Experiment, point: Points, settled: SettledLoops
+) -> RunningClock | None:
+    """Return the running clock at the expected values, or None if it does not lock there."""
+    if settled.outcome[0] != Outcome.LOCKED:
+        return None
+    if not clock.servo.gain:
+        model_warnings.warn(
+            "The servo has gain=0, so the clock does not run. The budget is that of a perfect "
+            "laser's lock point."
+        )
+        return None
+    # The ripple that a far line leaves on g takes long to follow, and does nothing to a mean.
+    linear = linearised(protocol, experiment, point, settled)
+    return running_clock(clock, linear, flat=bool(clock.lines))
+
+
+def _running_rows(clock: Clock, running: RunningClock, noise: Polynomial) -> list[Contribution]:
+    """Return the rows for the error of the noise's shift and for the drifts, where they count."""
+    error_hz = noise_uncertainty_hz(noise)
+    rows = [_row(Input("noise_shift", noise.mean, error_hz, Quantity(unit="Hz")), error_hz, clock)]
+    drifts = {
+        "laser.drift_hz_per_s": clock.laser.drift_hz_per_s,
+        "light_shift_drift_hz_per_s": clock.light_shift_drift_hz_per_s,
+    }
+    for (name, drift), offset_hz in zip(
+        drifts.items(), running.solution.drift_offsets_hz.tolist(), strict=True
+    ):
+        rows.append(_row(Input(name, drift, abs(drift), DRIFT), abs(offset_hz), clock))
+    return [row for row in rows if row.contribution_hz > resolution_hz(clock)]
+
+
 def _distribution(
-    protocol: Protocol,
     clock: Clock,
     inputs: Inputs,
     settled: SettledLoops,
+    running: RunningClock | None,
     seed: int,
     executor: Executor | None,
     only: int | None,
-) -> Distribution:
-    """Return the distribution of the shift when all inputs vary, or ``only`` one of them."""
+) -> tuple[Distribution, Polynomial]:
+    """Return the shift's distribution, and the noise's part, as all inputs or ``only`` one vary."""
+    protocol = inputs.model.protocol
 
-    def shifts_at(accuracy_hz: float, tolerance: float, deviates: Array) -> Array:
-        model = Model(protocol, clock.conditions | {"tolerance": tolerance})
+    def locks_at(accuracy_hz: float, model: Model, deviates: Array) -> Array:
         varied = inputs.varied(deviates, model)
         return nearby_shifts(varied, [settled], deviates.shape[1], accuracy_hz, executor).ravel()
 
     floor_hz = resolution_hz(clock)
     deviates, weights = few_draws(inputs, _PILOT_DRAWS, only)
-    pilot = shifts_at(floor_hz, TOLERANCE.default, deviates)
+    pilot = locks_at(floor_hz, inputs.model, deviates)
     pilot[np.isnan(pilot)] = settled.shift_hz(protocol)[0]
+    noises = running.noises if running else []
+    if noises:
+        varied = inputs.varied(deviates)
+        pilot += np.nan_to_num(noise_shifts_at(varied, settled, noises, deviates.shape[1]))
     accuracy_hz = max(_ACCURACY * float(deviation(pilot, weights)), floor_hz)
     if not math.isfinite(accuracy_hz):  # not even the expected values lock
         accuracy_hz = floor_hz
     # This error in every signal would move the lock point by the accuracy.
     signal_error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(protocol)).sum())
     tolerance = float(np.clip(signal_error, TOLERANCE.default, _LOOSEST_TOLERANCE))
-    return propagate(
+    model = Model(protocol, clock.conditions | {"tolerance": tolerance})
+    noise = Polynomial.constant(0.0)
+    if running:
+        goal_hz = max(accuracy_hz * _GOAL / _ACCURACY, floor_hz)
+        noise = noise_polynomial(running, inputs, model, accuracy_hz=goal_hz, only=only)
+    shifts = propagate(
         inputs,
-        partial(shifts_at, accuracy_hz, tolerance),
+        lambda deviates: locks_at(accuracy_hz, model, deviates) + noise(deviates),
         seed=seed,
         goal=_GOAL,
         floor_hz=floor_hz,
         only=only,
         interval=only is None,
     )
+    return shifts, noise
 
 
 def _certain(shift_hz: float) -> Distribution:
@@ -290,7 +359,13 @@ def _row(item: Input, contribution_hz: float, clock: Clock) -> Contribution:
     )
 
 
-def _warn(whole: Distribution) -> None:
+def _warn(whole: Distribution, noise: Polynomial) -> None:
+    if noise.error > _NOTABLE_MISFIT * max(noise.rms, whole.deviation):
+        model_warnings.warn(
+            "The shift that noise causes is no smooth function of the inputs, as happens near a "
+            f"lost lock. It is known to {text.si(noise.error, 'Hz', 2)} rms, which the row "
+            "noise_shift includes."
+        )
     if whole.lost_probability > _NOTABLE_LOSS:
         model_warnings.warn(
             f"{whole.lost} of {whole.draws} draws do not lock, with a probability of "

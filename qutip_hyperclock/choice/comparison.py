@@ -15,6 +15,7 @@ from ..clock.description import Clock, resolution_hz
 from ..clock.timing import resolve, timed_name, warn_of_other_timing
 from ..model.protocol import Protocol, timing_of
 from ..servo.instability import predict_instability
+from ..servo.laser_checks import warn_if_unlockable
 from ..servo.linearisation import linearise
 from ..support import checks, model_warnings, tasks, text
 from .spot_check import SIMPLER, spot_check
@@ -39,8 +40,8 @@ class Performance(text.Readable):
     slope_per_hz, slope_reverses
         The error signal's slope, and whether within the uncertainties it takes the sign
         opposite to the ideal one, so that a servo would run away.
-    projection_noise, dick, intensity_noise, instability
-        Fractional Allan deviations at 1 s: three parts and their total.
+    projection_noise, dick, intensity_noise, detection_noise, instability
+        Fractional Allan deviations at 1 s: four parts and their total.
     cycle_time
         The seconds that all the shots take, dead times included.
     check_difference, check_passed
@@ -70,6 +71,7 @@ class Performance(text.Readable):
     tau: float = math.nan
     dark_time: float = math.nan
     intensity_noise: float = math.nan
+    detection_noise: float = math.nan
 
     def __str__(self) -> str:
         if math.isnan(self.shift_hz):
@@ -119,6 +121,8 @@ class Comparison(text.Tabular):
         with_intensity = any(row.intensity_noise > 0 for row in self.rows)
         if with_intensity:
             heading.append("of it, intensity")
+        if self.clock.detection_noise:
+            heading.append("of it, detector")
         cells = [heading]
         for rank, row in enumerate(self.rows, 1):
             slope = f"{row.slope_per_hz:.3g}"
@@ -127,6 +131,8 @@ class Comparison(text.Tabular):
             noises = [row.projection_noise, row.dick, row.instability]
             if with_intensity:
                 noises.append(row.intensity_noise)
+            if self.clock.detection_noise:
+                noises.append(row.detection_noise)
             cells.append(
                 [
                     str(rank),
@@ -243,6 +249,7 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
         row = replace(row, main_cause=main_cause(protocol, clock, worst))
 
     linear = linearise(protocol, clock.conditions)
+    warn_if_unlockable(protocol, clock)
     noise = predict_instability(protocol, clock, linear)
     check = spot_check(protocol, clock)
     return replace(
@@ -255,6 +262,7 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
         projection_noise=float(noise.projection_noise),
         dick=float(noise.dick),
         intensity_noise=float(noise.intensity_noise),
+        detection_noise=float(noise.detection_noise),
         instability=float(noise.total),
         cycle_time=float(noise.cycle_time),
         check_difference=check["probability"].difference,

@@ -2,7 +2,7 @@
 
 import math
 
-from .timing_screen import DRIFT, LOCK, UNCERTAINTY
+from .timing_screen import DRIFT, LOCK, tightest
 from .timing_search import Assessment
 
 # Where the Allan variance at the target is more than this many times that of a servo with no lag,
@@ -31,6 +31,7 @@ def _main_noise(best: Assessment) -> str:
         "projection noise": noise.projection_noise,
         "the Dick effect": noise.dick,
         "intensity noise": noise.intensity_noise,
+        "detection noise": noise.detection_noise,
     }
     return max(parts, key=lambda name: float(parts[name]))
 
@@ -40,10 +41,15 @@ def what_prevents(nearest: Assessment) -> str:
     frequency_hz = nearest.clock.frequency_hz
     if nearest.loads[LOCK] > 1:
         return f"the laser would not stay locked, with {nearest.loop.phase_rms:.2g} rad rms at best"
-    if nearest.loads[DRIFT] > nearest.loads[UNCERTAINTY]:
+    if tightest(nearest.loads) == DRIFT:
+        laser_hz = abs(nearest.loop.drift_offset_hz)
+        light_shift_hz = abs(nearest.loop.light_shift_drift_offset_hz)
+        if light_shift_hz > laser_hz:
+            return (
+                f"the light shift's drift leaves an offset of {light_shift_hz / frequency_hz:.2g}"
+            )
         advice = "" if nearest.clock.servo.drift_gain else "; give the servo a drift_gain"
-        offset = abs(nearest.loop.drift_offset_hz) / frequency_hz
-        return f"the drift leaves an offset of {offset:.2g}{advice}"
+        return f"the drift leaves an offset of {laser_hz / frequency_hz:.2g}{advice}"
     if math.isinf(nearest.uncertainty_hz):
         return "its inputs are so uncertain that it may not lock"
     least = nearest.uncertainty_hz / frequency_hz

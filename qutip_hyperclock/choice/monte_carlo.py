@@ -22,6 +22,7 @@ _REPLICATES = 8
 _FIRST_POINTS = 16
 _FIRST_POINTS_FOR_INTERVAL = 32
 _INTERVAL = 0.025, 0.975
+_COVERAGE = 1.96  # the standard deviations from the mean to either end, for a Gaussian
 # An end of the interval is held against its width, which is about this many deviations.
 _INTERVAL_WIDTH = 4
 
@@ -42,6 +43,13 @@ class Distribution(NamedTuple):
     lost: int
     lost_probability: float
     refused_probability: float
+
+    def interval_with(self, sigma_hz: float) -> tuple[float, float]:
+        """Return the interval with a further Gaussian error, added in quadrature on either side."""
+        if not sigma_hz:
+            return self.interval
+        below, above = (math.hypot(end - self.mean, _COVERAGE * sigma_hz) for end in self.interval)
+        return self.mean - below, self.mean + above
 
 
 def propagate(

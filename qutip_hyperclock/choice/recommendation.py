@@ -15,12 +15,14 @@ from ..support import checks, model_warnings, tasks, text
 from ..support.types import Number, Numbers
 from .limiting_factors import what_limits, what_prevents
 from .timing_ranges import TimingRanges, checked_range, longest_useful_time
+from .timing_screen import Goal
 from .timing_search import Assessment, TimingSearch
 
 # Times within this part of the best are ties, since the search's grid is not much finer.
 _TIE = 0.05
 # A shift below this part of the target is within the search's numerical error, and is shown as 0.
 _NEGLIGIBLE = 1e-3
+_HOP_CHANCES = 1e-30, 0.99
 # Each unit of a long time, with its seconds and the least count that it is used for.
 _LONG_UNITS = (
     ("years", 365.25 * 86400, 2),
@@ -44,11 +46,14 @@ class Choice(text.Readable):
     time_to_target
         The seconds of averaging that the target takes; infinite if it is out of reach.
     shift, uncertainty, drift_offset
-        The budget's mean and standard uncertainty, and the drift's offset, as fractions.
+        The budget's mean and standard uncertainty, and the offset of the laser's drift, as
+        fractions. The uncertainty includes that offset.
     instability
         The fractional Allan deviation at 1 s, for long averaging times.
     limit
         What limits the time, or what stops the protocol.
+    hop_chance
+        The chance of a hop to another fringe before the target is reached.
     """
 
     name: str
@@ -63,6 +68,7 @@ class Choice(text.Readable):
     uncertainty: float = math.nan
     drift_offset: float = math.nan
     instability: float = math.nan
+    hop_chance: float = math.nan
 
     @property
     def reached(self) -> bool:
@@ -73,9 +79,10 @@ class Choice(text.Readable):
         if not self.reached:
             return f"{self.name} cannot reach the target: {self.limit}."
         dark = f", a dark time of {text.si(self.dark_time, 's', 3)}" if self.dark_time else ""
+        wiring = f", in {self.clock.servo.wiring} wiring" if self.protocol.balance else ""
         return (
             f"Run {self.name} with tau = {text.si(self.tau, 's', 3)}{dark} and a gain of "
-            f"{self.gain:g}. It reaches the target after {_duration(self.time_to_target)}, with "
+            f"{self.gain:g}{wiring}. It reaches the target after {_duration(self.time_to_target)}, with "
             f"an uncertainty of {self.uncertainty:.2g}. It is limited by {self.limit}."
         )
 
@@ -141,7 +148,7 @@ class Recommendation(text.Tabular):
         notes = [str(row) for row in self.rows if not row.reached]
         bounds = self.clock.light_shift_uncertainty_hz, self.clock.area_scale_uncertainty
         if not any([*bounds, *self.clock.uncertainties.values()]):
-            notes.append("The clock has no uncertain inputs, so every shift counts as known.")
+            notes.append("The clock has no uncertain inputs, so every lock point counts as known.")
         return [*notes, self.verdict]
 
 
@@ -152,13 +159,14 @@ def recommend(
     target: Number,
     tau: Numbers | None = None,
     dark_time: Numbers | None = None,
+    hop_chance: Number = 0.05,
     executor: Executor | None = None,
     progress_bar: tasks.ProgressBar = True,
 ) -> Recommendation:
     """Choose for each protocol the timing and the gain that reach a fractional target soonest.
 
-    The budget's uncertainty and the drift's offset must each stay within the target, and the
-    laser must stay locked. The light shifts and their uncertainties scale with the intensity
+    The running clock's budget, drifts included, must stay within the target, and the laser must
+    stay locked. The light shifts, their uncertainties and their drift scale with the intensity
     that ``tau`` needs. A protocol that was loaded from a file keeps its timing.
 
     Parameters
@@ -172,6 +180,8 @@ def recommend(
     tau, dark_time
         The shortest and the longest to allow, in seconds, or one number to fix it. By default
         the clock's ``tau`` is the shortest, and the laser and t2 set the longest of both.
+    hop_chance
+        The greatest chance that the servo hops to another fringe before it reaches the target.
     executor
         Shares out the protocols.
     progress_bar
@@ -191,12 +201,13 @@ def recommend(
     """
     named = resolve(checks.instance("clock", clock, Clock), protocols)
     target = checks.real("target", target, 1e-30, 1e-3)
+    goal = Goal(target, checks.real("hop_chance", hop_chance, *_HOP_CHANCES))
     taus = checked_range("tau", tau)
     dark_times = checked_range("dark_time", dark_time)
     warn_of_mistaken_unit(clock)
     ranges = TimingRanges(taus, dark_times, longest_useful_time(clock))
 
-    search = partial(_search, clock, target, ranges)
+    search = partial(_search, clock, goal, ranges)
     results = list(tasks.run(search, named, len(named), executor, progress_bar))
     model_warnings.release_by_name({result.row.name: result.warnings for result in results})
     # Those that never reach the target are ordered by how far they are from their limits.
@@ -212,11 +223,11 @@ class _Searched(NamedTuple):
     warnings: list[model_warnings.HeldWarning]
 
 
-def _search(clock: Clock, target: float, ranges: TimingRanges, protocol: Protocol) -> _Searched:
+def _search(clock: Clock, goal: Goal, ranges: TimingRanges, protocol: Protocol) -> _Searched:
     # A protocol that was edited after it was built cannot be rebuilt from its recipe.
     protocol = replace(protocol, _recipe=protocol._true_recipe())
     with model_warnings.held() as raised:
-        best = TimingSearch(protocol, clock, target, ranges.for_protocol(protocol, clock)).run()
+        best = TimingSearch(protocol, clock, goal, ranges.for_protocol(protocol, clock)).run()
     if best is None:
         row = Choice(protocol.name, protocol, clock, "it has no lock point at any timing")
         return _Searched(row, math.inf, raised)
@@ -240,6 +251,7 @@ def _row(name: str, clock: Clock, best: Assessment) -> Choice:
         uncertainty=uncertainty_hz / clock.frequency_hz,
         drift_offset=best.loop.drift_offset_hz / clock.frequency_hz,
         instability=float(best.loop.instability.total),
+        hop_chance=-math.expm1(-best.loop.hop_rate * best.time),
     )
 
 

@@ -18,9 +18,9 @@ _COHERENCE_TIMES = 2
 # dark time.
 _ENDLESS = 1e6
 _OWN_DARK_TIMES = 100
-# The range ends a little past the LINEAR_PHASE that the search allows, so that the search's own
-# limit decides. It is shortened in steps until the laser wanders by less, in radians, than this.
-_MOST_WANDERING = 0.6
+# The range is shortened in steps until the laser wanders by less, in radians, than this. By then a
+# fringe has lost over half of its slope, and a longer one gains nothing even if it stays locked.
+_MOST_WANDERING = 1.3
 _SHORTENING = 1.25
 # A laser that cannot be locked within this part of tau cannot be locked at all.
 _HOPELESS = 1e-3

@@ -4,37 +4,42 @@ A timing and a gain are judged by the time that they take to reach the target, a
 none of which may exceed 1:
 
     uncertainty     the budget's standard uncertainty, over the target
-    drift           the offset that the laser's drift leaves, over the target
-    lock            the shots' phase error, over the most that the servo can be trusted to hold
+    drift           the part of that which is the offsets of the drifts
+    lock            the servo's noise, over that at which the run is too likely to hop
 
 The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock. It
 takes the uncertainty from a few draws at a loose tolerance, and only for timings that could win.
+The noise's shift is that of the timing's best gain, on a clock with no imperfections.
 ``timing_search`` assesses the winner in full.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.nearby_locks import nearby_shifts
 from ..analysis.roots import Outcome
-from ..analysis.settled_loops import SettledLoops, find_locks, reversed_slopes
+from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, reversed_slopes
 from ..clock.description import LIGHT_SHIFTS, Clock
 from ..clock.servo_settings import Servo
-from ..clock.timing import intensity_for
+from ..clock.timing import intensity_for, retimed
+from ..model.conditions import Conditions
 from ..model.parameters import Model
 from ..model.protocol import Protocol
 from ..servo import allan
-from ..servo.fringe_slopes import Slopes, slopes_at
-from ..servo.laser_checks import LINEAR_PHASE
-from ..servo.laser_in_shots import LaserInShots
-from ..servo.legendre_panels import PanelSeries
-from ..servo.loop_equations import COARSE, LoopEquations
+from ..servo.aliases import COARSE
+from ..servo.fringe_slopes import slopes_at
+from ..servo.laser_in_shots import laser_in_flat_windows
+from ..servo.linearisation import rabi_hz
+from ..servo.loop_equations import LoopEquations, Solution
+from ..servo.noise_shift import RELATIVE_ERROR, shot_noises
+from ..servo.sliced_shots import ROUGH_SLICES
 from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
+from .running_shifts import noise_shifts_at
 from .uncertain_inputs import Inputs
 
 Timing = tuple[float, float]
@@ -47,10 +52,10 @@ UNCERTAINTY, DRIFT, LOCK = range(len(LIMITS))
 GAINS = np.array([0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.33, 0.5, 0.7, 1.0])
 """The gains that are tried. A single ion needs the low ones, and 1 corrects a whole error."""
 
-# The servo may hop to another fringe in one run out of this many.
-_RUNS_PER_HOP = 20
-# Under a slower servo than this, the laser's own noise sets how often the phase is renewed.
-_SLOWEST_RENEWAL = 0.1
+# The noise's shift is not sought where the rest of the uncertainty is this many times the target.
+_HOPELESS = 3
+# A loop that hops in most cycles counts as one that hops in this part of them.
+_MOST_HOPS = 0.5
 
 # The draws for an uncertainty, and the fewest timings that are worth one call of the engine.
 _DRAWS = 16
@@ -68,26 +73,47 @@ _SCREEN_ACCURACY = 0.3
 _FASTER = 0.999
 
 
+class Goal(NamedTuple):
+    """The fractional error to reach, and the greatest chance of a hop on the way."""
+
+    target: float
+    hop_chance: float
+
+
 class ByGain(NamedTuple):
-    """One timing at each of ``GAINS``: the seconds to the target, and the loads (gain, limit)."""
+    """One timing at each of ``GAINS``.
+
+    Attributes
+    ----------
+    times, loads
+        The seconds to the target, and the loads (gain, limit).
+    solution
+        The loop that they come from.
+    """
 
     times: Array
     loads: Array
+    solution: Solution
 
-    def best(self) -> int:
-        """Return the index of the fastest gain that holds the lock, and then the drift."""
-        excess = np.maximum(self.loads, 1)
+    def best(self, scales: Values = 1.0) -> int:
+        """Return the index of the fastest gain that holds the lock, and then the uncertainty."""
+        excess = np.maximum(self.loads * scales, 1)
         # The last key decides first.
-        return int(np.lexsort((self.times, excess[:, DRIFT], excess[:, LOCK]))[0])
+        return int(np.lexsort((self.times, excess[:, UNCERTAINTY], excess[:, LOCK]))[0])
+
+    def set_shift_load(self, load: float) -> None:
+        """Add the uncertainty of the shift, over the target, to that from each gain's drift."""
+        self.loads[:, UNCERTAINTY] = np.hypot(load, self.loads[:, DRIFT])
 
 
 @dataclass
 class _Trial:
-    """A timing that has a lock point. Its load of uncertainty is 0 until it ``has_uncertainty``."""
+    """A timing that has a lock point. The uncertainty of its shift counts as 0 until it is known."""
 
     settled: SettledLoops
+    equations: LoopEquations
     by_gain: ByGain
-    has_uncertainty: bool = False
+    sigma_hz: float | None = None
 
 
 class TimingScreen:
@@ -105,11 +131,11 @@ class TimingScreen:
         The error in a probability that a full assessment may have.
     """
 
-    def __init__(self, protocol: Protocol, clock: Clock, target: float, longest: float) -> None:
+    def __init__(self, protocol: Protocol, clock: Clock, goal: Goal, longest: float) -> None:
         self._protocol = protocol
         self._clock = clock
-        self._target = target
-        self._target_hz = target * clock.frequency_hz
+        self._goal = goal
+        self._target_hz = goal.target * clock.frequency_hz
         self._tried: set[Timing] = set()
         self._trials: dict[Timing, _Trial] = {}
         self.inputs = Inputs(protocol, clock)
@@ -132,39 +158,39 @@ class TimingScreen:
         scan = model.protocol
         experiment, points, settled = find_locks(scan, model.conditions)
         runs_away = reversed_slopes(scan, experiment, points, settled)
-        slopes = slopes_at(scan, experiment, points, np.nan_to_num(settled.unknowns), clock.atoms)
+        slopes = slopes_at(scan, experiment, points, np.nan_to_num(settled.unknowns), clock)
         durations = np.array(  # (shot, timing)
             [np.ravel(shot.sequence.duration) * np.ones(len(timings)) for shot in scan.shots]
         )
+        rabis_hz = np.ravel(rabi_hz(scan)) * np.ones(len(timings))
         for k in np.flatnonzero((settled.outcome == Outcome.LOCKED) & ~runs_away).tolist():
             shot_slopes = slopes.at(k)
-            laser = self._evenly_weighted_laser(shot_slopes, durations[:, k])
-            equations = LoopEquations(scan, clock, shot_slopes, laser, COARSE)
+            # Of what changes with the timing, the loop reads only the light shift's drift.
+            at_intensity = (
+                retimed(clock, *timings[k]) if clock.light_shift_drift_hz_per_s else clock
+            )
+            laser = laser_in_flat_windows(
+                clock, durations[:, k], shot_slopes.rates, rabis_hz[k], COARSE
+            )
+            equations = LoopEquations(scan, at_intensity, shot_slopes, laser)
             own = SettledLoops(*(array[..., k : k + 1] for array in settled))
-            self._trials[timings[k]] = _Trial(own, self.by_gain(equations))
-
-    def _evenly_weighted_laser(self, slopes: Slopes, durations: Array) -> LaserInShots:
-        """Return the laser as shots see it whose g is flat, over a window about their middle.
-
-        A fringe with k radians to the hertz is that of a window of k/2π seconds.
-        """
-        times = np.cumsum([0, *(durations + self._clock.dead_time)])
-        starts, cycle = times[:-1], times[-1]
-        windows = np.minimum(slopes.rates / math.tau, cycle)
-        responses = [PanelSeries.flat(window) for window in windows]
-        return LaserInShots(responses, starts + (durations - windows) / 2, cycle, self._clock)
+            self._trials[timings[k]] = _Trial(own, equations, self.by_gain(equations))
 
     def by_gain(self, equations: LoopEquations) -> ByGain:
-        """Solve a loop at each gain. The load of uncertainty, which no gain changes, is left 0."""
+        """Solve a loop at each gain. The uncertainty is left at that from the drifts."""
         solution = equations.solve(self.servos)
-        per_decade = equations.accuracy.per_decade
-        cycles = allan.cycles_to_reach(solution.spectra, self._target**2, per_decade)
-        loads = np.zeros((len(GAINS), len(LIMITS)))
-        loads[:, DRIFT] = np.abs(solution.drift_offsets_hz) / self._target_hz
-        loads[:, LOCK] = np.maximum(
-            hop_load(solution.lasting_phases, GAINS, cycles), solution.phases / LINEAR_PHASE
+        cycles = allan.cycles_to_reach(
+            solution.spectra, self._goal.target**2, equations.frequencies
         )
-        return ByGain(cycles * equations.cycle, loads)
+        loads = np.zeros((len(GAINS), len(LIMITS)))
+        drifts_hz = np.linalg.norm(solution.drift_offsets_hz, axis=1)
+        loads[:, DRIFT] = loads[:, UNCERTAINTY] = drifts_hz / self._target_hz
+        hopping = hop_load(solution.log_hop_rates, cycles, self._goal.hop_chance)
+        # Past half a fringe rms there is no lock to hop from, and the hops no longer rank timings.
+        loads[:, LOCK] = np.where(
+            solution.stable, np.maximum(hopping, solution.phases / np.pi), np.inf
+        )
+        return ByGain(cycles * equations.cycle, loads, solution)
 
     def best(self) -> Timing | None:
         """Return the first timing by ``rank_of``, or None if none has a lock point."""
@@ -174,19 +200,23 @@ class TimingScreen:
         # An uncertainty not yet known counts as zero, so only those that could win are found.
         while True:
             timings.sort(key=lambda timing: rank_of(*self.time_and_loads(timing)))
-            if self._trials[timings[0]].has_uncertainty:
+            if self._trials[timings[0]].sigma_hz is not None:
                 return timings[0]
-            unknown = [timing for timing in timings if not self._trials[timing].has_uncertainty]
+            unknown = [timing for timing in timings if self._trials[timing].sigma_hz is None]
             # The batches grow with the number already found, so that there are few of them.
             known = len(timings) - len(unknown)
             self._add_uncertainties(unknown[: max(_BATCH, known // 2)])
 
     def time_and_loads(self, timing: Timing) -> tuple[float, Array]:
         """Return the seconds to the target at a timing's best gain, and the scaled loads there."""
-        times, loads = self._trials[timing].by_gain
-        scaled = ByGain(times, loads * self.scales)
-        k = scaled.best()
-        return float(times[k]), scaled.loads[k]
+        by_gain = self._trials[timing].by_gain
+        k = by_gain.best(self.scales)
+        return float(by_gain.times[k]), by_gain.loads[k] * self.scales
+
+    def shift_load(self, timing: Timing) -> float:
+        """Return the scaled uncertainty of a timing's shift, over the target, without the drifts."""
+        sigma_hz = self._trials[timing].sigma_hz or 0.0
+        return float(sigma_hz * self.scales[UNCERTAINTY] / self._target_hz)
 
     def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
         """Return the model at some timings, and the intensity of each over the clock's own.
@@ -206,11 +236,29 @@ class TimingScreen:
         return model.with_parameters(values), intensity
 
     def _add_uncertainties(self, timings: list[Timing]) -> None:
-        sigmas_hz = deviation(self._rough_shifts(timings, self._deviates), self._weights)
-        for timing, sigma_hz in zip(timings, sigmas_hz, strict=True):
+        for timing, shifts in zip(
+            timings, self._rough_shifts(timings, self._deviates), strict=True
+        ):
             trial = self._trials[timing]
-            trial.by_gain.loads[:, UNCERTAINTY] = sigma_hz / self._target_hz
-            trial.has_uncertainty = True
+            trial.sigma_hz = float(deviation(shifts, self._weights))
+            trial.by_gain.set_shift_load(trial.sigma_hz / self._target_hz)
+            if self.shift_load(timing) < _HOPELESS:
+                noise = self._noise_shifts(timing, self._deviates)
+                error_hz = RELATIVE_ERROR * math.sqrt(self._weights @ noise**2)
+                trial.sigma_hz = math.hypot(deviation(shifts + noise, self._weights), error_hz)
+                trial.by_gain.set_shift_load(trial.sigma_hz / self._target_hz)
+
+    def _noise_shifts(self, timing: Timing, deviates: Array) -> Array:
+        """Return the noise's shift in Hz at some deviates (input, draw), or 0 where none locks."""
+        trial = self._trials[timing]
+        model, intensity = self.model([timing], imperfections=())
+        conditions = Conditions.read(model.conditions)
+        experiment = lock_experiment(model.protocol, conditions)
+        solution = trial.by_gain.solution.of(trial.by_gain.best(self.scales))
+        place = model.protocol, experiment, conditions.all_points()
+        noises = shot_noises(trial.equations, solution, *place, ROUGH_SLICES)
+        varied = self.inputs.varied(deviates, model, intensity)
+        return np.nan_to_num(noise_shifts_at(varied, trial.settled, noises, deviates.shape[1]))
 
     def _rough_shifts(self, timings: Sequence[Timing], deviates: Array) -> Array:
         """Return the lock points in Hz at some deviates (input, draw): (timing, draw)."""
@@ -222,9 +270,13 @@ class TimingScreen:
     def main_input(self, timing: Timing) -> str:
         """Return the name of the input whose absence would lower the uncertainty most."""
         count = len(self.inputs)
+        if not count:
+            return "the noise's shift"
         without_each = np.hstack([self._deviates * kept[:, None] for kept in 1 - np.eye(count)])
-        shifts = self._rough_shifts([timing], without_each).reshape(count, -1)  # (input, draw)
-        return self.inputs[int(deviation(shifts, self._weights).argmin())].name
+        shifts = self._rough_shifts([timing], without_each)[0]
+        shifts += self._noise_shifts(timing, without_each)
+        sigmas_hz = deviation(shifts.reshape(count, -1), self._weights)
+        return self.inputs[int(sigmas_hz.argmin())].name
 
     def limit_beside(self, timing: Timing) -> str:
         """Return the limit that rules out the nearest faster timing, or "" if none is faster."""
@@ -234,19 +286,25 @@ class TimingScreen:
             return ""
         nearest = min(faster, key=lambda other: np.abs(np.log(np.divide(other, timing))).sum())
         _, loads = self.time_and_loads(nearest)
-        return LIMITS[int(loads.argmax())]
+        return LIMITS[tightest(loads)]
 
 
-def hop_load(lasting_phases: Array, gains: Array, cycles: Array) -> Array:
-    """Return the lasting phase error, over the one at which a run of ``cycles`` hops too often.
+def hop_load(log_rates: Array, cycles: Array, chance: float) -> Array:
+    """Return a load that is 1 where a run of ``cycles`` has this chance of a hop.
 
-    A servo holds the phase in the potential -cos φ, whose barriers are 2 high. If φ has the
-    variance v, Kramers' rate of escape over either of them is (gain/π)·exp(-2/v) a cycle. We take
-    twice that, for a margin. The runs in which one hop is allowed hold A = runs·cycles·2·gain/π
-    attempts, so v may be as large as 2/ln A.
+    Hops come at random, so that run may expect -ln(1 - chance) of them. The logarithm of their rate
+    goes as -1/φ², so the root of a ratio of logarithms grows as the phase error φ does.
     """
-    attempts = _RUNS_PER_HOP * cycles * np.maximum(gains, _SLOWEST_RENEWAL) * 2 / np.pi
-    return np.asarray(lasting_phases * np.sqrt(np.log(np.maximum(attempts, 1)) / 2))
+    log_most = math.log(_MOST_HOPS)
+    allowed = np.minimum(math.log(-math.log1p(-chance)) - np.log(cycles), log_most)
+    return np.asarray(np.sqrt(allowed / np.minimum(log_rates, log_most)))
+
+
+def tightest(loads: Array) -> int:
+    """Return the limit with the highest load. It is the drift if that is most of the uncertainty."""
+    if loads[LOCK] >= loads[UNCERTAINTY]:
+        return LOCK
+    return DRIFT if 2 * loads[DRIFT] ** 2 > loads[UNCERTAINTY] ** 2 else UNCERTAINTY
 
 
 def rank_of(time: float, loads: Array) -> tuple[float, float, float]:
@@ -261,4 +319,5 @@ def _at_gain(servo: Servo, gain: float) -> Servo:
     """
     ratio = gain / servo.gain if servo.gain else 1.0
     step_gain = None if servo.step_gain is None else min(servo.step_gain * ratio, 1.0)
-    return Servo(gain=gain, drift_gain=min(servo.drift_gain * ratio**2, gain), step_gain=step_gain)
+    drift_gain = min(servo.drift_gain * ratio**2, gain)
+    return replace(servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.nearby_locks import nearby_shifts
-from ..analysis.settled_loops import SettledLoops
 from ..clock.description import Clock
 from ..clock.timing import retimed
 from ..model.parameters import Model
@@ -22,10 +21,12 @@ from ..servo.closed_loop import ClosedLoop, predict_loop
 from ..servo.instability import predict_instability
 from ..servo.linearisation import linearise
 from ..servo.loop_equations import loop_equations
+from ..servo.running_clock import RunningClock
 from ..support import model_warnings
 from ..support.types import Array, Values
-from .monte_carlo import LOST, Distribution, propagate
-from .timing_screen import UNCERTAINTY, Timing, TimingScreen, rank_of
+from .monte_carlo import LOST, propagate
+from .running_shifts import noise_polynomial, noise_uncertainty_hz
+from .timing_screen import DRIFT, UNCERTAINTY, Goal, Timing, TimingScreen, rank_of
 
 _TAU, _DARK_TIME = range(2)
 
@@ -106,12 +107,12 @@ class Assessment(NamedTuple):
 class TimingSearch:
     """The search for one protocol, within ``ranges`` in seconds: (tau or dark time, either end)."""
 
-    def __init__(self, protocol: Protocol, clock: Clock, target: float, ranges: Array) -> None:
+    def __init__(self, protocol: Protocol, clock: Clock, goal: Goal, ranges: Array) -> None:
         self._clock = clock
-        self._target_hz = target * clock.frequency_hz
+        self._target_hz = goal.target * clock.frequency_hz
         self._log_ranges = np.log(ranges)
         self._widths = self._log_ranges[:, 1] - self._log_ranges[:, 0]
-        self._screen = TimingScreen(protocol, clock, target, ranges[_DARK_TIME, 1])
+        self._screen = TimingScreen(protocol, clock, goal, ranges[_DARK_TIME, 1])
 
     def run(self) -> Assessment | None:
         """Return the best timing, or the one nearest to the limits; None if none locks."""
@@ -184,35 +185,34 @@ class TimingSearch:
         protocol = model.protocol
         clock = retimed(self._clock, *timing)
         linear = linearise(protocol, model.conditions)
-        equations = loop_equations(protocol, clock, linear)
-        instability = predict_instability(protocol, clock, linear)
+        equations = loop_equations(clock, linear)
         by_gain = screen.by_gain(equations)
+        shift_load = screen.shift_load(timing)
+        by_gain.set_shift_load(shift_load)
         k = by_gain.best()
+        running = RunningClock(linear, equations, screen.servos[k], by_gain.solution.of(k))
+        running.warn_if_unsteady()
 
         _, screened = screen.time_and_loads(timing)
         loads = by_gain.loads[k]
-        loads[UNCERTAINTY] = screened[UNCERTAINTY]
-        shift_hz = linear.shift_hz
-        sigma_hz = screened[UNCERTAINTY] * self._target_hz
+        shift_hz = linear.shift_hz + running.noise_shift_hz
+        sigma_hz = shift_load * self._target_hz
         held_by = self._held_by(timing)
         main_input = ""
         servo_fails = ((loads > 1) & (screened <= 1)).any()
-        budgeted = last or not screen.inputs or not servo_fails
-        if screen.inputs and budgeted:
-            shifts = self._budget(model, intensity, linear.settled, screened[UNCERTAINTY])
-            shift_hz = shifts.mean
-            sigma_hz = shifts.deviation if shifts.lost_probability < LOST else math.inf
-            loads[UNCERTAINTY] = sigma_hz * (1 + _STANDARD_ERRORS * shifts.error) / self._target_hz
+        budgeted = last or not servo_fails
+        if budgeted:
+            shift_hz, sigma_hz, error = self._budget(running, model, intensity, shift_load)
+            by_gain.set_shift_load(sigma_hz * (1 + _STANDARD_ERRORS * error) / self._target_hz)
             if loads[UNCERTAINTY] > 1 or held_by == "uncertainty":
                 main_input = screen.main_input(timing)
 
-        servo = screen.servos[k]
         return Assessment(
             protocol=protocol,
-            clock=replace(clock, servo=servo),
-            loop=predict_loop(equations, servo, instability),
+            clock=replace(clock, servo=running.servo),
+            loop=predict_loop(running, predict_instability(protocol, clock, linear)),
             shift_hz=shift_hz,
-            uncertainty_hz=sigma_hz,
+            uncertainty_hz=math.hypot(sigma_hz, loads[DRIFT] * self._target_hz),
             time=float(by_gain.times[k]),
             loads=loads,
             held_by=held_by,
@@ -221,20 +221,30 @@ class TimingSearch:
         )
 
     def _budget(
-        self, model: Model, intensity: Values, settled: SettledLoops, screened_load: float
-    ) -> Distribution:
-        """Return the distribution of the shift, as finely as the screen's load says is needed."""
-        inputs, target_hz = self._screen.inputs, self._target_hz
+        self, running: RunningClock, model: Model, intensity: Values, screened_load: float
+    ) -> tuple[float, float, float]:
+        """Return the mean shift and its uncertainty in Hz, and the relative error of the latter.
+
+        They are found as finely as the screen's load says is needed. The drifts are left out.
+        """
+        inputs, target_hz, linear = self._screen.inputs, self._target_hz, running.linear
         floor_hz = _NEGLIGIBLE * target_hz
-        screened_hz = screened_load * target_hz
-        accuracy_hz = min(_ACCURACY * screened_hz, target_hz) + floor_hz
+        accuracy_hz = min(_ACCURACY * screened_load, 1) * target_hz + floor_hz
+        noise = noise_polynomial(
+            running, inputs, model, accuracy_hz=accuracy_hz, intensity=intensity
+        )
+        if not inputs:
+            return linear.shift_hz + noise.mean, noise_uncertainty_hz(noise), 0.0
 
         def shifts_at(deviates: Array) -> Array:
             varied = inputs.varied(deviates, model, intensity)
-            return nearby_shifts(varied, [settled], deviates.shape[1], accuracy_hz).ravel()
+            locks = nearby_shifts(varied, [linear.settled], deviates.shape[1], accuracy_hz)
+            return np.asarray(locks.ravel() + noise(deviates))
 
         goal = _CLOSE_GOAL if abs(screened_load - 1) < _CLOSE else _GOAL
-        return propagate(inputs, shifts_at, seed=0, goal=goal, floor_hz=floor_hz, interval=False)
+        shifts = propagate(inputs, shifts_at, seed=0, goal=goal, floor_hz=floor_hz, interval=False)
+        sigma_hz = shifts.deviation if shifts.lost_probability < LOST else math.inf
+        return shifts.mean, math.hypot(sigma_hz, noise_uncertainty_hz(noise)), shifts.error
 
     def _held_by(self, timing: Timing) -> str:
         """Return the limit that rules out the nearest faster timing, or "range" at its end."""

@@ -26,6 +26,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
             metavar="S",
             help=f"the shortest and the longest, or one to fix it (default: {default})",
         )
+    add(
+        "--hop-chance",
+        type=common.number,
+        default=0.05,
+        metavar="P",
+        help="the greatest chance of a fringe hop during the run (default 0.05)",
+    )
     add("--json", action="store_true", help="print JSON in place of text")
     add("--quiet", action="store_true", help="show no progress")
     common.add_workers(parser)
@@ -43,6 +50,7 @@ def run(options: argparse.Namespace) -> int:
             target=options.target,
             tau=options.tau,
             dark_time=options.dark_time,
+            hop_chance=options.hop_chance,
             executor=executor,
             progress_bar=not options.quiet,
         )

@@ -30,6 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("step-gain", "a step"),
     ):
         add(f"--{name}", type=common.number, metavar="G", help=f"of {role} (default: the file's)")
+    add("--wiring", metavar="W", help="mixed or separate, for auto-balancing (default: the file's)")
+    add("--paired", action="store_true", help="mirror the noise in pairs, for a sharp mean offset")
     add("--seed", type=common.whole, default=0, metavar="N", help="random seed (default 0)")
     common.add_output(parser, "allan.png (which needs the 'allan' extra)")
     common.add_workers(parser)
@@ -38,9 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Print the simulated run beside what is predicted for it."""
     from .. import stability
-    from ..analysis.lock_points import clock_shift
     from ..clock.timing import warn_of_other_timing
-    from ..support.text import quantity
 
     clock = stability.load_clock(options.file)
     protocol = subjects.clock_protocol(options.protocol, clock)
@@ -48,16 +48,21 @@ def run(options: argparse.Namespace) -> int:
     folder = output.folder(options.out)
     settings = {
         name: getattr(options, name)
-        for name in ("cycles", "clocks", "gain", "drift_gain", "step_gain", "seed")
+        for name in (
+            "cycles",
+            "clocks",
+            "gain",
+            "drift_gain",
+            "step_gain",
+            "wiring",
+            "paired",
+            "seed",
+        )
     }
     with common.workers(options.workers) as executor:
         result = stability.simulate(protocol, clock, executor=executor, **settings)
     print(result)
-    shift = clock_shift(protocol, **clock.conditions)
-    drift = result.closed_loop.drift_offset_hz
-    print(
-        f"Predicted offset: {quantity(shift, 'Hz')}, and {quantity(drift, 'Hz', 3)} from the drift"
-    )
+    print(result.closed_loop._summary())
     print(f"Predicted instability: {result.predicted}")
     if folder:
         from .. import plot

@@ -18,7 +18,7 @@ from ..support.errors import InputError, respelled
 from ..support.files import PathLike, entries, located
 from ..support.text import snake_case
 from .description import Clock
-from .laser_noise import LaserNoise
+from .laser_noise import LaserNoise, Resonance
 from .noise_files.measured_noise import read_laser_noise, read_noise
 from .servo_settings import Servo
 
@@ -33,6 +33,8 @@ SECTIONS = {
     for section in ("clock", "timing", "probe")
 }
 NOISE_SETTINGS = tuple(k for k in inspect.signature(read_laser_noise).parameters if k != "path")
+BESIDE_A_FILE = "drift_hz_per_s", "white_phase", "phase_bandwidth_hz", "resonances"
+"""The keys of ``[laser]`` that add to the noise of a file."""
 _REQUIRED = [item.name for item in _PLACED if item.default is dataclasses.MISSING]
 _OTHER_SECTIONS = (
     "decoherence",
@@ -159,6 +161,9 @@ def _laser(table: object, folder: Path, frequency_hz: float) -> LaserNoise:
         levels = inspect.signature(LaserNoise).parameters
         given = dict(entries(table, (), [*levels, "file", *NOISE_SETTINGS]))
         settings = {key: given.pop(key) for key in NOISE_SETTINGS if key in given}
+        if "resonances" in given:
+            peaks = _tables("resonances", given["resonances"])
+            given["resonances"] = [_build("[laser.resonances]", Resonance, peak) for peak in peaks]
         if "file" not in given:
             if settings:
                 raise InputError(
@@ -166,7 +171,7 @@ def _laser(table: object, folder: Path, frequency_hz: float) -> LaserNoise:
                 )
             return LaserNoise(**given)
         name = checks.instance("file", given.pop("file"), str)
-        if both := [key for key in given if key != "drift_hz_per_s"]:
+        if both := [key for key in given if key not in BESIDE_A_FILE]:
             raise InputError(f"the noise is given twice, by 'file' and by {both[0]!r}. Keep one.")
         path = folder / files.as_path(name.replace("\\", "/"))
         if "\0" in name or not path.is_file():

@@ -38,7 +38,7 @@ from ..protocols.catalogue import catalogue_numbers
 from ..support import checks, limits
 from ..support.errors import InputError
 from ..support.types import Array
-from .laser_noise import LaserNoise
+from .laser_noise import DRIFT, LaserNoise
 from .servo_settings import Servo
 
 TRANSITION_FREQUENCY = frequency(
@@ -46,6 +46,11 @@ TRANSITION_FREQUENCY = frequency(
 )
 DEAD_TIME = duration("Dead time", "The time for detection and preparation after a shot.", zero=True)
 INTENSITY = Quantity("Probe intensity", "", "The probe's intensity over its intended value.", low=0)
+LIGHT_SHIFT_DRIFT = replace(
+    DRIFT,
+    label="Drift of the light shift",
+    meaning="A steady drift of the residual light shift. The servo lags behind it.",
+)
 
 LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
 """The numbers that are proportional to the probe's intensity."""
@@ -88,7 +93,7 @@ class Clock:
     correlations
         Correlation coefficients between those, as in ``{("t2", "intensity"): 0.5}``.
     servo
-        The servo's gains.
+        The servo's gains and its wiring.
     lines
         Further lines that the probe drives, each a ``Line``. The levels g and e are 0 and 1, and
         the new ones are numbered from 2 with no gap.
@@ -143,6 +148,19 @@ class Clock:
     correlations: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
     servo: Servo = Servo()
     lines: Sequence[Line] = ()
+    light_shift_drift_hz_per_s: Single = field_for(LIGHT_SHIFT_DRIFT, default=0.0, section="probe")
+    detection_noise: Single = field_for(
+        Quantity(
+            "Detection noise",
+            "",
+            "The detector's own noise: the standard deviation that it adds to the measured "
+            "fraction of atoms in each shot.",
+            low=0,
+            high=1,
+        ),
+        default=0.0,
+        section="clock",
+    )
 
     def __post_init__(self) -> None:
         settle_singles(self)

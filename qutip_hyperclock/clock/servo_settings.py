@@ -1,18 +1,30 @@
 """The settings of a clock's servo."""
 
 from dataclasses import replace
+from typing import Literal
 
 from ..model.quantities import OptionalSingle, Single, declared, number, settle_singles
+from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Number
 
 # At a gain of 2 an integrator overshoots by as much as the error, and never settles.
 _HIGHEST_GAIN = 1.99
 
+Wiring = Literal["mixed", "separate"]
+WIRINGS = "mixed", "separate"
+
 
 @declared(eq=True, kw_only=True)
 class Servo:
     """How a clock corrects its laser after each cycle of all of a protocol's shots.
+
+    Parameters
+    ----------
+    wiring
+        How the loops of an auto-balanced protocol are connected. ``"mixed"`` solves all error
+        signals together for the errors of the frequency and of the step. With ``"separate"``,
+        each integrator hears its own signal alone. For other protocols the two are the same.
 
     Examples
     --------
@@ -46,9 +58,11 @@ class Servo:
         high=_HIGHEST_GAIN,
         default=None,
     )
+    wiring: Wiring = "mixed"
 
     def __post_init__(self) -> None:
         settle_singles(self)
+        checks.settle(self, wiring=checks.word("wiring", self.wiring, WIRINGS))
         # The poles solve z² - (2 - gain - drift_gain) z + 1 - gain = 0, and must have |z| < 1.
         if self.drift_gain and not (self.gain and 2 * self.gain + self.drift_gain < 4):
             raise InputError(
@@ -57,6 +71,6 @@ class Servo:
             )
 
 
-def overridden(servo: Servo, **settings: Number | None) -> Servo:
+def overridden(servo: Servo, **settings: Number | Wiring | None) -> Servo:
     """Return the servo with those of the settings that are given."""
     return replace(servo, **{name: value for name, value in settings.items() if value is not None})

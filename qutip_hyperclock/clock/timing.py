@@ -28,9 +28,8 @@ def intensity_for(clock: Clock, tau: Values) -> Values:
 def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
     """Return the clock at another timing, with light shifts at the intensity for it."""
     scale = float(intensity_for(clock, tau))
-    scaled = {
-        name: scale * getattr(clock, name) for name in (*LIGHT_SHIFTS, "light_shift_uncertainty_hz")
-    }
+    names = *LIGHT_SHIFTS, "light_shift_uncertainty_hz", "light_shift_drift_hz_per_s"
+    scaled = {name: scale * getattr(clock, name) for name in names}
     sigmas = {
         name: scale * sigma if name in LIGHT_SHIFTS else sigma
         for name, sigma in clock.uncertainties.items()

@@ -1,7 +1,7 @@
 """All the schedules of one sequence: over the cases of a scan, and over its random variables."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -66,6 +66,7 @@ class Ensemble:
         self._fixed: dict[int, float] = {}  # the value of each variable that is not averaged over
         self._hardest: dict[int, Array] = {}  # the hardest case of each variable, of shape (1,)
         self._kept: dict[object, Schedule] = {}
+        self._last_change: Callable[[Schedule], Schedule] | None = None
         if conditions.imperfections:
             self._survey()
         self._first_rules = {k: self._rule(k, power=1) for k in self._hardest}
@@ -120,6 +121,13 @@ class Ensemble:
         known._rules = {k: rule for k, rule in self._rules.items() if k not in values}
         return known
 
+    def rewritten(self, change: Callable[[Schedule], Schedule] | None) -> "Ensemble":
+        """Return the ensemble in which ``change`` acts on each schedule, after the imperfections."""
+        changed = copy(self)
+        changed._last_change = change
+        changed._kept = {}
+        return changed
+
     def central(self) -> "Ensemble":
         """Return the ensemble with every Gaussian variable at its mean."""
         return self.given(dict.fromkeys(self._first_rules, 0.0))
@@ -171,6 +179,8 @@ class Ensemble:
                 deviate = schedule.leading(rules[k].nodes)
                 schedule = schedule.with_variable(rules[k].weights[:, None])
             schedule = item._picked(pick)._apply(schedule, deviate)
+        if self._last_change:
+            schedule = self._last_change(schedule)
         return schedule if conditions.quantised else schedule.at_rest()
 
     def _survey(self) -> None:

@@ -5,11 +5,11 @@ cycles, the Allan variance
 
     σ²(m) = ∫S(u) · 2·sin⁴(πmu) / (m·sin πu)² du,
 
-which for white noise is S/(2m). A spectrum is given on the grid of ``frequencies``, and is taken
-to be linear in log u between its points. The integral is then a weighted sum over the grid.
+which for white noise is S/(2m). A spectrum is given on a grid of u, and is taken to be linear in
+log u between its points. The integral is then a weighted sum over the grid.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +27,8 @@ _COUNTS = np.geomspace(1, _LONGEST, 65)
 
 # The filter is integrated on a finer grid of its own, in three parts: logarithmic up to a tenth of
 # its period 1/m, even over its first ripples, and logarithmic again with sin⁴ at its mean of 3/8.
+# The spectrum's own points are added, and where they resolve the ripples, as in a line, those count.
+_RESOLVED_RIPPLE = 0.1
 _RIPPLES = 32
 _RISE_POINTS = 400
 _RIPPLE_POINTS = 1500
@@ -44,13 +46,13 @@ def integration_weights(u: Array) -> Array:
     return np.asarray(u * _trapezium(np.log(u)))
 
 
-def variance_weights(counts: Array, per_decade: int) -> Array:
+def variance_weights(counts: Array, spectrum_u: Array) -> Array:
     """Return the matrix (count, frequency) that turns a spectrum into σ² at ``counts`` cycles."""
-    grid = np.log(frequencies(per_decade))
+    grid = np.log(spectrum_u)
     rows = np.empty((len(counts), len(grid)))
     for k, count in enumerate(counts):
         m = min(count, _LONGEST)
-        u, weights = _allan_filter(m)
+        u, weights = _allan_filter(m, spectrum_u)
         # Each weight is shared between the two points of the grid on either side of it.
         place = np.interp(np.log(u), grid, np.arange(len(grid)))
         left = np.minimum(place.astype(int), len(grid) - 2)
@@ -60,13 +62,13 @@ def variance_weights(counts: Array, per_decade: int) -> Array:
     return rows
 
 
-def cycles_to_reach(spectra: Array, variance: float, per_decade: int) -> Array:
+def cycles_to_reach(spectra: Array, variance: float, u: Array) -> Array:
     """Return after how many cycles σ² stays below ``variance``, for each row of ``spectra``.
 
     It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo hides
     the atoms' noise behind a quiet laser, but does not tell the atoms' frequency any sooner.
     """
-    variances = spectra @ _weights_at_counts(per_decade).T  # (row, count)
+    variances = spectra @ _weights_at_counts(u.tobytes()).T  # (row, count)
     curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
     # From the long end, the running maximum is what the variance will yet rise to.
     ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
@@ -75,19 +77,21 @@ def cycles_to_reach(spectra: Array, variance: float, per_decade: int) -> Array:
 
 
 # The cache makes ``recommend``, which asks at every timing, five times as fast.
-@cache
-def _weights_at_counts(per_decade: int) -> Array:
-    return variance_weights(_COUNTS, per_decade)
+@lru_cache(maxsize=4)
+def _weights_at_counts(u: bytes) -> Array:
+    return variance_weights(_COUNTS, np.frombuffer(u))
 
 
-def _allan_filter(m: float) -> tuple[Array, Array]:
+def _allan_filter(m: float, spectrum_u: Array) -> tuple[Array, Array]:
     """Return frequencies u that resolve the filter for m cycles, and the filter times du."""
     first_ripple = 0.1 / m
     last_ripple = min(_RIPPLES / m, 0.5)
-    rise = np.geomspace(_LOWEST, first_ripple, _RISE_POINTS)[:-1]
-    resolved = np.append(rise, np.linspace(first_ripple, last_ripple, _RIPPLE_POINTS))
-    u = np.append(resolved, np.geomspace(last_ripple, 0.5, _TAIL_POINTS))
-    ripple = np.append(np.sin(np.pi * resolved * m) ** 4, np.full(_TAIL_POINTS, 3 / 8))
+    rise = np.geomspace(_LOWEST, first_ripple, _RISE_POINTS)
+    ripples = np.linspace(first_ripple, last_ripple, _RIPPLE_POINTS)
+    tail = np.geomspace(last_ripple, 0.5, _TAIL_POINTS)
+    u = np.unique(np.concatenate([rise, ripples, tail, spectrum_u]))
+    resolved = m * _trapezium(u) < _RESOLVED_RIPPLE
+    ripple = np.where(resolved, np.sin(np.pi * u * m) ** 4, 3 / 8)
     return u, _trapezium(u) * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
 
 

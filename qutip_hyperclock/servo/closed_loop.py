@@ -1,22 +1,21 @@
 """The closed loop, predicted: what the simulated servo gives, without simulating it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..analysis.experiment import values
 from ..clock.description import Clock
-from ..clock.servo_settings import Servo, overridden
+from ..clock.servo_settings import Servo, Wiring, overridden
 from ..clock.timing import warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
 from ..support.types import Array, Number, Numbers, Values
 from . import allan
 from .instability import Instability, predict_instability
-from .laser_checks import LINEAR_PHASE
 from .linearisation import linearise
-from .loop_equations import FINE, LoopEquations, loop_equations
+from .running_clock import RunningClock, running_clock
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,20 +25,35 @@ class ClosedLoop(text.Readable):
     Attributes
     ----------
     servo
-        The servo's settings.
+        The servo's gains and its wiring.
     instability
         The noise that is left at long times, for a servo with no lag on a straight fringe.
     drift_offset_hz
         The steady frequency offset that the laser's drift leaves.
     phase_rms
         How far a shot is from its place on the fringe, in radians rms.
+    shift_hz
+        The clock's mean offset. It is the lock point of a perfect laser, plus the noise's shift
+        and the offsets of both drifts.
+    noise_shift_hz
+        The part of that which the noise causes: the laser's, and that of the servo's corrections.
+    light_shift_drift_offset_hz
+        How far the clock lags behind the lock point while the light shift drifts.
+    hop_rate
+        The expected hops to another fringe in a second. It is good to a factor of about 10.
     """
 
     servo: Servo
     instability: Instability
     drift_offset_hz: float
     phase_rms: float
-    _spectrum: Array = field(repr=False)  # of the fractional frequency, on allan.frequencies
+    shift_hz: float
+    noise_shift_hz: float
+    light_shift_drift_offset_hz: float
+    hop_rate: float
+    _frequencies: Array = field(repr=False)  # u
+    _spectrum: Array = field(repr=False)  # of the fractional frequency
+    _wiring_matters: bool = field(repr=False)
 
     def allan_deviation(self, times: Numbers) -> Values:
         """Return the fractional Allan deviation, at averaging times of one cycle or more.
@@ -56,7 +70,7 @@ class ClosedLoop(text.Readable):
         """
         cycle = float(self.instability.cycle_time)
         counts = checks.reals("times", times, cycle, unit="s") / cycle
-        variances = allan.variance_weights(counts.ravel(), FINE.per_decade) @ self._spectrum
+        variances = allan.variance_weights(counts.ravel(), self._frequencies) @ self._spectrum
         return values(np.sqrt(variances).reshape(counts.shape))
 
     def time_to(self, target: Number) -> float:
@@ -75,16 +89,26 @@ class ClosedLoop(text.Readable):
         variance = checks.real("target", target, 1e-100, 1) ** 2
         if not self.servo.gain:
             return math.inf
-        (cycles,) = allan.cycles_to_reach(self._spectrum[None], variance, FINE.per_decade)
+        (cycles,) = allan.cycles_to_reach(self._spectrum[None], variance, self._frequencies)
         return float(cycles * self.instability.cycle_time)
 
     def __str__(self) -> str:
         times = self.instability.cycle_time * 10.0 ** np.arange(5)
         rows = [[text.si(t, "s", 3), f"{self.allan_deviation(t):.3g}"] for t in times]
+        return f"{self._summary()}\n{text.table([['averaging time', 'Allan deviation'], *rows])}"
+
+    def _summary(self) -> str:
+        wiring = f" and {self.servo.wiring} wiring" if self._wiring_matters else ""
+        causes = {
+            "the noise": self.noise_shift_hz,
+            "the laser's drift": self.drift_offset_hz,
+            "the light shift's drift": self.light_shift_drift_offset_hz,
+        }
+        parts = [f"{text.si(hz, 'Hz', 3)} from {cause}" for cause, hz in causes.items() if hz]
+        included = f", with {' and '.join(parts)}" if parts else ""
         return (
-            f"With a gain of {self.servo.gain:g}, the shots stray {self.phase_rms:.2g} rad rms, "
-            f"and the drift leaves {text.si(self.drift_offset_hz, 'Hz', 3)}.\n"
-            + text.table([["averaging time", "Allan deviation"], *rows])
+            f"With a gain of {self.servo.gain:g}{wiring}, the shots stray {self.phase_rms:.2g} rad "
+            f"rms. The predicted mean offset is {text.si(self.shift_hz, 'Hz')}{included}."
         )
 
 
@@ -96,8 +120,9 @@ def closed_loop(
     gain: Number | None = None,
     drift_gain: Number | None = None,
     step_gain: Number | None = None,
+    wiring: Wiring | None = None,
 ) -> ClosedLoop:
-    """Predict the Allan deviation at any averaging time, and the offset that a drift leaves.
+    """Predict a running clock's mean offset, and its Allan deviation at any averaging time.
 
     This is what ``simulate`` measures, with the servo's lag included.
 
@@ -105,13 +130,13 @@ def closed_loop(
     ----------
     protocol, clock
         What is run, and on what.
-    gain, drift_gain, step_gain
+    gain, drift_gain, step_gain, wiring
         As for ``Servo``. Those left out are the clock's own.
 
     Returns
     -------
     ClosedLoop
-        The predicted Allan deviation, and the time to reach a target.
+        The mean offset and its causes, the Allan deviation, and the time to reach a target.
 
     Examples
     --------
@@ -121,23 +146,28 @@ def closed_loop(
     3.3e-18
     """
     conditions = checks.instance("clock", clock, Clock).conditions
-    servo = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
+    gains = {"gain": gain, "drift_gain": drift_gain, "step_gain": step_gain}
+    clock = replace(clock, servo=overridden(clock.servo, wiring=wiring, **gains))
     linear = linearise(protocol, conditions)
     warn_of_other_intensity(clock, protocol)
-    equations = loop_equations(protocol, clock, linear)
-    return predict_loop(equations, servo, predict_instability(protocol, clock, linear))
+    instability = predict_instability(protocol, clock, linear)
+    return predict_loop(running_clock(clock, linear), instability)
 
 
-def predict_loop(equations: LoopEquations, servo: Servo, instability: Instability) -> ClosedLoop:
-    """Solve a loop for one servo, and warn if that servo lets the shots stray too far."""
-    solution = equations.solve([servo])
-    phase = float(solution.phases[0])
-    if phase > LINEAR_PHASE and servo.gain:
-        model_warnings.warn(
-            f"With gain={servo.gain:g}, the shots stray {phase:.2g} rad rms along the "
-            f"fringe. Past {LINEAR_PHASE} rad the prediction loses accuracy, and the servo may "
-            "hop between fringes. Change the gain, or shorten the dark time.",
-            topic="laser too noisy",
-        )
-    offset_hz = float(solution.drift_offsets_hz[0])
-    return ClosedLoop(servo, instability, offset_hz, phase, solution.spectra[0])
+def predict_loop(running: RunningClock, instability: Instability) -> ClosedLoop:
+    """Return what a user is told of a running clock."""
+    laser_hz, light_shift_hz = running.solution.drift_offsets_hz.tolist()
+    hops = math.exp(running.solution.log_hop_rates) if running.servo.gain else math.inf
+    return ClosedLoop(
+        servo=running.servo,
+        instability=instability,
+        drift_offset_hz=laser_hz,
+        phase_rms=float(running.solution.phases),
+        shift_hz=running.linear.shift_hz + running.noise_shift_hz + laser_hz + light_shift_hz,
+        noise_shift_hz=running.noise_shift_hz,
+        light_shift_drift_offset_hz=light_shift_hz,
+        hop_rate=hops / running.equations.cycle,
+        _frequencies=running.equations.frequencies,
+        _spectrum=running.solution.spectra,
+        _wiring_matters=bool(running.equations.protocol.balance),
+    )

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..analysis.experiment import Experiment
 from ..analysis.settled_loops import operating_points
+from ..clock.description import Clock
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot
 from ..support.types import Array
@@ -47,7 +48,7 @@ class Slopes(NamedTuple):
         P_g at the lock point.
     derivatives
         Those of P_g in each setting, on a further first axis. The light shift and the phase step
-        have theirs only where a loop steers a step, and zero otherwise.
+        have theirs only where a loop steers a step or the light shift drifts, and zero otherwise.
     rates
         k, the radians of the fringe in one hertz.
     crests
@@ -71,12 +72,13 @@ class Slopes(NamedTuple):
 
 
 def slopes_at(
-    protocol: Protocol, experiment: Experiment, points: Points, unknowns: Array, atoms: int
+    protocol: Protocol, experiment: Experiment, points: Points, unknowns: Array, clock: Clock
 ) -> Slopes:
     """Measure each shot's fringe where the loops hold ``unknowns``, with the axes (loop, point)."""
     at = operating_points(protocol, points, unknowns)
+    steps = bool(protocol.balance or clock.light_shift_drift_hz_per_s)
     shots = [
-        _shot_slopes(shot, experiment, at[shot.loop], atoms, steps=bool(protocol.balance))
+        _shot_slopes(shot, experiment, at[shot.loop], clock.atoms, steps=steps)
         for shot in protocol.shots
     ]
     return Slopes(*(np.stack(field, axis=-2) for field in zip(*shots, strict=True)))

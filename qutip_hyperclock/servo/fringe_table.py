@@ -89,19 +89,21 @@ class FringeTable:
         # From (power, cell, A B or C, fringe) to (power, A B or C, fringe and cell).
         self._table = spline.c.transpose(0, 2, 3, 1).reshape(4, 3, -1).copy()
 
-    def draw(self, rng: np.random.Generator, cycles: int, clocks: int) -> Array:
-        """Return the number of the fringe that each shot meets: (cycle, shot and clock)."""
-        size = cycles, clocks
-        columns = []
-        for first, chances in zip(self._first_fringes, self._chances, strict=True):
-            if len(chances) > 1:
-                columns.append(first + rng.choice(len(chances), size, p=chances))
-            else:
-                columns.append(np.full(size, first))
+    def fringes_at(self, uniform: Array) -> Array:
+        """Return the number of the fringe that each shot meets: (cycle, shot and clock).
+
+        ``uniform`` holds random numbers between 0 and 1: (cycle, shot, clock).
+        """
+        columns = [
+            first + np.searchsorted(np.cumsum(chances)[:-1], uniform[:, k])
+            for k, (first, chances) in enumerate(
+                zip(self._first_fringes, self._chances, strict=True)
+            )
+        ]
         return np.hstack(columns)
 
     def for_clocks(self, clocks: int) -> Callable[[Array, Array], Array]:
-        """Return P_g (shot and clock,) as a function of the settings and of one row of ``draw``.
+        """Return P_g (shot and clock,) as a function of the settings and of one row of ``fringes_at``.
 
         The settings have the axes (setting, shot and clock).
         """

@@ -1,4 +1,4 @@
-"""The predicted instability: projection noise, the Dick effect and intensity noise."""
+"""The predicted instability: the noise of counting, of the intensity and of the laser."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.experiment import Experiment
 from ..clock.description import Clock
-from ..clock.laser_noise import LaserNoise, coloured_density
+from ..clock.laser_noise import LaserNoise, coloured_density, has_features
 from ..clock.timing import warn_of_other_intensity
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot
@@ -44,24 +44,29 @@ class Instability(text.Readable):
         The seconds that all of a protocol's shots take, dead times included.
     intensity_noise
         From what changes between shots and is common to all atoms, as the intensity does.
+    detection_noise
+        From the detector's own noise.
     """
 
     projection_noise: Values
     dick: Values
     cycle_time: Values
     intensity_noise: Values = 0.0
+    detection_noise: Values = 0.0
 
     @property
     def total(self) -> Values:
-        """The three contributions, added in quadrature."""
-        variance = self.projection_noise**2 + self.dick**2 + self.intensity_noise**2
-        deviation: Values = variance**0.5
+        """The contributions, added in quadrature."""
+        variance = self.projection_noise**2 + self.dick**2
+        deviation: Values = (variance + self.intensity_noise**2 + self.detection_noise**2) ** 0.5
         return deviation
 
     def __str__(self) -> str:
         parts = {"projection noise": self.projection_noise, "Dick effect": self.dick}
         if np.any(self.intensity_noise):
             parts["intensity noise"] = self.intensity_noise
+        if np.any(self.detection_noise):
+            parts["detection noise"] = self.detection_noise
         listed = ", ".join(f"{name} {text.number(value, 3)}" for name, value in parts.items())
         cycle = text.number(self.cycle_time, 4)
         return f"{text.number(self.total, 3)} at 1 s ({listed}), with a cycle of {cycle} s"
@@ -99,7 +104,9 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     conditions = checks.instance("clock", clock, Clock).conditions
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
     if not protocol.shape:
-        return predict_instability(protocol, clock, linearise(protocol, conditions))
+        linear = linearise(protocol, conditions)
+        warn_if_unlockable(protocol, clock)
+        return predict_instability(protocol, clock, linear)
     members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
     fields = np.transpose(members)  # (field, member)
     return Instability(*fields.reshape(-1, *protocol.shape))
@@ -110,11 +117,10 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
 
     The fraction that is counted of N atoms, whose common P_g has the mean p and the variance s,
     has the variance p(1 - p)/N + s(1 - 1/N). These are the projection noise and the intensity
-    noise. Shots are independent, so either gives t·σ² = cycle·Σ gain²·variance/ν², where a shot's
-    gain is the hertz that a unit of its P_g stands for.
+    noise, and the detector adds its own. Shots are independent, so each gives
+    t·σ² = cycle·Σ gain²·variance/ν², where a shot's gain is the hertz that a unit of its P_g stands for.
     """
     starts, cycle = shot_starts(protocol, clock.dead_time)
-    warn_if_unlockable(protocol, clock, cycle)
     warn_if_extrapolated(clock, cycle / len(starts))
     p, atoms = linear.probabilities, clock.atoms
     shared = np.hstack(
@@ -130,6 +136,7 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
         dick=math.sqrt(_dick_variance(g, cycle, clock.laser)),
         cycle_time=cycle,
         intensity_noise=deviation(shared * (1 - 1 / atoms)),
+        detection_noise=deviation(np.full(len(p), clock.detection_noise**2)),
     )
 
 
@@ -170,11 +177,11 @@ def _dick_variance(g: PanelSeries, cycle: float, noise: LaserNoise) -> float:
     """
     remaining = max((cycle * g.square_integral / g.integral**2 - 1) / 2, 0.0)
     total = noise.white * remaining
-    if not (noise.flicker or noise.random_walk or noise.spectrum):
+    if not (noise.flicker or noise.random_walk or has_features(noise)):
         return total
 
     weights = np.empty(0)
-    last = _SPECTRUM_HARMONICS if noise.spectrum else _POWER_LAW_HARMONICS
+    last = _SPECTRUM_HARMONICS if has_features(noise) else _POWER_LAW_HARMONICS
     while True:
         harmonics_hz = np.arange(len(weights) + 1, last + 1) / cycle
         added = _alias_weights(g, harmonics_hz)
@@ -182,7 +189,11 @@ def _dick_variance(g: PanelSeries, cycle: float, noise: LaserNoise) -> float:
         total += float(added @ coloured_density(noise, harmonics_hz))
         remaining = max(remaining - added.sum(), 0.0)
         beyond = coloured_density(noise, harmonics_hz[-1] * _BEYOND)
-        if remaining * beyond.max() <= _DICK_TOLERANCE * total or last >= _MOST_HARMONICS:
+        highest = beyond.max()
+        if has_features(noise):  # a line may lie between those samples
+            table = noise._features
+            highest = table.values[table.knots_hz > harmonics_hz[-1]].max(initial=highest)
+        if remaining * highest <= _DICK_TOLERANCE * total or last >= _MOST_HARMONICS:
             break
         last *= 2
 

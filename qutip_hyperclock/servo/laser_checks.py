@@ -15,9 +15,10 @@ from ..model.sequence import PulseSequence
 from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
+from .linearisation import shot_starts
 
 LINEAR_PHASE = 0.5
-"""Noise of this many radians lowers a fringe's mean slope by 12%, and hops begin soon after."""
+"""Noise of this many radians lowers a fringe's mean slope by 12%."""
 
 # A share of the Dick effect's variance that matters. It is 1% of the deviation.
 _REAL_SHARE = 0.02
@@ -111,14 +112,15 @@ def two_shot_wandering(clock: Clock, dark_time: float) -> float:
     return wandering(clock, dark_time, 2 * (dark_time + clock.dead_time))
 
 
-def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
+def warn_if_unlockable(protocol: Protocol, clock: Clock) -> None:
     """Warn if the laser moves too far across the fringe from one cycle to the next."""
+    _, cycle = shot_starts(protocol, clock.dead_time)
     time = max(float(effective_time(shot.sequence)) for shot in protocol.shots)
     noise = wandering(clock, time, cycle)
     phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)
     if phase <= LINEAR_PHASE:
         return
-    advice = _unit_hint(clock, noise) or "Shorten the dark time, or use a quieter laser."
+    advice = unit_hint(clock, noise) or "Use closed_loop, which allows for the curved fringe."
     model_warnings.warn(
         f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
         f"a servo that stays locked on the fringe's slope, within {LINEAR_PHASE} rad. {advice}",
@@ -129,7 +131,7 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float) -> None:
 def warn_of_mistaken_unit(clock: Clock) -> None:
     """Warn if the laser is so noisy, at the clock's own timing, that its unit must be wrong."""
     noise = two_shot_wandering(clock, clock.dark_time)
-    hint = _unit_hint(clock, noise)
+    hint = unit_hint(clock, noise)
     if hint:
         model_warnings.warn(
             f"The laser moves the fringe by {noise:.2g} rad rms a shot. {hint}",
@@ -137,7 +139,7 @@ def warn_of_mistaken_unit(clock: Clock) -> None:
         )
 
 
-def _unit_hint(clock: Clock, noise: float) -> str:
+def unit_hint(clock: Clock, noise: float) -> str:
     """Return what mistake would give a phase noise of this many radians, or "" if none would."""
     if noise > _ABSURD_PHASE and isinstance(clock.laser, MeasuredNoise):
         return "Check the unit and the carrier of the file that the noise came from."

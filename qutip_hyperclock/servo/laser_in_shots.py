@@ -1,148 +1,246 @@
 """A free-running laser's frequency, as each shot of a servo cycle weighs it.
 
-Shot i of a cycle sees the mean y_i = ∫w_i(t)·y(t) dt of the laser's fractional frequency y, where
+Shot i of a cycle sees the mean y_i = ∫w_i(t)·y(t) dt of the laser's frequency y in Hz, where
 w_i = g_i / ∫g_i is its sensitivity function with unit area. One more mean, the last, is the plain
 one over the whole cycle, which is what the clock puts out. An axis of means thus has one entry
 more than there are shots.
 
-These means are a stationary series with one term a cycle, so no finer time step is needed. White
+The rest of the noise's course is told by the phases of a shot's slices (``model.phase_slices``).
+Slice a has the phase ψ_a, which is the mean over that slice of 2π·∫(y - y_i) dt, less the average
+of all the shot's slices. Each is ∫w(t)·y(t) dt too, for a w of its own. An axis of channels holds
+the means, and then the phases of any shots that were asked for.
+
+The channels are a stationary series with one term a cycle, so no finer time step is needed. White
 noise of the one-sided density h₀ gives them the covariance (h₀/2)·∫w_i·w_j dt. Any other density
 S(f) gives them the cross spectra
 
-    S_ij(f) = Σ_m S(|f_m|)·H_i(f_m)·H_j(f_m)*,    f_m = f + m/cycle,
+    S_ij(u) = Σ_m S(|f_m|)·H_i(f_m)·H_j(f_m)* / cycle,    f_m = (u + m)/cycle,
 
-below half the cycle rate, with H_i(f) = ∫w_i(t)·exp(2πift) dt. The term m = 0 is called direct,
-and the others are aliased.
+for u from 0 to 1/2, with H_i(f) = ∫w_i(t)·exp(2πift) dt. The term m = 0 is called direct, and the
+others are ``aliases``.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..clock.description import Clock
-from ..clock.laser_noise import coloured_density, covariance_root
+from ..model.phase_slices import Slices
 from ..support.types import Array
-from .legendre_panels import PanelSeries
+from .aliases import Accuracy, Aliases
+from .legendre_panels import PanelSeries, gauss_rule
+from .linearisation import Linearisation, rabi_hz, shot_starts
 
 # A shot at the top of its fringe has ∫g near 0, so that g/∫g means nothing. Where the mean of g is
 # below this part of its rms, the shot weighs the laser evenly.
 _LEAST_MEAN = 0.1
-# The phase of H at a frequency this far below the cycle rate is 2πf times the centre of w.
+# At a frequency this far below the cycle rate, H is linear in f.
 _SLOW = 1e-4
 # Aliases matter up to one over the briefest feature of w, which is an interrogation or the gap
 # after it. A gap below this part of the interrogation lets too little through to be followed.
 _BRIEFEST_GAP = 1 / 16
-_MOST_ALIASES = 4096  # on either side, which bounds the memory
-# For drawing noise: the frequencies at which H and the aliases are worked out, both being smooth,
-# and the reach of the aliases.
-_DRAW_NODES = 17
-_DRAW_REACH = 32
+
+
+class Window(NamedTuple):
+    """When a shot looks at the laser.
+
+    Attributes
+    ----------
+    start
+        The time within the cycle at which the shot begins, in seconds.
+    response, delay
+        Its sensitivity function g, which begins this many seconds later.
+    """
+
+    start: float
+    response: PanelSeries
+    delay: float = 0.0
+
+
+class Spectra(NamedTuple):
+    """The cross spectra of some channels in two parts, for each unit of u.
+
+    Attributes
+    ----------
+    direct
+        This part diverges at low frequencies, where a loop cancels it. So that rounding does not
+        spoil that, it is kept as an amplitude H·√S: (frequency, channel).
+    folded
+        White noise and the aliases: (frequency, channel, channel).
+    """
+
+    direct: Array
+    folded: Array
 
 
 class LaserInShots:
-    """The means of the laser's frequency that the shots of a cycle see, and the cycle's own.
+    """The noise of the channels.
 
     Attributes
     ----------
     cycle
         The length of a cycle, in seconds.
+    aliases, accuracy
+        The frequencies that are summed over, and how finely they were chosen.
     centres
         The time within a cycle about which each mean is taken, ∫t·w dt, in seconds: (mean,).
-    white
-        The covariance that white noise gives, in fractional frequency: (mean, mean).
     """
 
     def __init__(
-        self, responses: Sequence[PanelSeries], starts: Array, cycle: float, clock: Clock
+        self,
+        windows: Sequence[Window],
+        cycle: float,
+        clock: Clock,
+        rabi_hz: float,
+        accuracy: Accuracy,
+        *,
+        soften: bool = False,
     ) -> None:
-        """Take each shot's sensitivity function, and the time in the cycle at which it starts."""
+        """With ``soften``, flat windows pass as little above ``rabi_hz`` as real pulses do."""
         self._clock = clock
         self.cycle = cycle
-        shots = [_weighting(g) for g in responses]
-        self._weightings = [*shots, PanelSeries.flat(cycle)]
-        self._starts = [*starts, 0.0]
+        self.accuracy = accuracy
+        shots = [window._replace(response=_weighting(window.response)) for window in windows]
+        self._windows = [*shots, Window(0.0, PanelSeries.flat(cycle))]
+        self._corner_hz = rabi_hz if soften else math.inf
 
+        lit = max(window.response.duration for window in shots)
+        briefest = max(min(lit, clock.dead_time), lit * _BRIEFEST_GAP)
+        self.aliases = Aliases(clock.laser, cycle, briefest, rabi_hz, accuracy)
         slow_hz = _SLOW / cycle
-        self.centres = np.angle(self.transfer(np.array([slow_hz]))[0]) / (math.tau * slow_hz)
-        # Shots do not overlap one another, and each lies within the cycle.
-        overlaps = np.full((len(self._starts), len(self._starts)), 1 / cycle)
-        overlaps[:-1, :-1] = np.diag([g.square_integral / g.integral**2 for g in shots])
-        self.white = overlaps * clock.laser.white / 2
+        self.centres = np.angle(self._means(np.array([slow_hz]))[0]) / (math.tau * slow_hz)
 
-    @property
-    def coloured(self) -> bool:
-        """Whether the laser has any noise but white."""
-        noise = self._clock.laser
-        return bool(noise.flicker or noise.random_walk or noise.spectrum)
+    def spectra(self, slices: Mapping[int, Slices]) -> Spectra:
+        """Return the spectra on the grid of the ``aliases``, with the phases of some shots."""
+        u = self.aliases.frequencies
+        spline = self.aliases.spline(u)
+        folded = np.tensordot(spline, self.smooth_spectra(slices), 1)
+        amplitudes = self.sharp_amplitudes(u)
+        if amplitudes.shape[1] > 1:
+            lines = np.tensordot(spline, self.sharp_transfers(slices)[:, 1:], 1)
+            lines *= amplitudes[:, 1:, None]  # (frequency, alias, channel)
+            folded += lines.swapaxes(1, 2) @ lines.conj()
+        direct = self._channels(u / self.cycle, self._direct_means, slices)
+        return Spectra(direct * amplitudes[:, :1], folded)
 
-    def transfer(self, frequency_hz: Array) -> Array:
-        """Return H(f), with the axes of the frequencies and then the mean."""
+    def smooth_spectra(self, slices: Mapping[int, Slices]) -> Array:
+        """Return the spectra of white noise and the smooth aliases: (node, channel, channel)."""
+        aliases = self.aliases
+        # A white series has a one-sided spectrum of twice its covariance.
+        white = self._clock.laser.white * self._overlaps(slices)
+        spectra = np.tile(white.astype(complex), (len(aliases.nodes), 1, 1))
+        if aliases.smooth.size:
+            for k, u in enumerate(aliases.nodes):
+                frequency_hz = (u + aliases.smooth) / self.cycle
+                transfer = self._channels(frequency_hz, self._smooth_means[k], slices)
+                spectra[k] += (
+                    transfer.T * aliases.smooth_densities[k] @ transfer.conj() / self.cycle
+                )
+        return np.asarray(spectra * self._clock.frequency_hz**2)
+
+    def sharp_transfers(self, slices: Mapping[int, Slices]) -> Array:
+        """Return H of the direct term and of the aliases with lines: (node, alias, channel)."""
+        frequency_hz = (self.aliases.nodes[:, None] + self.aliases.sharp) / self.cycle
+        return self._channels(frequency_hz, self._means(frequency_hz), slices)
+
+    def sharp_amplitudes(self, u: Array) -> Array:
+        """Return the roots of those terms' densities, in Hz² for a unit of u: (frequency, alias)."""
+        return np.asarray(
+            self._clock.frequency_hz * np.sqrt(self.aliases.sharp_densities(u) / self.cycle)
+        )
+
+    @cached_property
+    def _direct_means(self) -> Array:
+        return self._means(self.aliases.frequencies / self.cycle)
+
+    @cached_property  # the phases of each shot need it again, and it is most of the work
+    def _smooth_means(self) -> Array:
+        return self._means((self.aliases.nodes[:, None] + self.aliases.smooth) / self.cycle)
+
+    def _means(self, frequency_hz: Array) -> Array:
+        """Return H(f) of the means, with the axes of the frequencies and then the mean."""
         columns = []
-        for g, start in zip(self._weightings, self._starts, strict=True):
-            delay = np.exp(1j * math.tau * frequency_hz * start)
-            columns.append(delay * g.transform(-frequency_hz) / g.integral)
-        return np.stack(columns, axis=-1)
+        for start, g, delay in self._windows:
+            turn = np.exp(1j * math.tau * frequency_hz * (start + delay))
+            columns.append(turn * g.transform(-frequency_hz) / g.integral)
+        transfer = np.stack(columns, axis=-1)
+        transfer[..., :-1] /= np.hypot(1, frequency_hz / self._corner_hz)[..., None]
+        return transfer
 
-    def aliased(self, frequency_hz: Array, reach: float) -> Array:
-        """Return the aliased terms of S_ij(f), in 1/Hz: (frequency, mean, mean).
+    def _channels(self, frequency_hz: Array, means: Array, slices: Mapping[int, Slices]) -> Array:
+        """Return H(f) of all channels, given that of the ``means``.
 
-        The sum goes up to the frequency that is ``reach`` over the briefest feature of w.
+        The mean over a slice of ∫y dt, from the shot's start, has H = (exp(2πift)·sinc(fh) - 1) /
+        (2πif), where t is the slice's centre and h its width.
         """
-        lit = max(g.duration for g in self._weightings[:-1])
-        feature = max(min(lit, self._clock.dead_time), lit * _BRIEFEST_GAP)
-        m = np.arange(1, min(math.ceil(reach * self.cycle / feature), _MOST_ALIASES) + 1)
-        aliases_hz = frequency_hz[:, None] + np.concatenate([m, -m]) / self.cycle
-        transfer = self.transfer(aliases_hz)
-        density = coloured_density(self._clock.laser, np.abs(aliases_hz))
-        return np.asarray(np.einsum("fm,fmi,fmj->fij", density, transfer, transfer.conj()))
+        f = frequency_hz[..., None]
+        slow = np.abs(f) * self.cycle < _SLOW
+        columns = [means]
+        for shot, part in slices.items():
+            t, h = part.centres, part.widths
+            exact = np.exp(1j * math.tau * f * t) * np.sinc(f * h) - 1
+            exact /= 1j * math.tau * np.where(slow, 1, f)
+            integrals = np.where(slow, t + 1j * np.pi * f * (t**2 + h**2 / 12), exact)
+            integrals *= np.exp(1j * math.tau * f * self._windows[shot].start)
+            phases = math.tau * (integrals - t * means[..., shot, None])
+            columns.append(phases - phases.mean(axis=-1, keepdims=True))
+        return np.concatenate(columns, axis=-1)
 
-    def draw(self, rng: np.random.Generator, cycles: int, clocks: int) -> Array:
-        """Return random means in Hz, with the drift added: (cycle, mean, clock).
+    def _overlaps(self, slices: Mapping[int, Slices]) -> Array:
+        """Return ∫w_i·w_j dt: (channel, channel).
 
-        White noise is drawn cycle by cycle. Coloured noise is drawn as Fourier coefficients.
+        Shots do not overlap one another, and each lies within the cycle. A phase's w has no area.
         """
-        from scipy import fft
+        means = len(self._windows)
+        total = means + sum(len(part.centres) for part in slices.values())
+        overlaps = np.zeros((total, total))
+        overlaps[means - 1, :means] = overlaps[:means, means - 1] = 1 / self.cycle
+        for shot, (_, g, _) in enumerate(self._windows[:-1]):
+            overlaps[shot, shot] = g.square_integral / g.integral**2
 
-        noise = self._clock.laser
-        means = len(self._starts)
-        size = fft.next_fast_len(cycles, real=True)
-        white_root = covariance_root(self.white)
-        colouring = self._colouring(size) if self.coloured else None
-        drawn = np.zeros((clocks, cycles, means))
-        for series in drawn:
-            if noise.white:
-                series += rng.standard_normal(series.shape) @ white_root
-            if colouring is not None:
-                # Two real numbers make each complex source.
-                sources = rng.standard_normal((len(colouring), 2 * (means + 1))).view(complex)
-                coefficients = np.einsum("fij,fj->fi", colouring, sources)
-                series += fft.irfft(coefficients, size, axis=0)[:cycles]
-        times = self.cycle * np.arange(cycles)[:, None] + self.centres
-        drawn *= self._clock.frequency_hz
-        drawn += noise.drift_hz_per_s * times
-        return drawn.transpose(1, 2, 0)
+        first = means
+        for shot, part in slices.items():
+            _, g, delay = self._windows[shot]
+            ends = part.centres + part.widths / 2
+            edges = np.unique(np.concatenate([g.edges + delay, ends, ends - part.widths]))
+            times, weights = gauss_rule(edges)
+            own = g(times - delay) / g.integral
+            # The part of each slice that is still to come at each time: (slice, time).
+            ahead = (ends[:, None] - times) / np.maximum(part.widths, np.spacing(ends))[:, None]
+            phases = math.tau * (ahead.clip(0, 1) - part.centres[:, None] * own)
+            rows = np.vstack([own, phases - phases.mean(axis=0)])
+            channels = [shot, *range(first, first + len(phases))]
+            overlaps[np.ix_(channels, channels)] = rows * weights @ rows.T
+            first += len(phases)
+        return overlaps
 
-    def _colouring(self, size: int) -> Array:
-        """Return the matrices M that turn random sources into Fourier coefficients of the means.
 
-        The axes are (frequency, mean, source). The first source feeds the direct term, and one
-        for each mean feeds the aliases. A series of ``size`` terms needs coefficients with the
-        covariance size·S_ij/(2·cycle), and a source has the variance 2, so M·M† is half of that.
-        """
-        from scipy.interpolate import CubicSpline, make_interp_spline
+def laser_in_shots(clock: Clock, linear: Linearisation, accuracy: Accuracy) -> LaserInShots:
+    """Return the laser as the shots of a linearised protocol see it."""
+    starts, cycle = shot_starts(linear.protocol, clock.dead_time)
+    windows = [Window(*each) for each in zip(starts, linear.responses, strict=True)]
+    return LaserInShots(windows, cycle, clock, float(rabi_hz(linear.protocol)), accuracy)
 
-        rate_hz = 1 / self.cycle
-        frequencies_hz = np.fft.rfftfreq(size, self.cycle)
-        nodes_hz = np.linspace(0, rate_hz / 2, _DRAW_NODES)
-        # The direct term may diverge at 0 Hz, where it is only a constant offset.
-        density = np.append(0, coloured_density(self._clock.laser, frequencies_hz[1:]))
-        direct = CubicSpline(nodes_hz, self.transfer(nodes_hz))(frequencies_hz)
-        direct *= np.sqrt(density)[:, None]
-        roots = covariance_root(self.aliased(nodes_hz, _DRAW_REACH))
-        colouring = np.dstack([direct, make_interp_spline(nodes_hz, roots, k=1)(frequencies_hz)])
-        colouring[0] *= math.sqrt(2)  # at 0 Hz only the real part counts
-        return np.asarray(colouring * math.sqrt(size * rate_hz / 4))
+
+def laser_in_flat_windows(
+    clock: Clock, durations: Array, rates: Array, rabi_hz: float, accuracy: Accuracy
+) -> LaserInShots:
+    """Return the laser as shots see it whose g is flat, over a window about their middle.
+
+    A shot lasts for its duration, and a fringe with the rate k in radians to the hertz is that of
+    a window of k/2π seconds. Both have the axis (shot,).
+    """
+    times = np.cumsum([0, *(durations + clock.dead_time)])
+    cycle = times[-1]
+    lengths = np.minimum(rates / math.tau, cycle)
+    windows = [
+        Window(start, PanelSeries.flat(length), (duration - length) / 2)
+        for start, duration, length in zip(times[:-1], durations, lengths, strict=True)
+    ]
+    return LaserInShots(windows, cycle, clock, rabi_hz, accuracy, soften=True)
 
 
 def _weighting(g: PanelSeries) -> PanelSeries:

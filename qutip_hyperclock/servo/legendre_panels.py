@@ -146,6 +146,11 @@ def weighted_sum(parts: Sequence[PanelSeries], weights: Array, starts: Array) ->
     return PanelSeries(edges, coefficients)
 
 
+def gauss_rule(edges: Array) -> tuple[Array, Array]:
+    """Return times and weights that integrate a product of two series on these panels exactly."""
+    return _nodes(edges).ravel(), np.outer(np.diff(edges) / 2, _WEIGHTS).ravel()
+
+
 def _nodes(edges: Array) -> Array:
     """Return the times of Gauss's nodes: (panel, node)."""
     return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2)

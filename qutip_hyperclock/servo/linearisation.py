@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .. import engines
-from ..analysis.experiment import Experiment
+from ..analysis.experiment import Experiment, highest_rabi_hz
 from ..analysis.settled_loops import (
     REASONS,
     SettledLoops,
@@ -24,7 +25,7 @@ from ..model.schedule import Schedule, Step
 from ..model.slicing import refine, subdivide
 from ..support import checks, limits
 from ..support.errors import InputError
-from ..support.types import Array
+from ..support.types import Array, Values
 from .legendre_panels import PANEL_RADIANS, PanelSeries, sample_times, through_samples
 
 # A far line leaves a ripple of (Ω/offset)² on g. Up to this offset over Ω, where the ripple is
@@ -38,8 +39,8 @@ class Linearisation:
 
     Attributes
     ----------
-    experiment, point
-        What gives the probabilities, and the one set of conditions that was asked for.
+    protocol, experiment, point
+        What is run, what gives its probabilities, and the one set of conditions that was asked for.
     settled
         Where the loops come to rest.
     at
@@ -50,10 +51,9 @@ class Linearisation:
         Each shot's P_g: (shot,).
     gains_hz
         The frequency error that a unit change of each shot's P_g stands for: (shot,).
-    responses
-        Each shot's sensitivity function, from the start of that shot.
     """
 
+    protocol: Protocol
     experiment: Experiment
     point: Points
     settled: SettledLoops
@@ -61,7 +61,12 @@ class Linearisation:
     shift_hz: float
     probabilities: Array
     gains_hz: Array
-    responses: list[PanelSeries]
+
+    @cached_property
+    def responses(self) -> list[PanelSeries]:
+        """Each shot's sensitivity function, from the start of that shot."""
+        shots = self.protocol.shots
+        return [shot_sensitivity(shot, self.experiment, self.at[shot.loop]) for shot in shots]
 
     @property
     def slope_per_hz(self) -> float:
@@ -79,11 +84,19 @@ def linearise(protocol: Protocol, keywords: Keywords) -> Linearisation:
             "For an echo, use sensitivity with detuning_hz=0."
         )
     warn_of_reversed_slopes(reversed_slopes(protocol, experiment, point, settled))
+    return linearised(protocol, experiment, point, settled)
+
+
+def linearised(
+    protocol: Protocol, experiment: Experiment, point: Points, settled: SettledLoops
+) -> Linearisation:
+    """Return what ``linearise`` does, for a lock point that has been found."""
     at = operating_points(protocol, point, settled.unknowns)
     loop_gains_hz = settled.gains_hz(protocol)
     shots = protocol.shots
     probabilities = [experiment.probabilities([shot], at[shot.loop])[0, 0] for shot in shots]
     return Linearisation(
+        protocol=protocol,
         experiment=experiment,
         point=point,
         settled=settled,
@@ -91,7 +104,6 @@ def linearise(protocol: Protocol, keywords: Keywords) -> Linearisation:
         shift_hz=float(settled.shift_hz(protocol)[0]),
         probabilities=np.clip(probabilities, 0, 1),
         gains_hz=np.array([loop_gains_hz[shot.loop] * shot.weight for shot in shots]),
-        responses=[shot_sensitivity(shot, experiment, at[shot.loop]) for shot in shots],
     )
 
 
@@ -99,6 +111,11 @@ def shot_starts(protocol: Protocol, dead_time: float) -> tuple[Array, float]:
     """Return when each shot of a servo cycle begins, and the cycle's length, in seconds."""
     times = np.cumsum([0.0, *(shot.sequence.duration + dead_time for shot in protocol.shots)])
     return times[:-1], float(times[-1])
+
+
+def rabi_hz(protocol: Protocol) -> Values:
+    """Return the highest Rabi frequency of a protocol's pulses, in each case of a scan."""
+    return highest_rabi_hz(pulse for shot in protocol.shots for pulse in shot.sequence.pulses)
 
 
 def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> PanelSeries:

@@ -4,7 +4,7 @@ In one cycle the loops hold the unknowns x, measured from the lock point, and th
 means y of the laser (``laser_in_shots``), both in Hz or radians. With b = ∂P_g/∂δ and B = ∂P_g/∂x,
 
     ΔP = κ·(b·y + B·x) + n          the shots' counted fractions, less those at the lock point
-    e = W·ΔP                        the errors in x that they imply, where W·B = 1
+    e = W·ΔP                        the errors in x that they imply (``steering.error_matrix``)
     (1 - 1/z)·x = -(g₁ + g₂/(1 - 1/z))·e/z      two integrators, which act from the next cycle on
 
 where z = exp(2πiu), and u is the frequency in cycles⁻¹. The clock puts out readout·x plus the
@@ -17,178 +17,188 @@ n. This is statistical linearisation. Since κ and n depend on the solution, it 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..clock.description import Clock
-from ..clock.laser_noise import coloured_density
 from ..clock.servo_settings import Servo
 from ..model.protocol import Protocol
 from ..support.types import Array
-from . import allan
+from . import allan, drift_lag, hops
+from .aliases import FINE
 from .fringe_slopes import Slopes, slopes_at
-from .laser_in_shots import LaserInShots
-from .linearisation import Linearisation, shot_starts
-from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP, loop_gains, signal_matrix, steering
-
-
-class Accuracy(NamedTuple):
-    """How finely the equations are solved.
-
-    Attributes
-    ----------
-    per_decade
-        The frequencies in each decade of ``allan.frequencies``.
-    rounds
-        How often κ and n are worked out, the first time for a straight fringe.
-    alias_nodes
-        The frequencies at which the aliases are summed. A spline joins them.
-    power_law_reach, spectrum_reach
-        The ``reach`` of ``LaserInShots.aliased``, for power laws, which fall, and for a user's
-        spectrum, which may not.
-    """
-
-    per_decade: int
-    rounds: int
-    alias_nodes: int
-    power_law_reach: float
-    spectrum_reach: float
-
-
-FINE = Accuracy(per_decade=48, rounds=8, alias_nodes=9, power_law_reach=4, spectrum_reach=32)
-"""For a prediction that is reported."""
-COARSE = Accuracy(per_decade=4, rounds=2, alias_nodes=4, power_law_reach=1, spectrum_reach=1)
-"""For screening many timings."""
+from .laser_in_shots import LaserInShots, Spectra, laser_in_flat_windows, laser_in_shots
+from .linearisation import Linearisation, rabi_hz
+from .sliced_shots import SlicedShot
+from .steering import (
+    DETUNING,
+    LIGHT_SHIFT,
+    PHASE_STEP,
+    error_matrix,
+    loop_gains,
+    runs_away,
+    signal_matrix,
+    steering,
+)
 
 # Where |a| is below this part of |c|, a shot sits at the top of its fringe. Where it is below this
 # part of the slope in a step, as in an echo, the shot has no fringe in the detuning.
 _TOP_OF_FRINGE = 0.1
 # Past this variance of the phase, in rad², there is no lock left to describe. κ and n are held
 # there, so that the iteration does not run away.
-_LOST_VARIANCE = 1
+_LOST_VARIANCE = 2.5
 
 
 class Solution(NamedTuple):
-    """The closed loop for each of several servos, which are the first axis.
+    """The closed loop for each of several servos, which are the first axis until ``of`` takes one.
 
     Attributes
     ----------
     spectra
-        Those of the clock's fractional frequency, on ``allan.frequencies``: (servo, frequency).
+        Those of the clock's fractional frequency: (servo, frequency).
     drift_offsets_hz
-        The steady offset that the laser's drift leaves.
+        The steady offsets that the drifts leave: (servo, laser or light shift).
     phases
-        The rms of φ in the shot where it is largest, in radians, the drift's lag included.
-    lasting_phases
-        The part of that which is still there a cycle later, and so can add up to a hop.
+        The rms of φ in the shot where it is largest, in radians, the drifts' lag included.
+    log_hop_rates
+        The logarithm of the expected hops in a cycle.
+    stable
+        False where the loops oscillate ever more, so that the rest means nothing.
+    kept, noise
+        κ (servo, shot), and the covariance of n (servo, shot, shot).
+    from_laser, from_noise
+        ∂x/∂y (servo, frequency, loop, mean) and ∂x/∂n (servo, frequency, loop, shot).
     """
 
     spectra: Array
     drift_offsets_hz: Array
     phases: Array
-    lasting_phases: Array
+    log_hop_rates: Array
+    stable: Array
+    kept: Array
+    noise: Array
+    from_laser: Array
+    from_noise: Array
+
+    def of(self, servo: int) -> "Solution":
+        """Return the solution for one servo."""
+        return Solution(*(array[servo] for array in self))
 
 
 class LoopEquations:
-    """A protocol at its lock point, under the noise of a clock's laser, for any servo."""
+    """A protocol at its lock point, under the noise of a clock's laser, for any gains.
+
+    Attributes
+    ----------
+    protocol, clock
+        What runs. The clock's servo gives the wiring.
+    cycle, frequencies
+        The seconds of a cycle, and the grid of u.
+    """
 
     def __init__(
-        self,
-        protocol: Protocol,
-        clock: Clock,
-        slopes: Slopes,
-        laser: LaserInShots,
-        accuracy: Accuracy,
+        self, protocol: Protocol, clock: Clock, slopes: Slopes, laser: LaserInShots
     ) -> None:
-        self._protocol = protocol
-        self._clock = clock
+        self.protocol = protocol
+        self.clock = clock
+        self.cycle = laser.cycle
+        self.frequencies = laser.aliases.frequencies
+        self._weights = allan.integration_weights(self.frequencies)
         self._slopes = slopes
         self._laser = laser
-        self.cycle = laser.cycle
-        self.accuracy = accuracy
-        self._frequencies = allan.frequencies(accuracy.per_decade)
-        self._direct, self._folded = self._laser_spectra()
+        self._means = laser.spectra({})
 
-        moves = steering(protocol)
-        self._moves_detuning = moves[DETUNING].any(axis=0)  # (loop,)
+        self._moves = moves = steering(protocol)
         self._by_laser = slopes.derivatives[DETUNING]  # b: (shot,)
         self._by_loop = np.einsum("qs,qsk->sk", slopes.derivatives, moves)  # B: (shot, loop)
         signals = signal_matrix(protocol, slopes.weights)
-        self._to_errors = np.linalg.solve(signals @ self._by_loop, signals)  # W: (loop, shot)
+        self._to_errors = error_matrix(signals, signals @ self._by_loop, clock.servo.wiring)  # W
         self._sines = self._by_laser / slopes.rates  # a: (shot,)
 
-        # ∂φ/∂x is B/a: (shot, loop). At a fringe's top that is 0/0, and only the detuning counts.
+        # ∂φ/∂x is B/a: (shot, loop). At a fringe's top that is 0/0, and the settings tell it.
         by_light_shift = slopes.derivatives[LIGHT_SHIFT] / slopes.rates
         heights = np.abs([slopes.crests, by_light_shift, slopes.derivatives[PHASE_STEP]])
         steep = np.abs(self._sines) > _TOP_OF_FRINGE * heights.max(axis=0)
+        at_top = heights.argmax(axis=0) == 0
         self._to_phases = slopes.rates[:, None] * moves[DETUNING]
+        self._to_phases[at_top] += moves[PHASE_STEP, at_top]
         self._to_phases[steep] = self._by_loop[steep] / self._sines[steep, None]
+        # A loop's own φ is the mean of its shots', each counting as it does in the signal.
+        shares = np.abs(signals * np.where(steep, self._sines, heights.max(axis=0)))
+        self._to_loop_phases = shares / shares.sum(axis=1, keepdims=True)  # (loop, shot)
 
-    def _laser_spectra(self) -> tuple[Array, Array]:
-        """Return the cross spectra of y in two parts, in Hz² for each unit of u.
-
-        The direct part diverges at low frequencies, where the loop cancels it. So that rounding
-        does not spoil this, it is kept as an amplitude H·√S: (frequency, mean). The other part is
-        white noise and the aliases: (frequency, mean, mean).
-        """
-        from scipy.interpolate import CubicSpline
-
-        u, laser, accuracy = self._frequencies, self._laser, self.accuracy
-        to_hz_squared = self._clock.frequency_hz**2
-        # A white series has a one-sided spectrum of twice its covariance.
-        white = 2 * to_hz_squared * laser.white.astype(complex)
-        if not laser.coloured:
-            no_direct = np.zeros((len(u), len(white)), complex)
-            return no_direct, np.broadcast_to(white, (len(u), *white.shape))
-        noise = self._clock.laser
-        reach = accuracy.spectrum_reach if noise.spectrum else accuracy.power_law_reach
-        nodes = np.linspace(0, 0.5, accuracy.alias_nodes)
-        aliased = CubicSpline(nodes, laser.aliased(nodes / laser.cycle, reach))(u)
-        density = to_hz_squared / laser.cycle * coloured_density(noise, u / laser.cycle)
-        direct = laser.transfer(u / laser.cycle) * np.sqrt(density)[:, None]
-        return direct, white + to_hz_squared / laser.cycle * aliased
-
-    def solve(self, servos: list[Servo]) -> Solution:
-        """Return the loop for each servo."""
-        gains = np.array([loop_gains(servo, self._protocol) for servo in servos])
-        shots = np.arange(len(self._protocol.shots))
-        weights = allan.integration_weights(self._frequencies)
+    def solve(self, servos: Sequence[Servo]) -> Solution:
+        """Return the loop at the gains of each servo."""
+        gains = np.array([loop_gains(servo, self.protocol) for servo in servos])
+        shots = np.arange(len(self.protocol.shots))
 
         covariance = np.zeros((len(servos), len(shots), len(shots)))  # of φ
-        for _ in range(self.accuracy.rounds):
+        for _ in range(self._laser.accuracy.rounds):
             kept, noise = self._averaged_fringe(covariance)
             from_laser, from_noise = self._responses(gains, kept)
             # φ = (∂φ/∂x)·x + k·y, where each shot has its own mean y.
             phase_from_laser = self._to_phases @ from_laser
             phase_from_laser[..., shots, shots] += self._slopes.rates
-            phase_spectra = self._spectra(phase_from_laser, self._to_phases @ from_noise, noise)
-            covariance = np.einsum("u,guij->gij", weights, phase_spectra)
+            phase_from_noise = self._to_phases @ from_noise
+            phase_spectra = _spectra(phase_from_laser, self._means, phase_from_noise, noise).real
+            covariance = np.einsum("u,guij->gij", self._weights, phase_spectra)
             variance = covariance.diagonal(axis1=1, axis2=2).max(axis=1)
             covariance /= np.maximum(variance / _LOST_VARIANCE, 1)[:, None, None]
 
-        readout = np.array([self._protocol.readout])
+        readout = np.array([self.protocol.readout])
         output_from_laser = readout @ from_laser
         output_from_laser[..., -1] += 1
-        spectra = self._spectra(output_from_laser, readout @ from_noise, noise)[..., 0, 0]
+        output = _spectra(output_from_laser, self._means, readout @ from_noise, noise)
 
-        # The covariance of φ with itself a cycle later is ∫S(u)·cos(2πu) du.
-        a_cycle_later = weights * np.cos(math.tau * self._frequencies)
-        lasting = np.einsum("u,guii->gi", a_cycle_later, phase_spectra).max(axis=1, initial=0)
-        offsets_hz, lags = self._drift(gains, kept)
-        return Solution(
-            spectra=spectra / self._clock.frequency_hz**2,
-            drift_offsets_hz=offsets_hz,
-            phases=np.sqrt(variance + lags**2),
-            lasting_phases=np.sqrt(lasting + lags**2),
+        offsets_hz, lag_phases = self._drifts(gains, kept)
+        to_loops = self._to_loop_phases
+        log_hop_rates = hops.log_rates(
+            self.frequencies,
+            np.einsum("ki,guij,kj->gku", to_loops, phase_spectra, to_loops, optimize=True),
+            variances=-2 * np.log(kept) @ to_loops.T,
+            gains=gains,
+            lags=np.abs(lag_phases) @ to_loops.T,
         )
+        feedback = self._to_errors @ self._by_loop
+        return Solution(
+            spectra=output[..., 0, 0].real / self.clock.frequency_hz**2,
+            drift_offsets_hz=offsets_hz,
+            phases=np.sqrt(variance + (lag_phases**2).max(axis=1)),
+            log_hop_rates=log_hop_rates,
+            stable=np.array([not runs_away(feedback, each) for each in gains]),
+            kept=kept,
+            noise=noise,
+            from_laser=from_laser,
+            from_noise=from_noise,
+        )
+
+    def slice_covariance(self, solution: Solution, shot: int, sliced: SlicedShot) -> Array:
+        """Return the covariance of the phases of a shot's slices, and last its φ, under one servo.
+
+        A slice's phase is its ψ, plus what the shot's mean y and the unknowns x add as settings.
+        """
+        rates = sliced.phase_rates
+        by_loop = np.vstack([rates @ self._moves[:, shot], self._to_phases[shot]])  # (phase, loop)
+        from_means = by_loop @ solution.from_laser  # (frequency, phase, mean)
+        from_means[..., shot] += [*rates[:, DETUNING], self._slopes.rates[shot]]
+        from_phases = np.tile(np.eye(len(by_loop), len(rates)), (len(from_means), 1, 1))
+        spectra = _spectra(
+            np.concatenate([from_means, from_phases], axis=-1),
+            self._laser.spectra({shot: sliced.slices}),
+            by_loop @ solution.from_noise,
+            solution.noise,
+        )
+        return np.asarray(np.tensordot(self._weights, spectra.real, 1))
 
     def _averaged_fringe(self, covariance: Array) -> tuple[Array, Array]:
         """Return κ (servo, shot) and the covariance of n, given that of φ (servo, shot, shot).
 
         For Gaussian phases with the covariance V, κ_i = exp(-V_ii/2), and the shots' P_g have
         the covariance κ_i·κ_j·[a_i·a_j·sinh V_ij + c_i·c_j·(cosh V_ij - 1)]. The straight line
-        accounts for the term that is linear in V. Counting N atoms adds the mean of P(1 - P)/N.
+        accounts for the term that is linear in V. Counting N atoms adds the mean of P(1 - P)/N,
+        and the detector adds its own variance.
         """
         slopes = self._slopes
         kept = np.exp(-covariance.diagonal(axis1=1, axis2=2) / 2)
@@ -200,8 +210,8 @@ class LoopEquations:
 
         mean = np.clip(slopes.probabilities - slopes.crests + crests, 0, 1)
         variance = (missed + odd * covariance).diagonal(axis1=1, axis2=2) + slopes.scatter
-        projection = np.maximum(mean * (1 - mean) - variance, 0) / self._clock.atoms
-        independent = projection + slopes.scatter
+        projection = np.maximum(mean * (1 - mean) - variance, 0) / self.clock.atoms
+        independent = projection + slopes.scatter + self.clock.detection_noise**2
         return kept, missed + independent[:, :, None] * np.eye(len(self._sines))
 
     def _responses(self, gains: Array, kept: Array) -> tuple[Array, Array]:
@@ -210,7 +220,7 @@ class LoopEquations:
         With the control K = (g₁ + g₂/(1 - 1/z))/z, the module's equations give
         (1 - 1/z + K·W·κ·B)·x = -K·W·(κ·b·y + n). ``gains`` are (servo, integrator, loop).
         """
-        difference = -np.expm1(-2j * np.pi * self._frequencies)[:, None]  # 1 - 1/z
+        difference = -np.expm1(-2j * np.pi * self.frequencies)[:, None]  # 1 - 1/z
         first, second = gains[:, None, 0], gains[:, None, 1]
         control = ((1 - difference) * (first + second / difference))[..., None]
         feedback = (self._to_errors * kept[:, None, :]) @ self._by_loop
@@ -220,52 +230,51 @@ class LoopEquations:
         from_whole_cycle = np.zeros_like(from_shots[..., :1])  # which no shot measures
         return np.concatenate([from_shots, from_whole_cycle], axis=-1), from_noise
 
-    def _spectra(self, from_laser: Array, from_noise: Array, noise: Array) -> Array:
-        """Return the real cross spectra of some quantities: (servo, frequency, quantity, quantity).
-
-        Each independent source with the spectra S adds R·S·R†, where R is the quantities' response
-        to it, with axes as from ``_responses``. ``noise`` is the covariance of n, which is white.
-        """
-        direct = from_laser @ self._direct[..., None]
-        total = direct * _adjoint(direct)
-        total += from_laser @ self._folded @ _adjoint(from_laser)
-        total += from_noise @ (2 * noise[:, None]) @ _adjoint(from_noise)
-        return np.asarray(total.real)
-
-    def _drift(self, gains: Array, kept: Array) -> tuple[Array, Array]:
-        """Return the steady offset in Hz that a drift leaves, and the largest φ in it: (servo,).
-
-        To keep pace with the drift D, a single integrator needs the standing error e = D·cycle/g₁,
-        and a second one removes it. A shot looks at the laser earlier, by t, than the middle of
-        the cycle. So x lags behind the cycle's mean by the solution of W·κ·(B·lag - b·D·t) = e.
-        """
-        drift = self._clock.laser.drift_hz_per_s
-        if not drift:
-            return np.zeros(len(gains)), np.zeros(len(gains))
-        first, second = gains[:, 0], gains[:, 1]
-        # Errors and times are worked out for a unit drift.
-        standing = np.where(self._moves_detuning & (second == 0), self.cycle, 0.0)
-        standing /= np.where(first > 0, first, 1)
+    def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array]:
+        """Return the offsets in Hz (servo, laser or light shift), and the φ they leave (servo, shot)."""
+        drifts = self.clock.laser.drift_hz_per_s, self.clock.light_shift_drift_hz_per_s
         earlier = self._laser.centres[-1] - self._laser.centres[:-1]
         to_errors = self._to_errors * kept[:, None, :]
-        known = standing + to_errors @ (self._by_laser * earlier)
-        lag = drift * np.linalg.solve(to_errors @ self._by_loop, known[..., None])[..., 0]
-
-        offsets_hz = lag @ self._protocol.readout
-        phases = np.abs(lag @ self._to_phases.T - drift * earlier * self._slopes.rates).max(axis=1)
-        free_running = first[:, 0] == 0
-        offsets_hz[free_running] = math.copysign(math.inf, drift)
-        phases[free_running] = math.inf
+        offsets_hz = np.zeros((len(gains), len(drifts)))
+        phases = np.zeros(kept.shape)
+        for k, setting in enumerate((DETUNING, LIGHT_SHIFT)):
+            if drifts[k]:
+                rates = drifts[k] * self._slopes.derivatives[setting]
+                lag = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
+                offsets_hz[:, k] = lag @ self.protocol.readout
+                phases += lag @ self._to_phases.T
+        phases -= drifts[0] * earlier * self._slopes.rates
+        if drifts[0]:  # a free laser leaves for good
+            free_running = gains[:, 0, 0] == 0
+            offsets_hz[free_running, 0] = math.copysign(math.inf, drifts[0])
         return offsets_hz, phases
 
 
-def loop_equations(protocol: Protocol, clock: Clock, linear: Linearisation) -> LoopEquations:
-    """Return the equations of a protocol that is already linearised, to be solved finely."""
-    starts, cycle = shot_starts(protocol, clock.dead_time)
-    unknowns = linear.settled.unknowns
-    slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock.atoms)
-    laser = LaserInShots(linear.responses, starts, cycle, clock)
-    return LoopEquations(protocol, clock, slopes.at(0), laser, FINE)
+def loop_equations(clock: Clock, linear: Linearisation, *, flat: bool = False) -> LoopEquations:
+    """Return a protocol's equations, to be solved finely. With ``flat``, each g is taken as flat."""
+    protocol, unknowns = linear.protocol, linear.settled.unknowns
+    slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock).at(0)
+    if flat:
+        durations = np.array([shot.sequence.duration for shot in protocol.shots])
+        laser = laser_in_flat_windows(
+            clock, durations, slopes.rates, float(rabi_hz(protocol)), FINE
+        )
+    else:
+        laser = laser_in_shots(clock, linear, FINE)
+    return LoopEquations(protocol, clock, slopes, laser)
+
+
+def _spectra(from_laser: Array, laser: Spectra, from_noise: Array, noise: Array) -> Array:
+    """Return the cross spectra of some quantities: (..., frequency, quantity, quantity).
+
+    Each independent source with the spectra S adds R·S·R†, where R is the quantities' response to
+    it: (..., frequency, quantity, channel or shot). ``noise`` is the covariance of n, which is white.
+    """
+    direct = from_laser @ laser.direct[..., None]
+    total = direct * _adjoint(direct)
+    total += from_laser @ laser.folded @ _adjoint(from_laser)
+    total += from_noise @ (2 * noise[..., None, :, :]) @ _adjoint(from_noise)
+    return np.asarray(total)
 
 
 def _adjoint(matrices: Array) -> Array:

@@ -2,13 +2,12 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..clock.description import Clock
-from ..clock.laser_noise import DRIFT
-from ..clock.servo_settings import overridden
+from ..clock.description import LIGHT_SHIFT_DRIFT, Clock
+from ..clock.servo_settings import Wiring, overridden
 from ..clock.timing import warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, extras, limits, model_warnings, tasks, text
@@ -18,11 +17,9 @@ from .closed_loop import ClosedLoop, predict_loop
 from .instability import Instability, predict_instability
 from .laser_checks import warn_if_servo_outruns_spectrum
 from .linearisation import linearise
-from .loop_equations import loop_equations
+from .running_clock import running_clock
 from .simulated_clocks import SimulatedClocks
 
-# Clocks in one task. It is fixed, so that results do not depend on the number of workers.
-_BATCH = 32
 # This many cycles of a batch take a few seconds, which is worth a progress bar.
 _LONG_RUN = 50_000
 
@@ -59,6 +56,8 @@ class ServoRun(text.Readable):
         The transition frequency.
     closed_loop
         What ``closed_loop`` predicts for this run.
+    paired
+        Whether the clocks ran in pairs, 0 with 1 and so on, on mirrored random numbers.
     """
 
     offset_hz: Array
@@ -66,16 +65,29 @@ class ServoRun(text.Readable):
     predicted: Instability
     frequency_hz: float
     closed_loop: ClosedLoop
+    paired: bool = False
+    _luck_hz: Array | float = field(default=0.0, repr=False)  # what counting did to each mean
 
     @property
     def mean_hz(self) -> float:
-        """The mean offset of all clocks, those that hopped included."""
-        return float(self.offset_hz.mean())
+        """The mean offset of all clocks, those that hopped included.
+
+        In a paired run, what the luck of the counts is known to have added is taken off.
+        """
+        return float(self._means_hz.mean())
 
     @property
     def mean_error_hz(self) -> float:
         """The standard error of ``mean_hz``, from the scatter of the clocks; NaN for one clock."""
-        return float(_standard_error(self.offset_hz.mean(axis=1)))
+        return float(_standard_error(self._means_hz))
+
+    @property
+    def _means_hz(self) -> Array:
+        return self._independent(self.offset_hz.mean(axis=1) - self._luck_hz)
+
+    def _independent(self, samples: Array) -> Array:
+        """Return a sample for each clock as it is, or in a paired run the mean of each pair."""
+        return (samples[::2] + samples[1::2]) / 2 if self.paired else samples
 
     def allan_deviation(self, times: Numbers | None = None) -> AllanDeviation:
         """Return the fractional Allan deviation from ``allantools``, as the rms over the clocks.
@@ -107,7 +119,8 @@ class ServoRun(text.Readable):
             variances[k] = deviations**2
         deviation = np.sqrt(variances.mean(axis=0))
         # An error in σ² is 2σ times that in σ. Where σ is 0, so is the error.
-        error = _standard_error(variances) / (2 * np.where(deviation > 0, deviation, 1))
+        error = _standard_error(self._independent(variances))
+        error /= 2 * np.where(deviation > 0, deviation, 1)
         return AllanDeviation(counts * cycle, deviation, error)
 
     def __str__(self) -> str:
@@ -129,16 +142,18 @@ def simulate(
     gain: Number | None = None,
     drift_gain: Number | None = None,
     step_gain: Number | None = None,
-    light_shift_drift_hz_per_s: Number = 0,
+    wiring: Wiring | None = None,
+    light_shift_drift_hz_per_s: Number | None = None,
+    paired: bool = False,
     seed: int = 0,
     executor: Executor | None = None,
     progress_bar: tasks.ProgressBar = None,
 ) -> ServoRun:
     """Run servos that start at the lock point, against laser, intensity and projection noise.
 
-    Each shot sees the laser's frequency as its sensitivity function weighs it, and its
-    atoms are detected binomially on the full fringe. After each cycle of all the shots,
-    the servo corrects the laser by ``gain`` times the error that the signal implies.
+    The laser's phase is followed through each shot, and the atoms are detected binomially on the
+    full fringe. After each cycle of all the shots, the servo corrects the laser by ``gain`` times
+    the error that the signal implies.
 
     Parameters
     ----------
@@ -146,14 +161,17 @@ def simulate(
         What is run, and on what.
     cycles, clocks
         The number of servo cycles, and of independent clocks.
-    gain, drift_gain, step_gain
+    gain, drift_gain, step_gain, wiring
         As for ``Servo``. Those left out are the clock's own, whose gain is 0.2 by default.
     light_shift_drift_hz_per_s
-        A steady drift of the residual light shift.
+        A steady drift of the residual light shift, in place of the clock's own.
+    paired
+        Run the clocks in pairs on mirrored random numbers, so that most of the noise cancels in
+        ``mean_hz``. ``clocks`` must then be even.
     seed
         The same seed gives the same run, with any ``executor``.
     executor
-        Shares out the clocks, 32 to a task.
+        Shares out the clocks, up to 32 to a task.
     progress_bar
         As in QuTiP. By default, runs of 50,000 cycles or more show one.
 
@@ -179,21 +197,26 @@ def simulate(
             f"cycles={cycles} and clocks={clocks}, with {shots} shots a cycle, are past the "
             f"limit of {limits.SERVO_SHOTS}. Split the run over several seeds."
         )
-    servo = overridden(clock.servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
-    drift = DRIFT.single("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
-    sizes = [min(_BATCH, clocks - first) for first in range(0, clocks, _BATCH)]
-    seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(len(sizes))
-    batches = list(zip(sizes, seeds, strict=True))
+    if checks.flag("paired", paired) and clocks % 2:
+        raise InputError(f"clocks={clocks} must be even for paired=True.")
+    gains = {"gain": gain, "drift_gain": drift_gain, "step_gain": step_gain}
+    clock = replace(clock, servo=overridden(clock.servo, wiring=wiring, **gains))
+    if light_shift_drift_hz_per_s is not None:
+        drift = LIGHT_SHIFT_DRIFT.single("light_shift_drift_hz_per_s", light_shift_drift_hz_per_s)
+        clock = replace(clock, light_shift_drift_hz_per_s=drift)
+    seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128))
 
     linear = linearise(protocol, conditions)
     warn_of_other_intensity(clock, protocol)
     instability = predict_instability(protocol, clock, linear)
-    loop = predict_loop(loop_equations(protocol, clock, linear), servo, instability)
+    running = running_clock(clock, linear)
     # The servo removes noise below its bandwidth, and the run sees none below one over its length.
-    slowest_hz = max(servo.gain / math.tau, 1 / cycles) / float(instability.cycle_time)
+    slowest_hz = max(clock.servo.gain / math.tau, 1 / cycles) / float(instability.cycle_time)
     warn_if_servo_outruns_spectrum(clock, slowest_hz)
 
-    simulated = SimulatedClocks(protocol, clock, linear, cycles, servo, drift)
+    simulated = SimulatedClocks(running, cycles, paired=bool(paired))
+    sizes = [min(simulated.batch, clocks - first) for first in range(0, clocks, simulated.batch)]
+    batches = list(zip(sizes, seeds.spawn(len(sizes)), strict=True))
     if progress_bar is None:
         progress_bar = cycles * len(batches) >= _LONG_RUN
     if executor is None:
@@ -202,12 +225,15 @@ def simulate(
         progress.finish()
     else:
         results = list(tasks.run(simulated.run, batches, len(batches), executor, progress_bar))
+    offset_hz, hops, luck_hz = map(np.concatenate, zip(*results, strict=True))
     return ServoRun(
-        offset_hz=np.concatenate([offsets for offsets, _ in results]),
-        hops=np.concatenate([hops for _, hops in results]),
+        offset_hz=offset_hz,
+        hops=hops,
         predicted=instability,
         frequency_hz=clock.frequency_hz,
-        closed_loop=loop,
+        closed_loop=predict_loop(running, instability),
+        paired=bool(paired),
+        _luck_hz=luck_hz,
     )
 
 

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..analysis.settled_loops import operating_points
-from ..clock.servo_settings import Servo
+from ..clock.servo_settings import Servo, Wiring
 from ..model.points import Points
 from ..model.protocol import Protocol, steered_by
 from ..support.types import Array
 
 DETUNING, LIGHT_SHIFT, PHASE_STEP = SETTINGS = range(3)
 """The rows of an axis of settings: δ in Hz, Δ in Hz, and the phase step in radians."""
+
+_MARGIN = 1e-6  # for the rounding of an eigenvalue of 1, which a loop with no gain has
 
 
 def signal_matrix(protocol: Protocol, weights: Array) -> Array:
@@ -20,6 +22,28 @@ def signal_matrix(protocol: Protocol, weights: Array) -> Array:
     loops = np.arange(len(protocol.readout))
     belongs = loops[:, None] == [shot.loop for shot in protocol.shots]
     return np.where(belongs, weights, 0.0)
+
+
+def error_matrix(signals: Array, jacobian: Array, wiring: Wiring) -> Array:
+    """Return the matrix W (loop, shot) that turns changes of P_g into errors of the unknowns.
+
+    ``jacobian`` holds the slope of each loop's signal in each unknown. Mixed wiring inverts all of
+    it, and separate wiring only each loop's slope in its own unknown.
+    """
+    wired = jacobian if wiring == "mixed" else np.diag(jacobian.diagonal())
+    return np.linalg.solve(wired, signals)
+
+
+def runs_away(feedback: Array, gains: Array) -> bool:
+    """Return whether the loops oscillate ever more, given W·B and the ``loop_gains``.
+
+    With e = W·B·x, a cycle does pace ← pace + g₂·e and x ← x - g₁·e - pace.
+    """
+    first, second = gains[:, :, None] * feedback
+    unit = np.eye(len(feedback))
+    has_pace = np.diag(gains[1] > 0).astype(float)
+    cycle = np.block([[unit - first - second, -has_pace], [second, has_pace]])
+    return bool(np.abs(np.linalg.eigvals(cycle)).max() > 1 + _MARGIN)
 
 
 def loop_gains(servo: Servo, protocol: Protocol) -> Array:

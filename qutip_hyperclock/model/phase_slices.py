@@ -1,0 +1,147 @@
+"""A laser's noise within a shot, as a staircase in the phase of the pulses.
+
+A changing frequency is a changing phase, and the atom feels a phase only while the light is on. So
+each pulse is cut into equal slices, and each slice gets the mean of the laser's phase over it. The
+dark times need no slices. If the atom turns by θ in a slice, the staircase misses about θ²/6 of
+the noise's effect. Noise that is faster than a slice only weakens the carrier, by the factor
+exp(-v/2), where v is the variance of the phase about its mean in the slice.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..support.types import Array, Values
+from .points import Points
+from .schedule import Profile, Schedule, Step
+
+# A pulse that is further off resonance than this many Ω drives nothing that slices could resolve.
+_FARTHEST_DETUNING = 3
+# A slice may be too large by this part, so that a small error of the area adds no slice.
+_SLACK = 0.05
+
+
+class Slices(NamedTuple):
+    """The slices of one shot. The arrays have the axis (slice,).
+
+    Attributes
+    ----------
+    counts
+        The number of slices in each step of the schedule, which is 0 in the dark.
+    centres, widths
+        Seconds, from the start of the shot.
+    lit_times
+        How long the light has been on in all, at each centre.
+    after_dark
+        1 where a servo's phase step applies, and otherwise 0.
+    """
+
+    counts: tuple[int, ...]
+    centres: Array
+    widths: Array
+    lit_times: Array
+    after_dark: Array
+
+
+def slices_of(schedules: Sequence[Schedule], point: Points, radians: float) -> list[Slices]:
+    """Return slices in which the atom turns by about ``radians``, for schedules of one case.
+
+    Pulses of one area get one count, whatever their detuning. The staircase then errs alike in
+    shots that mirror each other, and its error cancels in their signal.
+    """
+    pulses = [step for schedule in schedules for step in schedule.steps if step.lit]
+    rabis, detunings = np.transpose([_rates(step, point) for step in pulses])
+    tilt = min(np.max(detunings[rabis > 0] / rabis[rabis > 0], initial=0), _FARTHEST_DETUNING)
+    area = radians / math.hypot(1, tilt)
+    return [
+        _slices(schedule, tuple(_count(step, point, area) for step in schedule.steps))
+        for schedule in schedules
+    ]
+
+
+def _slices(schedule: Schedule, counts: tuple[int, ...]) -> Slices:
+    steps = [step for step in _cut(schedule, counts).steps if step.lit]
+    starts, widths, after_dark = (
+        np.array([np.asarray(getattr(step, name), float).item() for step in steps])
+        for name in ("start", "duration", "after_dark")
+    )
+    return Slices(counts, starts + widths / 2, widths, np.cumsum(widths) - widths / 2, after_dark)
+
+
+def _rates(step: Step, point: Points) -> list[float]:
+    """Return a pulse's highest Rabi frequency, and its detuning at that time, in rad/s."""
+    rabi, detuning = np.abs(np.broadcast_arrays(*step.drive(point, step.sample_times())))
+    return [rabi.max(), detuning.flat[rabi.argmax()]]
+
+
+def _count(step: Step, point: Points, area: float) -> int:
+    if not step.lit:
+        return 0
+    rabi, _ = _rates(step, point)
+    return max(math.ceil(rabi * np.max(step.duration) / area * (1 - _SLACK)), 1)
+
+
+def with_phases(
+    counts: tuple[int, ...], carrier: float, phases: Array, weights: Array, schedule: Schedule
+) -> Schedule:
+    """Return the schedule, averaged over ``phases`` (course, slice) with ``weights`` (course,)."""
+    columns = iter([schedule.leading(column) for column in phases.T])
+    cut = _weakened(_cut(schedule, counts), carrier).with_variable(weights[:, None])
+    steps = [replace(s, phase=s.phase + next(columns)) if s.lit else s for s in cut.steps]
+    return replace(cut, steps=tuple(steps))
+
+
+def one_slice(counts: tuple[int, ...], carrier: float, index: int, schedule: Schedule) -> Schedule:
+    """Return one slice and the dark that follows it. The first also has the dark before it.
+
+    An ion keeps the mean phonon number that it has by then.
+    """
+    steps = _weakened(_cut(schedule, counts), carrier).steps
+    lit = [k for k, step in enumerate(steps) if step.lit]
+    bounds = [0, *lit[1:], len(steps)]
+    time = steps[lit[index]].start
+    phonons = tuple(replace(p, mean=p.mean_at(time), rate=0.0) for p in schedule.phonons)
+    return replace(schedule, steps=steps[bounds[index] : bounds[index + 1]], phonons=phonons)
+
+
+def _cut(schedule: Schedule, counts: tuple[int, ...]) -> Schedule:
+    """Return the same schedule, with each pulse cut into its count of steps."""
+    steps = []
+    for step, count in zip(schedule.steps, counts, strict=True):
+        if count:
+            steps += [_part(step, k, count) for k in range(count)]
+        else:
+            steps.append(step)
+    return replace(schedule, steps=tuple(steps))
+
+
+def _part(step: Step, index: int, count: int) -> Step:
+    width = step.duration / count
+    delay = index * width
+    return replace(
+        step,
+        start=step.start + delay,
+        duration=width,
+        envelopes=tuple(_Later(envelope, delay) for envelope in step.envelopes),
+        chirps=tuple(_Later(chirp, delay) for chirp in step.chirps),
+        knots=tuple(knot - delay for knot in step.knots),
+    )
+
+
+def _weakened(schedule: Schedule, carrier: float) -> Schedule:
+    """Return the schedule with Ω lowered. The light shift stays, as the power does."""
+    return schedule.with_pulses(lambda step: replace(step, coupling=step.coupling * carrier))
+
+
+@dataclass(frozen=True, eq=False)
+class _Later:
+    """A pulse's profile, as a step sees it that begins ``delay`` seconds into the pulse."""
+
+    profile: Profile
+    delay: Values
+
+    def __call__(self, time: Values) -> Any:
+        return self.profile(time + self.delay)

@@ -1,0 +1,148 @@
+"""The shift that noise gives a running clock.
+
+An integrator drives the mean of its error signal to zero. The laser's noise and the servo's own
+corrections move each shot about on its fringe, and where the fringe is lopsided, the mean signal is
+not the signal at the mean. With the signals E and their Jacobian J at the perfect laser's lock
+point, and their means Ē and J̄ over the noise, the unknowns move by
+
+    -J̄⁻¹·Ē + J⁻¹·E.
+
+E is zero there, but subtracting it lets the lock point be known only roughly.
+
+The noise is taken to be Gaussian, with the covariance that ``loop_equations`` gives the phases of
+each shot's slices. Ē is then an average over a few courses of those phases, which the engine solves
+with every imperfection. J̄ is J with each shot's slopes lowered by its κ.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.experiment import Experiment
+from ..analysis.settled_loops import clock_hz, operating_points
+from ..model.phase_slices import with_phases
+from ..model.points import Points
+from ..model.protocol import Protocol, Shot, steered_by
+from ..support.types import Array
+from .loop_equations import LoopEquations, Solution
+from .sliced_shots import SlicedShot, sliced_shots
+
+RELATIVE_ERROR = 0.1
+"""The part of the noise's shift that counts as its standard uncertainty."""
+
+# Below this variance in rad², noise changes no probability by more than rounding does.
+_NEGLIGIBLE_VARIANCE = 1e-13
+# The nodes for the noise's main mode, and the part of the others' variance that is left out.
+_MAIN_NODES = 5
+_LEAST_SHARE = 0.003
+# The step of the differences for J, in radians over a shot.
+_NUDGE = 1e-3
+
+
+class ShotNoise(NamedTuple):
+    """The noise that one shot meets in a running clock.
+
+    Attributes
+    ----------
+    sliced, kept
+        The shot's slices, and its κ.
+    courses, weights
+        Phases (course, slice), and weights (course,) that average over the noise.
+    """
+
+    sliced: SlicedShot
+    kept: float
+    courses: Array
+    weights: Array
+
+
+def shot_noises(
+    equations: LoopEquations,
+    solution: Solution,
+    protocol: Protocol,
+    experiment: Experiment,
+    point: Points,
+    angles: tuple[float, ...],
+) -> list[ShotNoise]:
+    """Return the noise in each shot under one servo, or nothing if it is negligible or unknown."""
+    sliced = sliced_shots(protocol, equations.clock, experiment, point, angles)
+    covariances = [equations.slice_covariance(solution, k, each) for k, each in enumerate(sliced)]
+    if all(covariance.trace() < _NEGLIGIBLE_VARIANCE for covariance in covariances):
+        return []
+    return [
+        ShotNoise(each, kept, *gaussian_courses(covariance))
+        for each, kept, covariance in zip(sliced, solution.kept, covariances, strict=True)
+    ]
+
+
+def gaussian_courses(covariance: Array) -> tuple[Array, Array]:
+    """Return courses (course, slice) and weights that stand for Gaussian phases of the slices.
+
+    ``covariance`` has a last row and column for the shot's φ. The main mode is the course that
+    goes with φ on average, and gets a Gauss-Hermite rule. What remains leaves φ as it is, and has
+    weaker modes. Each of those adds the change that it makes on its own, from the rule 0, ±√3 with
+    the weights 2/3, 1/6 and 1/6. That change is found with the main mode at ±1, and so on the
+    averaged fringe. What two weaker modes do together is left out. Some weights are negative.
+    """
+    main = covariance[-1, :-1] / math.sqrt(max(covariance[-1, -1], _NEGLIGIBLE_VARIANCE))
+    variances, axes = np.linalg.eigh(covariance[:-1, :-1] - np.outer(main, main))  # rising
+    variances = np.maximum(variances, 0)
+    least = max(_LEAST_SHARE * variances.sum(), _NEGLIGIBLE_VARIANCE)
+    weaker = list((axes * np.sqrt(variances)).T[np.cumsum(variances) > least])
+
+    nodes, node_weights = np.polynomial.hermite_e.hermegauss(_MAIN_NODES)
+    courses = [node * main for node in nodes]
+    weights = list(node_weights / node_weights.sum())
+    for centre in (main, -main) if weaker else ():
+        courses += [centre + sign * math.sqrt(3) * mode for mode in weaker for sign in (1, -1)]
+        weights += [1 / 12] * (2 * len(weaker))
+        courses.append(centre)
+        weights.append(-len(weaker) / 6)
+    return np.array(courses), np.array(weights)
+
+
+def noise_shifts(
+    protocol: Protocol,
+    experiment: Experiment,
+    points: Points,
+    unknowns: Array,
+    noises: Sequence[ShotNoise],
+) -> Array:
+    """Return the noise's shift in Hz (point,), where a perfect laser locks at ``unknowns``."""
+    loops, size = unknowns.shape
+    if not noises:
+        return np.zeros(size)
+    longest = max(float(np.max(shot.sequence.duration)) for shot in protocol.shots)
+    is_phase = np.array(steered_by(protocol)) == "phase"
+    nudges = np.where(is_phase, _NUDGE, _NUDGE / (math.tau * longest))
+    # The trials are the lock point itself, and then that with each unknown nudged.
+    trials = unknowns[:, None] + np.hstack([np.zeros((loops, 1)), np.diag(nudges)])[..., None]
+    repeated = points.take(np.tile(np.arange(size), loops + 1))
+    at_trials = operating_points(protocol, repeated, trials.reshape(loops, -1))
+    at_lock = operating_points(protocol, points, unknowns)
+
+    # These have the axes (perfect or mean, point, signal), and the Jacobians the unknown last.
+    signals = np.zeros((2, size, loops))
+    jacobians = np.zeros((2, size, loops, loops))
+    for shot, noise in zip(protocol.shots, noises, strict=True):
+        perfect = experiment.rewritten(shot.sequence, None)
+        p = perfect.probabilities([shot], at_trials[shot.loop]).reshape(loops + 1, size)
+        mean = _mean_probability(experiment, shot, at_lock[shot.loop], noise)
+        weight = experiment.at(shot.weight, points)
+        slopes = (weight * (p[1:] - p[0]) / nudges[:, None]).T
+        signals[..., shot.loop] += weight * np.array([p[0], mean])
+        jacobians[:, :, shot.loop] += slopes, noise.kept * slopes
+    perfect_moves, mean_moves = -np.linalg.solve(jacobians, signals[..., None])[..., 0]
+    return clock_hz(protocol, (mean_moves - perfect_moves).T)
+
+
+def _mean_probability(
+    experiment: Experiment, shot: Shot, points: Points, noise: ShotNoise
+) -> Array:
+    counts, carrier = noise.sliced.slices.counts, noise.sliced.carrier
+    change = partial(with_phases, counts, carrier, noise.courses, noise.weights)
+    noisy = experiment.rewritten(shot.sequence, change, copies=len(noise.weights))
+    return np.asarray(noisy.probabilities([shot], points)[0])

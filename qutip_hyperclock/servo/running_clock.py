@@ -1,0 +1,84 @@
+"""A protocol at its lock point under one servo, with the noise that each shot then meets."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..clock.description import Clock
+from ..clock.servo_settings import Servo
+from ..support import model_warnings, text
+from ..support.errors import InputError
+from .laser_checks import unit_hint
+from .linearisation import Linearisation
+from .loop_equations import LoopEquations, Solution, loop_equations
+from .noise_shift import ShotNoise, noise_shifts, shot_noises
+from .sliced_shots import PREDICTED_SLICES
+
+TRUSTED_PHASE = 0.8
+"""Up to this phase error in radians rms, the predictions are checked against ``simulate``."""
+
+# A servo that hops more often than once in this many cycles spoils any useful run.
+_CYCLES_PER_HOP = 1e5
+
+
+@dataclass(frozen=True)
+class RunningClock:
+    """The loop's ``equations``, and their ``solution`` for one ``servo``."""
+
+    linear: Linearisation
+    equations: LoopEquations
+    servo: Servo
+    solution: Solution
+
+    @cached_property
+    def noises(self) -> list[ShotNoise]:
+        """The noise in each shot. A servo with no gain has no lock point for it to move."""
+        if not self.servo.gain:
+            return []
+        place = self.linear.protocol, self.linear.experiment, self.linear.point
+        return shot_noises(self.equations, self.solution, *place, PREDICTED_SLICES)
+
+    @cached_property
+    def noise_shift_hz(self) -> float:
+        """The shift that the noise causes, at the expected conditions."""
+        linear = self.linear
+        lock = linear.experiment, linear.point, linear.settled.unknowns
+        return float(noise_shifts(self.equations.protocol, *lock, self.noises)[0])
+
+    def warn_if_unsteady(self) -> None:
+        """Warn if the servo hops often, or lets the shots stray too far for the prediction."""
+        phase, cycles = float(self.solution.phases), -float(self.solution.log_hop_rates)
+        if not self.servo.gain:
+            return
+        if cycles < math.log(_CYCLES_PER_HOP):
+            between = text.si(math.exp(cycles) * self.equations.cycle, "s", 1)
+            trouble = f"and the servo may hop between fringes about once in {between}"
+        elif phase > TRUSTED_PHASE:
+            trouble = f"and past {TRUSTED_PHASE} rad the prediction loses accuracy"
+        else:
+            return
+        advice = (
+            unit_hint(self.equations.clock, phase) or "Change the gain, or shorten the dark time."
+        )
+        model_warnings.warn(
+            f"With gain={self.servo.gain:g}, the shots stray {phase:.2g} rad rms along the "
+            f"fringe, {trouble}. {advice}",
+            topic="laser too noisy",
+        )
+
+
+def running_clock(clock: Clock, linear: Linearisation, *, flat: bool = False) -> RunningClock:
+    """Solve the loop of a protocol that is already linearised, under the clock's own servo.
+
+    ``flat`` is as for ``loop_equations``.
+    """
+    equations = loop_equations(clock, linear, flat=flat)
+    servo = clock.servo
+    running = RunningClock(linear, equations, servo, equations.solve([servo]).of(0))
+    if not running.solution.stable:
+        raise InputError(
+            f"wiring={servo.wiring!r} with gain={servo.gain:g} makes this protocol's loops "
+            "oscillate, since each disturbs the other. Lower the gains, or use wiring='mixed'."
+        )
+    running.warn_if_unsteady()
+    return running
