@@ -234,7 +234,7 @@ def budget(
         rows.append(_row(item, alone.deviation, clock))
         progress.update()
     progress.finish()
-    _warn(whole, noise)
+    _warn(whole, noise, resolution_hz(clock))
 
     further = _running_rows(clock, running, noise) if running else []
     further_hz = math.hypot(*(row.contribution_hz for row in further))
@@ -267,7 +267,9 @@ def _running(
         return None
     # The ripple that a far line leaves on g takes long to follow, and does nothing to a mean.
     linear = linearised(protocol, experiment, point, settled)
-    return running_clock(clock, linear, flat=bool(clock.lines))
+    running = running_clock(clock, linear, flat=bool(clock.lines))
+    running.warn_if_inaccurate()
+    return running
 
 
 def _running_rows(clock: Clock, running: RunningClock, noise: Polynomial) -> list[Contribution]:
@@ -359,8 +361,8 @@ def _row(item: Input, contribution_hz: float, clock: Clock) -> Contribution:
     )
 
 
-def _warn(whole: Distribution, noise: Polynomial) -> None:
-    if noise.error > _NOTABLE_MISFIT * max(noise.rms, whole.deviation):
+def _warn(whole: Distribution, noise: Polynomial, floor_hz: float) -> None:
+    if noise.error > max(_NOTABLE_MISFIT * max(noise.rms, whole.deviation), floor_hz):
         model_warnings.warn(
             "The shift that noise causes is no smooth function of the inputs, as happens near a "
             f"lost lock. It is known to {text.si(noise.error, 'Hz', 2)} rms, which the row "

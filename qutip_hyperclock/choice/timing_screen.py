@@ -36,7 +36,7 @@ from ..servo.laser_in_shots import laser_in_flat_windows
 from ..servo.linearisation import rabi_hz
 from ..servo.loop_equations import LoopEquations, Solution
 from ..servo.noise_shift import RELATIVE_ERROR, shot_noises
-from ..servo.sliced_shots import ROUGH_SLICES
+from ..servo.sliced_shots import ROUGH
 from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
 from .running_shifts import noise_shifts_at
@@ -256,7 +256,7 @@ class TimingScreen:
         experiment = lock_experiment(model.protocol, conditions)
         solution = trial.by_gain.solution.of(trial.by_gain.best(self.scales))
         place = model.protocol, experiment, conditions.all_points()
-        noises = shot_noises(trial.equations, solution, *place, ROUGH_SLICES)
+        noises = shot_noises(trial.equations, solution, *place, ROUGH)
         varied = self.inputs.varied(deviates, model, intensity)
         return np.nan_to_num(noise_shifts_at(varied, trial.settled, noises, deviates.shape[1]))
 

@@ -191,7 +191,7 @@ class TimingSearch:
         by_gain.set_shift_load(shift_load)
         k = by_gain.best()
         running = RunningClock(linear, equations, screen.servos[k], by_gain.solution.of(k))
-        running.warn_if_unsteady()
+        running.warn_if_inaccurate()
 
         _, screened = screen.time_and_loads(timing)
         loads = by_gain.loads[k]

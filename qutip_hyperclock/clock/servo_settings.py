@@ -1,7 +1,7 @@
 """The settings of a clock's servo."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from ..model.quantities import OptionalSingle, Single, declared, number, settle_singles
 from ..support import checks
@@ -73,4 +73,5 @@ class Servo:
 
 def overridden(servo: Servo, **settings: Number | Wiring | None) -> Servo:
     """Return the servo with those of the settings that are given."""
-    return replace(servo, **{name: value for name, value in settings.items() if value is not None})
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    return replace(servo, **given)

@@ -2,9 +2,12 @@
 
 A changing frequency is a changing phase, and the atom feels a phase only while the light is on. So
 each pulse is cut into equal slices, and each slice gets the mean of the laser's phase over it. The
-dark times need no slices. If the atom turns by θ in a slice, the staircase misses about θ²/6 of
-the noise's effect. Noise that is faster than a slice only weakens the carrier, by the factor
-exp(-v/2), where v is the variance of the phase about its mean in the slice.
+dark times need no slices.
+
+Taking means and holding them both smooth the phase. In a response ∫k(t)·θ(t) dt, slices of the width
+h thus lose (h²/12)·∫k'·θ' dt. Taking a twelfth of its second difference off the staircase, within
+each pulse, puts that back. Noise that is faster than a slice only weakens the carrier, by the
+factor exp(-v/2), where v is the variance of the phase that the staircase leaves out.
 """
 
 import math
@@ -17,6 +20,9 @@ import numpy as np
 from ..support.types import Array, Values
 from .points import Points
 from .schedule import Profile, Schedule, Step
+
+SHARPENING = 1 / 12
+"""The part of its second difference that is taken off the staircase."""
 
 # A pulse that is further off resonance than this many Ω drives nothing that slices could resolve.
 _FARTHEST_DETUNING = 3
@@ -44,6 +50,16 @@ class Slices(NamedTuple):
     widths: Array
     lit_times: Array
     after_dark: Array
+
+    def staircase(self, means: Array) -> Array:
+        """Return the phases (..., slice) to give the slices, from the laser's mean phase in each.
+
+        Their average is taken off, since a phase that is common to all does nothing.
+        """
+        pulses = np.repeat(np.arange(len(self.counts)), self.counts)
+        rises = np.diff(means, axis=-1) * (np.diff(pulses) == 0)
+        phases = means - np.diff(rises, axis=-1, prepend=0, append=0) * SHARPENING
+        return np.asarray(phases - phases.mean(axis=-1, keepdims=True))
 
 
 def slices_of(schedules: Sequence[Schedule], point: Points, radians: float) -> list[Slices]:
@@ -85,21 +101,21 @@ def _count(step: Step, point: Points, area: float) -> int:
 
 
 def with_phases(
-    counts: tuple[int, ...], carrier: float, phases: Array, weights: Array, schedule: Schedule
+    counts: tuple[int, ...], carriers: Array, phases: Array, weights: Array, schedule: Schedule
 ) -> Schedule:
     """Return the schedule, averaged over ``phases`` (course, slice) with ``weights`` (course,)."""
     columns = iter([schedule.leading(column) for column in phases.T])
-    cut = _weakened(_cut(schedule, counts), carrier).with_variable(weights[:, None])
+    cut = _weakened(_cut(schedule, counts), carriers).with_variable(weights[:, None])
     steps = [replace(s, phase=s.phase + next(columns)) if s.lit else s for s in cut.steps]
     return replace(cut, steps=tuple(steps))
 
 
-def one_slice(counts: tuple[int, ...], carrier: float, index: int, schedule: Schedule) -> Schedule:
+def one_slice(counts: tuple[int, ...], carriers: Array, index: int, schedule: Schedule) -> Schedule:
     """Return one slice and the dark that follows it. The first also has the dark before it.
 
     An ion keeps the mean phonon number that it has by then.
     """
-    steps = _weakened(_cut(schedule, counts), carrier).steps
+    steps = _weakened(_cut(schedule, counts), carriers).steps
     lit = [k for k, step in enumerate(steps) if step.lit]
     bounds = [0, *lit[1:], len(steps)]
     time = steps[lit[index]].start
@@ -131,9 +147,11 @@ def _part(step: Step, index: int, count: int) -> Step:
     )
 
 
-def _weakened(schedule: Schedule, carrier: float) -> Schedule:
-    """Return the schedule with Ω lowered. The light shift stays, as the power does."""
-    return schedule.with_pulses(lambda step: replace(step, coupling=step.coupling * carrier))
+def _weakened(cut: Schedule, carriers: Array) -> Schedule:
+    """Return a schedule with each slice's Ω lowered. The light shift stays, as the power does."""
+    factors = iter(carriers.tolist())
+    steps = [replace(s, coupling=s.coupling * next(factors)) if s.lit else s for s in cut.steps]
+    return replace(cut, steps=tuple(steps))
 
 
 @dataclass(frozen=True, eq=False)

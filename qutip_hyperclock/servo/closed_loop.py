@@ -151,7 +151,10 @@ def closed_loop(
     linear = linearise(protocol, conditions)
     warn_of_other_intensity(clock, protocol)
     instability = predict_instability(protocol, clock, linear)
-    return predict_loop(running_clock(clock, linear), instability)
+    running = running_clock(clock, linear)
+    running.warn_if_hopping()
+    running.warn_if_inaccurate()
+    return predict_loop(running, instability)
 
 
 def predict_loop(running: RunningClock, instability: Instability) -> ClosedLoop:

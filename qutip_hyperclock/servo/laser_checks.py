@@ -20,6 +20,8 @@ from .linearisation import shot_starts
 LINEAR_PHASE = 0.5
 """Noise of this many radians lowers a fringe's mean slope by 12%."""
 
+_ADVICE = "Shorten the dark time, or use closed_loop, which allows for the curved fringe."
+
 # A share of the Dick effect's variance that matters. It is 1% of the deviation.
 _REAL_SHARE = 0.02
 # A spectrum covers a harmonic this near to its end, as it should if the end was rounded.
@@ -120,7 +122,7 @@ def warn_if_unlockable(protocol: Protocol, clock: Clock) -> None:
     phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)
     if phase <= LINEAR_PHASE:
         return
-    advice = unit_hint(clock, noise) or "Use closed_loop, which allows for the curved fringe."
+    advice = unit_hint(clock, noise) or _ADVICE
     model_warnings.warn(
         f"The laser moves the fringe by {phase:.2g} rad rms a shot, but the instability assumes "
         f"a servo that stays locked on the fringe's slope, within {LINEAR_PHASE} rad. {advice}",

@@ -6,8 +6,8 @@ one over the whole cycle, which is what the clock puts out. An axis of means thu
 more than there are shots.
 
 The rest of the noise's course is told by the phases of a shot's slices (``model.phase_slices``).
-Slice a has the phase ψ_a, which is the mean over that slice of 2π·∫(y - y_i) dt, less the average
-of all the shot's slices. Each is ∫w(t)·y(t) dt too, for a w of its own. An axis of channels holds
+Slice a has the phase ψ_a, from the ``staircase`` of 2π·∫(y - y_i) dt.
+Each is ∫w(t)·y(t) dt too, for a w of its own. An axis of channels holds
 the means, and then the phases of any shots that were asked for.
 
 The channels are a stationary series with one term a cycle, so no finer time step is needed. White
@@ -185,8 +185,7 @@ class LaserInShots:
             exact /= 1j * math.tau * np.where(slow, 1, f)
             integrals = np.where(slow, t + 1j * np.pi * f * (t**2 + h**2 / 12), exact)
             integrals *= np.exp(1j * math.tau * f * self._windows[shot].start)
-            phases = math.tau * (integrals - t * means[..., shot, None])
-            columns.append(phases - phases.mean(axis=-1, keepdims=True))
+            columns.append(part.staircase(math.tau * (integrals - t * means[..., shot, None])))
         return np.concatenate(columns, axis=-1)
 
     def _overlaps(self, slices: Mapping[int, Slices]) -> Array:
@@ -211,7 +210,7 @@ class LaserInShots:
             # The part of each slice that is still to come at each time: (slice, time).
             ahead = (ends[:, None] - times) / np.maximum(part.widths, np.spacing(ends))[:, None]
             phases = math.tau * (ahead.clip(0, 1) - part.centres[:, None] * own)
-            rows = np.vstack([own, phases - phases.mean(axis=0)])
+            rows = np.vstack([own, part.staircase(phases.T).T])
             channels = [shot, *range(first, first + len(phases))]
             overlaps[np.ix_(channels, channels)] = rows * weights @ rows.T
             first += len(phases)

@@ -28,7 +28,7 @@ from ..model.points import Points
 from ..model.protocol import Protocol, Shot, steered_by
 from ..support.types import Array
 from .loop_equations import LoopEquations, Solution
-from .sliced_shots import SlicedShot, sliced_shots
+from .sliced_shots import SlicedShot, Slicing, sliced_shots
 
 RELATIVE_ERROR = 0.1
 """The part of the noise's shift that counts as its standard uncertainty."""
@@ -65,10 +65,10 @@ def shot_noises(
     protocol: Protocol,
     experiment: Experiment,
     point: Points,
-    angles: tuple[float, ...],
+    slicing: Slicing,
 ) -> list[ShotNoise]:
     """Return the noise in each shot under one servo, or nothing if it is negligible or unknown."""
-    sliced = sliced_shots(protocol, equations.clock, experiment, point, angles)
+    sliced = sliced_shots(protocol, equations.clock, experiment, point, slicing)
     covariances = [equations.slice_covariance(solution, k, each) for k, each in enumerate(sliced)]
     if all(covariance.trace() < _NEGLIGIBLE_VARIANCE for covariance in covariances):
         return []
@@ -142,7 +142,7 @@ def noise_shifts(
 def _mean_probability(
     experiment: Experiment, shot: Shot, points: Points, noise: ShotNoise
 ) -> Array:
-    counts, carrier = noise.sliced.slices.counts, noise.sliced.carrier
-    change = partial(with_phases, counts, carrier, noise.courses, noise.weights)
+    counts, carriers = noise.sliced.slices.counts, noise.sliced.carriers
+    change = partial(with_phases, counts, carriers, noise.courses, noise.weights)
     noisy = experiment.rewritten(shot.sequence, change, copies=len(noise.weights))
     return np.asarray(noisy.probabilities([shot], points)[0])

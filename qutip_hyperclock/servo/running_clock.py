@@ -12,11 +12,10 @@ from .laser_checks import unit_hint
 from .linearisation import Linearisation
 from .loop_equations import LoopEquations, Solution, loop_equations
 from .noise_shift import ShotNoise, noise_shifts, shot_noises
-from .sliced_shots import PREDICTED_SLICES
+from .sliced_shots import PREDICTED
 
-TRUSTED_PHASE = 0.8
-"""Up to this phase error in radians rms, the predictions are checked against ``simulate``."""
-
+# Up to this phase error in radians rms, the predictions have been checked against ``simulate``.
+_TRUSTED_PHASE = 1.0
 # A servo that hops more often than once in this many cycles spoils any useful run.
 _CYCLES_PER_HOP = 1e5
 
@@ -36,7 +35,7 @@ class RunningClock:
         if not self.servo.gain:
             return []
         place = self.linear.protocol, self.linear.experiment, self.linear.point
-        return shot_noises(self.equations, self.solution, *place, PREDICTED_SLICES)
+        return shot_noises(self.equations, self.solution, *place, PREDICTED)
 
     @cached_property
     def noise_shift_hz(self) -> float:
@@ -45,26 +44,27 @@ class RunningClock:
         lock = linear.experiment, linear.point, linear.settled.unknowns
         return float(noise_shifts(self.equations.protocol, *lock, self.noises)[0])
 
-    def warn_if_unsteady(self) -> None:
-        """Warn if the servo hops often, or lets the shots stray too far for the prediction."""
-        phase, cycles = float(self.solution.phases), -float(self.solution.log_hop_rates)
-        if not self.servo.gain:
-            return
-        if cycles < math.log(_CYCLES_PER_HOP):
-            between = text.si(math.exp(cycles) * self.equations.cycle, "s", 1)
-            trouble = f"and the servo may hop between fringes about once in {between}"
-        elif phase > TRUSTED_PHASE:
-            trouble = f"and past {TRUSTED_PHASE} rad the prediction loses accuracy"
-        else:
-            return
-        advice = (
-            unit_hint(self.equations.clock, phase) or "Change the gain, or shorten the dark time."
-        )
-        model_warnings.warn(
-            f"With gain={self.servo.gain:g}, the shots stray {phase:.2g} rad rms along the "
-            f"fringe, {trouble}. {advice}",
-            topic="laser too noisy",
-        )
+    def warn_if_inaccurate(self) -> None:
+        """Warn if the servo lets the shots stray too far for the prediction."""
+        if self.solution.phases > _TRUSTED_PHASE:
+            self._warn(f"past {_TRUSTED_PHASE:g} rad the prediction loses accuracy")
+
+    def warn_if_hopping(self) -> None:
+        """Warn if the servo hops so often that no long run is free of it."""
+        log_cycles = -float(self.solution.log_hop_rates)
+        if log_cycles < math.log(_CYCLES_PER_HOP):
+            between = text.si(math.exp(log_cycles) * self.equations.cycle, "s", 1)
+            self._warn(f"the servo may hop between fringes about once in {between}")
+
+    def _warn(self, trouble: str) -> None:
+        phase = float(self.solution.phases)
+        advice = unit_hint(self.equations.clock, phase)
+        if self.servo.gain:  # nobody expects a free laser to stay put
+            model_warnings.warn(
+                f"With gain={self.servo.gain:g}, the shots stray {phase:.2g} rad rms along the "
+                f"fringe, and {trouble}. {advice or 'Change the gain, or shorten the dark time.'}",
+                topic="laser too noisy",
+            )
 
 
 def running_clock(clock: Clock, linear: Linearisation, *, flat: bool = False) -> RunningClock:
@@ -80,5 +80,4 @@ def running_clock(clock: Clock, linear: Linearisation, *, flat: bool = False) ->
             f"wiring={servo.wiring!r} with gain={servo.gain:g} makes this protocol's loops "
             "oscillate, since each disturbs the other. Lower the gains, or use wiring='mixed'."
         )
-    running.warn_if_unsteady()
     return running

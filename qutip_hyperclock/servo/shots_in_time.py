@@ -57,7 +57,8 @@ class ShotsInTime:
         for k, (shot, each) in enumerate(zip(shots, sliced, strict=True)):
             at, count = linear.at[shot.loop], len(each.slices.centres)
             self._maps[:count, 0, k] = _slice_maps(experiment, shot, at, each)
-            self._maps[:count, 1, k] = _slice_maps(experiment, shot, at, each._replace(carrier=1))
+            steady = each._replace(carriers=np.ones(count))
+            self._maps[:count, 1, k] = _slice_maps(experiment, shot, at, steady)
             for level, chance in experiment.prepared(shot.initial, at).items():
                 self._starts[k, level * (levels + 1)] = chance
             self._rates[k, :count] = each.phase_rates
@@ -115,7 +116,7 @@ def _slice_maps(experiment: Experiment, shot: Shot, at: Points, sliced: SlicedSh
     levels = len(experiment.conditions.photons)
     maps = []
     for index in range(len(sliced.slices.centres)):
-        change = partial(one_slice, sliced.slices.counts, sliced.carrier, index)
+        change = partial(one_slice, sliced.slices.counts, sliced.carriers, index)
         ensemble = experiment.ensembles[shot.sequence].rewritten(change)
         solved = experiment.engine.propagator(ensemble, at)
         maps.append(np.kron(solved.conj(), solved) if len(solved) == levels else solved)

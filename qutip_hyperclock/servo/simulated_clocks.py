@@ -29,7 +29,7 @@ from .linearisation import shot_starts
 from .noise_draws import NoiseDraws
 from .running_clock import RunningClock
 from .shots_in_time import ShotsInTime
-from .sliced_shots import SIMULATED_SLICES, sliced_shots
+from .sliced_shots import SIMULATED, sliced_shots
 from .steering import (
     DETUNING,
     LIGHT_SHIFT,
@@ -101,9 +101,7 @@ class SimulatedClocks:
         self._centres = laser.centres
         sliced = []
         if is_noisy(clock.laser):
-            sliced = sliced_shots(
-                protocol, clock, linear.experiment, linear.point, SIMULATED_SLICES
-            )
+            sliced = sliced_shots(protocol, clock, linear.experiment, linear.point, SIMULATED)
         slices = {k: each.slices for k, each in enumerate(sliced)}
         self._draws = NoiseDraws(laser, slices, cycles) if is_noisy(clock.laser) else None
         self._in_time = ShotsInTime(protocol, linear, sliced) if sliced else None

@@ -210,6 +210,8 @@ def simulate(
     warn_of_other_intensity(clock, protocol)
     instability = predict_instability(protocol, clock, linear)
     running = running_clock(clock, linear)
+    running.warn_if_hopping()
+    running.warn_if_inaccurate()
     # The servo removes noise below its bandwidth, and the run sees none below one over its length.
     slowest_hz = max(clock.servo.gain / math.tau, 1 / cycles) / float(instability.cycle_time)
     warn_if_servo_outruns_spectrum(clock, slowest_hz)

@@ -8,83 +8,138 @@ import numpy as np
 from ..analysis.experiment import Experiment
 from ..clock.description import Clock
 from ..clock.laser_noise import has_features
-from ..model.phase_slices import Slices, slices_of
+from ..model.phase_slices import SHARPENING, Slices, slices_of
 from ..model.points import Points
 from ..model.protocol import Protocol
 from ..support import checks, limits, model_warnings
 from ..support.types import Array
-from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP
+from .linearisation import rabi_hz
+from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP, SETTINGS
 
-# The angles by which the atom may turn in a slice. They miss about 1%, 4% and 8% of what the noise
-# does within the pulses. Each calculation takes the first that a long train leaves within the limits.
-SIMULATED_SLICES = math.radians(15), math.radians(30), math.radians(45)
-PREDICTED_SLICES = SIMULATED_SLICES[1:]
-ROUGH_SLICES = SIMULATED_SLICES[2:]
+
+class Slicing(NamedTuple):
+    """The angle by which the atom may turn in a slice, and how often fast noise may shrink it."""
+
+    radians: float
+    refinements: int
+
+
+# These miss about 0.5%, 1.5% and 3% of the shift that white noise gives HR3.
+SIMULATED = Slicing(math.radians(20), refinements=8)
+PREDICTED = Slicing(math.radians(30), refinements=8)
+ROUGH = Slicing(math.radians(45), refinements=0)
+_REFINEMENT = 1.5
+# Slices follow noise whose period is this many of them. They are refined while faster noise makes
+# more than a share of the variance that the pulses pick up, unless that is too small to matter:
+# this variance, in rad², shifts HR3 by well under a microhertz.
+_SLICES_IN_A_PERIOD = 8
+_FAST_SHARE = 0.1
+_HARMLESS_VARIANCE = 1e-5
 # Fast noise of this variance in rad² takes 10% off the Rabi frequency. Nobody runs such a laser.
 _MOST_FAST_VARIANCE = 0.2
 
 
 class SlicedShot(NamedTuple):
-    """A shot's slices, and the factor on Ω that noise within a slice leaves."""
+    """A shot's slices, and the factor on Ω that noise within each leaves: (slice,)."""
 
     slices: Slices
-    carrier: float
+    carriers: Array
 
     @property
     def phase_rates(self) -> Array:
         """The phase that a unit change of each setting gives each slice: (slice, setting)."""
-        rates = np.empty((len(self.slices.centres), 3))
+        rates = np.empty((len(self.slices.centres), len(SETTINGS)))
         rates[:, DETUNING] = math.tau * self.slices.centres
         rates[:, LIGHT_SHIFT] = -math.tau * self.slices.lit_times
         rates[:, PHASE_STEP] = self.slices.after_dark
-        return np.asarray(rates - rates.mean(axis=0))  # a phase common to all does nothing
+        return self.slices.staircase(rates.T).T
 
 
 def sliced_shots(
-    protocol: Protocol,
-    clock: Clock,
-    experiment: Experiment,
-    point: Points,
-    angles: tuple[float, ...],
+    protocol: Protocol, clock: Clock, experiment: Experiment, point: Points, slicing: Slicing
 ) -> list[SlicedShot]:
-    """Cut the shots by the first of ``angles`` that stays within the limits, or warn and cut none."""
+    """Cut the shots as finely as the noise needs and the limits allow, or warn and cut none."""
     central = experiment.central()
     schedules = [central.ensembles[shot.sequence].at(point) for shot in protocol.shots]
-    for radians in angles:
-        cut = slices_of(schedules, point, radians)
-        counts = [len(slices.centres) for slices in cut]
-        if max(counts) <= limits.SHOT_SLICES and sum(counts) <= limits.CYCLE_SLICES:
-            return [SlicedShot(slices, _carrier(clock, slices)) for slices in cut]
-    model_warnings.warn(
-        f"The protocol {checks.shown(protocol.name)} needs {max(counts)} slices in a shot and "
-        f"{sum(counts)} in a cycle, past the limits of {limits.SHOT_SLICES} and "
-        f"{limits.CYCLE_SLICES}. The shift that noise causes is left out of the prediction, and a "
-        "simulation holds the laser steady within each shot.",
-        topic="too many slices",
-    )
-    return []
-
-
-def _carrier(clock: Clock, slices: Slices) -> float:
-    """Return exp(-v/2), for the variance v of the phase about its mean in a slice of width h.
-
-    It is v = ν²·∫S(f)·(1 - sinc²(fh))/f² df, which for white noise is π²ν²h₀·h/3. The falling power
-    laws, and all noise that is slower than the shot, add only as much as the staircase misses.
-    """
-    noise, width = clock.laser, float(slices.widths.mean())
-    variance = np.pi**2 * noise.white * width / 3
-    if has_features(noise) and width:
-        f, density = noise._features.knots_hz, noise._features.values
-        fast = f * (slices.centres[-1] + width) > 1
-        lost = np.where(fast, density * (1 - np.sinc(f * width) ** 2) / f**2, 0)
-        variance += np.diff(f) @ (lost[:-1] + lost[1:]) / 2
-    variance *= clock.frequency_hz**2
-    if variance > _MOST_FAST_VARIANCE:
+    cut = slices_of(schedules, point, slicing.radians)
+    if not _within_limits(cut):
+        cut = slices_of(schedules, point, ROUGH.radians)
+    if not _within_limits(cut):
         model_warnings.warn(
-            f"The laser's fast phase noise is {math.sqrt(variance):.2g} rad rms, which takes much "
-            f"of its power out of the carrier. Only {math.sqrt(_MOST_FAST_VARIANCE):.2g} rad is "
+            f"The pulses of {checks.shown(protocol.name)} need more than the limit of "
+            f"{limits.SHOT_SLICES} slices in a shot or {limits.CYCLE_SLICES} in a cycle. The shift "
+            "that noise causes is left out of the prediction, and a simulation holds the laser "
+            "steady within each shot.",
+            topic="too many slices",
+        )
+        return []
+
+    rabi = float(rabi_hz(protocol))
+    for count in range(1, slicing.refinements + 1):
+        finer = slices_of(schedules, point, slicing.radians / _REFINEMENT**count)
+        if not (_too_fast(clock, cut, rabi) and _within_limits(finer)):
+            break
+        cut = finer
+    if slicing.refinements and (missed := _too_fast(clock, cut, rabi)):
+        model_warnings.warn(
+            f"The pulses pick up {math.sqrt(missed):.2g} rad rms from laser noise that is too fast "
+            "to be followed through them. The shift that this noise causes is known only roughly.",
+            topic="noise too fast",
+        )
+    return [SlicedShot(slices, _carriers(clock, slices)) for slices in cut]
+
+
+def _within_limits(cut: list[Slices]) -> bool:
+    counts = [len(slices.centres) for slices in cut]
+    return max(counts) <= limits.SHOT_SLICES and sum(counts) <= limits.CYCLE_SLICES
+
+
+def _too_fast(clock: Clock, cut: list[Slices], rabi: float) -> float:
+    """Return the variance in rad² that pulses pick up from noise too fast for the slices, or 0.
+
+    Pulses with the Rabi frequency f_R pick up about ν²·∫S(f)·min(1/f_R², f_R²/f⁴) df, which for
+    white noise is (4/3)·ν²·h₀/f_R. It counts as 0 where it does not matter.
+    """
+    noise = clock.laser
+    if not has_features(noise):
+        return 0.0
+    f, density = noise._features.knots_hz, noise._features.values
+    width = max(slices.widths.max() for slices in cut)
+    picked = clock.frequency_hz**2 * density * np.minimum(1 / rabi**2, rabi**2 / f**4)
+    # Noise that is slower than a tenth of f_R is a steady detuning to the pulses.
+    total = _integral(f, np.where(10 * f > rabi, picked, 0))
+    total += 4 / 3 * clock.frequency_hz**2 * noise.white / rabi
+    fast = _integral(f, np.where(f * width * _SLICES_IN_A_PERIOD > 1, picked, 0))
+    return fast if fast > max(_FAST_SHARE * total, _HARMLESS_VARIANCE) else 0.0
+
+
+def _integral(f: Array, values: Array) -> float:
+    return float(np.diff(f) @ (values[:-1] + values[1:]) / 2)
+
+
+def _carriers(clock: Clock, slices: Slices) -> Array:
+    """Return exp(-v/2), for the variance v of the phase that a slice of the width h leaves out.
+
+    It is v = ν²·∫S(f)·(1 - F²)/f² df, where F is the part of a frequency that the staircase
+    follows. For white noise that is (7/72)·π²ν²h₀·h. Noise that is slower than the shot, as the
+    falling power laws are, is followed whole.
+    """
+    noise = clock.laser
+    widths, kinds = np.unique(slices.widths, return_inverse=True)
+    variances = 7 / 72 * np.pi**2 * noise.white * widths
+    if has_features(noise):
+        f, density = noise._features.knots_hz, noise._features.values
+        fast = np.where(f * (slices.centres[-1] + widths[-1]) > 1, density / f**2, 0)
+        for k, width in enumerate(widths):
+            followed = np.sinc(f * width) * (1 + 4 * SHARPENING * np.sin(np.pi * f * width) ** 2)
+            variances[k] += _integral(f, fast * (1 - followed**2))
+    variances *= clock.frequency_hz**2
+    if variances.max() > _MOST_FAST_VARIANCE:
+        model_warnings.warn(
+            f"The laser's fast phase noise is {math.sqrt(variances.max()):.2g} rad rms, which takes "
+            f"much of its power out of the carrier. Only {math.sqrt(_MOST_FAST_VARIANCE):.2g} rad is "
             "counted in the pulse areas. Check where the noise ends; white_phase ends at "
             "phase_bandwidth_hz.",
             topic="laser too noisy",
         )
-    return math.exp(-min(variance, _MOST_FAST_VARIANCE) / 2)
+    return np.asarray(np.exp(-np.minimum(variances, _MOST_FAST_VARIANCE) / 2)[kinds])

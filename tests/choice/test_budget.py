@@ -12,7 +12,8 @@ from qutip_hyperclock import imperfections as im
 from qutip_hyperclock.analysis import nearby_locks
 from qutip_hyperclock.stability import Clock, budget, example_clock
 
-CLOCK = Clock(frequency_hz=5e14, **PAPER)
+# With so many atoms and a perfect laser, a running clock sits at its lock point.
+CLOCK = Clock(frequency_hz=5e14, atoms=10**15, **PAPER)
 DEPHASED = replace(CLOCK, light_shift_hz=0.2, decoherence=hc.Decoherence(t2=3))
 # For a small light shift, Ramsey's lock point is this part of it.
 RAMSEY_SHARE = 2 / (OMEGA * T + 2)
@@ -249,7 +250,7 @@ def test_a_clock_keeps_its_own_copy_and_stays_hashable():
 
 @pytest.mark.slow
 def test_an_example_against_a_product_of_gauss_rules():
-    clock = example_clock("sr")
+    clock = replace(example_clock("sr"), atoms=10**15, laser=hc.stability.LaserNoise())
     x, w = np.polynomial.legendre.leggauss(6)
     z, v = np.polynomial.hermite_e.hermegauss(5)
     shift, area, intensity, t2 = np.ix_(0.4 * x, 1 + 0.03 * x, 1 + 0.002 * z, 2 + 0.2 * z)

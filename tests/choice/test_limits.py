@@ -13,7 +13,7 @@ from qutip_hyperclock.choice import timing_screen, timing_search
 from qutip_hyperclock.choice.budget_table import shift_note
 from qutip_hyperclock.choice.monte_carlo import Distribution, deviation, propagate
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
-from qutip_hyperclock.choice.timing_screen import UNCERTAINTY, hop_load
+from qutip_hyperclock.choice.timing_screen import UNCERTAINTY, Goal, hop_load
 from qutip_hyperclock.choice.uncertain_inputs import Inputs
 from qutip_hyperclock.choice.worst_case import worst_case
 from qutip_hyperclock.stability import (
@@ -36,7 +36,7 @@ def faded(contrast, atoms):
     return replace(CLOCK, atoms=atoms, decoherence=hc.Decoherence(t2=-1 / np.log(contrast)))
 
 
-def test_the_limit_on_hops_is_safe_and_not_far_off():
+def test_kramers_rate_of_hops():
     """A faint fringe makes the counting noise Gaussian, and large enough for hops to be counted."""
     gain, contrast, atoms = 0.1, 0.02, 170
     with pytest.warns(hc.ModelWarning, match="the shots stray"):
@@ -44,10 +44,7 @@ def test_the_limit_on_hops_is_safe_and_not_far_off():
             hc.protocols.ramsey(**BRIEF), faded(contrast, atoms), gain=gain, cycles=10_000
         )
     assert run.hops.sum() > 30
-    cycles_per_hop = run.offset_hz.size / run.hops.sum()
-    lasting = run.closed_loop.phase_rms * np.sqrt(1 - gain)
-    # A run of this length hops one time in twenty, which is the limit.
-    assert 1 < hop_load(lasting, gain, cycles_per_hop / 20) < 1.3
+    close(run.closed_loop.hop_rate * 2 * run.offset_hz.size, run.hops.sum(), rtol=0.5)
 
 
 def test_a_long_run_needs_a_quieter_lock_than_a_short_one():
@@ -71,7 +68,7 @@ def search_for_rabis_pulse():
         uncertainties={"intensity": 0.005},
     )
     rabi, ranges = hc.protocols.rabi(tau=0.01), np.array([[0.01, 1], [0.1, 0.1]])
-    return timing_search.TimingSearch(rabi, clock, 1e-17, ranges)
+    return timing_search.TimingSearch(rabi, clock, Goal(1e-17, hop_chance=0.05), ranges)
 
 
 @pytest.mark.parametrize("bias", [0.4, 2.5])
@@ -125,9 +122,9 @@ def test_a_servos_lag_is_named_when_it_limits():
 
 def test_the_longest_time_worth_trying():
     assert longest_useful_time(CLOCK) == 100
-    # White noise adds the phase 2πν·√(h₀T/2), and the range must reach past 0.5 rad.
+    # White noise adds the phase 2πν·√(h₀T/2), and the range must reach past 1 rad.
     longest = longest_useful_time(replace(CLOCK, laser=LaserNoise(white=1e-31)))
-    assert 0.5 < 2 * np.pi * 5e14 * np.sqrt(1e-31 * longest / 2) < 0.6
+    assert 1 < 2 * np.pi * 5e14 * np.sqrt(1e-31 * longest / 2) < 1.3
 
 
 def test_the_ranges_suit_the_protocol():
@@ -195,10 +192,11 @@ def test_instabilities_that_differ_by_rounding_error_keep_their_order():
     assert hc.stability.compare(CLOCK, protocols).rows[0].name == "first"
 
 
-def test_a_slow_servo_earns_no_credit_against_hops():
-    """Below a gain of 0.1, the attempts stay at 20 runs times 2·0.1/π a cycle."""
-    phase = np.sqrt(2 / np.log(20 * 1e6 * 0.2 / np.pi))
-    close(hop_load(phase, np.array([0.005, 0.1]), 1e6), 1, rtol=1e-12)
+def test_the_lock_is_at_its_limit_where_a_run_has_the_allowed_chance_of_a_hop():
+    rates = -np.log(0.95) / 1e6 * np.array([0.9, 1, 1.1])
+    rarer, at_limit, oftener = hop_load(np.log(rates), 1e6, 0.05)
+    assert rarer < 1 < oftener
+    close(at_limit, 1, rtol=1e-12)
 
 
 def gaussians(count):

@@ -74,6 +74,36 @@ def test_version_2_clock_opens():
     assert clock.protocols == (hc.protocols.hahn(tau=0.1, dark_time=1),)
 
 
+def test_version_4_clock_with_a_running_clocks_keys_opens():
+    assert load_clock(SAVED / "clock-v4-running.toml") == Clock(
+        frequency_hz=429e12,
+        atoms=2000,
+        detection_noise=0.01,
+        tau=0.025,
+        dark_time=0.3,
+        light_shift_drift_hz_per_s=1e-4,
+        servo=hc.stability.Servo(wiring="separate"),
+        laser=LaserNoise(
+            flicker=1e-33,
+            white_phase=3e-36,
+            phase_bandwidth_hz=2000,
+            resonances=[
+                hc.stability.Resonance(frequency_hz=50, width_hz=0.02, height=1e-30),
+                hc.stability.Resonance(frequency_hz=12.5, width_hz=1.5, height=4e-33),
+            ],
+        ),
+    )
+
+
+def test_resonances_add_to_a_noise_file(tmp_path):
+    (tmp_path / "clock-v4-noise.txt").write_bytes((SAVED / "clock-v4-noise.txt").read_bytes())
+    peak = "\n[laser.resonances]\nfrequency_hz = 50\nwidth_hz = 1\nheight = 1e-30\n"
+    (tmp_path / "clock.toml").write_text((SAVED / "clock-v4.toml").read_text() + peak)
+    laser = load_clock(tmp_path / "clock.toml").laser
+    assert laser.spectrum == load_clock(SAVED / "clock-v4.toml").laser.spectrum
+    assert [each.frequency_hz for each in laser.resonances] == [50]
+
+
 def test_examples():
     assert example_clock("yb").frequency_hz == 642121496772645.12
     assert example_clock("sr").frequency_hz == 429228066418007
@@ -96,6 +126,7 @@ def test_examples():
         ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
         ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
+        ("1e-37", "1e-37\n[[laser.resonances]]\nwidth = 1", "resonances.*Did you mean 'width_hz'"),
         ("version = 4", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
         ("version = 4", "version = '1'", "version='1' must be a whole number"),
         ("version = 4", "", "'version' is missing"),

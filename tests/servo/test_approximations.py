@@ -81,7 +81,7 @@ def test_an_echo_that_feels_the_phase_step_alone_does_not_lose_the_lock(tau):
 def test_the_fringes_period_is_measured_and_not_assumed():
     """HR3's pulses add nothing to the dark time, where Ramsey's would add 12%."""
     linear = linearise(HR3, {})
-    slopes = slopes_at(HR3, linear.experiment, linear.point, linear.settled.unknowns, 1)
+    slopes = slopes_at(HR3, linear.experiment, linear.point, linear.settled.unknowns, RADIANS)
     close(slopes.rates / (2 * np.pi), T, rtol=0.05)
 
 
