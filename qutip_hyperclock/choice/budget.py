@@ -206,7 +206,7 @@ def budget(
     >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
     >>> table = hc.stability.budget("hr3", clock)
     >>> print(f"{table.shift_hz:.6f}, {table.noise_shift_hz:.6f} of it from counting one atom")
-    0.001004
+    0.001002, -0.000002 of it from counting one atom
     """
     checks.instance("clock", clock, Clock)
     if not isinstance(protocol, str):

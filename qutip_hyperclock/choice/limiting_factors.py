@@ -15,7 +15,7 @@ def what_limits(best: Assessment) -> str:
     reasons = {
         "uncertainty": f"since {best.main_input} makes any faster timing too uncertain",
         "drift": "since a longer cycle would leave too much of the drift",
-        "lock": "since the laser would not stay locked on a longer interrogation",
+        "lock": "since the laser would not stay locked at a faster setting",
         "range": "at the longest interrogation allowed",
         "": "which no other timing lowers",
     }

@@ -82,8 +82,8 @@ class Choice(text.Readable):
         wiring = f", in {self.clock.servo.wiring} wiring" if self.protocol.balance else ""
         return (
             f"Run {self.name} with tau = {text.si(self.tau, 's', 3)}{dark} and a gain of "
-            f"{self.gain:g}{wiring}. It reaches the target after {_duration(self.time_to_target)}, with "
-            f"an uncertainty of {self.uncertainty:.2g}. It is limited by {self.limit}."
+            f"{self.gain:g}{wiring}. It reaches the target after {_duration(self.time_to_target)}, "
+            f"with an uncertainty of {self.uncertainty:.2g}. It is limited by {self.limit}."
         )
 
 

@@ -21,7 +21,7 @@ from ..support.types import Array, Values
 from .polynomial_model import Polynomial, fit_polynomial
 from .uncertain_inputs import Inputs
 
-# The polynomial is fitted to this part of the noise's shift, which is well within that shift's error.
+# The polynomial is fitted to this part of the noise's shift, well within that shift's error.
 _FIT_TOLERANCE = 0.02
 # The lock points from which it is worked out need this part of a shot's 1/duration.
 _LOCK_ACCURACY = 1e-4

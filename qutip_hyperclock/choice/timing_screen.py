@@ -108,7 +108,7 @@ class ByGain(NamedTuple):
 
 @dataclass
 class _Trial:
-    """A timing that has a lock point. The uncertainty of its shift counts as 0 until it is known."""
+    """A timing with a lock point. The uncertainty of its shift counts as 0 until it is known."""
 
     settled: SettledLoops
     equations: LoopEquations
@@ -214,7 +214,7 @@ class TimingScreen:
         return float(by_gain.times[k]), by_gain.loads[k] * self.scales
 
     def shift_load(self, timing: Timing) -> float:
-        """Return the scaled uncertainty of a timing's shift, over the target, without the drifts."""
+        """Return the scaled uncertainty of a timing's shift, over the target, drifts aside."""
         sigma_hz = self._trials[timing].sigma_hz or 0.0
         return float(sigma_hz * self.scales[UNCERTAINTY] / self._target_hz)
 
@@ -279,14 +279,15 @@ class TimingScreen:
         return self.inputs[int(sigmas_hz.argmin())].name
 
     def limit_beside(self, timing: Timing) -> str:
-        """Return the limit that rules out the nearest faster timing, or "" if none is faster."""
+        """Return the limit that rules out the nearest faster setting, or "" if none is faster."""
         time, _ = self.time_and_loads(timing)
-        faster = [other for other in self._trials if self.time_and_loads(other)[0] < _FASTER * time]
+        trials = self._trials
+        faster = [other for other in trials if trials[other].by_gain.times.min() < _FASTER * time]
         if not faster:
             return ""
         nearest = min(faster, key=lambda other: np.abs(np.log(np.divide(other, timing))).sum())
-        _, loads = self.time_and_loads(nearest)
-        return LIMITS[tightest(loads)]
+        by_gain = trials[nearest].by_gain
+        return LIMITS[tightest(by_gain.loads[by_gain.times.argmin()] * self.scales)]
 
 
 def hop_load(log_rates: Array, cycles: Array, chance: float) -> Array:
@@ -301,7 +302,7 @@ def hop_load(log_rates: Array, cycles: Array, chance: float) -> Array:
 
 
 def tightest(loads: Array) -> int:
-    """Return the limit with the highest load. It is the drift if that is most of the uncertainty."""
+    """Return the limit with the highest load: the drift, if that is most of the uncertainty."""
     if loads[LOCK] >= loads[UNCERTAINTY]:
         return LOCK
     return DRIFT if 2 * loads[DRIFT] ** 2 > loads[UNCERTAINTY] ** 2 else UNCERTAINTY

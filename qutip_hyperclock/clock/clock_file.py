@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import re
 import tomllib
+from collections.abc import Container
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -276,13 +277,13 @@ def _read_toml(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _refuse_misplaced(table: object, section: str) -> None:
-    """Refuse a key of another section, and say where it belongs."""
+def _refuse_misplaced(table: object, section: str, own: Container[str] = ()) -> None:
+    """Refuse another section's key that is not this one's ``own`` too, and say where it goes."""
     if not isinstance(table, dict):
         return
     for key in table:
         for home, keys in SECTIONS.items():
-            if home != section and key in keys:
+            if home != section and key in keys and key not in own:
                 raise InputError(f"the key {key!r} belongs under [{home}].")
 
 
@@ -291,5 +292,5 @@ def _build(section: str, kind: Any, table: object) -> Any:
     parameters = inspect.signature(kind).parameters
     required = [name for name, p in parameters.items() if p.default is p.empty]
     with located(f"[{section}]"):
-        _refuse_misplaced(table, section)
+        _refuse_misplaced(table, section, parameters)
         return kind(**entries(table, required, [p for p in parameters if p not in required]))

@@ -7,12 +7,12 @@ from typing import Unpack
 
 import numpy as np
 
-from ..choice.budget import budget
+from ..choice.budget import Budget, budget
 from ..choice.comparison import compare
-from ..clock.description import Clock
+from ..clock.description import Clock, resolution_hz
 from ..clock.timing import resolve
 from ..model.keywords import takes_keywords
-from ..support import checks, limits, model_warnings
+from ..support import checks, limits, model_warnings, text
 from ..support.errors import InputError
 from ..support.types import Number
 from .explore import EXPLORE_STAGES, best_candidates, explore, make_problem, shortfall
@@ -25,6 +25,8 @@ from .search import Search, SearchKeywords
 _DEFAULT_STARTS = 30
 # The candidates in each round of refinement. Rounds are short, so that a stop loses little.
 _ROUNDS = (6, 3, 2, 2)
+# Noise that raises the uncertainty by this factor may well change which protocol is best.
+_NOISE_DECIDES = 1.5
 
 
 @takes_keywords
@@ -40,7 +42,8 @@ def for_clock(
     """Find the sequence that suits a clock best, and rank it in the catalogue.
 
     With ``objective="worst"`` it minimises the worst true shift within the clock's two bounds.
-    With ``"budget"`` it minimises the standard uncertainty of ``stability.budget``.
+    With ``"budget"`` it minimises the standard uncertainty of that shift. Both are for a perfect
+    laser, and the second warns if ``stability.budget`` finds that noise adds much.
 
     The sequences are those of ``robust`` with alternating phases, and the limits mean the
     same; ``min_amplitude`` applies to the ideal fringe. The catalogue also holds protocols
@@ -105,10 +108,24 @@ def for_clock(
     comparison = compare(clock, [*rivals, protocol], executor=executor)
     catalogue_wins, verdict = aim.verdict(comparison)
     note = f"{design.note} {verdict}".lstrip()
-    table = budget(protocol, clock, executor=executor) if objective == "budget" else None
+    table = None
+    if objective == "budget":
+        table = budget(protocol, clock, executor=executor)
+        _warn_of_noise(table, aim.figure(protocol))
     return replace(
         design, note=note, comparison=comparison, catalogue_wins=catalogue_wins, budget=table
     )
+
+
+def _warn_of_noise(table: Budget, searched_hz: float) -> None:
+    """Warn if the running clock is far more uncertain than the lock point that was searched on."""
+    if table.uncertainty_hz > _NOISE_DECIDES * max(searched_hz, resolution_hz(table.clock)):
+        model_warnings.warn(
+            "The search and its ranking are for a perfect laser's lock point, which is uncertain "
+            f"by {text.si(searched_hz, 'Hz', 2)}. Noise and drift raise that to "
+            f"{text.si(table.uncertainty_hz, 'Hz', 2)} in the running clock. Give the sequence to "
+            "recommend, beside the catalogue."
+        )
 
 
 def _score(aim: Objective, problem: Problem, candidate: Candidate) -> Scored:

@@ -122,7 +122,7 @@ class Ensemble:
         return known
 
     def rewritten(self, change: Callable[[Schedule], Schedule] | None) -> "Ensemble":
-        """Return the ensemble in which ``change`` acts on each schedule, after the imperfections."""
+        """Return the ensemble in which ``change`` acts on each schedule, after all else."""
         changed = copy(self)
         changed._last_change = change
         changed._kept = {}

@@ -4,10 +4,10 @@ A changing frequency is a changing phase, and the atom feels a phase only while 
 each pulse is cut into equal slices, and each slice gets the mean of the laser's phase over it. The
 dark times need no slices.
 
-Taking means and holding them both smooth the phase. In a response ∫k(t)·θ(t) dt, slices of the width
-h thus lose (h²/12)·∫k'·θ' dt. Taking a twelfth of its second difference off the staircase, within
-each pulse, puts that back. Noise that is faster than a slice only weakens the carrier, by the
-factor exp(-v/2), where v is the variance of the phase that the staircase leaves out.
+Taking means and holding them both smooth the phase. In a response ∫k(t)·θ(t) dt, slices of the
+width h thus lose (h²/12)·∫k'·θ' dt. Taking a twelfth of its second difference off the staircase,
+within each pulse, puts that back. Noise that is faster than a slice only weakens the carrier, by
+the factor exp(-v/2), where v is the variance of the phase that the staircase leaves out.
 """
 
 import math

@@ -155,6 +155,7 @@ def laser_noise(
     if deviations is not None:  # an averaging time τ mostly sees the noise near 1/(2τ)
         ends += [0.5 / deviations[0, 0], 0.5 / deviations[-1, 0]]
     corners = [row[0] for row in noise.spectrum] if isinstance(noise.spectrum, tuple) else []
+    corners += [peak.frequency_hz for peak in noise.resonances]
     ends += corners
     weights = None
     if clock is not None:

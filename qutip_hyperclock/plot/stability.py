@@ -12,6 +12,7 @@ from ..choice.comparison import Comparison
 from ..clock.description import INTENSITY, resolution_hz
 from ..clock.timing import timed_name
 from ..model.parameters import Model
+from ..model.quantities import Quantity
 from ..servo.simulation import ServoRun
 from ..support import checks
 from .labels import label_points
@@ -127,7 +128,9 @@ def _input_labels(result: Budget) -> list[str]:
     declared = Model(result.protocol, result.clock.conditions)._quantities | {
         "intensity": INTENSITY
     }
-    by_name = {row.name: declared[row.name].label or row.name for row in result.rows}
+    by_name = {
+        row.name: declared.get(row.name, Quantity()).label or row.name for row in result.rows
+    }
     uses = Counter(by_name.values())
     labels = []
     for row in result.rows:

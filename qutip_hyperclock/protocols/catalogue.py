@@ -66,11 +66,13 @@ CATALOGUE = {
     "four_pulse_b": Entry(partial(four_pulse, variant="b"), "the paper's Fig. 6b", False),
     "hr11": Entry(hr11, "order 11, from multiples of 90°"),
     "robust": Entry(robust, "least worst shift over light shift and area error"),
-    "mhr": Entry(mhr, "modified hyper-Ramsey; no shift without decoherence"),
-    "ghr45": Entry(ghr, "generalised hyper-Ramsey, 45° step; no shift without decoherence"),
+    "mhr": Entry(mhr, "modified hyper-Ramsey; no shift without decoherence or noise"),
+    "ghr45": Entry(
+        ghr, "generalised hyper-Ramsey, 45° step; no shift without decoherence or noise"
+    ),
     "ghr135": Entry(partial(ghr, step=3 * math.pi / 4), "the same with a 135° step"),
-    "ghr_pair": Entry(ghr_pair, "both GHR steps; no shift under dephasing"),
-    "universal": Entry(universal, "ghr_pair from g and from e; no shift under decay"),
+    "ghr_pair": Entry(ghr_pair, "both GHR steps; dephasing alone does not shift it"),
+    "universal": Entry(universal, "ghr_pair from g and from e; decay does not shift it"),
     "universal_reversed": Entry(
         partial(universal, excited_start=False), "the same by time reversal, all from g"
     ),

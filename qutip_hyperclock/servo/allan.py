@@ -26,8 +26,8 @@ _DECADES = 9
 _COUNTS = np.geomspace(1, _LONGEST, 65)
 
 # The filter is integrated on a finer grid of its own, in three parts: logarithmic up to a tenth of
-# its period 1/m, even over its first ripples, and logarithmic again with sin⁴ at its mean of 3/8.
-# The spectrum's own points are added, and where they resolve the ripples, as in a line, those count.
+# its period 1/m, even over its first ripples, and logarithmic again. The spectrum's own points are
+# added. Where a step is more than this part of a period, sin⁴ is averaged over it.
 _RESOLVED_RIPPLE = 0.1
 _RIPPLES = 32
 _RISE_POINTS = 400
@@ -90,9 +90,12 @@ def _allan_filter(m: float, spectrum_u: Array) -> tuple[Array, Array]:
     ripples = np.linspace(first_ripple, last_ripple, _RIPPLE_POINTS)
     tail = np.geomspace(last_ripple, 0.5, _TAIL_POINTS)
     u = np.unique(np.concatenate([rise, ripples, tail, spectrum_u]))
-    resolved = m * _trapezium(u) < _RESOLVED_RIPPLE
-    ripple = np.where(resolved, np.sin(np.pi * u * m) ** 4, 3 / 8)
-    return u, _trapezium(u) * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
+    du = _trapezium(u)
+    # The mean of sin⁴x = 3/8 - cos(2x)/2 + cos(4x)/8 over each point's cell.
+    x = np.pi * m * (u[0] + np.cumsum(du) - du / 2)
+    mean = 3 / 8 - np.cos(2 * x) * np.sinc(m * du) / 2 + np.cos(4 * x) * np.sinc(2 * m * du) / 8
+    ripple = np.where(m * du < _RESOLVED_RIPPLE, np.sin(np.pi * u * m) ** 4, mean)
+    return u, du * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
 
 
 def _trapezium(x: Array) -> Array:

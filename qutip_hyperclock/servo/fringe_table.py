@@ -103,7 +103,7 @@ class FringeTable:
         return np.hstack(columns)
 
     def for_clocks(self, clocks: int) -> Callable[[Array, Array], Array]:
-        """Return P_g (shot and clock,) as a function of the settings and of one row of ``fringes_at``.
+        """Return P_g (shot and clock,) as a function of the settings and a row of ``fringes_at``.
 
         The settings have the axes (setting, shot and clock).
         """

@@ -118,7 +118,8 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
     The fraction that is counted of N atoms, whose common P_g has the mean p and the variance s,
     has the variance p(1 - p)/N + s(1 - 1/N). These are the projection noise and the intensity
     noise, and the detector adds its own. Shots are independent, so each gives
-    t·σ² = cycle·Σ gain²·variance/ν², where a shot's gain is the hertz that a unit of its P_g stands for.
+    t·σ² = cycle·Σ gain²·variance/ν², where a shot's gain is the hertz that a unit of its P_g
+    stands for.
     """
     starts, cycle = shot_starts(protocol, clock.dead_time)
     warn_if_extrapolated(clock, cycle / len(starts))

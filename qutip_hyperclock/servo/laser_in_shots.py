@@ -21,7 +21,7 @@ others are ``aliases``.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,18 +113,25 @@ class LaserInShots:
         slow_hz = _SLOW / cycle
         self.centres = np.angle(self._means(np.array([slow_hz]))[0]) / (math.tau * slow_hz)
 
-    def spectra(self, slices: Mapping[int, Slices]) -> Spectra:
-        """Return the spectra on the grid of the ``aliases``, with the phases of some shots."""
+    def spectra(self, slices: Mapping[int, Slices], block: int) -> Iterator[tuple[slice, Spectra]]:
+        """Yield the spectra with the phases of some shots, ``block`` frequencies at a time.
+
+        Each comes with its place on the grid of the ``aliases``.
+        """
         u = self.aliases.frequencies
-        spline = self.aliases.spline(u)
-        folded = np.tensordot(spline, self.smooth_spectra(slices), 1)
+        smooth = self.smooth_spectra(slices)
         amplitudes = self.sharp_amplitudes(u)
-        if amplitudes.shape[1] > 1:
-            lines = np.tensordot(spline, self.sharp_transfers(slices)[:, 1:], 1)
-            lines *= amplitudes[:, 1:, None]  # (frequency, alias, channel)
-            folded += lines.swapaxes(1, 2) @ lines.conj()
-        direct = self._channels(u / self.cycle, self._direct_means, slices)
-        return Spectra(direct * amplitudes[:, :1], folded)
+        transfers = self.sharp_transfers(slices)[:, 1:] if amplitudes.shape[1] > 1 else None
+        direct = self._channels(u / self.cycle, self._direct_means, slices) * amplitudes[:, :1]
+        for first in range(0, len(u), block):
+            part = slice(first, first + block)
+            spline = self.aliases.spline(u[part])
+            folded = np.tensordot(spline, smooth, 1)
+            if transfers is not None:
+                # (frequency, alias, channel)
+                lines = np.tensordot(spline, transfers, 1) * amplitudes[part, 1:, None]
+                folded += lines.swapaxes(1, 2) @ lines.conj()
+            yield part, Spectra(direct[part], folded)
 
     def smooth_spectra(self, slices: Mapping[int, Slices]) -> Array:
         """Return the spectra of white noise and the smooth aliases: (node, channel, channel)."""
@@ -147,7 +154,7 @@ class LaserInShots:
         return self._channels(frequency_hz, self._means(frequency_hz), slices)
 
     def sharp_amplitudes(self, u: Array) -> Array:
-        """Return the roots of those terms' densities, in Hz² for a unit of u: (frequency, alias)."""
+        """Return the roots of their densities, in Hz² for a unit of u: (frequency, alias)."""
         return np.asarray(
             self._clock.frequency_hz * np.sqrt(self.aliases.sharp_densities(u) / self.cycle)
         )

@@ -49,6 +49,8 @@ _TOP_OF_FRINGE = 0.1
 # Past this variance of the phase, in rad², there is no lock left to describe. κ and n are held
 # there, so that the iteration does not run away.
 _LOST_VARIANCE = 2.5
+# The spectra of the slices are worked out at this many frequencies at once, to bound the memory.
+_BLOCK = 64
 
 
 class Solution(NamedTuple):
@@ -108,7 +110,7 @@ class LoopEquations:
         self._weights = allan.integration_weights(self.frequencies)
         self._slopes = slopes
         self._laser = laser
-        self._means = laser.spectra({})
+        _, self._means = next(laser.spectra({}, len(self.frequencies)))
 
         self._moves = moves = steering(protocol)
         self._by_laser = slopes.derivatives[DETUNING]  # b: (shot,)
@@ -183,14 +185,15 @@ class LoopEquations:
         by_loop = np.vstack([rates @ self._moves[:, shot], self._to_phases[shot]])  # (phase, loop)
         from_means = by_loop @ solution.from_laser  # (frequency, phase, mean)
         from_means[..., shot] += [*rates[:, DETUNING], self._slopes.rates[shot]]
-        from_phases = np.tile(np.eye(len(by_loop), len(rates)), (len(from_means), 1, 1))
-        spectra = _spectra(
-            np.concatenate([from_means, from_phases], axis=-1),
-            self._laser.spectra({shot: sliced.slices}),
-            by_loop @ solution.from_noise,
-            solution.noise,
-        )
-        return np.asarray(np.tensordot(self._weights, spectra.real, 1))
+        from_noise = by_loop @ solution.from_noise
+        own = np.eye(len(by_loop), len(rates))  # ∂phase/∂ψ
+        covariance = np.zeros((len(by_loop), len(by_loop)))
+        for part, laser in self._laser.spectra({shot: sliced.slices}, _BLOCK):
+            from_phases = np.broadcast_to(own, (len(laser.direct), *own.shape))
+            from_laser = np.concatenate([from_means[part], from_phases], axis=-1)
+            spectra = _spectra(from_laser, laser, from_noise[part], solution.noise)
+            covariance += np.tensordot(self._weights[part], spectra.real, 1)
+        return covariance
 
     def _averaged_fringe(self, covariance: Array) -> tuple[Array, Array]:
         """Return κ (servo, shot) and the covariance of n, given that of φ (servo, shot, shot).
@@ -231,7 +234,7 @@ class LoopEquations:
         return np.concatenate([from_shots, from_whole_cycle], axis=-1), from_noise
 
     def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array]:
-        """Return the offsets in Hz (servo, laser or light shift), and the φ they leave (servo, shot)."""
+        """Return the offsets in Hz (servo, laser or light shift), and their φ (servo, shot)."""
         drifts = self.clock.laser.drift_hz_per_s, self.clock.light_shift_drift_hz_per_s
         earlier = self._laser.centres[-1] - self._laser.centres[:-1]
         to_errors = self._to_errors * kept[:, None, :]
@@ -251,7 +254,7 @@ class LoopEquations:
 
 
 def loop_equations(clock: Clock, linear: Linearisation, *, flat: bool = False) -> LoopEquations:
-    """Return a protocol's equations, to be solved finely. With ``flat``, each g is taken as flat."""
+    """Return a protocol's equations, to be solved finely. ``flat`` takes each g as flat."""
     protocol, unknowns = linear.protocol, linear.settled.unknowns
     slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock).at(0)
     if flat:
@@ -268,7 +271,7 @@ def _spectra(from_laser: Array, laser: Spectra, from_noise: Array, noise: Array)
     """Return the cross spectra of some quantities: (..., frequency, quantity, quantity).
 
     Each independent source with the spectra S adds R·S·R†, where R is the quantities' response to
-    it: (..., frequency, quantity, channel or shot). ``noise`` is the covariance of n, which is white.
+    it: (..., frequency, quantity, channel or shot). n is white, with the covariance ``noise``.
     """
     direct = from_laser @ laser.direct[..., None]
     total = direct * _adjoint(direct)

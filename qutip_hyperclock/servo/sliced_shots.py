@@ -136,10 +136,10 @@ def _carriers(clock: Clock, slices: Slices) -> Array:
     variances *= clock.frequency_hz**2
     if variances.max() > _MOST_FAST_VARIANCE:
         model_warnings.warn(
-            f"The laser's fast phase noise is {math.sqrt(variances.max()):.2g} rad rms, which takes "
-            f"much of its power out of the carrier. Only {math.sqrt(_MOST_FAST_VARIANCE):.2g} rad is "
-            "counted in the pulse areas. Check where the noise ends; white_phase ends at "
-            "phase_bandwidth_hz.",
+            f"The laser's fast phase noise is {math.sqrt(variances.max()):.2g} rad rms, which "
+            "takes much of its power out of the carrier. The pulse areas count only "
+            f"{math.sqrt(_MOST_FAST_VARIANCE):.2g} rad. Check where the noise ends; white_phase "
+            "ends at phase_bandwidth_hz.",
             topic="laser too noisy",
         )
     return np.asarray(np.exp(-np.minimum(variances, _MOST_FAST_VARIANCE) / 2)[kinds])

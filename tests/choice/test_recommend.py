@@ -73,7 +73,7 @@ def test_no_timing_on_a_grid_beats_the_choice():
 
 def test_the_laser_stays_locked():
     clock = replace(ION, tau=0.01, dead_time=0.1, decoherence=None, laser=LaserNoise(flicker=3e-32))
-    (row,) = recommend(clock, ["ramsey"], target=1e-17).rows
+    (row,) = recommend(clock, ["ramsey"], target=1e-18).rows
     assert "would not stay locked" in row.limit
     assert not simulate(row.protocol, row.clock, cycles=10_000).hops.any()
     with pytest.warns(hc.ModelWarning):

@@ -194,7 +194,7 @@ gain = 0.1
 
 
 def test_budget(run):
-    Path("clock.toml").write_text(CLOCK)
+    Path("clock.toml").write_text(CLOCK.replace("[clock]", "[clock]\natoms = 1e15"))
     record = json.loads(run("budget", "clock.toml", "hr3", "--json", "--out", "table").out)
     close([record["shift_hz"], record["uncertainty_hz"]], [2.9047e-3, 0.1890e-3], 1e-6)
     assert (record["rows"][0]["name"], record["warnings"]) == ("t2", [])

@@ -206,6 +206,7 @@ def test_a_budget_shows_labels_unless_two_are_alike():
 
     clock = hc.stability.Clock(
         frequency_hz=1e15,
+        atoms=10**15,
         light_shift_uncertainty_hz=0.1,
         uncertainties={"intensity": 0.01, "light_shift_hz": 0.01},
         **PAPER,

@@ -1,6 +1,5 @@
 import sys
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -154,9 +153,12 @@ def test_a_spectrum_from_welch():
 def test_a_laser_that_cannot_be_locked(noise, message):
     clock = Clock(frequency_hz=5e14, tau=1e-6, dark_time=0.1, laser=LaserNoise(**noise))
     ramsey = hc.protocols.ramsey(tau=1e-6, dark_time=0.1)
-    for function in (instability, partial(simulate, cycles=4))[: 1 + ("white" in noise)]:
-        with pytest.warns(hc.ModelWarning, match=message):
-            function(ramsey, clock)
+    with pytest.warns(hc.ModelWarning, match=message):
+        instability(ramsey, clock)
+    if "white" in noise:
+        advice = "7.1 rad rms.*shorten the dark time" if "Shorten" in message else message
+        with pytest.warns(hc.ModelWarning, match=advice):
+            simulate(ramsey, clock, cycles=4)
 
 
 def test_dick_effect_of_finite_pulses():

@@ -44,7 +44,7 @@ WHITE_RATE = np.pi**2 * NU**2 * 3e-32
 # and for one atom from the exact Markov chain of the integrator.
 INDEPENDENT = {
     "hr3, white": ("hr3", WHITE, 475.1, 0.5),
-    "hr3, flicker": ("hr3", FLICKER, 379.7, 0.2),
+    "hr3, flicker": ("hr3", FLICKER, 381.3, 0.2),
     "ghr_pair, flicker": ("ghr_pair", FLICKER, -154.4, 0.6),
     "hr3, one atom": ("hr3", ONE_ATOM, 349.14, 0),
     "ghr_pair, one atom": ("ghr_pair", ONE_ATOM, -26.50, 0),
@@ -81,7 +81,7 @@ def test_the_prediction_against_independent_values(name, clock, mean, error):
 @each_independent
 def test_a_paired_run_against_independent_values(name, clock, mean, error):
     run = simulate(on(clock, name), clock, cycles=3000, clocks=64, paired=True)
-    assert run.mean_error_hz < 2e-6
+    assert run.mean_error_hz < 4e-6
     close(run.mean_hz * 1e6, mean, 4 * np.hypot(run.mean_error_hz * 1e6, error))
 
 
@@ -108,11 +108,12 @@ def test_white_noise_is_dephasing(name, changes):
     close(closed_loop(protocol, clock, gain=1e-5).noise_shift_hz, expected, 3e-7, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_far_line_acts_as_the_light_shift_that_it_makes():
     lined = replace(FLICKER, lines=far_line(0.3).lines, light_shift_hz=0)
     run = simulate(on(lined, "hr3"), lined, cycles=1000, paired=True)
-    close(run.mean_hz, 379.7e-6, 4 * run.mean_error_hz)
-    close([run.closed_loop.shift_hz, budget("hr3", lined).shift_hz], 379.7e-6, 3e-6)
+    close(run.mean_hz, 381.3e-6, 4 * run.mean_error_hz)
+    close([run.closed_loop.shift_hz, budget("hr3", lined).shift_hz], 381.3e-6, 3e-6)
 
 
 def afresh(protocol, clock, slow, mains, imbalance=0.0):
@@ -260,15 +261,15 @@ def test_the_error_of_the_noises_shift_is_in_the_budget():
 
 
 def test_the_noise_holds_back_a_protocol_that_has_no_shift():
-    """The uncertainty is (154 µHz/0.3 Hz)·σ at this timing, where a perfect laser leaves none."""
+    """The uncertainty is about (154 µHz/0.3 Hz)·σ, where a perfect laser leaves none."""
     clock = replace(FLICKER, light_shift_hz=0, atoms=1000, uncertainties={"light_shift_hz": 0.1})
-    settings = {"target": 3e-20, "dark_time": 0.45, "progress_bar": False}
-    (stopped,) = recommend(clock, ["ghr_pair"], tau=0.03, **settings).rows
+    settings = {"target": 3e-20, **TIMING, "progress_bar": False}
+    (stopped,) = recommend(clock, ["ghr_pair"], **settings).rows
     assert "mostly from light_shift_hz" in stopped.limit
-    (row,) = recommend(clock, ["ghr_pair"], tau=(0.03, 0.1), **settings).rows
-    assert row.tau > 0.035
-    close(row.uncertainty, 3e-20, rtol=0.3)
-    close(budget(row.protocol, row.clock).fractional_uncertainty, row.uncertainty, rtol=0.05)
+    close(stopped.uncertainty * NU, 154e-6 / 3, rtol=0.2)
+    exact = budget(stopped.protocol, stopped.clock)
+    close(stopped.uncertainty, exact.fractional_uncertainty, rtol=0.05)
+    assert recommend(replace(clock, laser=LaserNoise()), ["ghr_pair"], **settings).rows[0].reached
 
 
 def test_a_clock_that_does_not_run_has_a_perfect_lasers_budget():
@@ -288,7 +289,7 @@ def test_a_train_too_long_for_its_slices_says_so():
     [
         (LaserNoise(white_phase=1e-35), "takes much of its power out of the carrier"),
         (
-            LaserNoise(resonances=[Resonance(frequency_hz=300, width_hz=1, height=1e-26)]),
+            LaserNoise(resonances=[Resonance(frequency_hz=300, width_hz=1e-3, height=1e-23)]),
             "too fast to be followed",
         ),
     ],

@@ -129,8 +129,8 @@ def test_detection_noise():
     ("changes", "gain"),
     [
         ({"atoms": 1, "decoherence": hc.Decoherence(t2=1.5)}, 0.33),
-        ({"laser": LaserNoise(flicker=0.19)}, 0.3),
-        ({"laser": LaserNoise(random_walk=0.003)}, 0.4),
+        ({"laser": LaserNoise(flicker=0.33)}, 0.3),
+        ({"laser": LaserNoise(random_walk=0.0055)}, 0.4),
     ],
     ids=["one atom", "flicker", "random walk"],
 )

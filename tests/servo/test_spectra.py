@@ -76,7 +76,10 @@ def test_a_narrow_line_against_a_direct_sum(harmonic, width_hz, as_function):
     line = Resonance(frequency_hz=centre_hz, width_hz=width_hz, height=1e-33)
     laser = LaserNoise(spectrum=density) if as_function else LaserNoise(resonances=[line])
     near = centre_hz + np.linspace(-0.03, 0.03, 30_000)
+    # A long average passes only what lies very near a harmonic of the cycle.
+    harmonics = np.arange(round(harmonic) + 10)[:, None] / CYCLE + np.linspace(-2e-3, 2e-3, 2000)
     f = np.union1d(near, np.arange(1e-6, centre_hz + 5, 3.7e-5))
+    f = np.union1d(f, harmonics[harmonics > 0])
     loop = closed_loop(RAMSEY, replace(CLOCK, laser=laser), gain=0.3)
     close(
         loop.allan_deviation(counts * CYCLE),
