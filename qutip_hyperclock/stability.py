@@ -1,9 +1,11 @@
 """What a protocol costs in stability and in uncertainty, and which one suits a given clock."""
 
-from .choice.budget import Budget, budget
+from .choice.budget import budget
+from .choice.budget_result import Budget
 from .choice.budget_table import Contribution
 from .choice.comparison import Comparison, Performance, compare
-from .choice.recommendation import Choice, Recommendation, recommend
+from .choice.recommendation import recommend
+from .choice.recommendation_result import Choice, Recommendation
 from .clock.clock_file import example_clock, load_clock
 from .clock.description import Clock
 from .clock.laser_noise import LaserNoise, Resonance

@@ -7,6 +7,9 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from .. import engines
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import AllKeywords, takes_keywords
 from ..model.points import Points
@@ -81,8 +84,11 @@ class CrossCheck(text.Tabular):
         return [heading, *(row._cells() for row in self.rows)]
 
 
+@takes_clock()
 @takes_keywords
-def cross_check(protocol: Protocol, **keywords: Unpack[AllKeywords]) -> CrossCheck:
+def cross_check(
+    protocol: Protocol | str, *, clock: Clock | None = None, **keywords: Unpack[AllKeywords]
+) -> CrossCheck:
     """Hold a fast engine against ``mesolve`` at one set of conditions.
 
     It compares the propagator, each shot's probability, the error signals, the phase shift
@@ -115,6 +121,7 @@ def cross_check(protocol: Protocol, **keywords: Unpack[AllKeywords]) -> CrossChe
     >>> hc.cross_check(hr3, light_shift_hz=0.2).passed
     True
     """
+    protocol = named(protocol, clock)
     checked = Conditions.read(keywords)
     loops = loops_of(protocol)
     point = checked.single_point()

@@ -8,6 +8,9 @@ from typing import Unpack
 import numpy as np
 import qutip
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import (
     EvolutionKeywords,
@@ -31,9 +34,12 @@ _TIMES_PER_SEGMENT = 50
 _END_ROUNDING = 1e-12
 
 
+@takes_clock()
 @takes_keywords
 def hamiltonian(
-    sequence: PulseSequence | Protocol,
+    sequence: PulseSequence | Protocol | str,
+    *,
+    clock: Clock | None = None,
     **keywords: Unpack[GeneratorKeywords],
 ) -> qutip.QobjEvo:
     """Return one picklable ``QobjEvo`` for the whole sequence, in rad/s.
@@ -61,6 +67,7 @@ def hamiltonian(
     >>> hc.hamiltonian(hr3)(0.1).isherm
     True
     """
+    sequence = named(sequence, clock)
     experiment, segments, point = _prepare(sequence, dict(keywords), "generator")
     schedule = experiment.ensembles[segments].at(point)
     if schedule.random:
@@ -71,9 +78,12 @@ def hamiltonian(
     return experiment.engine.generator(schedule, point)
 
 
+@takes_clock()
 @takes_keywords
 def propagator(
-    sequence: PulseSequence | Protocol,
+    sequence: PulseSequence | Protocol | str,
+    *,
+    clock: Clock | None = None,
     **keywords: Unpack[EvolutionKeywords],
 ) -> qutip.Qobj:
     """Return the unitary of the whole sequence, integrated by QuTiP.
@@ -96,6 +106,7 @@ def propagator(
     >>> hc.propagator(hr3).shape
     (2, 2)
     """
+    sequence = named(sequence, clock)
     experiment, segments, point = _prepare(sequence, dict(keywords), "channel")
 
     def channel(trial: Experiment) -> qutip.Qobj:
@@ -104,13 +115,15 @@ def propagator(
     return channel(experiment.converged(lambda trial: qutip.to_super(channel(trial)).full()))
 
 
+@takes_clock()
 @takes_keywords
 def evolve(
-    sequence: PulseSequence | Protocol,
+    sequence: PulseSequence | Protocol | str,
     state: qutip.Qobj | Level | None = None,
     times: Numbers | None = None,
     *,
     e_ops: Operators = None,
+    clock: Clock | None = None,
     **keywords: Unpack[EvolutionKeywords],
 ) -> qutip.Result:
     """Solve a sequence with ``qutip.mesolve``, one segment at a time.
@@ -141,6 +154,7 @@ def evolve(
     >>> print(f"{result.expect[0][-1]:.4f}")
     0.3463
     """
+    sequence = named(sequence, clock)
     experiment, sequence, point = _prepare(sequence, dict(keywords), "states")
     checked = experiment.conditions
     if times is None:

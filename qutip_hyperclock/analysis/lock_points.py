@@ -7,6 +7,9 @@ from typing import ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import DETUNING, Keywords, LockKeywords, takes_keywords
 from ..model.points import Points
@@ -72,9 +75,12 @@ def _solves_for_detuning(function: Callable[P, R]) -> Callable[P, R]:
     return checked
 
 
+@takes_clock()
 @_solves_for_detuning
 @takes_keywords
-def clock_shift(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> Values:
+def clock_shift(
+    protocol: Protocol | str, *, clock: Clock | None = None, **keywords: Unpack[LockKeywords]
+) -> Values:
     """Return the true lock point in Hz: the error signal's zero crossing nearest δ = 0.
 
     For a synthetic protocol it is the combination of its loops' lock points. For one that also
@@ -97,12 +103,16 @@ def clock_shift(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> Values:
     >>> print(f"{hc.clock_shift(hr3, light_shift_hz=0.2):.6f}")
     0.001004
     """
+    protocol = named(protocol, clock)
     return _scan(protocol, dict(keywords), with_slope=False)[0]
 
 
+@takes_clock()
 @_solves_for_detuning
 @takes_keywords
-def lock_point(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> LockPoint:
+def lock_point(
+    protocol: Protocol | str, *, clock: Clock | None = None, **keywords: Unpack[LockKeywords]
+) -> LockPoint:
     """Return the clock shift with its slope, and any step that the protocol steers.
 
     Parameters
@@ -121,6 +131,7 @@ def lock_point(protocol: Protocol, **keywords: Unpack[LockKeywords]) -> LockPoin
     >>> print(hc.lock_point(hr3, light_shift_hz=0.2))
     shift 1.0038 mHz, slope 12.707 per Hz
     """
+    protocol = named(protocol, clock)
     shift, slope, *unknowns = _scan(protocol, dict(keywords), with_slope=True)
     steps = dict(zip(steered_by(protocol), unknowns, strict=True))
     return LockPoint(shift, slope, steps.get("phase"), steps.get("frequency"))

@@ -7,6 +7,9 @@ from typing import Unpack
 
 import numpy as np
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import NUMBERS, AllKeywords, Keywords, takes_keywords
 from ..model.parameters import Model, quantity_named
@@ -59,12 +62,14 @@ class ShiftMap(text.Readable):
         return "\n".join(lines)
 
 
+@takes_clock()
 @takes_keywords
 def shift_map(
-    protocol: Protocol,
+    protocol: Protocol | str,
     *,
     over: Mapping[str, Numbers] | None = None,
     kind: str = "lock",
+    clock: Clock | None = None,
     **keywords: Unpack[AllKeywords],
 ) -> ShiftMap:
     """Return the shift on the grid of two lists. All other numbers must be single.
@@ -93,6 +98,7 @@ def shift_map(
     >>> hc.shift_map(hr3, light_shift_hz=[0, 0.1, 0.2], area_scale=[1, 1.1]).shift_hz.shape
     (2, 3)
     """
+    protocol = named(protocol, clock)
     conditions = dict(keywords)
     model = model_without(protocol, conditions, _USUAL_AXES)
     axes = named_lists(model, over, 2)

@@ -6,6 +6,9 @@ from typing import Unpack
 
 import numpy as np
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import AllKeywords, FringeKeywords, Keywords, takes_keywords
 from ..model.points import Points
@@ -27,11 +30,14 @@ PHASE_ROUNDING = 1e-12
 """A phase this near to -π/2 is taken for π/2, so that rounding does not choose between the two."""
 
 
+@takes_clock()
 @takes_keywords
 def probability(
-    sequence: PulseSequence | Protocol,
+    sequence: PulseSequence | Protocol | str,
     initial: Level = "g",
     final: Level = "e",
+    *,
+    clock: Clock | None = None,
     **keywords: Unpack[AllKeywords],
 ) -> Values:
     """Return the probability of going from level ``initial`` to level ``final``.
@@ -58,17 +64,20 @@ def probability(
     >>> hc.probability(hr3, detuning_hz=[0.1, 0.2]).round(4)
     array([0.3463, 0.907 ])
     """
+    sequence = named(sequence, clock)
     shot = Shot(as_sequence(sequence), 1, initial)
     experiment = Experiment(Conditions.read(keywords, sequence.shape), [shot.sequence])
     function = partial(_probability, shot, check_level("final", final))
     return values(*experiment.scan(function, [float], keywords))
 
 
+@takes_clock()
 @takes_keywords
 def error_signal(
-    protocol: Protocol,
+    protocol: Protocol | str,
     *,
     loop: int | None = None,
+    clock: Clock | None = None,
     **keywords: Unpack[AllKeywords],
 ) -> Values:
     """Return Σ weight · P_g over the protocol's shots (Eq. 14).
@@ -94,6 +103,7 @@ def error_signal(
     >>> print(f"{hc.error_signal(hr3, detuning_hz=0.05):.4f}")
     0.5879
     """
+    protocol = named(protocol, clock)
     shots = shots_of(protocol, loop)
     experiment = Experiment(
         Conditions.read(keywords, protocol.shape), [shot.sequence for shot in shots]
@@ -101,8 +111,14 @@ def error_signal(
     return values(*experiment.scan(partial(_signal, shots), [float], keywords))
 
 
+@takes_clock()
 @takes_keywords
-def phase_shift(protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKeywords]) -> Values:
+def phase_shift(
+    protocol: Protocol | PulseSequence | str,
+    *,
+    clock: Clock | None = None,
+    **keywords: Unpack[FringeKeywords],
+) -> Values:
     """Return Φ = Φ⁺ - Φ⁻ (Eq. 6) in radians, folded into (-π/2, π/2].
 
     The fringe of P_g is proportional to cos(δT + Φ), with damping or without. The sequence
@@ -125,6 +141,7 @@ def phase_shift(protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKey
     >>> print(f"{hc.phase_shift(hr3, light_shift_hz=0.2):.5f}")
     -0.01280
     """
+    protocol = named(protocol, clock)
     phases = _scan_fringe(protocol, "phase_shift", measured_phase, dict(keywords))
     warn_if_locked_otherwise(protocol)
     missing = np.count_nonzero(np.isnan(phases))
@@ -137,9 +154,13 @@ def phase_shift(protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKey
     return values(phases)
 
 
+@takes_clock()
 @takes_keywords
 def fringe_amplitude(
-    protocol: Protocol | PulseSequence, **keywords: Unpack[FringeKeywords]
+    protocol: Protocol | PulseSequence | str,
+    *,
+    clock: Clock | None = None,
+    **keywords: Unpack[FringeKeywords],
 ) -> Values:
     """Return the peak-to-peak amplitude of the fringe of P_g, which is 1 at best.
 
@@ -161,6 +182,7 @@ def fringe_amplitude(
     >>> print(f"{hc.fringe_amplitude(hr3, area_scale=4 / 3):.4f}")
     0.7500
     """
+    protocol = named(protocol, clock)
     return values(_scan_fringe(protocol, "fringe_amplitude", _amplitude, dict(keywords)))
 
 

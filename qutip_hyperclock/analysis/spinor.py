@@ -8,6 +8,9 @@ from typing import Unpack
 
 import numpy as np
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import UnitaryKeywords, takes_keywords
 from ..model.points import Points
@@ -113,10 +116,13 @@ class Decomposition(text.Readable):
         return np.asarray(plus + self.envelope_minus * np.exp(1j * (self.phase_minus - free)))
 
 
+@takes_clock()
 @takes_keywords
 def decompose(
-    sequence: PulseSequence | Protocol,
+    sequence: PulseSequence | Protocol | str,
     axis: Sequence[float] | Array = (0, 0, 1),
+    *,
+    clock: Clock | None = None,
     **keywords: Unpack[UnitaryKeywords],
 ) -> Decomposition | Paths:
     """Split a sequence with one dark time into its arms, envelopes and phases.
@@ -142,6 +148,7 @@ def decompose(
     >>> print(hc.decompose(hr3).before)
     a turn by 2θ = 90° about n = (1, 0, 0)
     """
+    sequence = named(sequence, clock)
     segments = as_sequence(sequence)
     single_dark_time(segments, "decompose")
     direction = checks.reals("axis", axis, -_LARGEST_COMPONENT, _LARGEST_COMPONENT)

@@ -1,19 +1,29 @@
 """The shift of a running clock at draws of its uncertain inputs.
 
-Each draw has the lock point of a perfect laser, plus the shift that noise causes there. The servo
-does not know the true inputs, and the noise that it leaves is taken to be the same in every draw.
-The noise's shift costs dozens of solutions, but is smooth and is needed only to a few percent. So
-a ``polynomial_model`` of it serves the many draws.
+Each draw has the lock point of a perfect laser, plus what running adds there:
+
+    n(z) + Σ z_k·(n_k(z) - n(z)) + Σ lag_j·(drift_j + z_j·σ_j).
+
+Here n is the noise's shift at the deviates z, and n_k is that with the laser's level k raised by
+its uncertainty. The last sum is over the drifts that have an uncertainty σ_j. Those are corrected
+for.
+
+The servo does not know the true inputs, and the noise that it leaves is taken to depend on the
+levels alone. The noise's shift costs dozens of solutions, but is smooth and is needed only to a few
+percent. So a ``polynomial_model`` of it serves the many draws.
 """
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 
 import numpy as np
 
 from ..analysis.nearby_locks import nearby_shifts
 from ..analysis.settled_loops import SettledLoops
+from ..clock.description import Clock, running_numbers
+from ..clock.uncertain_numbers import DRIFTS, LEVELS
 from ..model.parameters import Model
 from ..servo.noise_shift import RELATIVE_ERROR, ShotNoise, noise_shifts
 from ..servo.running_clock import RunningClock
@@ -27,6 +37,27 @@ _FIT_TOLERANCE = 0.02
 _LOCK_ACCURACY = 1e-4
 
 
+def lock_points_at(
+    inputs: Inputs,
+    model: Model,
+    settled: SettledLoops,
+    deviates: Array,
+    accuracy_hz: float,
+    *,
+    intensity: Values = 1.0,
+    executor: Executor | None = None,
+) -> Array:
+    """Return a perfect laser's lock points in Hz (draw,), at some deviates (input, draw).
+
+    The light shifts of ``model`` are at ``intensity`` times that which ``inputs`` are for.
+    """
+    draws = deviates.shape[1]
+    if not deviates[: len(inputs.of_model)].any():
+        return np.repeat(settled.shift_hz(model.protocol), draws)
+    varied = inputs.varied(deviates, model, intensity)
+    return nearby_shifts(varied, [settled], draws, accuracy_hz, executor).ravel()
+
+
 def noise_shifts_at(
     model: Model, settled: SettledLoops, noises: Sequence[ShotNoise], draws: int
 ) -> Array:
@@ -36,20 +67,71 @@ def noise_shifts_at(
     return nearby_shifts(model, [settled], draws, _LOCK_ACCURACY / longest, shift=shift).ravel()
 
 
-def noise_polynomial(
-    running: RunningClock,
+class AddedShift:
+    """What running adds to the lock point, as all ``inputs`` vary or ``only`` one.
+
+    It is good to ``accuracy_hz`` or 2%. A level is left out if it can move the shift by no more
+    than ``negligible_hz``. ``intensity`` is as for ``lock_points_at``.
+
+    Attributes
+    ----------
+    noise
+        The noise's shift n in Hz.
+    """
+
+    def __init__(
+        self,
+        running: RunningClock,
+        inputs: Inputs,
+        model: Model,
+        *,
+        accuracy_hz: float,
+        intensity: Values = 1.0,
+        only: int | None = None,
+        negligible_hz: float = 0.0,
+    ) -> None:
+        clock = running.equations.clock
+        fitted = partial(_noise_polynomial, inputs.of_model, model, accuracy_hz, intensity, only)
+        self.noise = fitted(running)
+        self._count = len(inputs.of_model)
+        self._drift_hz = corrected_drift_hz(running)
+        self._raised: dict[int, Polynomial] = {}  # n_k
+        self._slopes_hz = np.zeros(len(inputs))  # lag·σ
+        lags = dict(zip(DRIFTS, running.solution.lags.tolist(), strict=True))
+        for k, item in enumerate(inputs):
+            matters = self.noise.rms * item.uncertainty >= negligible_hz * item.value
+            if item.name in DRIFTS:
+                self._slopes_hz[k] = lags[item.name] * clock.uncertainties[item.name]
+            elif item.name in LEVELS and only in (None, k) and matters:
+                level = item.name.removeprefix("laser.")
+                self._raised[k] = fitted(running.at_level(level, item.value + item.uncertainty))
+
+    def __call__(self, deviates: Array) -> Array:
+        """Return the shifts in Hz (draw,) at deviates (input, draw)."""
+        of_model = deviates[: self._count]
+        noise = self.noise(of_model)
+        by_levels = sum(
+            deviates[k] * (raised(of_model) - noise) for k, raised in self._raised.items()
+        )
+        return np.asarray(noise + by_levels + self._drift_hz + self._slopes_hz @ deviates)
+
+    @property
+    def error_hz(self) -> float:
+        """The standard uncertainty that the prediction of the noise's shift leaves."""
+        return math.hypot(RELATIVE_ERROR * self.noise.rms, self.noise.error)
+
+
+def _noise_polynomial(
     inputs: Inputs,
     model: Model,
-    *,
     accuracy_hz: float,
-    intensity: Values = 1.0,
-    only: int | None = None,
+    intensity: Values,
+    only: int | None,
+    running: RunningClock,
 ) -> Polynomial:
-    """Return the noise's shift in Hz as a function of the deviates, to ``accuracy_hz`` or 2%.
-
-    The light shifts of ``model`` are at ``intensity`` times that which ``inputs`` are for.
-    """
-    if not (inputs and running.noises):
+    """Return the noise's shift in Hz as a function of the deviates of a model's inputs."""
+    varies = len(inputs) > (only or 0)
+    if not (varies and running.noises):
         return Polynomial.constant(running.noise_shift_hz)
 
     def exact(deviates: Array) -> Array:
@@ -59,6 +141,20 @@ def noise_polynomial(
     return fit_polynomial(inputs, exact, rtol=_FIT_TOLERANCE, atol=accuracy_hz, only=only)
 
 
-def noise_uncertainty_hz(noise: Polynomial) -> float:
-    """Return the standard uncertainty that the prediction of the noise's shift leaves."""
-    return math.hypot(RELATIVE_ERROR * noise.rms, noise.error)
+def corrected_drift_hz(running: RunningClock) -> float:
+    """Return the offset of those drifts that have an uncertainty, and so are corrected for."""
+    offsets = zip(DRIFTS, running.solution.drift_offsets_hz.tolist(), strict=True)
+    return sum((hz for name, hz in offsets if name in running.equations.clock.uncertainties), 0.0)
+
+
+def uncorrected_drifts_hz(running: RunningClock) -> dict[str, float]:
+    """Return the size of the other drifts' offsets by name. They count in full as uncertainties."""
+    offsets = zip(DRIFTS, running.solution.drift_offsets_hz.tolist(), strict=True)
+    uncertain = running.equations.clock.uncertainties
+    return {name: abs(hz) for name, hz in offsets if name not in uncertain}
+
+
+def drift_uncertainties(clock: Clock) -> Array:
+    """Return what counts as each drift's uncertainty in Hz/s, which is its own or all of it."""
+    drifts = running_numbers(clock)
+    return np.array([clock.uncertainties.get(name, abs(drifts[name])) for name in DRIFTS])

@@ -1,61 +1,42 @@
 """A quick, rough assessment of one protocol at many timings.
 
-A timing and a gain are judged by the time that they take to reach the target, and by three loads,
-none of which may exceed 1:
-
-    uncertainty     the budget's standard uncertainty, over the target
-    drift           the part of that which is the offsets of the drifts
-    lock            the servo's noise, over that at which the run is too likely to hop
-
 The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock. It
 takes the uncertainty from a few draws at a loose tolerance, and only for timings that could win.
-The noise's shift is that of the timing's best gain, on a clock with no imperfections.
+The noise's shift is that of the timing's best servo, on a clock with no imperfections.
 ``timing_search`` assesses the winner in full.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis import roots
 from ..analysis.nearby_locks import nearby_shifts
-from ..analysis.roots import Outcome
 from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, reversed_slopes
-from ..clock.description import LIGHT_SHIFTS, Clock
-from ..clock.servo_settings import Servo
-from ..clock.timing import intensity_for, retimed
+from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for
 from ..model.conditions import Conditions
 from ..model.parameters import Model
 from ..model.protocol import Protocol
-from ..servo import allan
 from ..servo.aliases import COARSE
 from ..servo.fringe_slopes import slopes_at
 from ..servo.laser_in_shots import laser_in_flat_windows
 from ..servo.linearisation import rabi_hz
-from ..servo.loop_equations import LoopEquations, Solution
+from ..servo.loop_equations import LoopEquations
 from ..servo.noise_shift import RELATIVE_ERROR, shot_noises
 from ..servo.sliced_shots import ROUGH
 from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
-from .running_shifts import noise_shifts_at
+from .running_shifts import drift_uncertainties, noise_shifts_at
+from .servo_choice import ByServo, Goal, Outcome, servos_to_try
 from .uncertain_inputs import Inputs
 
 Timing = tuple[float, float]
 """``tau`` and the dark time, in seconds."""
 
-LIMITS = ("uncertainty", "drift", "lock")
-"""What the loads measure, in the order of an axis of limits."""
-UNCERTAINTY, DRIFT, LOCK = range(len(LIMITS))
-
-GAINS = np.array([0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.33, 0.5, 0.7, 1.0])
-"""The gains that are tried. A single ion needs the low ones, and 1 corrects a whole error."""
-
 # The noise's shift is not sought where the rest of the uncertainty is this many times the target.
 _HOPELESS = 3
-# A loop that hops in most cycles counts as one that hops in this part of them.
-_MOST_HOPS = 0.5
 
 # The draws for an uncertainty, and the fewest timings that are worth one call of the engine.
 _DRAWS = 16
@@ -70,40 +51,7 @@ _FULL_TOLERANCE_RANGE = 1e-11, 1e-4
 _SCREEN_LOOSENING = 100
 _SCREEN_ACCURACY = 0.3
 # A timing counts as faster only if it takes less than this part of the time.
-_FASTER = 0.999
-
-
-class Goal(NamedTuple):
-    """The fractional error to reach, and the greatest chance of a hop on the way."""
-
-    target: float
-    hop_chance: float
-
-
-class ByGain(NamedTuple):
-    """One timing at each of ``GAINS``.
-
-    Attributes
-    ----------
-    times, loads
-        The seconds to the target, and the loads (gain, limit).
-    solution
-        The loop that they come from.
-    """
-
-    times: Array
-    loads: Array
-    solution: Solution
-
-    def best(self, scales: Values = 1.0) -> int:
-        """Return the index of the fastest gain that holds the lock, and then the uncertainty."""
-        excess = np.maximum(self.loads * scales, 1)
-        # The last key decides first.
-        return int(np.lexsort((self.times, excess[:, UNCERTAINTY], excess[:, LOCK]))[0])
-
-    def set_shift_load(self, load: float) -> None:
-        """Add the uncertainty of the shift, over the target, to that from each gain's drift."""
-        self.loads[:, UNCERTAINTY] = np.hypot(load, self.loads[:, DRIFT])
+_FASTER = 0.98
 
 
 @dataclass
@@ -112,8 +60,9 @@ class _Trial:
 
     settled: SettledLoops
     equations: LoopEquations
-    by_gain: ByGain
+    by_servo: ByServo
     sigma_hz: float | None = None
+    outcome: Outcome | None = None  # None when it must be worked out anew
 
 
 class TimingScreen:
@@ -122,11 +71,9 @@ class TimingScreen:
     Attributes
     ----------
     inputs
-        The uncertain inputs, at the clock's own timing.
+        The model's uncertain inputs, at the clock's own timing.
     servos
-        The clock's servo at each of ``GAINS``.
-    scales
-        Factors on the screen's loads, which a search adjusts to match the true ones: (limit,).
+        Those that are tried at each timing.
     tolerance
         The error in a probability that a full assessment may have.
     """
@@ -140,8 +87,8 @@ class TimingScreen:
         self._trials: dict[Timing, _Trial] = {}
         self.inputs = Inputs(protocol, clock)
         self._deviates, self._weights = few_draws(self.inputs, _DRAWS)
-        self.servos = [_at_gain(clock.servo, gain) for gain in GAINS]
-        self.scales = np.ones(len(LIMITS))
+        self.servos = servos_to_try(clock.servo, goal)
+        self._shift_scale = self._lock_scale = 1.0
         tolerance = _FULL_TOLERANCE * self._target_hz * longest
         self.tolerance = float(np.clip(tolerance, *_FULL_TOLERANCE_RANGE))
 
@@ -163,43 +110,28 @@ class TimingScreen:
             [np.ravel(shot.sequence.duration) * np.ones(len(timings)) for shot in scan.shots]
         )
         rabis_hz = np.ravel(rabi_hz(scan)) * np.ones(len(timings))
-        for k in np.flatnonzero((settled.outcome == Outcome.LOCKED) & ~runs_away).tolist():
+        light_shift_drifts = clock.light_shift_drift_hz_per_s or drift_uncertainties(clock)[1]
+        for k in np.flatnonzero((settled.outcome == roots.Outcome.LOCKED) & ~runs_away).tolist():
             shot_slopes = slopes.at(k)
             # Of what changes with the timing, the loop reads only the light shift's drift.
-            at_intensity = (
-                retimed(clock, *timings[k]) if clock.light_shift_drift_hz_per_s else clock
-            )
+            at_intensity = clock.retimed(*timings[k]) if light_shift_drifts else clock
             laser = laser_in_flat_windows(
                 clock, durations[:, k], shot_slopes.rates, rabis_hz[k], COARSE
             )
             equations = LoopEquations(scan, at_intensity, shot_slopes, laser)
             own = SettledLoops(*(array[..., k : k + 1] for array in settled))
-            self._trials[timings[k]] = _Trial(own, equations, self.by_gain(equations))
-
-    def by_gain(self, equations: LoopEquations) -> ByGain:
-        """Solve a loop at each gain. The uncertainty is left at that from the drifts."""
-        solution = equations.solve(self.servos)
-        cycles = allan.cycles_to_reach(
-            solution.spectra, self._goal.target**2, equations.frequencies
-        )
-        loads = np.zeros((len(GAINS), len(LIMITS)))
-        drifts_hz = np.linalg.norm(solution.drift_offsets_hz, axis=1)
-        loads[:, DRIFT] = loads[:, UNCERTAINTY] = drifts_hz / self._target_hz
-        hopping = hop_load(solution.log_hop_rates, cycles, self._goal.hop_chance)
-        # Past half a fringe rms there is no lock to hop from, and the hops no longer rank timings.
-        loads[:, LOCK] = np.where(
-            solution.stable, np.maximum(hopping, solution.phases / np.pi), np.inf
-        )
-        return ByGain(cycles * equations.cycle, loads, solution)
+            self._trials[timings[k]] = _Trial(
+                own, equations, ByServo(equations, self.servos, self._goal)
+            )
 
     def best(self) -> Timing | None:
-        """Return the first timing by ``rank_of``, or None if none has a lock point."""
+        """Return the first timing by its rank, or None if none has a lock point."""
         timings = list(self._trials)
         if not timings:
             return None
         # An uncertainty not yet known counts as zero, so only those that could win are found.
         while True:
-            timings.sort(key=lambda timing: rank_of(*self.time_and_loads(timing)))
+            timings.sort(key=lambda timing: self.outcome(timing).rank)
             if self._trials[timings[0]].sigma_hz is not None:
                 return timings[0]
             unknown = [timing for timing in timings if self._trials[timing].sigma_hz is None]
@@ -207,16 +139,28 @@ class TimingScreen:
             known = len(timings) - len(unknown)
             self._add_uncertainties(unknown[: max(_BATCH, known // 2)])
 
-    def time_and_loads(self, timing: Timing) -> tuple[float, Array]:
-        """Return the seconds to the target at a timing's best gain, and the scaled loads there."""
-        by_gain = self._trials[timing].by_gain
-        k = by_gain.best(self.scales)
-        return float(by_gain.times[k]), by_gain.loads[k] * self.scales
+    def outcome(self, timing: Timing) -> Outcome:
+        """Return a timing under its best servo."""
+        trial = self._trials[timing]
+        if trial.outcome is None:
+            trial.outcome = trial.by_servo.best(self.shift_load(timing), self._lock_scale)
+        return trial.outcome
+
+    def lock_load(self, timing: Timing, servo: int, shift_load: float) -> float:
+        """Return the load on the lock under one servo, for a given uncertainty of the shift."""
+        return self._trials[timing].by_servo.outcomes(shift_load, self._lock_scale)[servo].lock
 
     def shift_load(self, timing: Timing) -> float:
-        """Return the scaled uncertainty of a timing's shift, over the target, drifts aside."""
+        """Return the uncertainty of a timing's shift over the target, without the drifts."""
         sigma_hz = self._trials[timing].sigma_hz or 0.0
-        return float(sigma_hz * self.scales[UNCERTAINTY] / self._target_hz)
+        return sigma_hz * self._shift_scale / self._target_hz
+
+    def rescale(self, *, shift: float = 1.0, lock: float = 1.0) -> None:
+        """Multiply all uncertainties of the shift and all loads on the lock, to match true ones."""
+        self._shift_scale *= shift
+        self._lock_scale *= lock
+        for trial in self._trials.values():
+            trial.outcome = None
 
     def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
         """Return the model at some timings, and the intensity of each over the clock's own.
@@ -240,13 +184,12 @@ class TimingScreen:
             timings, self._rough_shifts(timings, self._deviates), strict=True
         ):
             trial = self._trials[timing]
-            trial.sigma_hz = float(deviation(shifts, self._weights))
-            trial.by_gain.set_shift_load(trial.sigma_hz / self._target_hz)
+            trial.sigma_hz, trial.outcome = float(deviation(shifts, self._weights)), None
             if self.shift_load(timing) < _HOPELESS:
                 noise = self._noise_shifts(timing, self._deviates)
                 error_hz = RELATIVE_ERROR * math.sqrt(self._weights @ noise**2)
-                trial.sigma_hz = math.hypot(deviation(shifts + noise, self._weights), error_hz)
-                trial.by_gain.set_shift_load(trial.sigma_hz / self._target_hz)
+                sigma_hz = math.hypot(deviation(shifts + noise, self._weights), error_hz)
+                trial.sigma_hz, trial.outcome = sigma_hz, None
 
     def _noise_shifts(self, timing: Timing, deviates: Array) -> Array:
         """Return the noise's shift in Hz at some deviates (input, draw), or 0 where none locks."""
@@ -254,7 +197,7 @@ class TimingScreen:
         model, intensity = self.model([timing], imperfections=())
         conditions = Conditions.read(model.conditions)
         experiment = lock_experiment(model.protocol, conditions)
-        solution = trial.by_gain.solution.of(trial.by_gain.best(self.scales))
+        solution = trial.by_servo.solution.of(self.outcome(timing).servo)
         place = model.protocol, experiment, conditions.all_points()
         noises = shot_noises(trial.equations, solution, *place, ROUGH)
         varied = self.inputs.varied(deviates, model, intensity)
@@ -279,46 +222,26 @@ class TimingScreen:
         return self.inputs[int(sigmas_hz.argmin())].name
 
     def limit_beside(self, timing: Timing) -> str:
-        """Return the limit that rules out the nearest faster setting, or "" if none is faster."""
-        time, _ = self.time_and_loads(timing)
-        trials = self._trials
-        faster = [other for other in trials if trials[other].by_gain.times.min() < _FASTER * time]
-        if not faster:
-            return ""
-        nearest = min(faster, key=lambda other: np.abs(np.log(np.divide(other, timing))).sum())
-        by_gain = trials[nearest].by_gain
-        return LIMITS[tightest(by_gain.loads[by_gain.times.argmin()] * self.scales)]
+        """Return why the nearest setting with faster statistics is no better, or "" if none is.
 
-
-def hop_load(log_rates: Array, cycles: Array, chance: float) -> Array:
-    """Return a load that is 1 where a run of ``cycles`` has this chance of a hop.
-
-    Hops come at random, so that run may expect -ln(1 - chance) of them. The logarithm of their rate
-    goes as -1/φ², so the root of a ratio of logarithms grows as the phase error φ does.
-    """
-    log_most = math.log(_MOST_HOPS)
-    allowed = np.minimum(math.log(-math.log1p(-chance)) - np.log(cycles), log_most)
-    return np.asarray(np.sqrt(allowed / np.minimum(log_rates, log_most)))
-
-
-def tightest(loads: Array) -> int:
-    """Return the limit with the highest load: the drift, if that is most of the uncertainty."""
-    if loads[LOCK] >= loads[UNCERTAINTY]:
-        return LOCK
-    return DRIFT if 2 * loads[DRIFT] ** 2 > loads[UNCERTAINTY] ** 2 else UNCERTAINTY
-
-
-def rank_of(time: float, loads: Array) -> tuple[float, float, float]:
-    """Return the key that puts first what stays locked, then what keeps all limits, then speed."""
-    return max(loads[LOCK], 1), max(loads.max(), 1), time
-
-
-def _at_gain(servo: Servo, gain: float) -> Servo:
-    """Return the servo at another gain, with the same damping and the same ratio to the step's.
-
-    The damping goes as gain/√drift_gain. The caps keep the servo well short of oscillating.
-    """
-    ratio = gain / servo.gain if servo.gain else 1.0
-    step_gain = None if servo.step_gain is None else min(servo.step_gain * ratio, 1.0)
-    drift_gain = min(servo.drift_gain * ratio**2, gain)
-    return replace(servo, gain=gain, drift_gain=drift_gain, step_gain=step_gain)
+        The reason is "lock", "drift" or "uncertainty".
+        """
+        trials, chosen = self._trials, self.outcome(timing)
+        bar = _FASTER * trials[timing].by_servo.bare_times[chosen.servo]
+        by_distance = sorted(
+            trials, key=lambda other: np.abs(np.log(np.divide(other, timing))).sum()
+        )
+        for other in by_distance:
+            by_servo = trials[other].by_servo
+            outcomes = by_servo.outcomes(self.shift_load(other), self._lock_scale)
+            for k in np.argsort(by_servo.bare_times).tolist():
+                rival = outcomes[k]
+                if by_servo.bare_times[k] >= bar:
+                    break
+                if rival.lock > 1:
+                    return "lock"
+                if rival.uncertainty >= 1 or rival.time >= chosen.time:
+                    gained = rival.uncertainty**2 - chosen.uncertainty**2
+                    by_drift = 2 * (rival.drift**2 - chosen.drift**2) > gained
+                    return "drift" if by_drift else "uncertainty"
+        return ""

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..clock.description import INTENSITY, LIGHT_SHIFTS, Clock, correlation_matrix
+from ..clock.description import LIGHT_SHIFTS, Clock, running_numbers
 from ..clock.laser_noise import covariance_root
+from ..clock.uncertain_numbers import DRIFTS, INTENSITY, LEVELS, correlation_matrix
 from ..model.parameters import Model, range_of
 from ..model.protocol import Protocol, loops_of, single
 from ..model.quantities import Quantity
@@ -61,9 +62,17 @@ class Draws(NamedTuple):
 
 
 class Inputs:
-    """The uncertain inputs that bear on one protocol, as a sequence of ``Input``."""
+    """The uncertain inputs that bear on one protocol, as a sequence of ``Input``.
 
-    def __init__(self, protocol: Protocol, clock: Clock) -> None:
+    With ``running``, the laser's levels and the drifts follow those of the model.
+
+    Attributes
+    ----------
+    model, of_model
+        The model at the expected values, and the inputs that are numbers of it.
+    """
+
+    def __init__(self, protocol: Protocol, clock: Clock, *, running: bool = False) -> None:
         loops_of(protocol)  # refuses what has no error signal
         self.model = Model(single(protocol), clock.conditions)
         self._rabi_exponent = clock.rabi_exponent
@@ -79,7 +88,7 @@ class Inputs:
             if bound
         ]
         for name, sigma in clock.uncertainties.items():
-            if not sigma:
+            if not sigma or name in LEVELS | DRIFTS:
                 continue
             if name in known and math.isfinite(known[name]):
                 self._inputs.append(Input(name, float(known[name]), sigma, quantities[name]))
@@ -96,6 +105,10 @@ class Inputs:
                 "the compensating step followed it. If the step stays put, give an uncertainty "
                 "for light_shift_hz or for intensity."
             )
+        self.of_model = Inputs(protocol, clock) if running else self
+        for name, value in running_numbers(clock).items():
+            if running and (sigma := clock.uncertainties.get(name, 0.0)):
+                self._inputs.append(Input(name, value, sigma, (LEVELS | DRIFTS)[name]))
         self._gaussian = np.array([not item.rectangular for item in self], bool)
         names = [item.name for item in self if not item.rectangular]
         self._mixing = covariance_root(correlation_matrix(clock.correlations, names))
@@ -182,4 +195,6 @@ class Inputs:
         """Return the least and the greatest value that is drawn of an input."""
         if item.name in _VITAL:
             return _LEAST_VITAL_PART * item.value, math.inf
+        if item.name in LEVELS | DRIFTS:
+            return item.quantity.low, item.quantity.high
         return range_of(self.model, item.name)

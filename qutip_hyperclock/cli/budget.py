@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> int:
     from .. import stability
     from ..support import files
 
-    clock = stability.load_clock(options.file)
+    clock = subjects.timed_clock(options)
     protocol = subjects.clock_protocol(options.protocol, clock)
     folder = output.folder(options.out)
     with common.workers(options.workers) as executor:

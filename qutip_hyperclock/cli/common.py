@@ -72,9 +72,31 @@ def add_timing(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_clock(parser: argparse.ArgumentParser) -> None:
-    """Add the argument that names a clock file."""
+def add_clock(parser: argparse.ArgumentParser, *, timing: bool = True) -> None:
+    """Add the argument that names a clock file, and the options that overrule its ``timing``."""
     parser.add_argument("file", help="a clock file; 'hyperclock init' writes one")
+    if timing:
+        add_clock_timing(parser)
+
+
+def add_clock_timing(parser: argparse.ArgumentParser) -> None:
+    """Add ``--tau`` and ``--dark-time``, for a clock."""
+    parser.add_argument(
+        "--tau",
+        type=seconds,
+        metavar="S",
+        help="90 degree pulse, which rescales the light shifts (default: the clock's)",
+    )
+    parser.add_argument(
+        "--dark-time", type=seconds, metavar="S", help="dark time (default: the clock's)"
+    )
+
+
+def add_new_clock(parser: argparse.ArgumentParser, what: str) -> None:
+    """Add ``--new-clock``."""
+    parser.add_argument(
+        "--new-clock", metavar="FILE", help=f"create {what} (needs the 'toml' extra)"
+    )
 
 
 def add_protocols(parser: argparse.ArgumentParser) -> None:

@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> int:
     from .. import stability
     from ..support import files
 
-    clock = stability.load_clock(options.file)
+    clock = subjects.timed_clock(options)
     chosen = subjects.clock_protocols(options, clock)
     folder = output.folder(options.out)
     with common.workers(options.workers) as executor:

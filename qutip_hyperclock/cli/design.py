@@ -14,6 +14,7 @@ _AREA_STEPS_DEG = math.degrees(1e-9), 90  # the range that the search takes
 _NOT_FOR_THE_SEARCH = (
     "command",
     "search",
+    "file",
     "out",
     "workers",
     "quiet",
@@ -85,7 +86,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the search. Return 1 if it misses its goal or fails its cross-check."""
-    from .. import design, stability
+    from .. import design
     from ..protocols.files import save_protocol, save_timing_table
     from ..support import checks
 
@@ -99,7 +100,7 @@ def run(options: argparse.Namespace) -> int:
         degrees = checks.real("area_step_deg", given.pop("area_step_deg"), *_AREA_STEPS_DEG)
         given["area_step"] = math.radians(degrees)
     if options.search == "clock":
-        given["clock"] = stability.load_clock(given.pop("file"))
+        given["clock"] = subjects.timed_clock(options)
     else:
         given |= subjects.timing(options.tau, options.dark_time)
     searches: dict[str, Callable[..., design.Design]] = {

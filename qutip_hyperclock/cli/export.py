@@ -37,6 +37,8 @@ def run(options: argparse.Namespace) -> int:
         options.dark_time,
         options.t2,
     )
+    if clock is None and not subjects.is_file(options.protocol):
+        _warn_of_paper_timing(options, has_dark_time=bool(protocol.sequence.dark_times))
     if options.time_step is not None:
         from ..stability import round_timing
 
@@ -45,3 +47,16 @@ def run(options: argparse.Namespace) -> int:
     write(protocol, options.file)
     print(f"Wrote {options.file}")
     return 0
+
+
+def _warn_of_paper_timing(options: argparse.Namespace, *, has_dark_time: bool) -> None:
+    from ..support import model_warnings
+
+    assumed = [] if options.tau is not None else [f"--tau {common.PAPER_TAU}"]
+    if has_dark_time and options.dark_time is None:
+        assumed.append(f"--dark-time {common.PAPER_DARK_TIME}")
+    if assumed:
+        model_warnings.warn(
+            f"The timing is the source paper's, {' and '.join(assumed)}, in seconds. Give your "
+            "own, or a clock file with --clock."
+        )

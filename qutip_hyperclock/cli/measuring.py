@@ -52,26 +52,15 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
 def add_clock_files(parser: argparse.ArgumentParser, role: str) -> None:
     """Add ``--clock``, ``--new-clock`` and ``--json``."""
     common.add_conditions(parser, role)
-    parser.add_argument(
-        "--new-clock",
-        metavar="FILE",
-        help="create this copy of --clock with the result in it (needs the 'toml' extra)",
-    )
+    common.add_new_clock(parser, "this copy of --clock with the result in it")
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 
 
 def old_clock(options: argparse.Namespace) -> "Clock | None":
     """Load ``--clock``, and refuse at once a ``--new-clock`` that cannot be written."""
-    from ..support import extras, files
-
-    if options.new_clock is not None:
-        if options.clock is None:
-            raise InputError("--new-clock needs --clock, the file to start from.")
-        if files.as_path(options.new_clock).exists():
-            raise InputError(
-                f"{options.new_clock} exists, and was left as it is. Choose another name."
-            )
-        extras.require("tomlkit", "New clock files")
+    if options.new_clock is not None and options.clock is None:
+        raise InputError("--new-clock needs --clock, the file to start from.")
+    output.check_new_clock(options.new_clock)
     return subjects.optional_clock(options)
 
 

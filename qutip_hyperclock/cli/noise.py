@@ -41,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"with --clock, give its Dick effect and draw its weights: {common.PROTOCOL_HELP}",
     )
     measuring.add_clock_files(parser, "the laser's frequency")
+    common.add_clock_timing(parser)
     common.add_output(parser, "noise.json and noise.png")
 
 
@@ -56,6 +57,10 @@ def run(options: argparse.Namespace) -> int:
     clock = measuring.old_clock(options)
     if options.protocol and not clock:
         raise InputError("--protocol needs --clock, for the timing.")
+    if options.tau is not None or options.dark_time is not None:
+        if not (clock and options.protocol):
+            raise InputError("--tau and --dark-time are the timing of a --protocol, so give one.")
+        clock = clock.retimed(options.tau, options.dark_time)
     folder = output.folder(options.out)
     settings = {name: getattr(options, name) for name in NOISE_SETTINGS}
     noise = read_noise(options.file, settings, clock.frequency_hz if clock else None)

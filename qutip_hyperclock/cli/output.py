@@ -27,6 +27,16 @@ def folder(name: str | None) -> Path | None:
     return path
 
 
+def check_new_clock(name: str | None) -> None:
+    """Refuse before any long work a new clock file that could not be written."""
+    from ..support import extras, files
+
+    if name is not None:
+        if files.as_path(name).exists():
+            raise InputError(f"{name} exists, and was left as it is. Choose another name.")
+        extras.require("tomlkit", "New clock files")
+
+
 @contextmanager
 def figure(path: Path, width: float = 6.4, height: float = 4.4) -> "Iterator[Figure]":
     """Yield a figure that needs no screen, and save it when it is drawn."""

@@ -42,7 +42,7 @@ def run(options: argparse.Namespace) -> int:
     from .. import stability
     from ..clock.timing import warn_of_other_timing
 
-    clock = stability.load_clock(options.file)
+    clock = subjects.timed_clock(options)
     protocol = subjects.clock_protocol(options.protocol, clock)
     warn_of_other_timing(clock, protocol)
     folder = output.folder(options.out)

@@ -39,6 +39,13 @@ def read_protocol(text: str, tau: float, dark_time: float, t2: float = math.inf)
     return parse(text, tau=tau, dark_time=dark_time)
 
 
+def timed_clock(options: argparse.Namespace) -> "Clock":
+    """Return the clock of the command's file, at any ``--tau`` and ``--dark-time``."""
+    from ..stability import load_clock
+
+    return load_clock(options.file).retimed(options.tau, options.dark_time)
+
+
 def optional_clock(options: argparse.Namespace) -> "Clock | None":
     """Return the clock that ``--clock`` names, if it is given."""
     if options.clock is None:
@@ -66,12 +73,12 @@ def at_timing(
     if clock is None:
         assumed_t2 = math.inf if t2 is None else t2
         return read_protocol(text, **timing(tau, dark_time), t2=assumed_t2), None
-    from ..clock.timing import retimed, warn_of_other_intensity
+    from ..clock.timing import warn_of_other_intensity
 
     protocol = clock_protocol(text, clock, t2)
     if has_timing:
         protocol = protocol.rebuild(tau=tau, dark_time=dark_time)
-        clock = retimed(clock, tau or clock.tau, dark_time or clock.dark_time)
+        clock = clock.retimed(tau, dark_time)
     warn_of_other_intensity(clock, protocol)
     return protocol, clock
 

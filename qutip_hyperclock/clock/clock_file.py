@@ -12,6 +12,7 @@ from typing import Any
 from .. import imperfections
 from ..model.decoherence import Decoherence
 from ..model.lines import Line
+from ..model.recipe import TAU
 from ..model.schedule import Imperfection
 from ..protocols.notation import parse
 from ..support import checks, files, model_warnings
@@ -33,6 +34,9 @@ SECTIONS = {
     section: tuple(item.name for item in _PLACED if item.metadata["section"] == section)
     for section in ("clock", "timing", "probe")
 }
+MEASURED_AT = "measured_at_tau"
+"""The key of ``[probe]`` for the ``tau`` at which the file's light shifts hold."""
+_KEYS = SECTIONS | {"probe": (*SECTIONS["probe"], MEASURED_AT)}
 NOISE_SETTINGS = tuple(k for k in inspect.signature(read_laser_noise).parameters if k != "path")
 BESIDE_A_FILE = "drift_hz_per_s", "white_phase", "phase_bandwidth_hz", "resonances"
 """The keys of ``[laser]`` that add to the noise of a file."""
@@ -45,6 +49,7 @@ _OTHER_SECTIONS = (
     "protocols",
     "uncertainties",
     "correlations",
+    "systematics",
     "servo",
 )
 _MOST_TABLES = 5000  # enough to correlate a hundred numbers with one another
@@ -118,7 +123,7 @@ def from_text(text: str, folder: Path) -> Clock:
         files.check_version(document["version"], VERSION)
     entries(document, ("version", "clock", "timing"), ("probe", *_OTHER_SECTIONS))
     arguments: dict[str, Any] = {}
-    for section, keys in SECTIONS.items():
+    for section, keys in _KEYS.items():
         with located(f"[{section}]"):
             table = document.get(section, {})
             _refuse_misplaced(table, section)
@@ -126,6 +131,7 @@ def from_text(text: str, folder: Path) -> Clock:
             arguments |= entries(table, required, [key for key in keys if key not in required])
     if "decoherence" in document:
         arguments["decoherence"] = _build("decoherence", Decoherence, document["decoherence"])
+    measured_at = arguments.pop(MEASURED_AT, None)
     clock = Clock(
         **arguments,
         imperfections=_imperfections(document.get("imperfections", {})),
@@ -134,8 +140,12 @@ def from_text(text: str, folder: Path) -> Clock:
         ],
         uncertainties=_flattened(document.get("uncertainties", {})),
         correlations=_correlations(document.get("correlations", [])),
+        systematics=_systematics(document.get("systematics", {})),
         servo=_build("servo", Servo, document.get("servo", {})),
     )
+    if measured_at is not None:
+        as_measured = dataclasses.replace(clock, tau=TAU.single(MEASURED_AT, measured_at))
+        clock = as_measured.retimed(tau=clock.tau)
     own = []
     for name, notation in checks.instance("protocols", document.get("protocols", {}), dict).items():
         with located(f"[protocols] {checks.shown(name)}"):
@@ -225,6 +235,17 @@ def _flattened(table: object) -> dict[str, Any]:
     return flat
 
 
+def _systematics(table: object) -> dict[str, Any]:
+    """Return a pair for each name. It may be written as a list, or with its two keys."""
+    pairs = checks.dictionary("systematics", table)
+    for name, pair in pairs.items():
+        if isinstance(pair, dict):
+            with located(f"[systematics] {checks.shown(name)}"):
+                entries(pair, ("shift", "uncertainty"))
+            pairs[name] = pair["shift"], pair["uncertainty"]
+    return pairs
+
+
 def _tables(name: str, given: object) -> tuple[dict[str, Any], ...]:
     """Return the tables of a section that may be repeated with double brackets."""
     return checks.items(name, [given] if isinstance(given, dict) else given, (dict,), _MOST_TABLES)
@@ -282,7 +303,7 @@ def _refuse_misplaced(table: object, section: str, own: Container[str] = ()) -> 
     if not isinstance(table, dict):
         return
     for key in table:
-        for home, keys in SECTIONS.items():
+        for home, keys in _KEYS.items():
             if home != section and key in keys and key not in own:
                 raise InputError(f"the key {key!r} belongs under [{home}].")
 

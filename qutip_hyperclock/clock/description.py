@@ -4,9 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
-
-import numpy as np
 
 from ..model.conditions import Conditions, check_imperfections, check_rabi_exponent
 from ..model.decoherence import Decoherence
@@ -20,7 +19,7 @@ from ..model.keywords import (
 )
 from ..model.lines import Line
 from ..model.parameters import Model
-from ..model.protocol import Protocol, loops_of, single
+from ..model.protocol import Protocol, loops_of, single, timing_of
 from ..model.quantities import (
     Quantity,
     Single,
@@ -29,38 +28,40 @@ from ..model.quantities import (
     duration,
     field_for,
     frequency,
+    quantities_of,
     settle_singles,
 )
-from ..model.recipe import ASSUMED, DARK_TIME, TAU
+from ..model.recipe import DARK_TIME, TAU
 from ..model.schedule import Imperfection
 from ..model.sequence import PulseSequence
-from ..protocols.catalogue import catalogue_numbers
 from ..support import checks, limits
-from ..support.errors import InputError
-from ..support.types import Array
-from .laser_noise import DRIFT, LaserNoise
+from ..support.types import Number, Values
+from .laser_noise import LaserNoise
 from .servo_settings import Servo
+from .settings_table import settings_html
+from .uncertain_numbers import (
+    DRIFTS,
+    LEVELS,
+    LIGHT_SHIFT_DRIFT,
+    checked_correlations,
+    checked_systematics,
+    checked_uncertainties,
+    uncertain_quantities,
+)
 
 TRANSITION_FREQUENCY = frequency(
     "Transition frequency", "The frequency of the clock transition.", low=1e-9
 )
 DEAD_TIME = duration("Dead time", "The time for detection and preparation after a shot.", zero=True)
-INTENSITY = Quantity("Probe intensity", "", "The probe's intensity over its intended value.", low=0)
-LIGHT_SHIFT_DRIFT = replace(
-    DRIFT,
-    label="Drift of the light shift",
-    meaning="A steady drift of the residual light shift. The servo lags behind it.",
-)
 
 LIGHT_SHIFTS = ("light_shift_hz", "full_light_shift_hz")
-"""The numbers that are proportional to the probe's intensity."""
+"""The numbers of a model that are proportional to the probe's intensity."""
+FOLLOW_INTENSITY = *LIGHT_SHIFTS, "light_shift_uncertainty_hz", "light_shift_drift_hz_per_s"
+"""Those of a clock."""
 
 # The error of a computed probability: rounding alone, or the tolerance on slices and averages.
 _EXACT_ERROR = checks.ROUNDING
 _APPROXIMATE_ERROR = float(TOLERANCE.default)
-
-# Numbers that are fully correlated have an eigenvalue of zero, which rounding may push below it.
-_LEAST_EIGENVALUE = -1e-9
 
 
 def _bound_on(quantity: Quantity, what: str) -> Quantity:
@@ -88,8 +89,9 @@ class Clock:
         A label for tables and figures.
     uncertainties
         Gaussian standard uncertainties by name, as in ``{"t2": 0.3}``. ``Model`` describes the
-        names. There is one more, ``"intensity"``: a relative error of the probe's intensity,
-        which moves the areas and the light shift together.
+        names. One more is ``"intensity"``: a relative error of the probe's intensity, which moves
+        the areas and the light shift together. The laser's levels and the drifts have names such
+        as ``"laser.flicker"``, ``"laser.drift_hz_per_s"`` and ``"light_shift_drift_hz_per_s"``.
     correlations
         Correlation coefficients between those, as in ``{("t2", "intensity"): 0.5}``.
     servo
@@ -97,6 +99,9 @@ class Clock:
     lines
         Further lines that the probe drives, each a ``Line``. The levels g and e are 0 and 1, and
         the new ones are numbered from 2 with no gap.
+    systematics
+        Shifts that this package does not model, each with its standard uncertainty, as fractions
+        of the frequency: ``{"blackbody": (-7e-17, 4e-19)}``. Budgets count them as independent.
 
     Examples
     --------
@@ -161,6 +166,7 @@ class Clock:
         default=0.0,
         section="clock",
     )
+    systematics: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         settle_singles(self)
@@ -178,8 +184,64 @@ class Clock:
         for protocol in self.protocols:
             loops_of(single(protocol))
         checks.instance("servo", self.servo, Servo)
-        checks.settle(self, uncertainties=_check_uncertainties(self))
-        checks.settle(self, correlations=_check_correlations(self))
+        sigmas = checks.dictionary("uncertainties", self.uncertainties)
+        others = checks.dictionary("systematics", self.systematics)
+        known = uncertain_quantities(self.conditions, self.protocols) if sigmas or others else {}
+        checks.settle(self, uncertainties=checked_uncertainties(sigmas, known))
+        checks.settle(
+            self,
+            correlations=checked_correlations(self.correlations, self.uncertainties),
+            systematics=checked_systematics(others, known),
+        )
+
+    def retimed(self, tau: Number | None = None, dark_time: Number | None = None) -> "Clock":
+        """Return the clock at another timing, with the light shifts that the new pulses cause.
+
+        The light shifts, their drift and their uncertainties go as ``tau`` to the power
+        -1/``rabi_exponent``. The clock's own protocols follow if they have the clock's timing.
+
+        Parameters
+        ----------
+        tau, dark_time
+            In seconds. What is left out stays as it is.
+
+        Returns
+        -------
+        Clock
+            A new clock.
+
+        Examples
+        --------
+        >>> hc.stability.example_clock("yb").retimed(tau="60 ms").full_light_shift_hz
+        20.0
+        """
+        given = {"tau": tau, "dark_time": dark_time}
+        timing = {
+            name: quantities_of(Clock)[name].single(name, time)
+            for name, time in given.items()
+            if time is not None
+        }
+        scale = float(intensity_for(self, timing.get("tau", self.tau)))
+        changes: dict[str, Any] = {name: scale * getattr(self, name) for name in FOLLOW_INTENSITY}
+        changes["uncertainties"] = {
+            name: scale * sigma if name in FOLLOW_INTENSITY else sigma
+            for name, sigma in self.uncertainties.items()
+        }
+        changes["protocols"] = [
+            own.rebuild(**timing) if self._sets_timing_of(own) else own for own in self.protocols
+        ]
+        changes |= timing
+        return replace(self, **changes)
+
+    def _sets_timing_of(self, protocol: Protocol) -> bool:
+        tau, dark_time = timing_of(protocol)
+        same = tau == self.tau and dark_time in (0, self.dark_time)
+        return bool(same and protocol._true_recipe())
+
+    def _repr_html_(self) -> str:
+        model = Model(PulseSequence([]), self.conditions)
+        parts = {"": self, "laser.": self.laser, "servo.": self.servo}
+        return settings_html(self.name, parts, model, self.uncertainties, self.systematics)
 
     @property
     def conditions(self) -> Keywords:
@@ -204,60 +266,24 @@ class Clock:
         return System(2 + len(self.lines), lines=self.lines)
 
 
-def _check_uncertainties(clock: Clock) -> dict[str, float]:
-    """Return each uncertainty in the unit that its number is declared in."""
-    given = checks.dictionary("uncertainties", clock.uncertainties)
-    if not given:
-        return {}
-    quantities = Model(PulseSequence([]), clock.conditions)._quantities | catalogue_numbers()
-    for protocol in clock.protocols:
-        quantities |= Model(protocol, clock.conditions)._quantities
-    # A lock point has no detuning, and what a protocol assumes is known exactly.
-    known = {
-        name: quantity
-        for name, quantity in (quantities | {"intensity": INTENSITY}).items()
-        if name != "detuning_hz" and not name.startswith(ASSUMED)
-    }
-    checked = {}
-    for name, sigma in given.items():
-        unit = known[checks.choice("uncertainties", name, known)].unit
-        checked[name] = checks.real(f"uncertainties[{name!r}]", sigma, 0, unit=unit)
-    return checked
+def intensity_for(clock: Clock, tau: Values) -> Values:
+    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own.
+
+    The Rabi frequency goes as 1/tau, and as the intensity to the power ``rabi_exponent``.
+    """
+    return (clock.tau / tau) ** (1 / clock.rabi_exponent)
 
 
-def _check_correlations(clock: Clock) -> dict[tuple[str, str], float]:
-    """Return the coefficients by pair. Their matrix may have no negative eigenvalue."""
-    checked: dict[tuple[str, str], float] = {}
-    for pair, value in checks.dictionary("correlations", clock.correlations).items():
-        names = checks.items("a key of correlations", pair, (str,), 100)
-        if len(names) != 2 or names[0] == names[1] or names[::-1] in checked:
-            raise InputError(
-                f"correlations has the key {checks.shown(pair)}, but needs pairs of two "
-                "different names, and each pair once."
-            )
-        first, second = (checks.choice("correlations", name, clock.uncertainties) for name in names)
-        checked[first, second] = checks.real(f"correlations[{names!r}]", value, -1, 1)
-    if not checked:
-        return checked
-    matrix = correlation_matrix(checked, list(clock.uncertainties))
-    if np.linalg.eigvalsh(matrix).min() < _LEAST_EIGENVALUE:
-        raise InputError(
-            f"correlations={checks.shown(checked)} contradict one another: "
-            "no set of numbers has them all."
-        )
-    return checked
+def running_numbers(clock: Clock) -> dict[str, float]:
+    """Return the laser's levels and the drifts by name. A perfect laser's lock point has none."""
+    return {name: attrgetter(name)(clock) for name in LEVELS | DRIFTS}
 
 
-def correlation_matrix(
-    correlations: Mapping[tuple[str, str], float], names: Sequence[str]
-) -> Array:
-    """Return the symmetric matrix of the correlations, with the axes (name, name)."""
-    matrix = np.eye(len(names))
-    for (first, second), coefficient in correlations.items():
-        if first in names and second in names:
-            j, k = names.index(first), names.index(second)
-            matrix[j, k] = matrix[k, j] = coefficient
-    return matrix
+def other_systematics_hz(clock: Clock) -> tuple[float, float]:
+    """Return the sum of the shifts in ``systematics``, and its uncertainty."""
+    pairs = clock.systematics.values()
+    shift, sigma = math.fsum(x for x, _ in pairs), math.hypot(*(sigma for _, sigma in pairs))
+    return shift * clock.frequency_hz, sigma * clock.frequency_hz
 
 
 def resolution_hz(clock: Clock) -> float:

@@ -13,7 +13,7 @@ from ..support.types import Array
 from .tabulated_density import HIGHEST_HZ, TabulatedDensity, lines_of
 
 DRIFT = Quantity(
-    "Drift",
+    "Drift of the laser",
     "Hz/s",
     "A steady drift of the laser's frequency. The servo lags behind it.",
     low=-limits.FREQUENCY_HZ,

@@ -1,42 +1,59 @@
-"""Protocols at a clock's timing, and the clock at another timing."""
+"""Protocols at a clock's timing."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..model.protocol import Protocol, single, timing_of
+from ..model.recipe import ASSUMED
 from ..protocols.catalogue import CATALOGUE, by_name
 from ..support import checks, limits, model_warnings, text
-from ..support.errors import InputError
-from ..support.types import Values
-from .description import LIGHT_SHIFTS, Clock, coherence_time
+from ..support.errors import InputError, InputTypeError
+from .description import Clock, coherence_time
+
+S = TypeVar("S")
 
 # Times that differ by less than this fraction are one time, written with fewer digits.
 _SAME_TIME = 1e-6
 
 
-def intensity_for(clock: Clock, tau: Values) -> Values:
-    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own.
+def named(subject: S | str, clock: Clock | None) -> S | Protocol:
+    """Return a protocol's name as that protocol at the clock's timing, and all else as it is."""
+    if not isinstance(subject, str):
+        return subject
+    if clock is None:
+        raise InputTypeError(
+            f"protocol={checks.shown(subject)} must be a Protocol, or come with clock= for its "
+            "timing."
+        )
+    return resolve(checks.instance("clock", clock, Clock), [subject])[0]
 
-    The Rabi frequency goes as 1/tau, and as the intensity to the power ``rabi_exponent``.
-    """
-    return (clock.tau / tau) ** (1 / clock.rabi_exponent)
 
-
-def retimed(clock: Clock, tau: float, dark_time: float) -> Clock:
-    """Return the clock at another timing, with light shifts at the intensity for it."""
-    scale = float(intensity_for(clock, tau))
-    names = *LIGHT_SHIFTS, "light_shift_uncertainty_hz", "light_shift_drift_hz_per_s"
-    scaled = {name: scale * getattr(clock, name) for name in names}
-    sigmas = {
-        name: scale * sigma if name in LIGHT_SHIFTS else sigma
-        for name, sigma in clock.uncertainties.items()
-    }
-    return replace(
-        clock, tau=tau, dark_time=dark_time, uncertainties=sigmas, protocols=(), **scaled
-    )
+def settings_in_words(protocol: Protocol, clock: Clock) -> str:
+    """Return a protocol's timing and its servo's settings, as a list within a sentence."""
+    tau, dark_time = map(float, timing_of(protocol))
+    settings = [f"tau = {text.si(tau, 's')}"]
+    if dark_time:
+        settings.append(f"a dark time of {text.si(dark_time, 's')}")
+    shortest = min(float(max(shot.sequence.dark_times, default=0)) for shot in protocol.shots)
+    if shortest < float(max(protocol.sequence.dark_times, default=0)):
+        settings.append(f"a short one of {text.si(shortest, 's')}")
+    recipe = protocol._true_recipe()
+    assumed_t2 = float(recipe.numbers.get(f"{ASSUMED}t2") or math.inf) if recipe else math.inf
+    if assumed_t2 < math.inf:
+        settings.append(f"an assumed t2 of {text.si(assumed_t2, 's')}")
+    if clock.dead_time:
+        settings.append(f"a dead time of {text.si(clock.dead_time, 's')}")
+    servo = clock.servo
+    settings.append(f"a gain of {servo.gain:g}")
+    if protocol.balance:
+        step_gain = servo.gain if servo.step_gain is None else servo.step_gain
+        settings += [f"a step gain of {step_gain:g}", f"{servo.wiring} wiring"]
+    last = f"a drift gain of {servo.drift_gain:g}" if servo.drift_gain else "no second integrator"
+    return f"{', '.join(settings)} and {last}"
 
 
 def own_protocol(clock: Clock, name: str) -> Protocol | None:
@@ -99,6 +116,6 @@ def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
         model_warnings.warn(
             f"The protocol has tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
             f"those of tau = {text.si(clock.tau, 's')}. They are used as they stand, although "
-            "other pulses need another intensity. Give a clock with this protocol's tau.",
+            "other pulses need another intensity. Give clock.retimed(tau) for this protocol's tau.",
             topic="other intensity",
         )

@@ -7,7 +7,8 @@ from typing import Unpack
 
 import numpy as np
 
-from ..choice.budget import Budget, budget
+from ..choice.budget import budget
+from ..choice.budget_result import Budget
 from ..choice.comparison import compare
 from ..clock.description import Clock, resolution_hz
 from ..clock.timing import resolve
@@ -119,11 +120,12 @@ def for_clock(
 
 def _warn_of_noise(table: Budget, searched_hz: float) -> None:
     """Warn if the running clock is far more uncertain than the lock point that was searched on."""
-    if table.uncertainty_hz > _NOISE_DECIDES * max(searched_hz, resolution_hz(table.clock)):
+    _, running_hz = table._probe_hz()
+    if running_hz > _NOISE_DECIDES * max(searched_hz, resolution_hz(table.clock)):
         model_warnings.warn(
             "The search and its ranking are for a perfect laser's lock point, which is uncertain "
             f"by {text.si(searched_hz, 'Hz', 2)}. Noise and drift raise that to "
-            f"{text.si(table.uncertainty_hz, 'Hz', 2)} in the running clock. Give the sequence to "
+            f"{text.si(running_hz, 'Hz', 2)} in the running clock. Give the sequence to "
             "recommend, beside the catalogue."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.cross_checks import CrossCheck, cross_check
 from ..analysis.series import Suppression, suppression
 from ..analysis.signals import fringe_amplitude, phase_shift
-from ..choice.budget import Budget
+from ..choice.budget_result import Budget
 from ..choice.comparison import Comparison
 from ..model.keywords import Keywords
 from ..model.protocol import Protocol

@@ -1,4 +1,4 @@
-"""Writing a new clock file from an old one and from measurements, with its comments kept."""
+"""Writing a new clock file from an old one and from new results, with its comments kept."""
 
 import math
 import os
@@ -8,6 +8,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from ..choice.recommendation_result import Choice
 from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
@@ -17,6 +18,7 @@ from ..model.protocol import Protocol, timing_of
 from ..model.quantities import quantities_of
 from ..support import checks, extras, files, model_warnings, text
 from ..support.errors import InputError
+from .clock_settings import put_choice, put_light_shifts
 from .diagnosis import LIFETIME_SIGMAS
 from .fitting import Fit
 from .sections import editable
@@ -35,8 +37,9 @@ def update_clock(
     *,
     fit: Fit | None = None,
     noise: MeasuredNoise | None = None,
+    choice: Choice | None = None,
 ) -> list[str]:
-    r"""Write a new clock file from an old one, with measured values in it.
+    r"""Write a new clock file from an old one, with measured or recommended values in it.
 
     Comments and all other keys are kept. The old file is never touched, and neither is any other
     that exists. It needs the ``toml`` extra.
@@ -50,6 +53,9 @@ def update_clock(
         scans must have been taken at the clock's Rabi frequency.
     noise
         Its power laws replace the ``[laser]`` section. For a spectrum, that names the file.
+    choice
+        A row of ``recommend`` for the old file's clock. Its timing, light shifts and servo are
+        written, so that ``budget`` on the new file reproduces it.
 
     Returns
     -------
@@ -67,8 +73,11 @@ def update_clock(
     """
     tomlkit = extras.require("tomlkit", "New clock files")
     source, target = files.as_path(old), files.as_path(new)
-    if fit is None and noise is None:
-        raise InputError("fit=None and noise=None leave nothing to write.")
+    measured = fit is not None or noise is not None
+    if not measured and choice is None:
+        raise InputError("fit=None and noise=None leave nothing to write, with no choice either.")
+    if measured and choice is not None:
+        raise InputError("choice was made before these measurements. Write them, and choose anew.")
     old_folder, new_folder = source.resolve().parent, target.resolve().parent
     with files.located(source), model_warnings.held():
         original = files.read_text(source)
@@ -76,7 +85,10 @@ def update_clock(
     # What is added after a last line with no end would join it.
     document = tomlkit.parse(normalised(original).rstrip() + "\n")
     report: list[str] = []
+    if choice is not None:
+        report += put_choice(document, clock, checks.instance("choice", choice, Choice))
     if fit is not None:
+        put_light_shifts(document, clock, clock)
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
         _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)

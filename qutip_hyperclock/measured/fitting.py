@@ -7,6 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..clock.as_keyword import takes_clock
+from ..clock.description import Clock
 from ..model.conditions import Conditions
 from ..model.keywords import SerialKeywords, takes_keywords
 from ..model.parameters import Model
@@ -153,9 +155,10 @@ class Fit(text.Readable):
         return "\n".join(lines)
 
 
+@takes_clock()
 @takes_keywords
 def fit(
-    sequence: Subject | Sequence[Subject],
+    sequence: Subject | str | Sequence[Subject | str],
     scan: Scan | Sequence[Scan],
     *,
     free: str | Sequence[str] | Mapping[str, Number | None],
@@ -166,6 +169,7 @@ def fit(
     separate: str | Sequence[str] = (),
     initial: Level = "g",
     final: Level = "e",
+    clock: Clock | None = None,
     **keywords: Unpack[SerialKeywords],
 ) -> Fit:
     """Fit ``offset + contrast · P`` to measured scans, where P is the model's probability.

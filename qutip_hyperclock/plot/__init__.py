@@ -6,7 +6,7 @@ from .measured import fit, laser_noise
 from .shifts import shift, shift_map
 from .signals import error_signal, fringe
 from .sphere import animate_bloch, bloch
-from .stability import allan, budget, comparison
+from .stability import allan, budget, comparison, recommendation
 from .times import sensitivity, time_scan, timeline
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "fringe",
     "laser_noise",
     "populations",
+    "recommendation",
     "sensitivity",
     "shift",
     "shift_map",

@@ -13,13 +13,12 @@ from ..analysis.dynamics import evolve, sample_times
 from ..analysis.lock_points import clock_shift
 from ..analysis.signals import error_signal, probability
 from ..clock.description import Clock
-from ..clock.timing import warn_of_other_intensity
+from ..clock.timing import named, warn_of_other_intensity
 from ..model.decoherence import Decoherence
 from ..model.keywords import AREA_SCALE, DETUNING, LIGHT_SHIFT, Keywords
 from ..model.protocol import Protocol, loops_of, single
 from ..model.quantities import quantities_of
 from ..support import checks, model_warnings, text
-from .clocks import named
 from .signals import FRINGES_SHOWN, fringe_spacing_hz
 from .sphere import FRINGES_OFF, on_screen, style_sphere
 from .style import PALETTE, label_quantity, literal

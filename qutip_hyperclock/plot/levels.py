@@ -9,6 +9,7 @@ import qutip
 from matplotlib.axes import Axes
 
 from ..analysis.dynamics import evolve, sample_times
+from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
 from ..model.conditions import Conditions
 from ..model.keywords import EvolutionKeywords, takes_keywords
@@ -16,7 +17,6 @@ from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence
 from ..support.errors import InputError
-from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, label_axis, title_of
 
 # The samples are shared out among the segments, and each gets a few more, however many there are.

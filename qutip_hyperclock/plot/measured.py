@@ -10,6 +10,7 @@ from ..clock.description import Clock
 from ..clock.laser_noise import LaserNoise, coloured_density
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS, allan_terms
+from ..clock.timing import named
 from ..measured.fitting import Fit
 from ..measured.scans import AXES
 from ..model.protocol import Protocol
@@ -17,7 +18,6 @@ from ..servo.instability import dick_weights
 from ..support import checks, model_warnings, text, units
 from ..support.errors import InputError
 from ..support.types import Array
-from .clocks import named
 from .style import PALETTE, axes, label_quantity, literal, panel_below, title_of
 
 # The samples of a fitted curve: enough for each fringe to look round, within these bounds.

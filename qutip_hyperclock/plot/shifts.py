@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, NullFormatter
 
 from ..analysis.maps import ShiftMap, model_without, named_lists, shift_over
+from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
 from ..model.keywords import LIGHT_SHIFT, UnshiftedKeywords, takes_keywords
 from ..model.parameters import quantity_named
@@ -16,7 +17,6 @@ from ..model.protocol import Protocol, single
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Number, Numbers
-from .clocks import takes_clock
 from .signals import abscissa
 from .style import axes, colour, label_axis, label_quantity, literal
 

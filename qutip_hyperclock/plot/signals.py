@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from .. import engines
 from ..analysis import signals
+from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
 from ..model.conditions import Conditions
 from ..model.keywords import DETUNING, NUMBERS, Keywords, LockKeywords, takes_keywords
@@ -18,7 +19,6 @@ from ..model.sequence import PulseSequence
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Numbers
-from .clocks import takes_clock
 from .style import axes, colours, label_quantity, legend_prefix, title_of
 
 # The default detunings reach this many fringes to either side, just past the second peak.

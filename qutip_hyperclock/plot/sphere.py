@@ -10,6 +10,7 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 
 from ..analysis.dynamics import evolve
+from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
 from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
@@ -21,7 +22,6 @@ from ..model.spelling import describe
 from ..support import checks, files, text
 from ..support.errors import InputError
 from ..support.types import Array
-from .clocks import takes_clock
 from .style import LEGEND_ENTRIES, axes, colours, title_of
 
 FRINGES_OFF = 0.1

@@ -1,22 +1,34 @@
-"""Shift against instability, uncertainty budgets and Allan deviations."""
+"""Shift against instability, uncertainty budgets, recommendations and Allan deviations."""
 
 import math
-from collections import Counter
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
-from ..choice.budget import Budget
+from ..choice.budget_result import Budget
 from ..choice.comparison import Comparison
-from ..clock.description import INTENSITY, resolution_hz
+from ..choice.recommendation_result import Recommendation
+from ..clock.description import resolution_hz
 from ..clock.timing import timed_name
-from ..model.parameters import Model
-from ..model.quantities import Quantity
 from ..servo.simulation import ServoRun
 from ..support import checks
 from .labels import label_points
-from .style import PALETTE, axes, colour, label_axis, legend_prefix, literal
+from .style import (
+    LEGEND_ENTRIES,
+    PALETTE,
+    axes,
+    colour,
+    colours,
+    label_axis,
+    legend_prefix,
+    literal,
+)
+
+# The averaging times reach this factor beyond those that the target takes, either way.
+_TIME_SPAN = 30
+# Protocols that tie would hide one another as solid lines.
+_LINE_STYLES = "-", "--", "-.", ":"
 
 
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -113,7 +125,7 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
         padding=3,
         fontsize="small",
     )
-    ax.set_yticks(range(len(hz)), [*_input_labels(result), "all together"])
+    ax.set_yticks(range(len(hz)), [*map(literal, result._labels()), "Total"])
     ax.set(ylim=(len(hz) - 0.4, -0.6), xlim=(0, 1.2 * hz.max() or 1))
     label_axis(ax.xaxis, "Standard uncertainty", "Hz", hz)
     ax.set_title(
@@ -123,22 +135,62 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _input_labels(result: Budget) -> list[str]:
-    """Return each input's declared label, or its name where two numbers have one label."""
-    declared = Model(result.protocol, result.clock.conditions)._quantities | {
-        "intensity": INTENSITY
-    }
-    by_name = {
-        row.name: declared.get(row.name, Quantity()).label or row.name for row in result.rows
-    }
-    uses = Counter(by_name.values())
-    labels = []
-    for row in result.rows:
-        label = by_name[row.name] if uses[by_name[row.name]] == 1 else row.name
-        if row.distribution == "rectangular":
-            label += " (bound)"
-        labels.append(literal(label))
-    return labels
+def recommendation(result: Recommendation, *, count: int = 4, ax: Axes | None = None) -> Axes:
+    """Draw the total uncertainty against the averaging time, for the leading protocols.
+
+    Each curve falls towards its systematic uncertainty. A dot marks where it meets the target.
+
+    Parameters
+    ----------
+    result
+        From ``stability.recommend``.
+    count
+        How many protocols to draw.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
+    >>> timing = {"tau": 3 / 16, "dark_time": 2, "progress_bar": False}
+    >>> ax = hc.plot.recommendation(hc.stability.recommend(clock, ["hr3"], target=1e-17, **timing))
+    """
+    checks.instance("result", result, Recommendation)
+    count = checks.integer("count", count, 1, LEGEND_ENTRIES)
+    # Each row, with the seconds of its cycle. One that cannot stay locked has no curve.
+    drawn = [
+        (row, float(row._loop.instability.cycle_time))
+        for row in result.rows
+        if row._loop and (row.reached or result.target <= row.uncertainty < math.inf)
+    ][:count]
+    ax = axes(ax)
+    needed = [
+        max(row.time_to_target if row.reached else (row.instability / result.target) ** 2, cycle)
+        for row, cycle in drawn
+    ]
+    for k, ((row, cycle), shade) in enumerate(zip(drawn, colours(len(drawn)), strict=True)):
+        times = np.geomspace(max(min(needed) / _TIME_SPAN, cycle), max(needed) * _TIME_SPAN, 80)
+        ax.plot(
+            times,
+            row.total_uncertainty(times),
+            color=shade,
+            linestyle=_LINE_STYLES[k % len(_LINE_STYLES)],
+            label=literal(f"{row.name}, systematic {row.uncertainty:.2g}"),
+        )
+        if row.reached:
+            ax.plot(row.time_to_target, result.target, "o", color=shade, markersize=5)
+    ax.axhline(result.target, color="0.5", linewidth=0.8, label="target", zorder=0)
+    ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)")
+    ax.set_ylabel("Total fractional uncertainty")
+    ax.set_title(literal(result.clock.name), fontsize="medium")
+    ax.grid(color="0.9")
+    ax.legend()
+    return ax
 
 
 def allan(run: ServoRun, *, label: str = "", ax: Axes | None = None) -> Axes:

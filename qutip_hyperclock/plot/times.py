@@ -9,7 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..analysis.signals import probability
+from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
+from ..clock.timing import named
 from ..measured.curves import sequence_at
 from ..measured.scans import AXES
 from ..model.conditions import Conditions
@@ -21,7 +23,6 @@ from ..servo.sensitivity import Sensitivity
 from ..support import checks, text
 from ..support.errors import InputError
 from ..support.types import Numbers
-from .clocks import named, takes_clock
 from .style import (
     LEGEND_ENTRIES,
     PALETTE,

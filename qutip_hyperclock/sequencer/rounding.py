@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..choice.worst_case import worst_case
 from ..clock.description import Clock
-from ..clock.timing import warn_of_other_intensity
+from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol, loops_of, single, timing_of
 from ..model.quantities import duration
 from ..model.sequence import Pulse, PulseSequence, Segment
@@ -52,7 +52,9 @@ class Rounding(text.Readable):
 
 
 @model_warnings.once
-def round_timing(protocol: Protocol, time_step: Number, clock: Clock | None = None) -> Rounding:
+def round_timing(
+    protocol: Protocol | str, time_step: Number, clock: Clock | None = None
+) -> Rounding:
     """Round every duration to a sequencer's time step, and find what that does to the shift.
 
     The Rabi frequency stays, so the areas change. It warns if the worst shift more than doubles.
@@ -60,7 +62,7 @@ def round_timing(protocol: Protocol, time_step: Number, clock: Clock | None = No
     Parameters
     ----------
     protocol
-        One protocol, not a scan.
+        One protocol, not a scan. With a clock it may be a name.
     time_step
         The sequencer's resolution, in seconds.
     clock
@@ -78,6 +80,7 @@ def round_timing(protocol: Protocol, time_step: Number, clock: Clock | None = No
     >>> print(hc.stability.round_timing(hr3, "0.1 µs").protocol.sequence[0].duration)
     1.04e-05
     """
+    protocol = named(protocol, clock)
     loops_of(protocol)  # refuses what has no error signal
     step = _TIME_STEP.single("time_step", time_step)
     single(protocol)

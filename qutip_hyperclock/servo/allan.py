@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..support.types import Array
+from ..support.types import Array, Values
 
 # Past this many cycles, the noise is taken to average down as white noise does.
 _LONGEST = 1e8
@@ -62,8 +62,10 @@ def variance_weights(counts: Array, spectrum_u: Array) -> Array:
     return rows
 
 
-def cycles_to_reach(spectra: Array, variance: float, u: Array) -> Array:
+def cycles_to_reach(spectra: Array, variance: Values, u: Array) -> Array:
     """Return after how many cycles σ² stays below ``variance``, for each row of ``spectra``.
+
+    Each row may have a variance of its own.
 
     It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo hides
     the atoms' noise behind a quiet laser, but does not tell the atoms' frequency any sooner.
@@ -72,7 +74,9 @@ def cycles_to_reach(spectra: Array, variance: float, u: Array) -> Array:
     curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
     # From the long end, the running maximum is what the variance will yet rise to.
     ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
-    crossings = [np.interp(np.log(variance), row, np.log(_COUNTS[::-1])) for row in ceilings]
+    wanted = np.broadcast_to(np.log(variance), len(spectra))
+    log_counts = np.log(_COUNTS[::-1])
+    crossings = [np.interp(x, row, log_counts) for x, row in zip(wanted, ceilings, strict=True)]
     return np.asarray(np.maximum(np.exp(crossings), spectra[:, 0] / (2 * variance)))
 
 

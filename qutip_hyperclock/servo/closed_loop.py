@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.experiment import values
 from ..clock.description import Clock
 from ..clock.servo_settings import Servo, Wiring, overridden
-from ..clock.timing import warn_of_other_intensity
+from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
 from ..support.types import Array, Number, Numbers, Values
@@ -92,6 +92,13 @@ class ClosedLoop(text.Readable):
         (cycles,) = allan.cycles_to_reach(self._spectrum[None], variance, self._frequencies)
         return float(cycles * self.instability.cycle_time)
 
+    def _statistics(self, times: Numbers) -> Array:
+        """Return the Allan deviation, but no less than the 1/√t law, as ``time_to`` takes it."""
+        cycle = float(self.instability.cycle_time)
+        counts = checks.reals("times", times, cycle, unit="s") / cycle
+        law = np.sqrt(self._spectrum[0] / (2 * counts))
+        return np.asarray(np.maximum(self.allan_deviation(times), law))
+
     def __str__(self) -> str:
         times = self.instability.cycle_time * 10.0 ** np.arange(5)
         rows = [[text.si(t, "s", 3), f"{self.allan_deviation(t):.3g}"] for t in times]
@@ -114,7 +121,7 @@ class ClosedLoop(text.Readable):
 
 @model_warnings.once
 def closed_loop(
-    protocol: Protocol,
+    protocol: Protocol | str,
     clock: Clock,
     *,
     gain: Number | None = None,
@@ -129,7 +136,7 @@ def closed_loop(
     Parameters
     ----------
     protocol, clock
-        What is run, and on what.
+        What is run, and on what. A protocol's name gets the clock's timing.
     gain, drift_gain, step_gain, wiring
         As for ``Servo``. Those left out are the clock's own.
 
@@ -145,6 +152,7 @@ def closed_loop(
     >>> print(f"{hc.stability.closed_loop(hr3, clock).allan_deviation(1e4):.1e}")
     3.3e-18
     """
+    protocol = named(protocol, clock)
     conditions = checks.instance("clock", clock, Clock).conditions
     gains = {"gain": gain, "drift_gain": drift_gain, "step_gain": step_gain}
     clock = replace(clock, servo=overridden(clock.servo, wiring=wiring, **gains))

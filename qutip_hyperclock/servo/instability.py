@@ -8,7 +8,7 @@ import numpy as np
 from ..analysis.experiment import Experiment
 from ..clock.description import Clock
 from ..clock.laser_noise import LaserNoise, coloured_density, has_features
-from ..clock.timing import warn_of_other_intensity
+from ..clock.timing import named, warn_of_other_intensity
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot
 from ..support import checks, model_warnings, text
@@ -73,7 +73,7 @@ class Instability(text.Readable):
 
 
 @model_warnings.once
-def instability(protocol: Protocol, clock: Clock) -> Instability:
+def instability(protocol: Protocol | str, clock: Clock) -> Instability:
     """Predict a protocol's instability on a clock, at the expected conditions.
 
     Projection noise and intensity noise come from the scatter of each shot's count, and the
@@ -85,7 +85,7 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     Parameters
     ----------
     protocol
-        What is run, which may be a scan. It needs a lock point.
+        What is run, which may be a scan, or a name at the clock's timing. It needs a lock point.
     clock
         Its conditions, atoms, dead time and laser are used, but not its servo.
 
@@ -101,6 +101,7 @@ def instability(protocol: Protocol, clock: Clock) -> Instability:
     >>> print(f"{hc.stability.instability(hr3, clock).total:.2e}")
     3.26e-16
     """
+    protocol = named(protocol, clock)
     conditions = checks.instance("clock", clock, Clock).conditions
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
     if not protocol.shape:

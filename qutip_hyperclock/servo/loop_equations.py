@@ -60,8 +60,9 @@ class Solution(NamedTuple):
     ----------
     spectra
         Those of the clock's fractional frequency: (servo, frequency).
-    drift_offsets_hz
-        The steady offsets that the drifts leave: (servo, laser or light shift).
+    lags, drift_offsets_hz
+        The steady offset in Hz that a drift of 1 Hz/s leaves, and those that the clock's own drifts
+        leave: (servo, laser or light shift).
     phases
         The rms of φ in the shot where it is largest, in radians, the drifts' lag included.
     log_hop_rates
@@ -75,6 +76,7 @@ class Solution(NamedTuple):
     """
 
     spectra: Array
+    lags: Array
     drift_offsets_hz: Array
     phases: Array
     log_hop_rates: Array
@@ -154,7 +156,7 @@ class LoopEquations:
         output_from_laser[..., -1] += 1
         output = _spectra(output_from_laser, self._means, readout @ from_noise, noise)
 
-        offsets_hz, lag_phases = self._drifts(gains, kept)
+        lags, offsets_hz, lag_phases = self._drifts(gains, kept)
         to_loops = self._to_loop_phases
         log_hop_rates = hops.log_rates(
             self.frequencies,
@@ -166,6 +168,7 @@ class LoopEquations:
         feedback = self._to_errors @ self._by_loop
         return Solution(
             spectra=output[..., 0, 0].real / self.clock.frequency_hz**2,
+            lags=lags,
             drift_offsets_hz=offsets_hz,
             phases=np.sqrt(variance + (lag_phases**2).max(axis=1)),
             log_hop_rates=log_hop_rates,
@@ -233,24 +236,24 @@ class LoopEquations:
         from_whole_cycle = np.zeros_like(from_shots[..., :1])  # which no shot measures
         return np.concatenate([from_shots, from_whole_cycle], axis=-1), from_noise
 
-    def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array]:
-        """Return the offsets in Hz (servo, laser or light shift), and their φ (servo, shot)."""
+    def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array, Array]:
+        """Return the ``lags``, the ``drift_offsets_hz``, and the φ they leave (servo, shot)."""
         drifts = self.clock.laser.drift_hz_per_s, self.clock.light_shift_drift_hz_per_s
         earlier = self._laser.centres[-1] - self._laser.centres[:-1]
         to_errors = self._to_errors * kept[:, None, :]
-        offsets_hz = np.zeros((len(gains), len(drifts)))
+        lags = np.zeros((len(gains), len(drifts)))
         phases = np.zeros(kept.shape)
         for k, setting in enumerate((DETUNING, LIGHT_SHIFT)):
-            if drifts[k]:
-                rates = drifts[k] * self._slopes.derivatives[setting]
-                lag = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
-                offsets_hz[:, k] = lag @ self.protocol.readout
-                phases += lag @ self._to_phases.T
+            rates = self._slopes.derivatives[setting]
+            lag = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
+            lags[:, k] = lag @ self.protocol.readout
+            phases += drifts[k] * lag @ self._to_phases.T
+        offsets_hz = lags * drifts + 0.0  # adding zero turns -0.0 into 0.0
         phases -= drifts[0] * earlier * self._slopes.rates
         if drifts[0]:  # a free laser leaves for good
             free_running = gains[:, 0, 0] == 0
             offsets_hz[free_running, 0] = math.copysign(math.inf, drifts[0])
-        return offsets_hz, phases
+        return lags, offsets_hz, phases
 
 
 def loop_equations(clock: Clock, linear: Linearisation, *, flat: bool = False) -> LoopEquations:

@@ -1,8 +1,9 @@
 """A protocol at its lock point under one servo, with the noise that each shot then meets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from ..clock.description import Clock
 from ..clock.servo_settings import Servo
@@ -22,12 +23,16 @@ _CYCLES_PER_HOP = 1e5
 
 @dataclass(frozen=True)
 class RunningClock:
-    """The loop's ``equations``, and their ``solution`` for one ``servo``."""
+    """The loop's ``equations``, and their ``solution`` for one ``servo``.
+
+    ``flat`` is as for ``loop_equations``.
+    """
 
     linear: Linearisation
     equations: LoopEquations
     servo: Servo
     solution: Solution
+    flat: bool = False
 
     @cached_property
     def noises(self) -> list[ShotNoise]:
@@ -43,6 +48,13 @@ class RunningClock:
         linear = self.linear
         lock = linear.experiment, linear.point, linear.settled.unknowns
         return float(noise_shifts(self.equations.protocol, *lock, self.noises)[0])
+
+    def at_level(self, name: str, level: float) -> "RunningClock":
+        """Return the same clock under the same servo, with another level of the laser's noise."""
+        clock = self.equations.clock
+        changes: dict[str, Any] = {name: level}
+        clock = replace(clock, laser=replace(clock.laser, **changes), servo=self.servo)
+        return running_clock(clock, self.linear, flat=self.flat)
 
     def warn_if_inaccurate(self) -> None:
         """Warn if the servo lets the shots stray too far for the prediction."""
@@ -68,13 +80,10 @@ class RunningClock:
 
 
 def running_clock(clock: Clock, linear: Linearisation, *, flat: bool = False) -> RunningClock:
-    """Solve the loop of a protocol that is already linearised, under the clock's own servo.
-
-    ``flat`` is as for ``loop_equations``.
-    """
+    """Solve the loop of a protocol that is already linearised, under the clock's own servo."""
     equations = loop_equations(clock, linear, flat=flat)
     servo = clock.servo
-    running = RunningClock(linear, equations, servo, equations.solve([servo]).of(0))
+    running = RunningClock(linear, equations, servo, equations.solve([servo]).of(0), flat)
     if not running.solution.stable:
         raise InputError(
             f"wiring={servo.wiring!r} with gain={servo.gain:g} makes this protocol's loops "

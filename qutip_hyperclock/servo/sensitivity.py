@@ -7,7 +7,9 @@ from typing import Unpack
 import numpy as np
 
 from ..analysis.experiment import Experiment, values
-from ..clock.description import DEAD_TIME
+from ..clock.as_keyword import takes_clock
+from ..clock.description import DEAD_TIME, Clock
+from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import SensitivityKeywords, takes_keywords
 from ..model.protocol import Protocol, loops_of, shots_of, single
@@ -67,13 +69,15 @@ class Sensitivity:
         return f"Sensitivity(duration={self.duration:g} s, integral={self.integral:g} s)"
 
 
+@takes_clock()
 @takes_keywords
 def sensitivity(
-    protocol: Protocol,
+    protocol: Protocol | str,
     *,
     dead_time: Number | None = None,
     detuning_hz: Number | None = None,
     loop: int | None = None,
+    clock: Clock | None = None,
     **keywords: Unpack[SensitivityKeywords],
 ) -> Sensitivity:
     """Return the sensitivity function g(t), at the lock point or at a given detuning.
@@ -108,6 +112,7 @@ def sensitivity(
     >>> print(f"{hc.stability.sensitivity(hr3).integral:.4f}")
     2.0000
     """
+    protocol = named(protocol, clock)
     given = dict(keywords, detuning_hz=0 if detuning_hz is None else detuning_hz)
     conditions = Conditions.read(given)
     point = conditions.single_point()

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..clock.description import LIGHT_SHIFT_DRIFT, Clock
+from ..clock.description import Clock
 from ..clock.servo_settings import Wiring, overridden
-from ..clock.timing import warn_of_other_intensity
+from ..clock.timing import named, warn_of_other_intensity
+from ..clock.uncertain_numbers import LIGHT_SHIFT_DRIFT
 from ..model.protocol import Protocol
 from ..support import checks, extras, limits, model_warnings, tasks, text
 from ..support.errors import InputError
@@ -134,7 +135,7 @@ class ServoRun(text.Readable):
 
 @model_warnings.once
 def simulate(
-    protocol: Protocol,
+    protocol: Protocol | str,
     clock: Clock,
     *,
     cycles: int = 10_000,
@@ -158,7 +159,7 @@ def simulate(
     Parameters
     ----------
     protocol, clock
-        What is run, and on what.
+        What is run, and on what. A protocol's name gets the clock's timing.
     cycles, clocks
         The number of servo cycles, and of independent clocks.
     gain, drift_gain, step_gain, wiring
@@ -187,6 +188,7 @@ def simulate(
     >>> hc.stability.simulate(hr3, clock, cycles=64, progress_bar=False).offset_hz.shape
     (32, 64)
     """
+    protocol = named(protocol, clock)
     conditions = checks.instance("clock", clock, Clock).conditions
     cycles = checks.integer("cycles", cycles, 4, limits.SERVO_SHOTS)
     clocks = checks.integer("clocks", clocks, 1, limits.SERVO_SHOTS)

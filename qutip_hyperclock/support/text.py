@@ -12,6 +12,10 @@ import numpy as np
 from .types import Values
 
 _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
+# The units that read well with an SI prefix. One such as 1/s does not.
+_PREFIXED = ("Hz", "s", "rad", "Hz/s")
+# Between these, a number with no prefix needs no exponent either.
+_PLAIN = 1e-3, 1e5
 
 
 def si_prefix(magnitude: float) -> tuple[float, str]:
@@ -113,39 +117,25 @@ def html_table(rows: Sequence[Sequence[str]]) -> str:
     lines = []
     for index, row in enumerate(rows):
         tag = "td" if index else "th"
-        cells = "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in row)
+        # A browser would drop the spaces that indent a cell.
+        shown = [re.sub("^ +", "&emsp;", html_text(row[0])), *map(html_text, row[1:])]
+        cells = "".join(f"<{tag}>{cell}</{tag}>" for cell in shown)
         lines.append(f"<tr>{cells}</tr>")
     # A narrow page must scroll, or it would break a number such as 9e-16 at its minus sign.
     style = "white-space:nowrap; border-collapse:separate; border-spacing:0.6em 0"
     return f'<div style="overflow-x:auto"><table style="{style}">{"".join(lines)}</table></div>'
 
 
+def as_label(name: str) -> str:
+    """Return a name such as ``rise_time`` as words. One with capitals of its own stays as it is."""
+    if not re.fullmatch("[a-z][a-z0-9_ -]*", name):
+        return name
+    return name.replace("_", " ").capitalize()
+
+
 def snake_case(name: str) -> str:
     """Return a class's name as parameters, clock files and tables spell it."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
-
-
-_LATEX = {
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "µ": r"$\mu$",
-    "±": r"$\pm$",
-}
-
-
-def latex(words: str) -> str:
-    """Return text that LaTeX prints as it stands, with powers of ten and minus signs typeset."""
-    escaped = "".join(_LATEX.get(letter, letter) for letter in words)
-    escaped = re.sub(
-        r"(?<![\w.])(-?[\d.]+)e([+-]\d+)", lambda m: rf"${m[1]}\times10^{{{int(m[2])}}}$", escaped
-    )
-    return re.sub(r"(?<![^\s(])-(?=\d)", "$-$", escaped)
 
 
 # Past these, a value is written with an exponent, in place of a long row of zeros.
@@ -162,4 +152,26 @@ def with_error(value: float | Decimal, error: float) -> tuple[str, str]:
     if places > _MOST_PLACES or error > _LARGEST_PLAIN_ERROR:
         digits = max(math.floor(math.log10(abs(float(value)) or error)) + places, 1)
         return f"{value:.{min(digits, 20)}e}", f"{error:.1e}"
+    if not round(value, max(places, 0)):
+        value = 0.0  # and not -0.0
     return f"{value:.{max(places, 0)}f}", f"{error:.{max(places, 0)}f}"
+
+
+def plus_minus(value: float, error: float, unit: str) -> str:
+    """Format a quantity to its error's second digit, as in 20.0 ± 1.0 µs or (1.0 ± 0.2)e-32."""
+    if not error:
+        return amount(value, unit)
+    largest = max(abs(value), error)
+    if unit in _PREFIXED:
+        scale, prefix = si_prefix(largest)
+        return f"{' ± '.join(with_error(value / scale, error / scale))} {prefix}{unit}"
+    if _PLAIN[0] <= largest < _PLAIN[1]:
+        return f"{' ± '.join(with_error(value, error))} {unit}".strip()
+    power = math.floor(math.log10(largest))
+    both = " ± ".join(with_error(value / 10.0**power, error / 10.0**power))
+    return f"({both})e{power:+03d} {unit}".strip()
+
+
+def amount(value: float, unit: str, digits: int = 4) -> str:
+    """Format a quantity in any unit, with an SI prefix where that reads well."""
+    return si(value, unit, digits) if unit in _PREFIXED else f"{value:.{digits}g} {unit}".strip()

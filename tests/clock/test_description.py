@@ -8,7 +8,7 @@ from helpers import HR3, PAPER, RAMSEY, close
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.clock.description import resolution_hz
-from qutip_hyperclock.clock.timing import resolve, retimed, timed_name
+from qutip_hyperclock.clock.timing import resolve, timed_name
 
 CLOCK = hc.stability.Clock(frequency_hz=4e14, **PAPER)
 
@@ -39,7 +39,7 @@ def test_a_timing_is_the_clocks_to_six_digits():
 def test_longer_pulses_lower_the_light_shifts_and_their_uncertainties():
     sigmas = {"light_shift_hz": 0.04, "area_scale": 0.01}
     clock = replace(CLOCK, light_shift_hz=0.4, light_shift_uncertainty_hz=0.8, uncertainties=sigmas)
-    slower = retimed(clock, 2 * clock.tau, 1.0)  # half the field is a quarter of the intensity
+    slower = clock.retimed(2 * clock.tau, 1.0)  # half the field is a quarter of the intensity
     assert (slower.light_shift_hz, slower.light_shift_uncertainty_hz) == (0.1, 0.2)
     assert slower.uncertainties == {"light_shift_hz": 0.01, "area_scale": 0.01}
 

@@ -1,15 +1,15 @@
-"""Letting a figure take its timing and its conditions from a clock."""
+"""Letting a function take its timing and its conditions from a clock."""
 
 import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from ..clock.description import Clock
-from ..clock.timing import resolve, warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, docstrings, model_warnings
 from ..support.errors import InputError
+from .description import Clock
+from .timing import named, warn_of_other_intensity
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -17,14 +17,13 @@ _MEANING = (
     "A ``Clock``, whose conditions fill in those that are not given. A protocol may then be given "
     "by name, and gets the clock's timing."
 )
-
-
-def named(subject: Any, clock: Clock | None) -> Any:
-    """Return what a figure is to draw, with a protocol's name looked up at the clock's timing."""
-    if clock is None:
-        return subject
-    checks.instance("clock", clock, Clock)
-    return resolve(clock, [subject])[0] if isinstance(subject, str) else subject
+# The conditions that some functions cannot take, and what to say then.
+_REFUSALS = {
+    "system": "clock has further lines, but {} draws two levels. Use plot.populations, or "
+    "dataclasses.replace(clock, lines=()).",
+    "decoherence": "clock has decoherence, but {} needs an undamped atom. Use "
+    "dataclasses.replace(clock, decoherence=None).",
+}
 
 
 def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -41,11 +40,11 @@ def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]
             clock = keywords.get("clock")
             if clock is None:
                 return function(*args, **keywords)
-            if checks.instance("clock", clock, Clock).lines and "system" not in others:
-                raise InputError(
-                    f"clock has further lines, but {function.__name__} draws two levels. Use "
-                    "plot.populations, or dataclasses.replace(clock, lines=())."
-                )
+            conditions = checks.instance("clock", clock, Clock).conditions
+            conditions.pop(axis, None)
+            for name, refusal in _REFUSALS.items():
+                if name not in others and conditions.pop(name, None) is not None:
+                    raise InputError(refusal.format(function.__name__))
 
             def on_clock(subject: Any) -> Any:
                 if isinstance(subject, list | tuple):
@@ -57,7 +56,6 @@ def takes_clock(*, axis: str = "") -> Callable[[Callable[P, R]], Callable[P, R]]
             subjects = [on_clock(args[0])] if args else []
             if first in keywords:
                 keywords[first] = on_clock(keywords[first])
-            conditions = {name: value for name, value in clock.conditions.items() if name != axis}
             return function(*subjects, *args[1:], **(conditions | keywords))
 
         filled.__doc__ = docstrings.with_entries(
