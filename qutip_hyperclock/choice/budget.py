@@ -31,9 +31,9 @@ from .budget_table import Contribution
 from .monte_carlo import Distribution, deviation, few_draws, propagate
 from .running_shifts import (
     AddedShift,
+    LockPoints,
     corrected_drift_hz,
     lock_points_at,
-    noise_shifts_at,
     uncorrected_drifts_hz,
 )
 from .shift_causes import shifts_by_cause
@@ -204,26 +204,21 @@ def _distribution(
     protocol = inputs.model.protocol
     floor_hz = resolution_hz(clock)
     deviates, weights = few_draws(inputs, _PILOT_DRAWS, only)
-    pilot = lock_points_at(inputs, inputs.model, settled, deviates, floor_hz, executor=executor)
+    pilot = lock_points_at(inputs, inputs.model, settled, floor_hz, deviates, executor=executor)
     pilot[np.isnan(pilot)] = settled.shift_hz(protocol)[0]
-    if running and running.noises and deviates[: len(inputs.of_model)].any():
-        varied, draws = inputs.varied(deviates), deviates.shape[1]
-        pilot += np.nan_to_num(noise_shifts_at(varied, settled, running.noises, draws))
-    accuracy_hz = max(_ACCURACY * float(deviation(pilot, weights)), floor_hz)
-    if not math.isfinite(accuracy_hz):  # not even the expected values lock
-        accuracy_hz = floor_hz
-    # This error in every signal would move the lock point by the accuracy.
-    signal_error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(protocol)).sum())
-    tolerance = float(np.clip(signal_error, TOLERANCE.default, _LOOSEST_TOLERANCE))
-    model = Model(protocol, clock.conditions | {"tolerance": tolerance})
+    accuracy_hz = _accuracy_hz(pilot, weights, floor_hz)
     added = None
     if running:
+        model = _solved_to(accuracy_hz, inputs.model, settled)
         goal_hz = max(accuracy_hz * _GOAL / _ACCURACY, floor_hz)
         added = AddedShift(running, inputs, model, accuracy_hz=goal_hz, only=only)
+        accuracy_hz = _accuracy_hz(pilot + added(deviates), weights, floor_hz)
+    model = _solved_to(accuracy_hz, inputs.model, settled)
+    exact = partial(lock_points_at, inputs, model, settled, accuracy_hz, executor=executor)
+    locks = LockPoints(inputs, exact, accuracy_hz, only, tails=only is None)
 
     def shifts_at(deviates: Array) -> Array:
-        locks = lock_points_at(inputs, model, settled, deviates, accuracy_hz, executor=executor)
-        return locks + added(deviates) if added else locks
+        return locks(deviates) + added(deviates) if added else locks(deviates)
 
     shifts = propagate(
         inputs,
@@ -235,6 +230,19 @@ def _distribution(
         interval=only is None,
     )
     return shifts, added
+
+
+def _accuracy_hz(pilot: Array, weights: Array, floor_hz: float) -> float:
+    """Return the error allowed in a draw, given a few of them."""
+    accuracy_hz = max(_ACCURACY * float(deviation(pilot, weights)), floor_hz)
+    return accuracy_hz if math.isfinite(accuracy_hz) else floor_hz  # unless none locks
+
+
+def _solved_to(accuracy_hz: float, model: Model, settled: SettledLoops) -> Model:
+    """Return the model with the error in every signal that moves its lock point by the accuracy."""
+    signal_error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(model.protocol)).sum())
+    tolerance = float(np.clip(signal_error, TOLERANCE.default, _LOOSEST_TOLERANCE))
+    return Model(model.protocol, model.conditions | {"tolerance": tolerance})
 
 
 def _certain(shift_hz: float) -> Distribution:

@@ -3,6 +3,7 @@
 import math
 
 from ..clock.description import other_systematics_hz
+from ..support import text
 from .running_shifts import drift_uncertainties
 from .timing_search import Assessment
 
@@ -45,7 +46,10 @@ def what_prevents(nearest: Assessment, target: float) -> str:
     if other >= target:
         return f"the clock's other systematics alone are uncertain by {other:.2g}"
     if outcome.lock > 1:
-        return f"the laser would not stay locked, with {nearest.loop.phase_rms:.2g} rad rms at best"
+        return (
+            f"the laser would not stay locked, with {nearest.loop.phase_rms:.2g} rad rms, "
+            f"for the {text.duration(outcome.time)} that it needs"
+        )
     if math.isinf(outcome.uncertainty):
         return "its inputs are so uncertain that it may not lock"
     if outcome.drift > nearest.shift_load:
@@ -56,4 +60,4 @@ def what_prevents(nearest: Assessment, target: float) -> str:
             f"and {outcome.uncertainty * target:.2g} in all"
         )
     main = "the other systematics" if other > nearest.shift_load * target else nearest.main_input
-    return f"its uncertainty is {outcome.uncertainty * target:.2g} at best, mostly from {main}"
+    return f"its uncertainty is {outcome.uncertainty * target:.3g} at best, mostly from {main}"

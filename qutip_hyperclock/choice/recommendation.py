@@ -107,8 +107,10 @@ def _search(clock: Clock, goal: Goal, ranges: TimingRanges, protocol: Protocol) 
     if best is None:
         row = Choice(protocol.name, protocol, clock, "it has no lock point at any timing")
         return _Searched(row, math.inf, raised)
+    with model_warnings.held() as further:
+        row = _row(protocol.name, clock, goal.target, best)
     greatest_load = max(best.outcome.uncertainty, best.outcome.lock)
-    return _Searched(_row(protocol.name, clock, goal.target, best), greatest_load, raised)
+    return _Searched(row, greatest_load, raised + further if row.reached else raised)
 
 
 def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:

@@ -22,13 +22,6 @@ _TIE = 0.05
 _SAME_UNCERTAINTY = 0.03
 # A shift below this part of the target is within the search's numerical error, and is shown as 0.
 _NEGLIGIBLE = 1e-3
-# Each unit of a long time, with its seconds and the least count that it is used for.
-_LONG_UNITS = (
-    ("years", 365.25 * 86400, 2),
-    ("days", 86400, 2),
-    ("hours", 3600, 2),
-    ("minutes", 60, 5),
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +107,7 @@ class Choice(text.Readable):
         if not math.isclose(self.intensity, 1):
             sentences.append(f"Those pulses need {self.intensity:.3g} times the intensity.")
         sentences += [
-            f"It reaches {target} after {_duration(self.time_to_target)}, with a systematic "
+            f"It reaches {target} after {text.duration(self.time_to_target)}, with a systematic "
             f"uncertainty of {self.uncertainty:.2g}.",
             f"It is limited by {self.limit}.",
             self.caveat,
@@ -174,7 +167,7 @@ class Recommendation(text.Tabular):
                 f"{row.instability:.2e}",
                 self._fraction(row.shift, digits=3),
                 self._fraction(row.uncertainty, digits=2),
-                _duration(row.time_to_target),
+                text.duration(row.time_to_target),
             ]
             for rank, row in enumerate(self.rows, 1)
             if row.reached
@@ -211,10 +204,3 @@ def _tied(rows: Sequence[Choice]) -> list[Choice]:
     """Return the choices that tie with the soonest."""
     soonest = min(row.time_to_target for row in rows)
     return [row for row in rows if row.time_to_target <= (1 + _TIE) * soonest]
-
-
-def _duration(seconds: float) -> str:
-    for unit, size, least in _LONG_UNITS:
-        if seconds >= least * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.3g} s"

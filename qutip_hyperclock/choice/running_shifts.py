@@ -9,12 +9,12 @@ its uncertainty. The last sum is over the drifts that have an uncertainty σ_j. 
 for.
 
 The servo does not know the true inputs, and the noise that it leaves is taken to depend on the
-levels alone. The noise's shift costs dozens of solutions, but is smooth and is needed only to a few
-percent. So a ``polynomial_model`` of it serves the many draws.
+levels alone. The lock point and the noise's shift are smooth, so a ``polynomial_model`` of each
+serves the many draws.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
@@ -28,21 +28,28 @@ from ..model.parameters import Model
 from ..servo.noise_shift import RELATIVE_ERROR, ShotNoise, noise_shifts
 from ..servo.running_clock import RunningClock
 from ..support.types import Array, Values
-from .polynomial_model import Polynomial, fit_polynomial
+from .polynomial_model import Demand, Polynomial, fit_polynomial
 from .uncertain_inputs import Inputs
 
 # The polynomial is fitted to this part of the noise's shift, well within that shift's error.
 _FIT_TOLERANCE = 0.02
 # The lock points from which it is worked out need this part of a shot's 1/duration.
 _LOCK_ACCURACY = 1e-4
+# Beyond the draws that it was fitted to, it may grow to this many times their values.
+_MOST_GROWTH = 3
+# The fewest and the most draws of each polynomial. A noise's shift costs dozens of lock points.
+_NOISE_DRAWS = 16, 256
+_LOCK_DRAWS = 128, 4096
+# A lock point's polynomial may miss by this many times the error of the solutions that it rests on.
+_MISFIT = 3
 
 
 def lock_points_at(
     inputs: Inputs,
     model: Model,
     settled: SettledLoops,
-    deviates: Array,
     accuracy_hz: float,
+    deviates: Array,
     *,
     intensity: Values = 1.0,
     executor: Executor | None = None,
@@ -52,10 +59,50 @@ def lock_points_at(
     The light shifts of ``model`` are at ``intensity`` times that which ``inputs`` are for.
     """
     draws = deviates.shape[1]
-    if not deviates[: len(inputs.of_model)].any():
+    deviates = deviates[: len(inputs.of_model)]
+    if not deviates.any():
         return np.repeat(settled.shift_hz(model.protocol), draws)
-    varied = inputs.varied(deviates, model, intensity)
+    varied = inputs.of_model.varied(deviates, model, intensity)
     return nearby_shifts(varied, [settled], draws, accuracy_hz, executor).ravel()
+
+
+class LockPoints:
+    """A perfect laser's lock point at many draws, as all ``inputs`` vary or ``only`` one.
+
+    ``exact`` is ``lock_points_at`` for some deviates, and is good to ``accuracy_hz``. A polynomial
+    takes its place if that is nearly as good. It never does where any of its draws lost the lock.
+    With ``tails``, it does not farther out than they lay either, so that a rare loss is seen.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        exact: Callable[[Array], Array],
+        accuracy_hz: float,
+        only: int | None = None,
+        *,
+        tails: bool,
+    ) -> None:
+        self._tails = tails
+        self._exact = exact
+        self._count = len(inputs.of_model)
+        self._polynomial = None
+        if self._count > (only or 0):
+            demand = Demand(*_LOCK_DRAWS, absolute=_MISFIT * accuracy_hz)
+            fit = fit_polynomial(inputs.of_model, exact, demand, only)
+            if fit.complete and fit.error <= demand.error(fit):
+                self._polynomial = fit
+
+    def __call__(self, deviates: Array) -> Array:
+        """Return the lock points in Hz (draw,) at deviates (input, draw), or NaN for none."""
+        of_model = deviates[: self._count]
+        if self._polynomial is None:
+            return self._exact(of_model)
+        locks = self._polynomial(of_model)
+        beyond = np.linalg.norm(of_model, axis=0) > self._polynomial.reach
+        if self._tails and beyond.any():
+            locks[beyond] = self._exact(of_model[:, beyond])
+        return locks
 
 
 def noise_shifts_at(
@@ -109,9 +156,9 @@ class AddedShift:
     def __call__(self, deviates: Array) -> Array:
         """Return the shifts in Hz (draw,) at deviates (input, draw)."""
         of_model = deviates[: self._count]
-        noise = self.noise(of_model)
+        noise = _bounded(self.noise, of_model)
         by_levels = sum(
-            deviates[k] * (raised(of_model) - noise) for k, raised in self._raised.items()
+            deviates[k] * (_bounded(raised, of_model) - noise) for k, raised in self._raised.items()
         )
         return np.asarray(noise + by_levels + self._drift_hz + self._slopes_hz @ deviates)
 
@@ -138,7 +185,12 @@ def _noise_polynomial(
         varied = inputs.varied(deviates, model, intensity)
         return noise_shifts_at(varied, running.linear.settled, running.noises, deviates.shape[1])
 
-    return fit_polynomial(inputs, exact, rtol=_FIT_TOLERANCE, atol=accuracy_hz, only=only)
+    demand = Demand(*_NOISE_DRAWS, absolute=accuracy_hz, of_rms=_FIT_TOLERANCE)
+    return fit_polynomial(inputs, exact, demand, only)
+
+
+def _bounded(noise: Polynomial, deviates: Array) -> Array:
+    return noise(deviates).clip(-_MOST_GROWTH * noise.largest, _MOST_GROWTH * noise.largest)
 
 
 def corrected_drift_hz(running: RunningClock) -> float:

@@ -25,9 +25,10 @@ from .running_shifts import drift_uncertainties
 
 GAINS = 0.005, 0.015, 0.04, 0.08, 0.14, 0.22, 0.33, 0.5, 0.7, 1.0
 """The gains that are tried. A single ion needs the low ones, and 1 corrects a whole error."""
-# The second integrator's gains, over gain². The first does not overshoot.
-_DRIFT_RATIOS = 0.25, 1.0
-# Each step away from the clock's own second integrator must save this factor in time.
+# The second integrator's gains over gain², each with the gains that it is tried at. The first does
+# not overshoot. The other is quicker still, which counts only where a high gain is wanted too.
+_SECOND_INTEGRATORS = {0.25: GAINS[1:], 1.0: GAINS[-2:]}
+# Another second integrator than the clock's own must save this factor in time.
 _WORTH_A_CHANGE = 1.02
 # A loop that hops in most cycles counts as one that hops in this part of them.
 _MOST_HOPS = 0.5
@@ -74,16 +75,17 @@ class Outcome(NamedTuple):
 
 
 def servos_to_try(own: Servo, goal: Goal) -> list[Servo]:
-    """Return the clock's servo at each of ``GAINS``, and then again for each second integrator.
+    """Return the clock's servo at each of ``GAINS``, and then with other second integrators.
 
     The step's gain keeps its ratio to the gain, and the clock's own second integrator its damping.
     The caps keep each servo well short of oscillating.
     """
     own_ratio = own.drift_gain / own.gain**2 if own.gain else 0.0
-    others = [ratio for ratio in _DRIFT_RATIOS if not math.isclose(ratio, own_ratio)]
+    families: dict[float, tuple[float, ...]] = {_tidy(own_ratio): GAINS}
+    families |= {r: gains for r, gains in _SECOND_INTEGRATORS.items() if r not in families}
     servos = []
-    for ratio in (own_ratio, *others) if goal.second_integrator else (0.0,):
-        for gain in GAINS:
+    for ratio, gains in (families if goal.second_integrator else {0.0: GAINS}).items():
+        for gain in gains:
             step_gain = own.step_gain
             if step_gain is not None and own.gain:
                 step_gain = _tidy(min(step_gain * gain / own.gain, 1.0))
@@ -111,14 +113,15 @@ class ByServo:
     def __init__(self, equations: LoopEquations, servos: list[Servo], goal: Goal) -> None:
         clock = equations.clock
         target_hz = goal.target * clock.frequency_hz
-        self._equations = equations
+        self._cycle = equations.cycle
         self._goal = goal
         self.solution = equations.solve(servos)
+        self._averaging = allan.Averaging(self.solution.spectra, equations.frequencies)
         self.bare_times = self._cycles(np.ones(len(servos))) * equations.cycle
         drifts_hz = self.solution.lags * drift_uncertainties(clock)
         self._drifts = np.linalg.norm(drifts_hz, axis=1) / target_hz
         self._other = other_systematics_hz(clock)[1] / target_hz
-        self._handicaps = _WORTH_A_CHANGE ** (np.arange(len(servos)) // len(GAINS))
+        self._handicaps = np.where(np.arange(len(servos)) < len(GAINS), 1, _WORTH_A_CHANGE)
 
     def outcomes(self, shift_load: float, lock_scale: float = 1.0) -> list[Outcome]:
         """Return that of each servo, given u_shift over the target and a factor on the lock."""
@@ -128,7 +131,7 @@ class ByServo:
         # Past half a fringe rms there is no lock to hop from, and the hops no longer rank timings.
         locks = np.maximum(hopping, self.solution.phases / np.pi) * lock_scale
         locks[~self.solution.stable] = np.inf
-        columns = np.transpose([cycles * self._equations.cycle, loads, locks, self._drifts])
+        columns = np.transpose([cycles * self._cycle, loads, locks, self._drifts])
         return [Outcome(k, *row) for k, row in enumerate(columns.tolist())]
 
     def best(self, shift_load: float, lock_scale: float = 1.0) -> Outcome:
@@ -143,8 +146,7 @@ class ByServo:
 
     def _cycles(self, shares: Array) -> Array:
         """Return the cycles in which each servo's Allan variance reaches a share of target²."""
-        variances = shares * self._goal.target**2
-        return allan.cycles_to_reach(self.solution.spectra, variances, self._equations.frequencies)
+        return self._averaging.cycles_to(shares * self._goal.target**2)
 
 
 def hop_load(log_rates: Array, cycles: Array, chance: float) -> Array:

@@ -59,13 +59,24 @@ class TimingRanges(NamedTuple):
         # A lone pulse may be twice as long, since its effective time is half of its length.
         longest_lit = self.longest if dark_time else 2 * self.longest
         area = max(float(sum(p.area for p in shot.sequence.pulses)) for shot in protocol.shots)
-        taus = self.tau or (clock.tau, max(clock.tau, longest_lit / (area / (np.pi / 2))))
+        taus = self.tau or (
+            clock.tau,
+            max(clock.tau, rounded_time(longest_lit / (area / (np.pi / 2)))),
+        )
         if not dark_time:
             return np.array([taus, (clock.dark_time, clock.dark_time)])
-        dark_times = self.dark_time or (self.longest / _DARK_TIME_SPAN, self.longest)
+        dark_times = self.dark_time or (
+            rounded_time(self.longest / _DARK_TIME_SPAN),
+            rounded_time(self.longest),
+        )
         # A short dark time that was given outright stays put, and must stay below the long one.
         short = protocol._recipe.numbers.get("short_dark_time") or 0
         return np.array([taus, np.maximum(dark_times, _LONG_OVER_SHORT * short)])
+
+
+def rounded_time(time: float) -> float:
+    """Return a time with three digits. The search tries only such, so a verdict's are exact."""
+    return float(f"{time:.3g}")
 
 
 def checked_range(name: str, given: Numbers | None) -> tuple[float, float] | None:

@@ -1,7 +1,8 @@
 """A quick, rough assessment of one protocol at many timings.
 
 The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock. It
-takes the uncertainty from a few draws at a loose tolerance, and only for timings that could win.
+takes the uncertainty from a few draws at a loose tolerance, and only for timings that look like
+winning by the ``uncertainty_trend``.
 The noise's shift is that of the timing's best servo, on a clock with no imperfections.
 ``timing_search`` assesses the winner in full.
 """
@@ -13,9 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis import roots
-from ..analysis.nearby_locks import nearby_shifts
 from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, reversed_slopes
-from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for
+from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for, light_shift_may_drift
 from ..model.conditions import Conditions
 from ..model.parameters import Model
 from ..model.protocol import Protocol
@@ -28,9 +28,10 @@ from ..servo.noise_shift import RELATIVE_ERROR, shot_noises
 from ..servo.sliced_shots import ROUGH
 from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
-from .running_shifts import drift_uncertainties, noise_shifts_at
+from .running_shifts import lock_points_at, noise_shifts_at
 from .servo_choice import ByServo, Goal, Outcome, servos_to_try
 from .uncertain_inputs import Inputs
+from .uncertainty_trend import guessed
 
 Timing = tuple[float, float]
 """``tau`` and the dark time, in seconds."""
@@ -38,9 +39,8 @@ Timing = tuple[float, float]
 # The noise's shift is not sought where the rest of the uncertainty is this many times the target.
 _HOPELESS = 3
 
-# The draws for an uncertainty, and the fewest timings that are worth one call of the engine.
-_DRAWS = 16
-_BATCH = 4
+# The draws for an uncertainty.
+_DRAWS = 32
 # The error allowed in a probability where only a fringe's height and slope are wanted.
 _LOOSEST_TOLERANCE = 1e-3
 # An error ε in a probability is a shift of about ε/(2πT). This ε, in units of the target in Hz
@@ -56,13 +56,17 @@ _FASTER = 0.98
 
 @dataclass
 class _Trial:
-    """A timing with a lock point. The uncertainty of its shift counts as 0 until it is known."""
+    """A timing with a lock point.
+
+    ``at_best`` is its outcome if the shift had no uncertainty, and ``sigma_hz`` is that uncertainty
+    once it is known.
+    """
 
     settled: SettledLoops
     equations: LoopEquations
     by_servo: ByServo
+    at_best: Outcome
     sigma_hz: float | None = None
-    outcome: Outcome | None = None  # None when it must be worked out anew
 
 
 class TimingScreen:
@@ -110,49 +114,50 @@ class TimingScreen:
             [np.ravel(shot.sequence.duration) * np.ones(len(timings)) for shot in scan.shots]
         )
         rabis_hz = np.ravel(rabi_hz(scan)) * np.ones(len(timings))
-        light_shift_drifts = clock.light_shift_drift_hz_per_s or drift_uncertainties(clock)[1]
         for k in np.flatnonzero((settled.outcome == roots.Outcome.LOCKED) & ~runs_away).tolist():
             shot_slopes = slopes.at(k)
             # Of what changes with the timing, the loop reads only the light shift's drift.
-            at_intensity = clock.retimed(*timings[k]) if light_shift_drifts else clock
+            at_intensity = clock.retimed(*timings[k]) if light_shift_may_drift(clock) else clock
             laser = laser_in_flat_windows(
                 clock, durations[:, k], shot_slopes.rates, rabis_hz[k], COARSE
             )
             equations = LoopEquations(scan, at_intensity, shot_slopes, laser)
             own = SettledLoops(*(array[..., k : k + 1] for array in settled))
-            self._trials[timings[k]] = _Trial(
-                own, equations, ByServo(equations, self.servos, self._goal)
-            )
+            by_servo = ByServo(equations, self.servos, self._goal)
+            at_best = by_servo.best(0, self._lock_scale)
+            self._trials[timings[k]] = _Trial(own, equations, by_servo, at_best)
 
     def best(self) -> Timing | None:
-        """Return the first timing by its rank, or None if none has a lock point."""
-        timings = list(self._trials)
-        if not timings:
-            return None
-        # An uncertainty not yet known counts as zero, so only those that could win are found.
-        while True:
-            timings.sort(key=lambda timing: self.outcome(timing).rank)
-            if self._trials[timings[0]].sigma_hz is not None:
-                return timings[0]
-            unknown = [timing for timing in timings if self._trials[timing].sigma_hz is None]
-            # The batches grow with the number already found, so that there are few of them.
-            known = len(timings) - len(unknown)
-            self._add_uncertainties(unknown[: max(_BATCH, known // 2)])
+        """Return the first timing by its rank, or None if none has a lock point.
+
+        An uncertainty is only found once a guess at it makes its timing the first.
+        """
+        trials = self._trials
+        while trials:
+            leader, *others = sorted(trials, key=lambda timing: trials[timing].at_best.rank)
+            lead = self.outcome(leader).rank
+            for timing in others:
+                if trials[timing].at_best.rank >= lead:
+                    break
+                if (rank := self.outcome(timing).rank) < lead:
+                    leader, lead = timing, rank
+            if trials[leader].sigma_hz is not None:
+                return leader
+            trials[leader].sigma_hz = self._uncertainty_hz(leader)
+        return None
 
     def outcome(self, timing: Timing) -> Outcome:
         """Return a timing under its best servo."""
-        trial = self._trials[timing]
-        if trial.outcome is None:
-            trial.outcome = trial.by_servo.best(self.shift_load(timing), self._lock_scale)
-        return trial.outcome
-
-    def lock_load(self, timing: Timing, servo: int, shift_load: float) -> float:
-        """Return the load on the lock under one servo, for a given uncertainty of the shift."""
-        return self._trials[timing].by_servo.outcomes(shift_load, self._lock_scale)[servo].lock
+        return self._trials[timing].by_servo.best(self.shift_load(timing), self._lock_scale)
 
     def shift_load(self, timing: Timing) -> float:
-        """Return the uncertainty of a timing's shift over the target, without the drifts."""
-        sigma_hz = self._trials[timing].sigma_hz or 0.0
+        """Return the uncertainty of a timing's shift over the target, or a guess at it."""
+        sigma_hz = self._trials[timing].sigma_hz
+        if sigma_hz is None:
+            sigmas = {other: trial.sigma_hz or 0.0 for other, trial in self._trials.items()}
+            known = {other: hz for other, hz in sigmas.items() if 0 < hz < math.inf}
+            places, values = np.array(list(known)), np.array(list(known.values()))
+            sigma_hz = guessed(np.array(timing), places, values) if known else 0.0
         return sigma_hz * self._shift_scale / self._target_hz
 
     def rescale(self, *, shift: float = 1.0, lock: float = 1.0) -> None:
@@ -160,7 +165,7 @@ class TimingScreen:
         self._shift_scale *= shift
         self._lock_scale *= lock
         for trial in self._trials.values():
-            trial.outcome = None
+            trial.at_best = trial.by_servo.best(0, self._lock_scale)
 
     def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
         """Return the model at some timings, and the intensity of each over the clock's own.
@@ -179,17 +184,15 @@ class TimingScreen:
         model = Model(self._protocol, self._clock.conditions | conditions)
         return model.with_parameters(values), intensity
 
-    def _add_uncertainties(self, timings: list[Timing]) -> None:
-        for timing, shifts in zip(
-            timings, self._rough_shifts(timings, self._deviates), strict=True
-        ):
-            trial = self._trials[timing]
-            trial.sigma_hz, trial.outcome = float(deviation(shifts, self._weights)), None
-            if self.shift_load(timing) < _HOPELESS:
-                noise = self._noise_shifts(timing, self._deviates)
-                error_hz = RELATIVE_ERROR * math.sqrt(self._weights @ noise**2)
-                sigma_hz = math.hypot(deviation(shifts + noise, self._weights), error_hz)
-                trial.sigma_hz, trial.outcome = sigma_hz, None
+    def _uncertainty_hz(self, timing: Timing) -> float:
+        """Return that of a timing's shift, without the drifts."""
+        shifts = self._rough_shifts(timing, self._deviates)
+        sigma_hz = float(deviation(shifts, self._weights))
+        if sigma_hz * self._shift_scale > _HOPELESS * self._target_hz:
+            return sigma_hz
+        noise = self._noise_shifts(timing, self._deviates)
+        error_hz = RELATIVE_ERROR * math.sqrt(self._weights @ noise**2)
+        return math.hypot(deviation(shifts + noise, self._weights), error_hz)
 
     def _noise_shifts(self, timing: Timing, deviates: Array) -> Array:
         """Return the noise's shift in Hz at some deviates (input, draw), or 0 where none locks."""
@@ -203,12 +206,14 @@ class TimingScreen:
         varied = self.inputs.varied(deviates, model, intensity)
         return np.nan_to_num(noise_shifts_at(varied, trial.settled, noises, deviates.shape[1]))
 
-    def _rough_shifts(self, timings: Sequence[Timing], deviates: Array) -> Array:
-        """Return the lock points in Hz at some deviates (input, draw): (timing, draw)."""
+    def _rough_shifts(self, timing: Timing, deviates: Array) -> Array:
+        """Return the lock points in Hz (draw,) at some deviates (input, draw)."""
         tolerance = min(_SCREEN_LOOSENING * self.tolerance, _LOOSEST_TOLERANCE)
-        model = self.inputs.varied(deviates, *self.model(timings, tolerance=tolerance))
-        settled = [self._trials[timing].settled for timing in timings]
-        return nearby_shifts(model, settled, deviates.shape[1], _SCREEN_ACCURACY * self._target_hz)
+        model, intensity = self.model([timing], tolerance=tolerance)
+        settled, accuracy_hz = self._trials[timing].settled, _SCREEN_ACCURACY * self._target_hz
+        return lock_points_at(
+            self.inputs, model, settled, accuracy_hz, deviates, intensity=intensity
+        )
 
     def main_input(self, timing: Timing) -> str:
         """Return the name of the input whose absence would lower the uncertainty most."""
@@ -216,7 +221,7 @@ class TimingScreen:
         if not count:
             return "the noise's shift"
         without_each = np.hstack([self._deviates * kept[:, None] for kept in 1 - np.eye(count)])
-        shifts = self._rough_shifts([timing], without_each)[0]
+        shifts = self._rough_shifts(timing, without_each)
         shifts += self._noise_shifts(timing, without_each)
         sigmas_hz = deviation(shifts.reshape(count, -1), self._weights)
         return self.inputs[int(sigmas_hz.argmin())].name

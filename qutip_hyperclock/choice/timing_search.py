@@ -6,7 +6,8 @@ the search runs again. The grids are even in the logarithms of the two times.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -23,8 +24,9 @@ from ..servo.running_clock import RunningClock
 from ..support import model_warnings
 from ..support.types import Array, Values
 from .monte_carlo import LOST, propagate
-from .running_shifts import AddedShift, lock_points_at, uncorrected_drifts_hz
+from .running_shifts import AddedShift, LockPoints, lock_points_at, uncorrected_drifts_hz
 from .servo_choice import ByServo, Goal, Outcome
+from .timing_ranges import rounded_time
 from .timing_screen import Timing, TimingScreen
 from .uncertain_inputs import Inputs
 
@@ -45,10 +47,9 @@ _FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
 _FIRST_SPACING = 0.8, 0.7
 # Each further grid is this much finer, and covers what lies between the best point's neighbours.
 _REFINEMENT = 3
-# The times that are tried have this many digits, so that those of a verdict are exact.
-_DIGITS = 3
 
 _ATTEMPTS = 5
+_SERVO_ROUNDS = 2
 # The screen is matched to a budget whose uncertainty changes the time by this part. A timing that
 # has been assessed is kept if the screen then finds none that is faster by as much.
 _NOTABLE = 0.015
@@ -63,11 +64,8 @@ _LEAST_LOAD = 1e-3
 # each attempt, so that the search does not creep up to the limit from the wrong side.
 _FIRST_MARGIN = 0.005
 
-# A budget's standard error, over its uncertainty. It is finer where the uncertainty is within
-# _CLOSE of the target, since the time then changes faster than the uncertainty does.
-_GOAL = 0.015
-_CLOSE_GOAL = 0.005
-_CLOSE = 0.3
+# A budget's standard error, over its uncertainty.
+_GOAL = 0.005
 # Its lock points are solved to this part of the uncertainty, and shifts below this part of the
 # target count as zero.
 _ACCURACY = 0.02
@@ -76,19 +74,22 @@ _NEGLIGIBLE = 1e-4
 _NEGLIGIBLE_LEVEL = 0.14
 
 
-class Assessment(NamedTuple):
+@dataclass(frozen=True)
+class Assessment:
     """A timing assessed in full.
 
     Attributes
     ----------
-    model, clock, running, loop, outcome
+    model, clock, running, outcome
         What runs at that timing and under its best servo, and how it fares.
+    lock_error
+        The true load on the lock over the screen's, under the servo that the screen chose.
     probe_hz, shift_load
         The probe's mean shift, and its uncertainty over the target, without the drifts.
     held_by
         As from ``TimingScreen.limit_beside``, or "range" at the end of one.
     budgeted
-        False if the budget was skipped, so that the uncertainty is still the screen's.
+        False if the budget was skipped, which leaves the screen's uncertainty and no shift.
     main_input
         The input that contributes most, if the uncertainty is what limits, and otherwise "".
     """
@@ -96,13 +97,19 @@ class Assessment(NamedTuple):
     model: Model
     clock: Clock
     running: RunningClock
-    loop: ClosedLoop
     outcome: Outcome
+    lock_error: float
     probe_hz: float
     shift_load: float
     held_by: str
     budgeted: bool
     main_input: str = ""
+
+    @cached_property  # only the winner needs it
+    def loop(self) -> ClosedLoop:
+        """What a user is told of the running clock."""
+        linear = self.running.linear
+        return predict_loop(self.running, predict_instability(linear.protocol, self.clock, linear))
 
 
 class TimingSearch:
@@ -141,11 +148,11 @@ class TimingSearch:
         budgeted = [timing for timing in assessed if assessed[timing].budgeted]
         timing = min(budgeted, key=lambda other: assessed[other].outcome.rank)
         best = assessed[timing]
-        if best.outcome.reached:
-            model_warnings.release(warnings[timing])
         if best.outcome.uncertainty >= 1 or best.held_by == "uncertainty":
             with model_warnings.held():
-                return best._replace(main_input=self._screen.main_input(timing))
+                best = replace(best, main_input=self._screen.main_input(timing))
+        if best.outcome.reached:
+            model_warnings.release(warnings[timing])
         return best
 
     def _as_good(self, timing: Timing, known: Assessment, rival: Timing) -> bool:
@@ -156,20 +163,17 @@ class TimingSearch:
 
     def _rescale(self, timing: Timing, true: Assessment, attempt: int) -> bool:
         """Match the screen to a timing's assessment. Return whether to search again."""
-        screen, outcome = self._screen, true.outcome
+        screen = self._screen
         before = screen.outcome(timing)
+        lock, true_lock = before.lock, before.lock * true.lock_error
+        too_low = lock <= 1 < true_lock
+        too_high = lock > _NEAR and true_lock < min(_NEAR * lock, 1) and attempt < _BOLD_ATTEMPTS
+        if too_low or too_high:
+            screen.rescale(lock=true.lock_error * (1 + too_low * _FIRST_MARGIN * 3**attempt))
         screen.rescale(shift=_ratio(true.shift_load, screen.shift_load(timing)))
         after = screen.outcome(timing)
-        again = after.reached != before.reached or abs(after.time / before.time - 1) > _NOTABLE
-
-        lock = screen.lock_load(timing, outcome.servo, true.shift_load)
-        if lock <= 1 < outcome.lock:
-            screen.rescale(lock=_ratio(outcome.lock, lock) * (1 + _FIRST_MARGIN * 3**attempt))
-            return True
-        if lock > _NEAR and outcome.lock < min(_NEAR * lock, 1) and attempt < _BOLD_ATTEMPTS:
-            screen.rescale(lock=_ratio(outcome.lock, lock))
-            return True
-        return again or not true.budgeted
+        changed = after.reached != before.reached or abs(after.time / before.time - 1) > _NOTABLE
+        return too_low or too_high or changed
 
     def _times(self, which: int, logarithms: Array) -> list[float]:
         """Return the times of one axis of a grid. The ends of its range keep all their digits."""
@@ -177,7 +181,7 @@ class TimingSearch:
         times = []
         for time in np.exp(logarithms).tolist():
             ends = [end for end in (low, high) if math.isclose(time, end)]
-            times.append(ends[0] if ends else min(max(float(f"{time:.{_DIGITS}g}"), low), high))
+            times.append(ends[0] if ends else min(max(rounded_time(time), low), high))
         return sorted(set(times))
 
     def _best_on_grids(self) -> Timing | None:
@@ -215,25 +219,31 @@ class TimingSearch:
         linear = linearise(model.protocol, model.conditions)
         equations = loop_equations(clock, linear)
         by_servo = ByServo(equations, screen.servos, self._goal)
-        shift_load = screen.shift_load(timing)
+        screened, shift_load = screen.outcome(timing), screen.shift_load(timing)
+        true_lock = by_servo.outcomes(shift_load)[screened.servo].lock
         outcome = by_servo.best(shift_load)
-        k = outcome.servo
-        running = RunningClock(linear, equations, screen.servos[k], by_servo.solution.of(k))
-        running.warn_if_inaccurate()
-
-        probe_hz = linear.shift_hz + running.noise_shift_hz
-        budgeted = last or not screen.outcome(timing).lock <= 1 < outcome.lock
-        if budgeted:
+        budgeted = last or not screened.lock <= 1 < true_lock
+        # The noise's shift depends on the servo, and the best servo on the budget.
+        for _ in range(_SERVO_ROUNDS):
+            k = outcome.servo
+            running = RunningClock(linear, equations, screen.servos[k], by_servo.solution.of(k))
+            probe_hz = math.nan
+            if not budgeted:
+                break
             probe_hz, sigma_hz = self._budget(running, model, intensity, shift_load, outcome)
             # The outcome adds the drifts again.
             shift_load = math.sqrt(max((sigma_hz / self._target_hz) ** 2 - outcome.drift**2, 0))
-            outcome = by_servo.outcomes(shift_load)[k]
+            outcome = by_servo.best(shift_load)
+            kept = by_servo.outcomes(shift_load)[k]
+            if not outcome.reached or (kept.reached and kept.time <= (1 + _NOTABLE) * outcome.time):
+                break
+        running.warn_if_inaccurate()
         return Assessment(
             model=model,
             clock=replace(clock, servo=running.servo),
             running=running,
-            loop=predict_loop(running, predict_instability(model.protocol, clock, linear)),
-            outcome=outcome,
+            outcome=by_servo.outcomes(shift_load)[k],
+            lock_error=_ratio(true_lock, screened.lock),
             probe_hz=probe_hz,
             shift_load=shift_load,
             held_by=self._held_by(timing),
@@ -261,17 +271,15 @@ class TimingSearch:
             negligible_hz=_NEGLIGIBLE_LEVEL * screened.uncertainty * target_hz,
         )
         further_hz = math.hypot(added.error_hz, *uncorrected_drifts_hz(running).values())
+        exact = partial(lock_points_at, inputs, model, settled, accuracy_hz, intensity=intensity)
+        locks = LockPoints(inputs, exact, accuracy_hz, tails=False)
 
         def shifts_at(deviates: Array) -> Array:
-            locks = lock_points_at(
-                inputs, model, settled, deviates, accuracy_hz, intensity=intensity
-            )
-            return np.asarray(locks + added(deviates))
+            return np.asarray(locks(deviates) + added(deviates))
 
         if not inputs:
             return float(shifts_at(np.zeros((0, 1)))[0]), further_hz
-        goal = _CLOSE_GOAL if abs(screened.uncertainty - 1) < _CLOSE else _GOAL
-        shifts = propagate(inputs, shifts_at, seed=0, goal=goal, floor_hz=floor_hz, interval=False)
+        shifts = propagate(inputs, shifts_at, seed=0, goal=_GOAL, floor_hz=floor_hz, interval=False)
         sigma_hz = shifts.deviation if shifts.lost_probability < LOST else math.inf
         return shifts.mean, math.hypot(sigma_hz, further_hz)
 

@@ -279,6 +279,12 @@ def running_numbers(clock: Clock) -> dict[str, float]:
     return {name: attrgetter(name)(clock) for name in LEVELS | DRIFTS}
 
 
+def light_shift_may_drift(clock: Clock) -> bool:
+    """Return whether the light shift has a drift, or an uncertainty of one."""
+    name = "light_shift_drift_hz_per_s"
+    return bool(getattr(clock, name) or clock.uncertainties.get(name))
+
+
 def other_systematics_hz(clock: Clock) -> tuple[float, float]:
     """Return the sum of the shifts in ``systematics``, and its uncertainty."""
     pairs = clock.systematics.values()

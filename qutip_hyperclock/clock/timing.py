@@ -39,7 +39,7 @@ def settings_in_words(protocol: Protocol, clock: Clock) -> str:
     if dark_time:
         settings.append(f"a dark time of {text.si(dark_time, 's')}")
     shortest = min(float(max(shot.sequence.dark_times, default=0)) for shot in protocol.shots)
-    if shortest < float(max(protocol.sequence.dark_times, default=0)):
+    if 0 < shortest < float(max(protocol.sequence.dark_times, default=0)):
         settings.append(f"a short one of {text.si(shortest, 's')}")
     recipe = protocol._true_recipe()
     assumed_t2 = float(recipe.numbers.get(f"{ASSUMED}t2") or math.inf) if recipe else math.inf

@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 from ..model.protocol import Protocol
@@ -97,6 +97,7 @@ CATALOGUE = {
 }
 
 
+@cache  # each new clock with uncertainties asks, and ``recommend`` makes one for every timing
 def catalogue_numbers() -> dict[str, Quantity]:
     """Return the declaration of each named number that a protocol of the catalogue has."""
     known: dict[str, Quantity] = {}

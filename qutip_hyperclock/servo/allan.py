@@ -22,8 +22,9 @@ _LOWEST = 1e-10
 # It is logarithmic for nine decades up to here, and even above, where a servo's bump may lie.
 _KNEE = 0.1
 _DECADES = 9
-# The averages at which ``cycles_to_reach`` looks, eight to a decade.
+# The averages at which ``Averaging`` looks, eight to a decade.
 _COUNTS = np.geomspace(1, _LONGEST, 65)
+_FALLING_LOG_COUNTS = np.log(_COUNTS[::-1])
 
 # The filter is integrated on a finer grid of its own, in three parts: logarithmic up to a tenth of
 # its period 1/m, even over its first ripples, and logarithmic again. The spectrum's own points are
@@ -62,22 +63,26 @@ def variance_weights(counts: Array, spectrum_u: Array) -> Array:
     return rows
 
 
-def cycles_to_reach(spectra: Array, variance: Values, u: Array) -> Array:
-    """Return after how many cycles σ² stays below ``variance``, for each row of ``spectra``.
+class Averaging:
+    """How the Allan variance of each row of ``spectra`` falls as the cycles pass."""
 
-    Each row may have a variance of its own.
+    def __init__(self, spectra: Array, u: Array) -> None:
+        variances = spectra @ _weights_at_counts(u.tobytes()).T  # (row, count)
+        curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
+        # From the long end, the running maximum is what the variance will yet rise to.
+        self._ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
+        self._white = spectra[:, 0]
 
-    It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo hides
-    the atoms' noise behind a quiet laser, but does not tell the atoms' frequency any sooner.
-    """
-    variances = spectra @ _weights_at_counts(u.tobytes()).T  # (row, count)
-    curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
-    # From the long end, the running maximum is what the variance will yet rise to.
-    ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
-    wanted = np.broadcast_to(np.log(variance), len(spectra))
-    log_counts = np.log(_COUNTS[::-1])
-    crossings = [np.interp(x, row, log_counts) for x, row in zip(wanted, ceilings, strict=True)]
-    return np.asarray(np.maximum(np.exp(crossings), spectra[:, 0] / (2 * variance)))
+    def cycles_to(self, variance: Values) -> Array:
+        """Return after how many cycles σ² stays below a ``variance``, which each row may have.
+
+        It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo
+        hides the atoms' noise behind a quiet laser, but does not tell their frequency any sooner.
+        """
+        wanted = np.broadcast_to(np.log(variance), len(self._white))
+        pairs = zip(wanted, self._ceilings, strict=True)
+        crossings = [np.interp(x, row, _FALLING_LOG_COUNTS) for x, row in pairs]
+        return np.asarray(np.maximum(np.exp(crossings), self._white / (2 * variance)))
 
 
 # The cache makes ``recommend``, which asks at every timing, five times as fast.

@@ -89,7 +89,7 @@ class ClosedLoop(text.Readable):
         variance = checks.real("target", target, 1e-100, 1) ** 2
         if not self.servo.gain:
             return math.inf
-        (cycles,) = allan.cycles_to_reach(self._spectrum[None], variance, self._frequencies)
+        (cycles,) = allan.Averaging(self._spectrum[None], self._frequencies).cycles_to(variance)
         return float(cycles * self.instability.cycle_time)
 
     def _statistics(self, times: Numbers) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..analysis.experiment import Experiment
 from ..analysis.settled_loops import operating_points
-from ..clock.description import Clock
+from ..clock.description import Clock, light_shift_may_drift
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot
 from ..support.types import Array
@@ -76,7 +76,7 @@ def slopes_at(
 ) -> Slopes:
     """Measure each shot's fringe where the loops hold ``unknowns``, with the axes (loop, point)."""
     at = operating_points(protocol, points, unknowns)
-    steps = bool(protocol.balance or clock.light_shift_drift_hz_per_s)
+    steps = bool(protocol.balance) or light_shift_may_drift(clock)
     shots = [
         _shot_slopes(shot, experiment, at[shot.loop], clock.atoms, steps=steps)
         for shot in protocol.shots

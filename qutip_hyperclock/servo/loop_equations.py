@@ -166,13 +166,16 @@ class LoopEquations:
             lags=np.abs(lag_phases) @ to_loops.T,
         )
         feedback = self._to_errors @ self._by_loop
+        coupled = (
+            self.clock.servo.wiring == "separate"
+        )  # a Servo refuses a lone loop that runs away
         return Solution(
             spectra=output[..., 0, 0].real / self.clock.frequency_hz**2,
             lags=lags,
             drift_offsets_hz=offsets_hz,
             phases=np.sqrt(variance + (lag_phases**2).max(axis=1)),
             log_hop_rates=log_hop_rates,
-            stable=np.array([not runs_away(feedback, each) for each in gains]),
+            stable=np.array([not (coupled and runs_away(feedback, each)) for each in gains]),
             kept=kept,
             noise=noise,
             from_laser=from_laser,

@@ -16,6 +16,13 @@ _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _PREFIXED = ("Hz", "s", "rad", "Hz/s")
 # Between these, a number with no prefix needs no exponent either.
 _PLAIN = 1e-3, 1e5
+# Each unit of a long time, with its seconds and the least count that it is used for.
+_LONG_UNITS = (
+    ("years", 365.25 * 86400, 2),
+    ("days", 86400, 2),
+    ("hours", 3600, 2),
+    ("minutes", 60, 5),
+)
 
 
 def si_prefix(magnitude: float) -> tuple[float, str]:
@@ -57,6 +64,14 @@ def quantity(values: Values, unit: str, digits: int = 5) -> str:
 def number(values: Values, digits: int = 5) -> str:
     """Format one pure number, or the range of an array of them."""
     return summary(values, lambda value: f"{value:.{digits}g}")
+
+
+def duration(seconds: float) -> str:
+    """Format an averaging time, such as ``3.3 days``."""
+    for unit, size, least in _LONG_UNITS:
+        if seconds >= least * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
 def degrees(radians: Values) -> str:

@@ -1,0 +1,33 @@
+"""A guess at the uncertainty of a shift at one timing, from those that are known at others.
+
+The uncertainty is close to a power of each time, so a plane is fitted to the logarithms, with more
+weight on the nearer timings. The guess errs on the low side, the more so the farther the nearest
+one is. A search that trusts it thus still looks at whatever might win.
+"""
+
+import numpy as np
+
+from ..support.types import Array
+
+# Where too few timings tell otherwise, it goes as the light shift over the dark time, 1/(tau²·T).
+_USUAL_POWERS = np.array([-2.0, -1.0])
+# That belief counts as much as a neighbour would at this part of the nearest one's distance.
+_BELIEF = 0.2
+# Distances are in logarithms of the times. At a distance d, the guess is lowered by exp(-this·d²).
+_CAUTION = 1.0
+_NEAREST = 1e-3
+
+
+def guessed(timing: Array, timings: Array, sigmas: Array) -> float:
+    """Return the guess at a ``timing`` (time,), from positive ``sigmas`` at (timing, time)."""
+    steps = np.log(timings / timing)
+    distances = np.maximum(np.linalg.norm(steps, axis=1), _NEAREST)
+    nearest = distances.min()
+    roots = (nearest / distances) ** 3  # of the weights
+    design = np.vstack(
+        [roots[:, None] * np.insert(steps, 0, 1, axis=1), _BELIEF * nearest * np.eye(3)[1:]]
+    )
+    departures = np.log(sigmas) - steps @ _USUAL_POWERS
+    here, *_ = np.linalg.lstsq(design, np.append(roots * departures, [0, 0]), rcond=None)[0]
+    # The plane is not trusted to rise past what is known.
+    return float(min(np.exp(here), sigmas.max()) * np.exp(-_CAUTION * nearest**2))
