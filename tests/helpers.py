@@ -121,3 +121,17 @@ def precise_series(sequence, order, scale):
 
     with mpmath.workdps(30):
         return np.array(mpmath.taylor(phase, 0, order), float)
+
+
+def best_rabi(clock, target):
+    """Rabi's best tau and its time, from a fine scan. Its shift is the whole light shift."""
+    taus = np.geomspace(clock.tau, 1, 500)
+    sigma_hz = clock.full_light_shift_hz * clock.uncertainties["intensity"]
+    sigmas = sigma_hz * (clock.tau / taus) ** (1 / clock.rabi_exponent) / clock.frequency_hz
+    rabi = hc.protocols.rabi(tau=taus)
+    slopes = hc.lock_point(rabi, decoherence=clock.decoherence).slope_per_hz * clock.frequency_hz
+    p = [hc.probability(shot.sequence, decoherence=clock.decoherence) for shot in rabi.shots]
+    variances = sum(shot.weight**2 * x * (1 - x) for shot, x in zip(rabi.shots, p, strict=True))
+    times = 2 * (2 * taus + clock.dead_time) * variances / clock.atoms / slopes**2
+    times = np.where(sigmas < target, times / (target**2 - sigmas**2), np.inf)
+    return taus[times.argmin()], times.min()

@@ -85,7 +85,7 @@ def test_results_can_be_imported_and_read():
         (run.predicted, "projection noise"),
         (run.allan_deviation(), "deviation"),
         (run.closed_loop, "a gain of 0.2"),
-        (table, "all together"),
+        (table, "Total"),
         (table.rows[0], "light_shift_hz = 200 mHz ± 10 mHz"),
         (advice, "Run hr3"),
         (advice.rows[0], "Run hr3"),

@@ -67,7 +67,7 @@ def hamiltonian(
     >>> hc.hamiltonian(hr3)(0.1).isherm
     True
     """
-    sequence = named(sequence, clock)
+    sequence = named(sequence, clock, "sequence")
     experiment, segments, point = _prepare(sequence, dict(keywords), "generator")
     schedule = experiment.ensembles[segments].at(point)
     if schedule.random:
@@ -106,7 +106,7 @@ def propagator(
     >>> hc.propagator(hr3).shape
     (2, 2)
     """
-    sequence = named(sequence, clock)
+    sequence = named(sequence, clock, "sequence")
     experiment, segments, point = _prepare(sequence, dict(keywords), "channel")
 
     def channel(trial: Experiment) -> qutip.Qobj:
@@ -154,7 +154,7 @@ def evolve(
     >>> print(f"{result.expect[0][-1]:.4f}")
     0.3463
     """
-    sequence = named(sequence, clock)
+    sequence = named(sequence, clock, "sequence")
     experiment, sequence, point = _prepare(sequence, dict(keywords), "states")
     checked = experiment.conditions
     if times is None:

@@ -64,7 +64,7 @@ def probability(
     >>> hc.probability(hr3, detuning_hz=[0.1, 0.2]).round(4)
     array([0.3463, 0.907 ])
     """
-    sequence = named(sequence, clock)
+    sequence = named(sequence, clock, "sequence")
     shot = Shot(as_sequence(sequence), 1, initial)
     experiment = Experiment(Conditions.read(keywords, sequence.shape), [shot.sequence])
     function = partial(_probability, shot, check_level("final", final))

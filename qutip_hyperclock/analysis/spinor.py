@@ -148,7 +148,7 @@ def decompose(
     >>> print(hc.decompose(hr3).before)
     a turn by 2θ = 90° about n = (1, 0, 0)
     """
-    sequence = named(sequence, clock)
+    sequence = named(sequence, clock, "sequence")
     segments = as_sequence(sequence)
     single_dark_time(segments, "decompose")
     direction = checks.reals("axis", axis, -_LARGEST_COMPONENT, _LARGEST_COMPONENT)

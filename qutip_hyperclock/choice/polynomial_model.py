@@ -22,6 +22,9 @@ Term = tuple[int, ...]
 _HIGHEST_DEGREE = 11
 # A fit has at least this many draws for each term.
 _DRAWS_PER_TERM = 2
+_MOST_TERMS = 160
+# Beyond the draws that it was fitted to, a polynomial may grow to this many times their values.
+_MOST_GROWTH = 10
 # No more terms are added once the fit is this much better than asked for, or once this many in a
 # row have not improved it.
 _SPARE_ACCURACY = 5
@@ -88,7 +91,7 @@ class Polynomial:
         total = np.zeros(deviates.shape[1])
         for term, coefficient in zip(self.terms, self.coefficients, strict=True):
             total += coefficient * _product(deviates, term)
-        return total
+        return total.clip(-_MOST_GROWTH * self.largest, _MOST_GROWTH * self.largest)
 
 
 class _Sample(NamedTuple):
@@ -157,7 +160,7 @@ def _fit(sample: _Sample, varying: Sequence[int], demand: Demand) -> Polynomial:
     columns = roots[None].copy()  # (offered, draw), of unit length before they were made orthogonal
     terms: list[Term] = []
     errors: list[float] = []
-    while len(terms) < max(len(roots) // _DRAWS_PER_TERM, 1):
+    while len(terms) < np.clip(len(roots) // _DRAWS_PER_TERM, 1, _MOST_TERMS):
         squares = np.einsum("td,td->t", columns, columns)
         gains = np.where(squares > _LEAST_NEW, (columns @ residuals) ** 2, -1)
         best = int(np.argmax(gains / np.maximum(squares, _LEAST_NEW)))

@@ -35,11 +35,9 @@ from .uncertain_inputs import Inputs
 _FIT_TOLERANCE = 0.02
 # The lock points from which it is worked out need this part of a shot's 1/duration.
 _LOCK_ACCURACY = 1e-4
-# Beyond the draws that it was fitted to, it may grow to this many times their values.
-_MOST_GROWTH = 3
 # The fewest and the most draws of each polynomial. A noise's shift costs dozens of lock points.
 _NOISE_DRAWS = 16, 256
-_LOCK_DRAWS = 128, 4096
+_LOCK_DRAWS = 128, 2048
 # A lock point's polynomial may miss by this many times the error of the solutions that it rests on.
 _MISFIT = 3
 
@@ -156,9 +154,9 @@ class AddedShift:
     def __call__(self, deviates: Array) -> Array:
         """Return the shifts in Hz (draw,) at deviates (input, draw)."""
         of_model = deviates[: self._count]
-        noise = _bounded(self.noise, of_model)
+        noise = self.noise(of_model)
         by_levels = sum(
-            deviates[k] * (_bounded(raised, of_model) - noise) for k, raised in self._raised.items()
+            deviates[k] * (raised(of_model) - noise) for k, raised in self._raised.items()
         )
         return np.asarray(noise + by_levels + self._drift_hz + self._slopes_hz @ deviates)
 
@@ -187,10 +185,6 @@ def _noise_polynomial(
 
     demand = Demand(*_NOISE_DRAWS, absolute=accuracy_hz, of_rms=_FIT_TOLERANCE)
     return fit_polynomial(inputs, exact, demand, only)
-
-
-def _bounded(noise: Polynomial, deviates: Array) -> Array:
-    return noise(deviates).clip(-_MOST_GROWTH * noise.largest, _MOST_GROWTH * noise.largest)
 
 
 def corrected_drift_hz(running: RunningClock) -> float:

@@ -18,6 +18,8 @@ from ..support import model_warnings, text
 from .running_shifts import corrected_drift_hz
 
 LIGHT_SHIFT, NOISE, DRIFT, TOGETHER = "light_shift", "noise", "drift", "together"
+# No clock resolves a smaller fraction, and the solution's own error may be as large.
+_LEAST_CORRECTION = 1e-21
 _LABELS = {NOISE: "Laser and counting noise", TOGETHER: "Causes and inputs together"}
 
 
@@ -82,5 +84,6 @@ def caveat(clock: Clock, parts_hz: Mapping[str, float], uncertainty_hz: float) -
         f"{label}: the correction of {hz / clock.frequency_hz:.1e} exceeds the whole uncertainty, "
         "but nothing that causes it has an uncertainty."
         for label, hz in exact
-        if abs(hz) > max(uncertainty_hz, resolution_hz(clock))
+        if abs(hz)
+        > max(uncertainty_hz, resolution_hz(clock), _LEAST_CORRECTION * clock.frequency_hz)
     )

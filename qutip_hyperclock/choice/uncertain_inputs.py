@@ -107,7 +107,11 @@ class Inputs:
             )
         self.of_model = Inputs(protocol, clock) if running else self
         for name, value in running_numbers(clock).items():
-            if running and (sigma := clock.uncertainties.get(name, 0.0)):
+            if not (running and (sigma := clock.uncertainties.get(name, 0.0))):
+                continue
+            if name in LEVELS and not value:
+                model_warnings.warn(f"{name} is 0, so its uncertainty is left out of the budget.")
+            else:
                 self._inputs.append(Input(name, value, sigma, (LEVELS | DRIFTS)[name]))
         self._gaussian = np.array([not item.rectangular for item in self], bool)
         names = [item.name for item in self if not item.rectangular]

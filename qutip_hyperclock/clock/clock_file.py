@@ -34,7 +34,7 @@ SECTIONS = {
     section: tuple(item.name for item in _PLACED if item.metadata["section"] == section)
     for section in ("clock", "timing", "probe")
 }
-MEASURED_AT = "measured_at_tau"
+MEASURED_AT = "measured_at_tau_s"
 """The key of ``[probe]`` for the ``tau`` at which the file's light shifts hold."""
 _KEYS = SECTIONS | {"probe": (*SECTIONS["probe"], MEASURED_AT)}
 NOISE_SETTINGS = tuple(k for k in inspect.signature(read_laser_noise).parameters if k != "path")

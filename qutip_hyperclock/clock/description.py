@@ -43,9 +43,11 @@ from .uncertain_numbers import (
     DRIFTS,
     LEVELS,
     LIGHT_SHIFT_DRIFT,
+    CheckedUncertainties,
     checked_correlations,
     checked_systematics,
     checked_uncertainties,
+    inherited,
     uncertain_quantities,
 )
 
@@ -92,6 +94,7 @@ class Clock:
         names. One more is ``"intensity"``: a relative error of the probe's intensity, which moves
         the areas and the light shift together. The laser's levels and the drifts have names such
         as ``"laser.flicker"``, ``"laser.drift_hz_per_s"`` and ``"light_shift_drift_hz_per_s"``.
+        Where ``dataclasses.replace`` takes an imperfection or a level away, its uncertainties go.
     correlations
         Correlation coefficients between those, as in ``{("t2", "intensity"): 0.5}``.
     servo
@@ -187,10 +190,16 @@ class Clock:
         sigmas = checks.dictionary("uncertainties", self.uncertainties)
         others = checks.dictionary("systematics", self.systematics)
         known = uncertain_quantities(self.conditions, self.protocols) if sigmas or others else {}
-        checks.settle(self, uncertainties=checked_uncertainties(sigmas, known))
+        pairs = checks.dictionary("correlations", self.correlations)
+        numbers = running_numbers(self)
+        if isinstance(self.uncertainties, CheckedUncertainties):
+            sigmas = inherited(self.uncertainties, known, numbers)
+            gone = self.uncertainties.keys() - sigmas.keys()
+            pairs = {pair: x for pair, x in pairs.items() if not gone or gone.isdisjoint(pair)}
+        checks.settle(self, uncertainties=checked_uncertainties(sigmas, known, numbers))
         checks.settle(
             self,
-            correlations=checked_correlations(self.correlations, self.uncertainties),
+            correlations=checked_correlations(pairs, self.uncertainties),
             systematics=checked_systematics(others, known),
         )
 

@@ -20,13 +20,13 @@ S = TypeVar("S")
 _SAME_TIME = 1e-6
 
 
-def named(subject: S | str, clock: Clock | None) -> S | Protocol:
+def named(subject: S | str, clock: Clock | None, argument: str = "protocol") -> S | Protocol:
     """Return a protocol's name as that protocol at the clock's timing, and all else as it is."""
     if not isinstance(subject, str):
         return subject
     if clock is None:
         raise InputTypeError(
-            f"protocol={checks.shown(subject)} must be a Protocol, or come with clock= for its "
+            f"{argument}={checks.shown(subject)} must be a Protocol, or come with clock= for its "
             "timing."
         )
     return resolve(checks.instance("clock", clock, Clock), [subject])[0]

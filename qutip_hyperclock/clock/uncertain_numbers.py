@@ -1,5 +1,6 @@
 """How well a clock is known: its uncertainties, correlations and further systematics."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from ..model.quantities import Quantity, quantities_of
 from ..model.recipe import ASSUMED
 from ..model.sequence import PulseSequence
 from ..protocols.catalogue import catalogue_numbers
-from ..support import checks, limits
+from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
 from ..support.types import Array
 from .laser_noise import DRIFT, LaserNoise
@@ -58,11 +59,47 @@ def uncertain_quantities(
     }
 
 
+class CheckedUncertainties(dict[str, float]):
+    """Uncertainties that a clock has accepted. ``dataclasses.replace`` hands them to the next.
+
+    ``levels`` names those of that clock's laser that were not zero.
+    """
+
+    levels: Collection[str] = ()
+
+
+def inherited(
+    sigmas: CheckedUncertainties, known: Collection[str], numbers: Mapping[str, float]
+) -> dict[str, float]:
+    """Return another clock's uncertainties, without those of what this one no longer has.
+
+    ``numbers`` holds the laser's levels.
+    """
+    kinds = {_kind_of(name) for name in known}
+    kept = {}
+    for name, sigma in sigmas.items():
+        if name in known:
+            if name not in sigmas.levels or numbers[name]:
+                kept[name] = sigma
+        elif _kind_of(name) in kinds:
+            model_warnings.warn(
+                f"The uncertainty of {name} is left out, since the numbering of "
+                f"{_kind_of(name)} has changed. Give it again under its new name."
+            )
+    return kept
+
+
+def _kind_of(name: str) -> str:
+    """Return the kind of imperfection, or the line, that a name belongs to, without its number."""
+    return re.sub(r"(_[0-9]+)?\..*", "", name)
+
+
 def checked_uncertainties(
-    given: Mapping[str, object], known: Mapping[str, Quantity]
+    given: Mapping[str, object], known: Mapping[str, Quantity], numbers: Mapping[str, float]
 ) -> dict[str, float]:
     """Return each uncertainty in the unit that its number is declared in."""
-    checked = {}
+    checked = CheckedUncertainties()
+    checked.levels = [name for name in LEVELS if numbers[name]]
     for name, sigma in given.items():
         quantity = known[checks.choice("uncertainties", name, known)]
         if name in LEVELS:  # whose advice on units holds for the uncertainty too

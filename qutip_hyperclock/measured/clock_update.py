@@ -93,6 +93,12 @@ def update_clock(
     if noise is not None:
         _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)
         report.append("Replaced the noise under [laser].")
+        # These belonged to the old levels. Deleting them would take their comments along.
+        stale = [f"laser.{law}" for law in LAWS if clock.uncertainties.get(f"laser.{law}")]
+        _put_uncertainties(document, dict.fromkeys(stale, 0.0))
+        report += [
+            f"Set the uncertainty of {name} to 0. Give that of the new level." for name in stale
+        ]
     elif old_folder != new_folder:
         _repoint_noise_file(document, old_folder, new_folder)
     document["version"] = VERSION

@@ -77,7 +77,7 @@ def timeline(
     --------
     >>> ax = hc.plot.timeline(hc.protocols.mhr(tau=0.2, dark_time=1))
     """
-    subject = single(named(sequence, clock))
+    subject = single(named(sequence, clock, "sequence"))
     rows = [("", as_sequence(subject))]
     if checks.flag("shots", shots) and isinstance(subject, Protocol) and subject.shots:
         rows = [(_shot_label(k, shot), shot.sequence) for k, shot in enumerate(subject.shots, 1)]

@@ -34,8 +34,7 @@ _UNITS: dict[str, tuple[str, Decimal]] = {
     "hertz": ("Hz", Decimal(1)),
     "radians": ("rad", Decimal(1)),
     "pi": ("rad", EXACT.multiply(_DEGREE, 180)),
-    "Hz/s": ("Hz/s", Decimal(1)),
-    "mHz/s": ("Hz/s", _power(-3)),
+    **{f"{prefix}Hz/s": ("Hz/s", _power(_PREFIXES[prefix])) for prefix in ("", "m", "u")},
     "%": ("", _power(-2)),
 }
 _MEASURES = {

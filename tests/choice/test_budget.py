@@ -49,13 +49,13 @@ def test_budgets_from_an_independent_calculation(clock, mean, sigma, seed):
 
 
 def test_the_draws_are_solved_finely_enough_and_no_finer(monkeypatch):
-    """Solving each draw to rounding error would take ten signals."""
+    """A polynomial needs about 150 draws, and rounding error would take ten signals for each."""
     signals = Mock(wraps=nearby_locks.error_signals)
     monkeypatch.setattr(nearby_locks, "error_signals", signals)
     result = budget("ramsey", replace(CLOCK, uncertainties={"light_shift_hz": 0.1}))
     shifts = hc.clock_shift(RAMSEY, light_shift_hz=0.1 * NODES[2:-2])
     close(result.uncertainty_hz, np.sqrt(WEIGHTS[2:-2] @ shifts**2), rtol=2e-4)
-    assert sum(call.args[2].size for call in signals.call_args_list) < 6 * result.draws
+    assert sum(call.args[2].size for call in signals.call_args_list) < 1000
 
 
 def test_the_tails_decide_a_high_power():
@@ -95,7 +95,7 @@ def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     ]
     sigmas = [0.002, 0.003 / np.sqrt(3), 0.001]
     close([row.contribution_hz for row in result.rows], RAMSEY_SHARE * np.array(sigmas), rtol=0.01)
-    assert ("In quadrature the rows give" in str(result)) == (correlation == -1)
+    assert ("In quadrature the probe's rows give" in str(result)) == (correlation == -1)
 
 
 def test_a_protocol_keeps_what_it_assumes():
@@ -203,13 +203,13 @@ def test_tables_and_the_chart():
     )
     result = budget(replace(HR3, name="=hr3"), clock)
     assert result == budget(replace(HR3, name="=hr3"), clock) != budget(HR3, clock, seed=1)
-    assert "t2 3 s 300 ms normal 189 µHz 3.8e-19" in " ".join(str(result).split())
+    assert "Coherence time t2 3.00 ± 0.30 s 0.38" in " ".join(str(result).split())
     rows = {row["name"]: row for row in csv.DictReader(result.to_csv().splitlines())}
     assert float(rows["total"]["contribution_hz"]) == result.uncertainty_hz
     assert float(rows["interval_low"]["value"]) == result.interval_hz[0]
     latex = result.to_latex()
     assert r"50\% of \$x\_1 \& \textbackslash{}input" in latex
-    assert r"t2 & 3 s & 300 ms & normal & 189 $\mu$Hz & $3.8\times10^{-19}$ \\" in latex
+    assert r"\quad Coherence time t2 & 3.00 $\pm$ 0.30 s &  & 0.38 \\" in latex
     ax = hc.plot.budget(result)
     close(
         [bar.get_width() for bar in ax.patches],
@@ -250,7 +250,13 @@ def test_a_clock_keeps_its_own_copy_and_stays_hashable():
 
 @pytest.mark.slow
 def test_an_example_against_a_product_of_gauss_rules():
-    clock = replace(example_clock("sr"), atoms=10**15, laser=hc.stability.LaserNoise())
+    clock = replace(
+        example_clock("sr"),
+        atoms=10**15,
+        laser=hc.stability.LaserNoise(),
+        uncertainties={"intensity": 0.002, "t2": 0.2},
+        systematics={},
+    )
     x, w = np.polynomial.legendre.leggauss(6)
     z, v = np.polynomial.hermite_e.hermegauss(5)
     shift, area, intensity, t2 = np.ix_(0.4 * x, 1 + 0.03 * x, 1 + 0.002 * z, 2 + 0.2 * z)

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import HR3, HR5, PAPER, close
+from helpers import HR3, HR5, PAPER, best_rabi, close
 from scipy.stats import norm
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.choice import timing_screen, timing_search
-from qutip_hyperclock.choice.budget_table import shift_note
-from qutip_hyperclock.choice.monte_carlo import Distribution, deviation, propagate
+from qutip_hyperclock.choice.monte_carlo import deviation, propagate
+from qutip_hyperclock.choice.servo_choice import Goal, hop_load
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
-from qutip_hyperclock.choice.timing_screen import UNCERTAINTY, Goal, hop_load
 from qutip_hyperclock.choice.uncertain_inputs import Inputs
+from qutip_hyperclock.choice.uncertainty_trend import guessed
 from qutip_hyperclock.choice.worst_case import worst_case
 from qutip_hyperclock.stability import (
     Choice,
@@ -29,6 +29,15 @@ from qutip_hyperclock.support import limits
 
 BRIEF = {"tau": 1e-6, "dark_time": 1}
 CLOCK = Clock(frequency_hz=5e14, **BRIEF)
+RABI_CLOCK = Clock(
+    frequency_hz=5e14,
+    tau=0.01,
+    dark_time=0.1,
+    atoms=100,
+    decoherence=hc.Decoherence(t2=0.1),
+    full_light_shift_hz=300,
+    uncertainties={"intensity": 0.005},
+)
 at_own_timing = partial(hc.stability.recommend, progress_bar=False, **BRIEF)
 
 
@@ -58,44 +67,44 @@ def test_a_long_run_needs_a_quieter_lock_than_a_short_one():
 
 
 def search_for_rabis_pulse():
-    """Rabi's uncertainty is 1.5 Hz·(10 ms/tau)², and t2 makes the shortest allowed pulse best."""
-    clock = Clock(
-        frequency_hz=5e14,
-        tau=0.01,
-        dark_time=0.1,
-        decoherence=hc.Decoherence(t2=0.1),
-        full_light_shift_hz=300,
-        uncertainties={"intensity": 0.005},
-    )
+    """Rabi's uncertainty is 1.5 Hz·(10 ms/tau)², and t2 makes long pulses slow."""
     rabi, ranges = hc.protocols.rabi(tau=0.01), np.array([[0.01, 1], [0.1, 0.1]])
-    return timing_search.TimingSearch(rabi, clock, Goal(1e-17, hop_chance=0.05), ranges)
+    return timing_search.TimingSearch(rabi, RABI_CLOCK, Goal(1e-17, hop_chance=0.05), ranges)
 
 
 @pytest.mark.parametrize("bias", [0.4, 2.5])
 def test_the_search_corrects_a_screen_that_is_off(bias):
     search = search_for_rabis_pulse()
-    search._screen.scales[UNCERTAINTY] = bias
-    best = search.run()
-    close(best.clock.tau, 0.01 * np.sqrt(1.5 / 5e-3), rtol=0.04)
-    assert best.uncertainty_hz <= 5e-3
+    search._screen.rescale(shift=bias)
+    close(search.run().outcome.time, best_rabi(RABI_CLOCK, 1e-17)[1], rtol=0.03)
 
 
-def test_the_search_neither_creeps_up_to_a_limit_nor_leaps_past_it(monkeypatch):
+def test_the_search_copes_with_a_screen_of_the_wrong_shape(monkeypatch):
     """This screen's load is a third of the true one cubed, so each correction falls short."""
     monkeypatch.setattr(
         timing_screen, "deviation", lambda *draws: 5e-3 * (deviation(*draws) / 5e-3) ** 3 / 3
     )
-    best = search_for_rabis_pulse().run()
-    close(best.clock.tau, 0.01 * np.sqrt(1.5 / 5e-3), rtol=0.04)
-    assert best.uncertainty_hz <= 5e-3
+    close(search_for_rabis_pulse().run().outcome.time, best_rabi(RABI_CLOCK, 1e-17)[1], rtol=0.1)
 
 
-@pytest.mark.parametrize(("error", "reached"), [(0.004, True), (0.006, False)])
-def test_a_budget_must_keep_the_target_by_two_standard_errors(monkeypatch, error, reached):
-    drawn = Distribution(0, 0.99 * 5e-4, (0, 0), error, 256, 0, 0, 0)
-    monkeypatch.setattr(timing_search, "propagate", lambda *_, **__: drawn)
-    clock = replace(CLOCK, light_shift_uncertainty_hz=1)
-    assert at_own_timing(clock, ["ramsey"], target=1e-18).rows[0].reached == reached
+@pytest.mark.parametrize("bias", [0.8, 1.3])
+def test_the_search_corrects_a_screen_that_misjudges_the_lock(bias):
+    clock = replace(CLOCK, dead_time=0.1, laser=LaserNoise(flicker=3e-32))
+    ramsey, ranges = hc.protocols.ramsey(**BRIEF), np.array([[1e-6, 1e-6], [0.1, 2]])
+    search = timing_search.TimingSearch(ramsey, clock, Goal(1e-18, hop_chance=1e-6), ranges)
+    search._screen.rescale(lock=bias)
+    best = search.run()
+    assert 1e-8 < best.loop.hop_rate * best.outcome.time < 1.001e-6
+
+
+def test_the_guess_at_an_uncertainty_follows_a_power_law_and_is_cautious_far_away():
+    def sigma(timing):
+        return timing[..., 0] ** -3 * timing[..., 1] ** 0.5
+
+    known = np.array([[1, 1], [1.2, 1], [1, 1.2], [1.2, 1.2]])
+    near, far = np.array([1.1, 1.15]), np.array([3.0, 1])
+    close(guessed(near, known, sigma(known)), sigma(near), rtol=0.03)
+    assert guessed(far, known, sigma(known)) < sigma(far)
 
 
 def test_inputs_that_may_lose_the_lock_rule_a_protocol_out():
@@ -117,7 +126,8 @@ def test_a_steps_gain_keeps_its_ratio():
 def test_a_servos_lag_is_named_when_it_limits():
     """One integrator turns a random walk into white noise, which many atoms do not lessen."""
     clock = replace(CLOCK, atoms=10**9, dead_time=0.5, laser=LaserNoise(random_walk=1e-35))
-    assert "servo is too slow" in at_own_timing(clock, ["ramsey"], target=1e-18).rows[0].limit
+    (row,) = at_own_timing(clock, ["ramsey"], target=1e-18, second_integrator=False).rows
+    assert "servo is too slow" in row.limit
 
 
 def test_the_longest_time_worth_trying():
@@ -160,12 +170,6 @@ def test_a_budget_that_runs_out_of_draws_says_so(monkeypatch):
     clock = Clock(frequency_hz=5e14, full_light_shift_hz=2, uncertainties=sigmas, **PAPER)
     with pytest.warns(hc.ModelWarning, match="rare draws decide it"):
         budget("hr5", clock)
-
-
-def test_a_shift_has_the_digits_that_its_uncertainty_allows():
-    assert "is 1.2346 Hz" in shift_note(1.23456789, 0.01, (1, 2), CLOCK)
-    assert "is 2 mHz" in shift_note(2e-3, 1, (-2, 2), CLOCK)
-    assert "is 0 Hz" in shift_note(5e-4, 1, (-2, 2), CLOCK)
 
 
 def test_a_zero_that_the_servo_runs_away_from_is_no_lock_point():

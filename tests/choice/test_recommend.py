@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import close
+from helpers import best_rabi, close
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.stability import (
@@ -33,8 +33,8 @@ def test_ideal_ramsey_is_best_at_half_of_t2():
     close([row.tau, row.uncertainty], [1e-5, 0], 1e-20, rtol=1e-12)
     assert "no uncertain inputs" in str(result)
     assert str(result).endswith(
-        "after 3.19 days, with an uncertainty of 0. "
-        "It is limited by projection noise, which no other timing lowers."
+        "after 3.19 days, with a systematic uncertainty of 0. "
+        "It is limited by projection noise, which no other setting lowers."
     )
 
 
@@ -42,21 +42,23 @@ def test_ideal_ramsey_is_best_at_half_of_t2():
 def test_rabi_needs_the_pulse_whose_light_shift_is_small_enough(exponent, target):
     """Its shift is the whole light shift, which falls as tau^(-1/p)."""
     clock = replace(
-        SHIFTED, rabi_exponent=exponent, decoherence=hc.Decoherence(t2=0.1), dead_time=0
+        SHIFTED, rabi_exponent=exponent, decoherence=hc.Decoherence(t2=0.1), dead_time=0, atoms=100
     )
     (row,) = recommend(clock, ["rabi"], target=target, tau=(0.01, 1)).rows
-    close(row.tau, 0.01 * (1.5 / (target * 5e14)) ** exponent, rtol=0.04)
+    tau, time = best_rabi(clock, target)
+    close([row.tau, row.time_to_target], [tau, time], rtol=0.04)
     close(row.clock.full_light_shift_hz, 300 * (0.01 / row.tau) ** (1 / exponent), rtol=1e-12)
-    assert 0.93 * target < row.uncertainty <= target
+    close(row.uncertainty * 5e14, 1.5 * row.intensity, rtol=0.02)
+    assert f"need {row.intensity:.3g} times the intensity" in str(row)
     assert "intensity makes any faster timing too uncertain" in row.limit
 
 
 def test_no_timing_on_a_grid_beats_the_choice():
-    (row,) = recommend(SHIFTED, ["hr3"], target=2e-19).rows
+    (row,) = recommend(replace(SHIFTED, atoms=1000), ["hr3"], target=2e-19).rows
     table = budget(row.protocol, row.clock, seed=5)
     close(row.uncertainty, table.fractional_uncertainty, rtol=0.02)
-    assert table.fractional_uncertainty <= 2e-19
-    close(row.time_to_target, closed_loop(row.protocol, row.clock).time_to(2e-19), rtol=1e-3)
+    left = np.sqrt(2e-19**2 - table.fractional_uncertainty**2)
+    close(row.time_to_target, closed_loop(row.protocol, row.clock).time_to(left), rtol=0.01)
     tau, dark = np.ix_(np.geomspace(0.01, 0.3, 25), np.geomspace(0.3, 3, 13))
     z, w = np.polynomial.hermite_e.hermegauss(7)
     scan = hc.protocols.hr3(tau=tau[..., None], dark_time=dark[..., None])
@@ -65,15 +67,16 @@ def test_no_timing_on_a_grid_beats_the_choice():
         "area_scale": (1 + 0.005 * z) ** 0.5,
     }
     lock = hc.lock_point(scan, decoherence=ION.decoherence, **off)
-    allowed = np.sqrt(lock.shift_hz**2 @ w / w.sum()) <= 1e-4
-    times = (4 * tau + dark + 0.1) / (lock.slope_per_hz[..., 3] * 1e-4) ** 2
+    left = 1e-4**2 - lock.shift_hz**2 @ w / w.sum()
+    allowed = left > 0
+    times = (4 * tau + dark + 0.1) / lock.slope_per_hz[..., 3] ** 2 / 1000 / left
     assert 0 < allowed.mean() < 1
     close(row.time_to_target, times[allowed].min(), rtol=0.06)
 
 
 def test_the_laser_stays_locked():
     clock = replace(ION, tau=0.01, dead_time=0.1, decoherence=None, laser=LaserNoise(flicker=3e-32))
-    (row,) = recommend(clock, ["ramsey"], target=1e-18).rows
+    (row,) = recommend(clock, ["ramsey"], target=3e-19).rows
     assert "would not stay locked" in row.limit
     assert not simulate(row.protocol, row.clock, cycles=10_000).hops.any()
     with pytest.warns(hc.ModelWarning):
@@ -85,16 +88,15 @@ def test_the_laser_stays_locked():
 
 def test_a_drift_stops_one_integrator_and_not_two():
     clock = replace(ION, dead_time=0.05, laser=LaserNoise(drift_hz_per_s=5e-3))
-    stopped = recommend(clock, ["ramsey"], dark_time=(0.1, 1))
+    stopped = recommend(clock, ["ramsey"], dark_time=(0.1, 1), second_integrator=False)
     assert (stopped.rows[0].reached, stopped.rows[0].time_to_target) == (False, np.inf)
     assert stopped.verdict.startswith(
         "No protocol reaches 1e-18. The nearest is ramsey, but the drift"
     )
-    (row,) = recommend(
-        replace(clock, servo=Servo(drift_gain=0.01)), ["ramsey"], dark_time=(0.1, 1)
-    ).rows
-    close(row.drift_offset * 5e14, 5e-3 * 0.05 / 2, rtol=0.01)
-    close(row.clock.servo.drift_gain, row.gain**2 / 4, rtol=1e-12)
+    for own, ratio in (Servo(), 1 / 4), (Servo(drift_gain=0.004), 1 / 10):
+        (row,) = recommend(replace(clock, servo=own), ["ramsey"], dark_time=(0.1, 1)).rows
+        close([row.drift_offset, row.uncertainty], 5e-3 * 0.05 / 2 / 5e14, rtol=0.01)
+        close([row.drift_gain, row.clock.servo.drift_gain], ratio * row.gain**2, rtol=1e-12)
 
 
 def test_rows_ranges_and_protocols_that_cannot(tmp_path, capsys):
@@ -138,7 +140,7 @@ def test_mistakes(settings, message):
 def test_the_examples_best_choice_holds_up(example):
     best = recommend(example_clock(example), ["hr3", "ramsey", "auto_balanced"]).rows[0]
     assert best.name == "hr3"
-    close(budget(best.protocol, best.clock).fractional_uncertainty, best.uncertainty, rtol=0.04)
+    close(budget(best.protocol, best.clock).fractional_uncertainty, best.uncertainty, rtol=0.02)
     run = simulate(best.protocol, best.clock, cycles=20_000)
     allan = run.allan_deviation([500 * run.predicted.cycle_time])
     close(allan.deviation, run.closed_loop.allan_deviation(allan.times), 4 * allan.error[0])

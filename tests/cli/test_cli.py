@@ -204,7 +204,7 @@ def test_budget(run):
             == Path(f"table/budget.{suffix}").read_text()
         )
     assert Path("table/budget.png").stat().st_size > 5000
-    assert "all together" in run("budget", "clock.toml", "90+-90 T 270").out
+    assert "Total" in run("budget", "clock.toml", "90+-90 T 270").out
 
 
 def test_recommend(run):

@@ -95,6 +95,26 @@ def test_version_4_clock_with_a_running_clocks_keys_opens():
     )
 
 
+def test_version_4_clock_with_systematics_opens_at_its_own_tau():
+    assert load_clock(SAVED / "clock-v4-systematics.toml") == Clock(
+        frequency_hz=429e12,
+        tau=0.05,
+        dark_time=0.3,
+        full_light_shift_hz=-10,
+        light_shift_hz=0.05,
+        light_shift_uncertainty_hz=0.1,
+        light_shift_drift_hz_per_s=2e-4,
+        laser=LaserNoise(flicker=7e-33, drift_hz_per_s=1e-5),
+        uncertainties={
+            "light_shift_hz": 0.02,
+            "light_shift_drift_hz_per_s": 1e-4,
+            "laser.flicker": 1e-33,
+            "laser.drift_hz_per_s": 2e-6,
+        },
+        systematics={"blackbody": (-4.9e-15, 4e-19), "Quadratic Zeeman": (-1e-17, 2e-19)},
+    )
+
+
 def test_resonances_add_to_a_noise_file(tmp_path):
     (tmp_path / "clock-v4-noise.txt").write_bytes((SAVED / "clock-v4-noise.txt").read_bytes())
     peak = "\n[laser.resonances]\nfrequency_hz = 50\nwidth_hz = 1\nheight = 1e-30\n"
@@ -126,6 +146,10 @@ def test_examples():
         ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
         ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
+        ("atoms = 1", "measured_at_tau_s = 1", r"'measured_at_tau_s' belongs under \[probe\]"),
+        ("measured_at_tau_s = 0.03", "measured_at_tau_s = 0", "measured_at_tau_s=0"),
+        ("[-7.0e-17, 4e-19]", "-7e-17", "blackbody.* must be a shift and its standard"),
+        ("[-7.0e-17, 4e-19]", "{shift = 0, uncertanty = 0}", "Did you mean 'uncertainty'"),
         ("1e-37", "1e-37\n[[laser.resonances]]\nwidth = 1", "resonances.*Did you mean 'width_hz'"),
         ("version = 4", "version = 9\nnew = 1", "version=9.*later qutip-hyperclock"),
         ("version = 4", "version = '1'", "version='1' must be a whole number"),

@@ -214,12 +214,12 @@ def test_a_budget_shows_labels_unless_two_are_alike():
     result = hc.stability.budget("mhr", clock)
     ax = hc.plot.budget(result)
     labels = {text.get_text() for text in ax.get_yticklabels()}
-    assert labels == {"Light shift (bound)", "Light shift", "Probe intensity", "all together"}
+    assert labels == {"Light shift (bound)", "Light shift", "Probe intensity", "Total"}
     assert [bar.get_width() for bar in ax.patches] == [0] * 4  # mhr has only rounding error
     twin = replace(result["intensity"], name="droop.size")
     drooping = replace(clock, imperfections=[Droop(0.1)])
     ax = hc.plot.budget(replace(result, clock=drooping, rows=(result["light_shift_hz"], twin)))
-    assert ax.get_yticklabels()[1].get_text() == "droop.size"
+    assert ax.get_yticklabels()[1].get_text() == "Light shift (droop)"
 
 
 def test_a_shift_below_the_resolution_sits_on_its_line():

@@ -96,7 +96,7 @@ def test_a_steered_protocol_pays_for_the_drift():
     (row,) = recommend(clock, ["auto_balanced"], target=1e-18, **fixed).rows
     # The lag goes as 1/gain, but for a small part that the shots' timing adds.
     close(row.uncertainty * 642e12, 188e-6 * 0.08 / row.gain, rtol=0.1)
-    assert "in separate wiring" in str(row)
+    assert "separate wiring" in str(row)
     (row,) = recommend(clock, ["auto_balanced"], target=1e-21, **fixed).rows
     assert "drift" in row.limit or "locked" in row.limit
     assert not row.reached
