@@ -1,6 +1,7 @@
 """Measure this package beside its peers, check that the answers agree, and print the ratios.
 
-Run ``python benchmarks/run.py``. The exit code is 1 if any answers disagree.
+Run ``python benchmarks/run.py``. The exit code is 1 if any answers disagree. With ``--peers`` it
+stops there, and leaves out the whole tasks, which take several minutes.
 """
 
 import importlib.util
@@ -194,5 +195,6 @@ if __name__ == "__main__":
     answers_agree = against_peers() & three_levels()
     scans()
     scaling()
-    workflows()
+    if "--peers" not in sys.argv[1:]:
+        workflows()
     sys.exit(0 if answers_agree else "Some answers disagree.")

@@ -46,6 +46,8 @@ _GOAL = 1 / 300
 _PILOT_DRAWS = 16
 _ACCURACY = 1e-3
 _LOOSEST_TOLERANCE = 1e-6
+# A row is solved no more finely than this part of the whole.
+_ROW_FLOOR = 1e-5
 # The probabilities that are worth a warning. A lost lock matters however rare it is, but
 # impossible values only once cutting them off narrows an input by about 2%.
 _NOTABLE_LOSS = 1e-6
@@ -116,17 +118,18 @@ def budget(
     lock_hz = float(settled.shift_hz(chosen)[0])
     nominal_hz = lock_hz + noise_hz + (corrected_drift_hz(running) if running else 0.0)
 
-    distribution = partial(_distribution, clock, inputs, settled, running, seed, executor)
+    distribution = partial(_distribution, inputs, settled, running, seed, executor)
     progress = tasks.Progress(progress_bar, len(inputs) + 1)
     if inputs:
-        whole, added = distribution(only=None)
+        whole, added = distribution(None, resolution_hz(clock))
     else:
         whole = _certain(nominal_hz)
         added = AddedShift(running, inputs, inputs.model, accuracy_hz=0) if running else None
     progress.update()
     rows = []
+    row_floor_hz = max(resolution_hz(clock), _ROW_FLOOR * float(np.nan_to_num(whole.deviation)))
     for k, item in enumerate(inputs):
-        alone = whole if len(inputs) == 1 else distribution(only=k)[0]
+        alone = whole if len(inputs) == 1 else distribution(k, row_floor_hz)[0]
         rows.append(_row(item, alone.deviation, clock))
         progress.update()
     progress.finish()
@@ -192,17 +195,19 @@ def _systematic_rows(clock: Clock) -> list[Contribution]:
 
 
 def _distribution(
-    clock: Clock,
     inputs: Inputs,
     settled: SettledLoops,
     running: RunningClock | None,
     seed: int,
     executor: Executor | None,
     only: int | None,
+    floor_hz: float,
 ) -> tuple[Distribution, AddedShift | None]:
-    """Return the probe's shift, and what running adds to it, as all inputs or ``only`` one vary."""
+    """Return the probe's shift, and what running adds to it, as all inputs or ``only`` one vary.
+
+    No error below ``floor_hz`` is chased.
+    """
     protocol = inputs.model.protocol
-    floor_hz = resolution_hz(clock)
     deviates, weights = few_draws(inputs, _PILOT_DRAWS, only)
     pilot = lock_points_at(inputs, inputs.model, settled, floor_hz, deviates, executor=executor)
     pilot[np.isnan(pilot)] = settled.shift_hz(protocol)[0]

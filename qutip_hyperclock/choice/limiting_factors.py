@@ -3,6 +3,7 @@
 import math
 
 from ..clock.description import other_systematics_hz
+from ..servo.running_clock import TRUSTED_PHASE
 from ..support import text
 from .running_shifts import drift_uncertainties
 from .timing_search import Assessment
@@ -10,6 +11,7 @@ from .timing_search import Assessment
 # Where the Allan variance at the target is more than this many times that of a servo with no lag,
 # the lag contributes more than all else.
 _LAG_DOMINATES = 2
+_TOO_FAR = f"past the {TRUSTED_PHASE:g} rad up to which a clock is predicted well"
 
 
 def what_limits(best: Assessment) -> str:
@@ -18,6 +20,7 @@ def what_limits(best: Assessment) -> str:
         "uncertainty": f"since {best.main_input} makes any faster timing too uncertain",
         "drift": "since a faster setting would leave too much of the drift",
         "lock": "since the laser would not stay locked at a faster setting",
+        "straying": f"since the shots of a faster setting would stray {_TOO_FAR}",
         "range": "at the longest interrogation allowed",
         "": "which no other setting lowers",
     }
@@ -45,6 +48,8 @@ def what_prevents(nearest: Assessment, target: float) -> str:
     other = other_systematics_hz(clock)[1] / clock.frequency_hz
     if other >= target:
         return f"the clock's other systematics alone are uncertain by {other:.2g}"
+    if outcome.lock > 1 and not outcome.hops:
+        return f"its shots stray {nearest.loop.phase_rms:.2g} rad rms, {_TOO_FAR}"
     if outcome.lock > 1:
         return (
             f"the laser would not stay locked, with {nearest.loop.phase_rms:.2g} rad rms, "

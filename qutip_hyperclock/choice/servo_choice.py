@@ -7,7 +7,8 @@ The statistics must reach what the systematic uncertainty u leaves of the target
 Each servo has two loads, neither of which may exceed 1:
 
     uncertainty     u over the target
-    lock            the servo's noise, over that at which the run is too likely to hop
+    lock            the servo's noise, over that at which the run is too likely to hop, or is no
+                    longer predicted well
 """
 
 import math
@@ -20,6 +21,7 @@ from ..clock.description import other_systematics_hz
 from ..clock.servo_settings import Servo
 from ..servo import allan
 from ..servo.loop_equations import LoopEquations
+from ..servo.running_clock import TRUSTED_PHASE
 from ..support.types import Array
 from .running_shifts import drift_uncertainties
 
@@ -55,6 +57,8 @@ class Outcome(NamedTuple):
         The loads.
     drift
         u_drifts over the target.
+    hops
+        Whether the chance of a hop is past its limit, or else is what sets the load on the lock.
     """
 
     servo: int
@@ -62,6 +66,7 @@ class Outcome(NamedTuple):
     uncertainty: float
     lock: float
     drift: float
+    hops: bool
 
     @property
     def reached(self) -> bool:
@@ -128,11 +133,15 @@ class ByServo:
         loads = np.hypot(math.hypot(shift_load, self._other), self._drifts)
         cycles = self._cycles(np.where(loads < 1, 1 - np.minimum(loads, 1) ** 2, 1))
         hopping = hop_load(self.solution.log_hop_rates, cycles, self._goal.hop_chance)
-        # Past half a fringe rms there is no lock to hop from, and the hops no longer rank timings.
-        locks = np.maximum(hopping, self.solution.phases / np.pi) * lock_scale
+        straying = self.solution.phases / TRUSTED_PHASE
+        hops = (hopping > np.minimum(straying, 1)).tolist()
+        locks = np.maximum(hopping, straying) * lock_scale
         locks[~self.solution.stable] = np.inf
         columns = np.transpose([cycles * self._cycle, loads, locks, self._drifts])
-        return [Outcome(k, *row) for k, row in enumerate(columns.tolist())]
+        return [
+            Outcome(k, time, load, lock, drift, hops[k])
+            for k, (time, load, lock, drift) in enumerate(columns.tolist())
+        ]
 
     def best(self, shift_load: float, lock_scale: float = 1.0) -> Outcome:
         """Return the first of the ``outcomes`` by rank, with a leaning to the clock's own servo."""

@@ -229,7 +229,7 @@ class TimingScreen:
     def limit_beside(self, timing: Timing) -> str:
         """Return why the nearest setting with faster statistics is no better, or "" if none is.
 
-        The reason is "lock", "drift" or "uncertainty".
+        The reason is "lock", "straying", "drift" or "uncertainty".
         """
         trials, chosen = self._trials, self.outcome(timing)
         bar = _FASTER * trials[timing].by_servo.bare_times[chosen.servo]
@@ -244,7 +244,7 @@ class TimingScreen:
                 if by_servo.bare_times[k] >= bar:
                     break
                 if rival.lock > 1:
-                    return "lock"
+                    return "lock" if rival.hops else "straying"
                 if rival.uncertainty >= 1 or rival.time >= chosen.time:
                     gained = rival.uncertainty**2 - chosen.uncertainty**2
                     by_drift = 2 * (rival.drift**2 - chosen.drift**2) > gained

@@ -237,7 +237,6 @@ class TimingSearch:
             kept = by_servo.outcomes(shift_load)[k]
             if not outcome.reached or (kept.reached and kept.time <= (1 + _NOTABLE) * outcome.time):
                 break
-        running.warn_if_inaccurate()
         return Assessment(
             model=model,
             clock=replace(clock, servo=running.servo),

@@ -15,8 +15,9 @@ from .loop_equations import LoopEquations, Solution, loop_equations
 from .noise_shift import ShotNoise, noise_shifts, shot_noises
 from .sliced_shots import PREDICTED
 
-# Up to this phase error in radians rms, the predictions have been checked against ``simulate``.
-_TRUSTED_PHASE = 1.0
+TRUSTED_PHASE = 1.0
+"""Up to this phase error in radians rms, the predictions agree with ``simulate`` to about 10%."""
+
 # A servo that hops more often than once in this many cycles spoils any useful run.
 _CYCLES_PER_HOP = 1e5
 
@@ -58,8 +59,8 @@ class RunningClock:
 
     def warn_if_inaccurate(self) -> None:
         """Warn if the servo lets the shots stray too far for the prediction."""
-        if self.solution.phases > _TRUSTED_PHASE:
-            self._warn(f"past {_TRUSTED_PHASE:g} rad the prediction loses accuracy")
+        if self.solution.phases > TRUSTED_PHASE:
+            self._warn(f"past {TRUSTED_PHASE:g} rad the prediction loses accuracy")
 
     def warn_if_hopping(self) -> None:
         """Warn if the servo hops so often that no long run is free of it."""

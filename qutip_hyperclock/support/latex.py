@@ -73,8 +73,9 @@ def _spelt(letter: str) -> str:
 
 def table(blocks: Sequence[Sequence[Sequence[str]]], columns: str, caption: str) -> str:
     """Return a ``table`` with a rule between blocks of rows. A cell's leading space indents it."""
-    lines = [r"\begin{table}", rf"\caption{{{escaped(caption)}}}", r"\centering\small"]
-    lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+    lines = [r"\begin{table}", rf"\caption{{{escaped(caption)}}}", r"\smallskip\centering"]
+    lines.append(r"\footnotesize\setlength{\tabcolsep}{4pt}")
+    lines += [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\hline"]
     for rows in blocks:
         for first, *others in rows:
             indent = r"\quad " if first.startswith(" ") else ""

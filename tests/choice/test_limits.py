@@ -66,6 +66,14 @@ def test_a_long_run_needs_a_quieter_lock_than_a_short_one():
     assert "would not stay locked, with 0.47 rad" in long.limit
 
 
+def test_a_laser_that_strays_far_but_cannot_hop_is_not_said_to_lose_its_lock():
+    """White noise of 1.1 rad a shot only lowers the contrast, for a servo that averages it."""
+    white = 2 * (1.1 / (2 * np.pi * 5e14)) ** 2
+    clock = replace(CLOCK, atoms=1000, laser=LaserNoise(white=white))
+    (row,) = at_own_timing(clock, ["ramsey"], target=1e-17).rows
+    assert row.limit.startswith("its shots stray 1.1 rad rms, past the 1 rad")
+
+
 def search_for_rabis_pulse():
     """Rabi's uncertainty is 1.5 Hz·(10 ms/tau)², and t2 makes long pulses slow."""
     rabi, ranges = hc.protocols.rabi(tau=0.01), np.array([[0.01, 1], [0.1, 0.1]])
