@@ -46,6 +46,8 @@ _GOAL = 1 / 300
 _PILOT_DRAWS = 16
 _ACCURACY = 1e-3
 _LOOSEST_TOLERANCE = 1e-6
+# What noise adds may be off by this part of the deviation, which in quadrature changes nothing.
+_NOISE_ACCURACY = 0.01
 # A row is solved no more finely than this part of the whole.
 _ROW_FLOOR = 1e-5
 # The probabilities that are worth a warning. A lost lock matters however rare it is, but
@@ -215,8 +217,10 @@ def _distribution(
     added = None
     if running:
         model = _solved_to(accuracy_hz, inputs.model, settled)
-        goal_hz = max(accuracy_hz * _GOAL / _ACCURACY, floor_hz)
-        added = AddedShift(running, inputs, model, accuracy_hz=goal_hz, only=only)
+        least_hz = max(accuracy_hz * _NOISE_ACCURACY / _ACCURACY, floor_hz)
+        added = AddedShift(
+            running, inputs, model, accuracy_hz=least_hz, only=only, negligible_hz=least_hz
+        )
         accuracy_hz = _accuracy_hz(pilot + added(deviates), weights, floor_hz)
     model = _solved_to(accuracy_hz, inputs.model, settled)
     exact = partial(lock_points_at, inputs, model, settled, accuracy_hz, executor=executor)
