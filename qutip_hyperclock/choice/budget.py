@@ -50,6 +50,8 @@ _LOOSEST_TOLERANCE = 1e-6
 _NOISE_ACCURACY = 0.01
 # A row is solved no more finely than this part of the whole.
 _ROW_FLOOR = 1e-5
+# A budget is for the time between hops, and is of no use if that is fewer cycles than this.
+_CYCLES_PER_HOP = 1e4
 # The probabilities that are worth a warning. A lost lock matters however rare it is, but
 # impossible values only once cutting them off narrows an input by about 2%.
 _NOTABLE_LOSS = 1e-6
@@ -76,8 +78,9 @@ def budget(
     as the t2 of ``combined``, while the true numbers vary.
 
     Every draw is a running clock, with the shift that its noise causes. A tenth of that shift
-    counts as a further uncertainty. The offset that a drift leaves counts as an uncertainty in
-    full, unless the drift has an uncertainty of its own. It is then corrected for.
+    counts as a further uncertainty, and more if hops are likely. The offset that a drift leaves
+    counts as an uncertainty in full, unless the drift has an uncertainty of its own. It is then
+    corrected for.
 
     Parameters
     ----------
@@ -175,6 +178,7 @@ def _running(
     # The ripple that a far line leaves on g takes long to follow, and does nothing to a mean.
     linear = linearised(protocol, experiment, point, settled)
     running = running_clock(clock, linear, flat=bool(clock.lines))
+    running.warn_if_hopping(_CYCLES_PER_HOP)
     running.warn_if_inaccurate()
     return running
 

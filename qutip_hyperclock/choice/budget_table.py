@@ -75,21 +75,26 @@ def row_labels(rows: Sequence[Contribution], protocol: Protocol, clock: Clock) -
 
 
 class Scale(NamedTuple):
-    """Shifts are shown in units of 10**``power`` of the frequency, with ``places`` decimals."""
+    """Shifts are shown in units of 10**``power`` of the frequency, with ``places`` decimals.
+
+    ``certain`` says that the total has no uncertainty.
+    """
 
     power: int
     places: int
     clock: Clock
+    certain: bool
 
     @classmethod
     def suiting(cls, shift_hz: float, uncertainty_hz: float, clock: Clock) -> "Scale":
         """Return the scale for a total shift and its uncertainty."""
+        certain = uncertainty_hz < resolution_hz(clock)
         for hz, digits in (uncertainty_hz, _UNCERTAIN_DIGITS), (abs(shift_hz), _CERTAIN_DIGITS):
             if hz >= resolution_hz(clock):
                 lead = int(f"{hz / clock.frequency_hz:.{digits - 1}e}".partition("e")[2])
                 power = _USUAL_POWER if lead in _USUAL_LEADS else lead
-                return cls(power, power - lead + digits - 1, clock)
-        return cls(_USUAL_POWER, 0, clock)
+                return cls(power, power - lead + digits - 1, clock, certain)
+        return cls(_USUAL_POWER, 0, clock, certain)
 
     @property
     def unit(self) -> str:
@@ -108,7 +113,7 @@ class Scale(NamedTuple):
     def uncertainty(self, hz: float) -> str:
         """Return an uncertainty in this unit, or a bound on one that would round to 0."""
         shown = self.shift(hz)
-        if hz >= resolution_hz(self.clock) and not float(shown):
+        if shown == self.shift(0) and not self.certain:
             return f"<{10.0**-self.places:.{self.places}f}"
         return shown
 

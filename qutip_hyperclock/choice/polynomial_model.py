@@ -116,6 +116,7 @@ def fit_polynomial(
     points = demand.fewest_draws // 4  # each gives two draws, and half of all are for the check
     # One call of ``exact`` serves both halves, since much of its cost is the same for any number.
     (fitted, unseen), complete = _samples(inputs, exact, only, sampler.random(2 * points), 2)
+    trials = []
     while True:
         both = _Sample(*(np.hstack(pair) for pair in zip(fitted, unseen, strict=True)))
         if not (fitted.values.size and unseen.values.size):
@@ -123,9 +124,11 @@ def fit_polynomial(
         trial = _fit(fitted, varying, demand)
         misses = trial(unseen.deviates) - unseen.values
         error = math.sqrt(np.average(misses**2, weights=unseen.weights))
+        trials.append(replace(trial, error=error))
         if error <= demand.error(trial) or 2 * sampler.num_generated >= demand.most_draws:
-            # With the same terms, twice the draws can only improve the fit.
-            return replace(_with_terms(trial.terms, both), error=error, complete=complete)
+            best = min(trials, key=lambda each: each.error)
+            # With the same terms, more draws improve the fit.
+            return replace(_with_terms(best.terms, both), error=best.error, complete=complete)
         fitted = both
         (unseen,), whole = _samples(inputs, exact, only, sampler.random(sampler.num_generated), 1)
         complete = complete and whole

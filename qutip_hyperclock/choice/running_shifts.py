@@ -25,7 +25,7 @@ from ..analysis.settled_loops import SettledLoops
 from ..clock.description import Clock, running_numbers
 from ..clock.uncertain_numbers import DRIFTS, LEVELS
 from ..model.parameters import Model
-from ..servo.noise_shift import RELATIVE_ERROR, ShotNoise, noise_shifts
+from ..servo.noise_shift import ShotNoise, noise_shifts, relative_error
 from ..servo.running_clock import RunningClock
 from ..support.types import Array, Values
 from .polynomial_model import Demand, Polynomial, fit_polynomial
@@ -138,6 +138,7 @@ class AddedShift:
         clock = running.equations.clock
         fitted = partial(_noise_polynomial, inputs.of_model, model, accuracy_hz, intensity, only)
         self.noise = fitted(running)
+        self._relative_error = relative_error(running.solution)
         self._count = len(inputs.of_model)
         self._drift_hz = corrected_drift_hz(running)
         self._raised: dict[int, Polynomial] = {}  # n_k
@@ -163,7 +164,7 @@ class AddedShift:
     @property
     def error_hz(self) -> float:
         """The standard uncertainty that the prediction of the noise's shift leaves."""
-        return math.hypot(RELATIVE_ERROR * self.noise.rms, self.noise.error)
+        return math.hypot(self._relative_error * self.noise.rms, self.noise.error)
 
 
 def _noise_polynomial(

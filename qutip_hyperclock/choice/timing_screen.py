@@ -23,8 +23,8 @@ from ..servo.aliases import COARSE
 from ..servo.fringe_slopes import slopes_at
 from ..servo.laser_in_shots import laser_in_flat_windows
 from ..servo.linearisation import rabi_hz
-from ..servo.loop_equations import LoopEquations
-from ..servo.noise_shift import RELATIVE_ERROR, shot_noises
+from ..servo.loop_equations import LoopEquations, Solution
+from ..servo.noise_shift import relative_error, shot_noises
 from ..servo.sliced_shots import ROUGH
 from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
@@ -191,8 +191,11 @@ class TimingScreen:
         if sigma_hz * self._shift_scale > _HOPELESS * self._target_hz:
             return sigma_hz
         noise = self._noise_shifts(timing, self._deviates)
-        error_hz = RELATIVE_ERROR * math.sqrt(self._weights @ noise**2)
+        error_hz = relative_error(self._solution(timing)) * math.sqrt(self._weights @ noise**2)
         return math.hypot(deviation(shifts + noise, self._weights), error_hz)
+
+    def _solution(self, timing: Timing) -> Solution:
+        return self._trials[timing].by_servo.solution.of(self.outcome(timing).servo)
 
     def _noise_shifts(self, timing: Timing, deviates: Array) -> Array:
         """Return the noise's shift in Hz at some deviates (input, draw), or 0 where none locks."""
@@ -200,9 +203,8 @@ class TimingScreen:
         model, intensity = self.model([timing], imperfections=())
         conditions = Conditions.read(model.conditions)
         experiment = lock_experiment(model.protocol, conditions)
-        solution = trial.by_servo.solution.of(self.outcome(timing).servo)
         place = model.protocol, experiment, conditions.all_points()
-        noises = shot_noises(trial.equations, solution, *place, ROUGH)
+        noises = shot_noises(trial.equations, self._solution(timing), *place, ROUGH)
         varied = self.inputs.varied(deviates, model, intensity)
         return np.nan_to_num(noise_shifts_at(varied, trial.settled, noises, deviates.shape[1]))
 

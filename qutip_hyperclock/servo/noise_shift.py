@@ -30,8 +30,11 @@ from ..support.types import Array
 from .loop_equations import LoopEquations, Solution
 from .sliced_shots import SlicedShot, Slicing, sliced_shots
 
-RELATIVE_ERROR = 0.1
-"""The part of the noise's shift that counts as its standard uncertainty."""
+# The part of the noise's shift that counts as its standard uncertainty. As hops become likely, the
+# phase grows tails that a Gaussian lacks. Against the exact Markov chain for one atom, the error is
+# then about this number over the logarithm of the cycles between hops.
+_RELATIVE_ERROR = 0.1
+_TAIL_ERROR = 2.0
 
 # Below this variance in rad², noise changes no probability by more than rounding does.
 _NEGLIGIBLE_VARIANCE = 1e-13
@@ -57,6 +60,11 @@ class ShotNoise(NamedTuple):
     kept: float
     courses: Array
     weights: Array
+
+
+def relative_error(solution: Solution) -> float:
+    """Return the standard uncertainty of the noise's shift under one servo, over that shift."""
+    return max(_RELATIVE_ERROR, _TAIL_ERROR / max(-float(solution.log_hop_rates), _TAIL_ERROR))
 
 
 def shot_noises(

@@ -62,10 +62,10 @@ class RunningClock:
         if self.solution.phases > TRUSTED_PHASE:
             self._warn(f"past {TRUSTED_PHASE:g} rad the prediction loses accuracy")
 
-    def warn_if_hopping(self) -> None:
-        """Warn if the servo hops so often that no long run is free of it."""
+    def warn_if_hopping(self, cycles: float = _CYCLES_PER_HOP) -> None:
+        """Warn if the servo hops more often than once in so many cycles."""
         log_cycles = -float(self.solution.log_hop_rates)
-        if log_cycles < math.log(_CYCLES_PER_HOP):
+        if log_cycles < math.log(cycles):
             between = text.si(math.exp(log_cycles) * self.equations.cycle, "s", 1)
             self._warn(f"the servo may hop between fringes about once in {between}")
 

@@ -74,6 +74,7 @@ def test_the_first_row_is_the_least_uncertain_of_those_that_tie(pairs):
     assert ordered[0].uncertainty <= 1.03 * min(tied)
 
 
+@pytest.mark.slow
 def test_a_second_integrator_removes_a_random_walk():
     laser = LaserNoise(random_walk=1e-33)
     clock = Clock(

@@ -164,6 +164,7 @@ def test_for_clock_finds_a_short_sequence_where_damping_favours_one():
     assert found < hr3 / 5
 
 
+@pytest.mark.slow
 def test_for_clock_with_the_budget_as_its_objective():
     """A bias can be corrected for, so the budget prefers a flat shift to a small one."""
     clock = replace(

@@ -77,6 +77,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_prediction_agrees_with_the_simulation(case):
     name, settings, gains = CASES[case]
     run = simulate(named(name), replace(CLOCK, **settings), cycles=4000, **gains)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import close, far_line, floats
+from helpers import HR3, PAPER, close, far_line, floats
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -79,6 +79,7 @@ def test_the_prediction_against_independent_values(name, clock, mean, error):
 
 
 @each_independent
+@pytest.mark.slow
 def test_a_paired_run_against_independent_values(name, clock, mean, error):
     run = simulate(on(clock, name), clock, cycles=3000, clocks=64, paired=True)
     assert run.mean_error_hz < 4e-6
@@ -260,6 +261,29 @@ def test_the_error_of_the_noises_shift_is_in_the_budget():
     close(np.ptp(result.interval_hz), 2 * 1.96 * result.uncertainty_hz, rtol=1e-9)
 
 
+@pytest.mark.parametrize(("t2", "gain"), [(10, 0.1), (3, 0.1), (3, 0.2)])
+def test_the_counted_error_covers_the_exact_chain_as_hops_become_likely(t2, gain):
+    """One atom steps the laser to and fro on a lattice, whose weights balance in detail."""
+    clock = Clock(frequency_hz=NU, **PAPER, light_shift_hz=0.2, decoherence=hc.Decoherence(t2=t2))
+    lock = hc.lock_point(HR3, clock=clock)
+    step = gain / lock.slope_per_hz
+    reach = int(0.2 / abs(step))  # to the edge of the fringe
+    detunings = lock.shift_hz - step * np.arange(-reach, reach + 1)
+    plus, minus = (
+        hc.probability(shot.sequence, "g", "g", detuning_hz=detunings, clock=clock)
+        for shot in sorted(HR3.shots, key=lambda shot: -shot.weight)
+    )
+    weights = np.cumprod([1, *((plus * (1 - minus))[:-1] / (minus * (1 - plus))[1:])])
+    result = budget(HR3, replace(clock, servo=Servo(gain=gain)))
+    close(result.shift_hz, np.average(detunings, weights=weights), 1.2 * result.uncertainty_hz)
+    assert result.uncertainty_hz < 0.2 * abs(result.noise_shift_hz)
+
+
+def test_a_budget_warns_of_a_servo_that_keeps_hopping():
+    with pytest.warns(hc.ModelWarning, match="may hop between fringes"):
+        budget("hr3", replace(ONE_ATOM, servo=Servo(gain=0.9)))
+
+
 def test_the_noise_holds_back_a_protocol_that_has_no_shift():
     """The uncertainty is about (154 µHz/0.3 Hz)·σ, where a perfect laser leaves none."""
     clock = replace(FLICKER, light_shift_hz=0, atoms=1000, uncertainties={"light_shift_hz": 0.1})
@@ -294,6 +318,7 @@ def test_a_train_too_long_for_its_slices_says_so():
         ),
     ],
 )
+@pytest.mark.slow
 def test_fast_noise_that_the_slices_cannot_hold_says_so(laser, message):
     with pytest.warns(hc.ModelWarning, match=message):
         closed_loop(on(QUIET, "hr3"), replace(QUIET, laser=laser))

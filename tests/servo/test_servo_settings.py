@@ -134,6 +134,7 @@ def test_detection_noise():
     ],
     ids=["one atom", "flicker", "random walk"],
 )
+@pytest.mark.slow
 def test_the_rate_of_hops_against_the_simulation(changes, gain):
     with pytest.warns(hc.ModelWarning, match="may hop between fringes"):
         run = simulate(SHARP, replace(RADIANS, **changes), gain=gain, cycles=6000)

@@ -128,6 +128,7 @@ MAINS = Resonance(frequency_hz=90.05 / CYCLE, width_hz=0.02, height=1e-29)
     ],
     ids=["bump", "mains", "white phase"],
 )
+@pytest.mark.slow
 def test_the_simulation_has_the_whole_spectrum(laser):
     run = simulate(RAMSEY, replace(CLOCK, laser=laser), cycles=2000)
     allan = run.allan_deviation(CYCLE * np.array([1, 8, 64]))
