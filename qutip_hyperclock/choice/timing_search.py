@@ -166,7 +166,7 @@ class TimingSearch:
         screen = self._screen
         before = screen.outcome(timing)
         lock, true_lock = before.lock, before.lock * true.lock_error
-        too_low = lock <= 1 < true_lock
+        too_low = lock <= 1 < true_lock or not true.budgeted
         too_high = lock > _NEAR and true_lock < min(_NEAR * lock, 1) and attempt < _BOLD_ATTEMPTS
         if too_low or too_high:
             screen.rescale(lock=true.lock_error * (1 + too_low * _FIRST_MARGIN * 3**attempt))

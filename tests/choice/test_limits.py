@@ -95,7 +95,7 @@ def test_the_search_copes_with_a_screen_of_the_wrong_shape(monkeypatch):
     close(search_for_rabis_pulse().run().outcome.time, best_rabi(RABI_CLOCK, 1e-17)[1], rtol=0.1)
 
 
-@pytest.mark.parametrize("bias", [0.8, 1.3])
+@pytest.mark.parametrize("bias", [0.01, 0.8, 1.3])
 def test_the_search_corrects_a_screen_that_misjudges_the_lock(bias):
     clock = replace(CLOCK, dead_time=0.1, laser=LaserNoise(flicker=3e-32))
     ramsey, ranges = hc.protocols.ramsey(**BRIEF), np.array([[1e-6, 1e-6], [0.1, 2]])
