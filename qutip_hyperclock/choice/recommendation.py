@@ -11,7 +11,7 @@ from ..clock.description import Clock, intensity_for, other_systematics_hz, reso
 from ..clock.timing import resolve
 from ..model.protocol import Protocol, timing_of
 from ..servo.laser_checks import warn_of_mistaken_unit
-from ..support import checks, model_warnings, tasks
+from ..support import checks, model_warnings, tasks, text
 from ..support.types import Number, Numbers
 from .limiting_factors import what_limits, what_prevents
 from .recommendation_result import Choice, Recommendation, in_order
@@ -109,8 +109,23 @@ def _search(clock: Clock, goal: Goal, ranges: TimingRanges, protocol: Protocol) 
         return _Searched(row, math.inf, raised)
     with model_warnings.held() as further:
         row = _row(protocol.name, clock, goal.target, best)
+        _warn_of_runaway_light_shift(row)
     greatest_load = max(best.outcome.uncertainty, best.outcome.lock)
     return _Searched(row, greatest_load, raised + further if row.reached else raised)
+
+
+def _warn_of_runaway_light_shift(row: Choice) -> None:
+    """Warn if the light shift drifts out of its stated range, where no loop steers it away."""
+    clock = row.clock
+    drifted_hz = abs(clock.light_shift_drift_hz_per_s) * row.time_to_target
+    known_hz = max(clock.light_shift_uncertainty_hz, clock.uncertainties.get("light_shift_hz", 0))
+    if row.reached and not row.protocol.balance and drifted_hz > known_hz:
+        model_warnings.warn(
+            f"The light shift drifts by {text.si(drifted_hz, 'Hz', 2)} during the run, which is "
+            "more than its uncertainty. Only the servo's lag is counted, so you must measure and "
+            "compensate the light shift as you go.",
+            topic="light shift runs away",
+        )
 
 
 def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:

@@ -57,7 +57,7 @@ _NOTABLE = 0.015
 # screen was too cautious. Only the first attempts act on that, so that the later ones converge.
 _NEAR = 0.9
 _BOLD_ATTEMPTS = 2
-# A scale changes by no more than this factor at once, and a load counts as no less than this.
+# An uncertainty changes by at most this factor at once, and a load counts as at least this.
 _MOST_RESCALING = 10
 _LEAST_LOAD = 1e-3
 # A lock's load that was too low is scaled past its true value by this margin, which triples with
@@ -242,7 +242,7 @@ class TimingSearch:
             clock=replace(clock, servo=running.servo),
             running=running,
             outcome=by_servo.outcomes(shift_load)[k],
-            lock_error=_ratio(true_lock, screened.lock),
+            lock_error=_ratio(true_lock, screened.lock, 1 / _LEAST_LOAD),
             probe_hz=probe_hz,
             shift_load=shift_load,
             held_by=self._held_by(timing),
@@ -292,9 +292,9 @@ class TimingSearch:
         return "range" if self._widths[free] and at_end else ""
 
 
-def _ratio(true: float, screened: float) -> float:
+def _ratio(true: float, screened: float, most: float = _MOST_RESCALING) -> float:
     """Return the factor that takes a screened load towards the true one."""
     if math.isinf(screened):
         return 1.0
     ratio = max(true, _LEAST_LOAD) / max(screened, _LEAST_LOAD)
-    return min(max(ratio, 1 / _MOST_RESCALING), _MOST_RESCALING)
+    return min(max(ratio, 1 / most), most)

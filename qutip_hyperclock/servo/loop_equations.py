@@ -100,6 +100,8 @@ class LoopEquations:
         What runs. The clock's servo gives the wiring.
     cycle, frequencies
         The seconds of a cycle, and the grid of u.
+    centres
+        As for ``LaserInShots``.
     """
 
     def __init__(
@@ -108,6 +110,7 @@ class LoopEquations:
         self.protocol = protocol
         self.clock = clock
         self.cycle = laser.cycle
+        self.centres = laser.centres
         self.frequencies = laser.aliases.frequencies
         self._weights = allan.integration_weights(self.frequencies)
         self._slopes = slopes
@@ -242,7 +245,7 @@ class LoopEquations:
     def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array, Array]:
         """Return the ``lags``, the ``drift_offsets_hz``, and the φ they leave (servo, shot)."""
         drifts = self.clock.laser.drift_hz_per_s, self.clock.light_shift_drift_hz_per_s
-        earlier = self._laser.centres[-1] - self._laser.centres[:-1]
+        earlier = self.centres[-1] - self.centres[:-1]
         to_errors = self._to_errors * kept[:, None, :]
         lags = np.zeros((len(gains), len(drifts)))
         phases = np.zeros(kept.shape)

@@ -24,8 +24,8 @@ from ..support.types import Array
 from .aliases import DRAWN
 from .fringe_table import FringeTable
 from .laser_checks import effective_time
-from .laser_in_shots import laser_in_shots
-from .linearisation import shot_starts
+from .laser_in_shots import laser_in_flat_windows, laser_in_shots
+from .linearisation import rabi_hz, shot_starts
 from .noise_draws import NoiseDraws
 from .running_clock import RunningClock
 from .shots_in_time import ShotsInTime
@@ -97,11 +97,18 @@ class SimulatedClocks:
         drift_range_hz = abs(clock.light_shift_drift_hz_per_s) * cycles * self._cycle
         self._fringes = FringeTable(protocol, linear, clock.atoms, drift_range_hz)
 
-        laser = laser_in_shots(clock, linear, DRAWN)
-        self._centres = laser.centres
+        self._centres = running.equations.centres
         sliced = []
         if is_noisy(clock.laser):
             sliced = sliced_shots(protocol, clock, linear.experiment, linear.point, SIMULATED)
+        if sliced and clock.lines:
+            # The slices make up for any weighting, and a far line's ripple on g is slow to follow.
+            durations = next_starts - starts - clock.dead_time
+            laser = laser_in_flat_windows(
+                clock, durations, math.tau * durations, float(rabi_hz(protocol)), DRAWN
+            )
+        else:
+            laser = laser_in_shots(clock, linear, DRAWN)
         slices = {k: each.slices for k, each in enumerate(sliced)}
         self._draws = NoiseDraws(laser, slices, cycles) if is_noisy(clock.laser) else None
         self._in_time = ShotsInTime(protocol, linear, sliced) if sliced else None

@@ -174,8 +174,9 @@ def test_for_clock_with_the_budget_as_its_objective():
         uncertainties={"light_shift_hz": 0.02},
         decoherence=hc.Decoherence(t2=3),
     )
+    noisy = replace(clock, atoms=10)
     with pytest.warns(hc.ModelWarning, match="ranking are for a perfect laser"):
-        for_clock(clock, objective="budget", starts=2, max_pulses=4, progress_bar=False)
+        for_clock(noisy, objective="budget", starts=2, max_pulses=4, progress_bar=False)
     clock = replace(clock, atoms=10**15)
     design = for_clock(clock, objective="budget", starts=2, max_pulses=4, progress_bar=False)
     z, w = np.polynomial.hermite_e.hermegauss(9)

@@ -114,6 +114,8 @@ def test_a_far_line_acts_as_the_light_shift_that_it_makes():
     lined = replace(FLICKER, lines=far_line(0.3).lines, light_shift_hz=0)
     run = simulate(on(lined, "hr3"), lined, cycles=1000, paired=True)
     close(run.mean_hz, 381.3e-6, 4 * run.mean_error_hz)
+    allan = run.allan_deviation([4, 40])
+    close(allan.deviation, closed_loop("hr3", FLICKER).allan_deviation(allan.times), rtol=0.08)
     close([run.closed_loop.shift_hz, budget("hr3", lined).shift_hz], 381.3e-6, 3e-6)
 
 

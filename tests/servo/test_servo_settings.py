@@ -104,7 +104,8 @@ def test_a_steered_protocol_pays_for_the_drift():
 
 def test_the_drift_follows_the_intensity():
     settings = {"tau": 0.06, "dark_time": 0.427, "progress_bar": False}
-    (row,) = recommend(replace(DRIFTING, atoms=100), ["hr3"], target=1e-18, **settings).rows
+    with pytest.warns(hc.ModelWarning, match="compensate the light shift as you go"):
+        (row,) = recommend(replace(DRIFTING, atoms=100), ["hr3"], target=1e-18, **settings).rows
     close(row.clock.light_shift_drift_hz_per_s, 1e-4 / 4, rtol=1e-12)
 
 
@@ -171,7 +172,9 @@ def test_the_user_can_tighten_the_lock():
 
 @pytest.mark.slow
 def test_the_ion_example_runs_as_recommended():
-    (row,) = recommend(example_clock("yb"), ["hr3"], target=1e-18, progress_bar=False).rows
+    """The simulation is as long as seven runs, so it should see a hop once in 140 seeds."""
+    settings = {"target": 1e-18, "hop_chance": 1e-3, "progress_bar": False}
+    (row,) = recommend(example_clock("yb"), ["hr3"], **settings).rows
     assert row.dark_time > 0.65
     run = simulate(row.protocol, row.clock, cycles=50_000, progress_bar=False)
     assert not run.hops.any()
