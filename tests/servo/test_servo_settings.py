@@ -172,11 +172,12 @@ def test_the_user_can_tighten_the_lock():
 
 @pytest.mark.slow
 def test_the_ion_example_runs_as_recommended():
-    """The simulation is as long as seven runs, so it should see a hop once in 140 seeds."""
+    """The simulation is as long as seven runs, so once in 140 seeds a clock leaves its fringe."""
     settings = {"target": 1e-18, "hop_chance": 1e-3, "progress_bar": False}
     (row,) = recommend(example_clock("yb"), ["hr3"], **settings).rows
     assert row.dark_time > 0.65
     run = simulate(row.protocol, row.clock, cycles=50_000, progress_bar=False)
-    assert not run.hops.any()
+    fringes = run.offset_hz.reshape(32, -1, 100).mean(axis=2) * row.dark_time
+    assert abs(fringes).max() < 0.5
     allan = run.allan_deviation([3000])
     close(allan.deviation, run.closed_loop.allan_deviation(allan.times), 4 * allan.error[0])
