@@ -1,6 +1,11 @@
+import io
+import time
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+
+from qutip_hyperclock.support import status_line
 
 matplotlib.use("Agg")
 
@@ -21,3 +26,35 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+class Terminal(io.StringIO):
+    """Stands for a terminal, and lets a test wait until something is drawn on it."""
+
+    def isatty(self):
+        return True
+
+    def shows(self, text, patience=20):
+        """Return whether the text appears within so many seconds."""
+        deadline = time.monotonic() + patience
+        while text not in self.getvalue() and time.monotonic() < deadline:
+            time.sleep(0.002)
+        return text in self.getvalue()
+
+    def screen(self):
+        """Return the lines that a person sees, when each carriage return has had its effect."""
+        lines = []
+        for written in self.getvalue().split("\n"):
+            line = ""
+            for part in written.split("\r"):
+                line = part + line[len(part) :]
+            lines.append(line.rstrip())
+        return lines
+
+
+@pytest.fixture
+def terminal(monkeypatch):
+    """Return a terminal to redirect standard error to, on which all work counts as long."""
+    monkeypatch.setattr(status_line, "DELAY", 0)
+    monkeypatch.setattr(status_line, "_INTERVAL", 0.001)
+    return Terminal()

@@ -31,7 +31,7 @@ def test_a_signature_spells_out_its_keywords(function):
         assert signature.return_annotation not in (typing.Any, signature.empty)
     for name, parameter in signature.parameters.items():
         assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        if name in DEFAULTS and name != "progress_bar":
+        if name in DEFAULTS:
             assert parameter.default in (DEFAULTS[name], None)
 
 

@@ -67,7 +67,7 @@ def budget(
     *,
     seed: int = 0,
     executor: Executor | None = None,
-    progress_bar: tasks.ProgressBar = False,
+    progress_bar: tasks.ProgressBar = None,
 ) -> Budget:
     """Return the shift to correct for, its uncertainty, and what each input contributes.
 
@@ -94,7 +94,7 @@ def budget(
     executor
         Shares out the draws.
     progress_bar
-        As in QuTiP.
+        By default, long work shows its progress. False is silent; the rest is as in QuTiP.
 
     Returns
     -------

@@ -178,7 +178,7 @@ def compare(
     protocols: Iterable[Protocol | str] | None = None,
     *,
     executor: Executor | None = None,
-    progress_bar: tasks.ProgressBar = False,
+    progress_bar: tasks.ProgressBar = None,
 ) -> Comparison:
     """Rank protocols for a clock by their worst shift, beside their instability.
 
@@ -192,7 +192,7 @@ def compare(
     executor
         Shares out the protocols.
     progress_bar
-        As in QuTiP.
+        By default, long work shows its progress. False is silent; the rest is as in QuTiP.
 
     Returns
     -------

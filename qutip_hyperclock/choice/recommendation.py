@@ -33,7 +33,7 @@ def recommend(
     hop_chance: Number = 0.05,
     second_integrator: bool = True,
     executor: Executor | None = None,
-    progress_bar: tasks.ProgressBar = True,
+    progress_bar: tasks.ProgressBar = None,
 ) -> Recommendation:
     """Choose for each protocol the timing and the servo that reach a total uncertainty soonest.
 
@@ -59,7 +59,7 @@ def recommend(
     executor
         Shares out the protocols.
     progress_bar
-        As in QuTiP.
+        By default, long work shows its progress. False is silent; the rest is as in QuTiP.
 
     Returns
     -------

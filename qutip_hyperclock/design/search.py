@@ -10,7 +10,7 @@ from typing import Annotated, TypedDict, TypeVar
 
 import numpy as np
 
-from ..model.keywords import Setting
+from ..model.keywords import PROGRESS_BAR, Setting
 from ..model.quantities import Quantity
 from ..support import checks, limits, tasks
 from ..support.types import Number
@@ -49,9 +49,7 @@ class SearchKeywords(TypedDict, total=False):
         Executor | None,
         Setting(None, "A ``concurrent.futures.Executor`` that shares out the starts."),
     ]
-    progress_bar: Annotated[
-        tasks.ProgressBar, Setting(True, "As in QuTiP. It is shown by default.")
-    ]
+    progress_bar: Annotated[tasks.ProgressBar, PROGRESS_BAR]
 
 
 class _OutOfTimeError(Exception):

@@ -21,7 +21,7 @@ from typing import (
 )
 
 from ..support import checks, docstrings, limits, model_warnings
-from ..support.tasks import ProgressBar
+from ..support.progress import ProgressBar
 from ..support.types import Number, Numbers
 from .decoherence import Decoherence
 from .quantities import Quantity
@@ -109,6 +109,13 @@ class Setting(NamedTuple):
     description: str
 
 
+PROGRESS_BAR = Setting(
+    None,
+    "By default, long work shows its progress in a terminal or a notebook. False is silent, and "
+    'True, "text", "enhanced" and "tqdm" are QuTiP\'s bars.',
+)
+
+
 class _Detuning(TypedDict, total=False):
     detuning_hz: Annotated[Numbers, DETUNING]
 
@@ -170,9 +177,7 @@ class _Workers(TypedDict, total=False):
         Executor | None,
         Setting(None, "A ``concurrent.futures.Executor`` that shares out the points."),
     ]
-    progress_bar: Annotated[
-        ProgressBar, Setting(False, 'As in QuTiP: False, "text", "enhanced" or "tqdm".')
-    ]
+    progress_bar: Annotated[ProgressBar, PROGRESS_BAR]
 
 
 class SensitivityKeywords(_LightShift, _Probe, _Damping, _Levels, total=False):

@@ -21,9 +21,6 @@ from .linearisation import linearise
 from .running_clock import running_clock
 from .simulated_clocks import SimulatedClocks
 
-# This many cycles of a batch take a few seconds, which is worth a progress bar.
-_LONG_RUN = 50_000
-
 
 @dataclass(frozen=True, repr=False)
 class AllanDeviation(text.Readable):
@@ -174,7 +171,7 @@ def simulate(
     executor
         Shares out the clocks, up to 32 to a task.
     progress_bar
-        As in QuTiP. By default, runs of 50,000 cycles or more show one.
+        By default, long work shows its progress. False is silent; the rest is as in QuTiP.
 
     Returns
     -------
@@ -185,7 +182,7 @@ def simulate(
     --------
     >>> hr3 = hc.protocols.hr3(tau=3 / 16, dark_time=2)
     >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=3 / 16, dark_time=2, light_shift_hz=0.2)
-    >>> hc.stability.simulate(hr3, clock, cycles=64, progress_bar=False).offset_hz.shape
+    >>> hc.stability.simulate(hr3, clock, cycles=64).offset_hz.shape
     (32, 64)
     """
     protocol = named(protocol, clock)
@@ -221,12 +218,9 @@ def simulate(
     simulated = SimulatedClocks(running, cycles, paired=bool(paired))
     sizes = [min(simulated.batch, clocks - first) for first in range(0, clocks, simulated.batch)]
     batches = list(zip(sizes, seeds.spawn(len(sizes)), strict=True))
-    if progress_bar is None:
-        progress_bar = cycles * len(batches) >= _LONG_RUN
     if executor is None:
-        progress = tasks.Progress(progress_bar, len(batches) * simulated.ticks)
-        results = [simulated.run(batch, progress.update) for batch in batches]
-        progress.finish()
+        with tasks.Progress(progress_bar, len(batches) * simulated.ticks) as progress:
+            results = [simulated.run(batch, progress.update) for batch in batches]
     else:
         results = list(tasks.run(simulated.run, batches, len(batches), executor, progress_bar))
     offset_hz, hops, luck_hz = map(np.concatenate, zip(*results, strict=True))

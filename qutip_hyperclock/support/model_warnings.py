@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
+from . import progress
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -48,6 +50,7 @@ def warn(message: str, category: type[Warning] = ModelWarning, topic: str = "") 
     while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame = frame.f_back
         level += 1
+    progress.make_room()
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -72,12 +75,16 @@ def release(raised: Iterable[HeldWarning], seen: set[str] | None = None) -> None
 
 
 def once(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a function give one warning on each topic, when it returns."""
+    """Make a function give one warning on each topic, when it returns.
+
+    Until then it is ``progress.watched``, so that the user does not wait in silence.
+    """
+    watched = progress.watched(function)
 
     @wraps(function)
     def gathering(*args: P.args, **keywords: P.kwargs) -> R:
         with held() as raised:
-            result = function(*args, **keywords)
+            result = watched(*args, **keywords)
         release(raised)
         return result
 

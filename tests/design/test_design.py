@@ -114,7 +114,7 @@ def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
 def test_time_budget_and_progress(capsys):
     assert robust(time_budget=0, **QUIET).stopped == "the time budget"
     assert capsys.readouterr().out == ""
-    high_order(3, starts=4, **PAPER)
+    high_order(3, starts=4, progress_bar=True, **PAPER)
     assert "Run time" in capsys.readouterr().out
 
 
