@@ -12,7 +12,7 @@ from ..model.keywords import AREA_SCALE
 from ..model.protocol import Protocol, as_sequence, single
 from ..model.scans import by_case
 from ..model.sequence import PulseSequence, single_dark_time
-from ..support import checks, limits, text
+from ..support import checks, limits, progress, text
 from ..support.errors import InputError
 from ..support.types import Array, Number, Numbers
 from .experiment import FRINGE_FLOOR, highest_rabi_hz
@@ -64,6 +64,7 @@ class Suppression(text.Readable):
         return f"{term}, amplitude {self.amplitude:.4g} at area scale {self.area_scale:.6g}"
 
 
+@progress.watched
 def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Numbers = 1) -> Array:
     """Return the Taylor coefficients of Φ at δ = 0 in x = Δ/Ω, indexed by power up to ``order``.
 
@@ -103,6 +104,7 @@ def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Num
     return series
 
 
+@progress.watched
 def suppression(protocol: Protocol | PulseSequence, area_scale: Number = 1) -> Suppression:
     """Return the order to which the phase shift is suppressed, and its leading coefficient.
 
@@ -139,6 +141,7 @@ def _leading_term(series: "_Series", scale: float) -> Suppression:
     return Suppression(scale, order, float(series.coefficients[order]), float(series.amplitude))
 
 
+@progress.watched
 def special_areas(
     protocol: Protocol | PulseSequence, low: Number = 0.1, high: Number = 4
 ) -> list[Suppression]:

@@ -12,6 +12,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, NoReturn
 
@@ -20,6 +21,7 @@ from ..support.errors import FileContentError, InputError, RefusalError
 from ..support.model_warnings import ModelWarning
 from . import (
     budget,
+    common,
     compare,
     design,
     explore,
@@ -28,7 +30,9 @@ from . import (
     init,
     listing,
     noise,
+    output,
     paper,
+    pool,
     recommend,
     report,
     servo,
@@ -84,7 +88,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"qutip-hyperclock {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
-        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.configure(command)
+        common.add_quiet(command)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no δ or Φ
             stream.reconfigure(errors="backslashreplace")
@@ -113,7 +119,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(options: argparse.Namespace, reword: Callable[[str], str]) -> int:
     """Run the chosen command, and put its errors and warnings in the terms of its flags."""
     options.warnings = []
-    with warnings.catch_warnings():
+    quiet = "quiet" in options
+    progress: AbstractContextManager[None] = output.showing_progress(options.command, quiet=quiet)
+    if options.command == "explore" and not quiet:
+        progress = nullcontext()  # an open window is no wait, so each calculation speaks for itself
+    with warnings.catch_warnings(), pool.one_thread_each(), progress:
         for category in (RuntimeWarning, ModelWarning):
             warnings.simplefilter("always", category)
         warnings.showwarning = partial(_show_warning, options.warnings, reword)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import common, output, subjects
+from . import common, output, pool, subjects
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
     clock = subjects.timed_clock(options)
     protocol = subjects.clock_protocol(options.protocol, clock)
     folder = output.folder(options.out)
-    with common.workers(options.workers) as executor:
+    with pool.workers(options.workers) as executor:
         result = stability.budget(protocol, clock, seed=options.seed, executor=executor)
     forms = {
         "json": output.json_text(result.record() | {"warnings": options.warnings}) + "\n",

@@ -5,18 +5,11 @@ cannot read the number's declaration, which needs NumPy, so a test holds the two
 """
 
 import argparse
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from ..support import units
 from ..support.errors import InputError
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
 
 PROTOCOL_HELP = "a name from 'hyperclock list', a notation such as '90+-90 T 90', or a JSON file"
 
@@ -109,7 +102,18 @@ def add_protocols(parser: argparse.ArgumentParser) -> None:
 def add_workers(parser: argparse.ArgumentParser) -> None:
     """Add ``--workers``."""
     parser.add_argument(
-        "--workers", type=whole, default=1, metavar="N", help="processes to use (default 1)"
+        "--workers",
+        type=whole,
+        metavar="N",
+        help="the most processes to share long work among (default: one for each core)",
+    )
+
+
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    """Add ``--quiet``."""
+    # With no default, a command's --quiet is not undone by the parser of its subcommand.
+    parser.add_argument(
+        "--quiet", action="store_true", default=argparse.SUPPRESS, help="show no progress"
     )
 
 
@@ -121,24 +125,3 @@ def add_output(parser: argparse.ArgumentParser, what: str) -> None:
 def add_conditions(parser: argparse.ArgumentParser, role: str) -> None:
     """Add ``--clock``, for a command that can also do without one."""
     parser.add_argument("--clock", metavar="FILE", help=f"a clock file, which gives {role}")
-
-
-@contextmanager
-def workers(count: int) -> "Iterator[Executor | None]":
-    """Yield a pool of ``count`` processes, or None for one."""
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
-    from ..support import checks
-
-    if checks.integer("--workers", count, 1, 1024) == 1:
-        yield None
-        return
-    # Ctrl-C is for the main process alone, which may still have use for its workers.
-    with ProcessPoolExecutor(
-        count,
-        mp_context=get_context("spawn"),
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
-    ) as pool:
-        yield pool

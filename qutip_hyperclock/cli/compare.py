@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import common, output, subjects
+from . import common, output, pool, subjects
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> int:
     clock = subjects.timed_clock(options)
     chosen = subjects.clock_protocols(options, clock)
     folder = output.folder(options.out)
-    with common.workers(options.workers) as executor:
+    with pool.workers(options.workers) as executor:
         result = stability.compare(clock, chosen, executor=executor)
     records = result.records()
     as_csv = files.csv_text([list(records[0]), *(list(row.values()) for row in records)])

@@ -3,12 +3,10 @@
 import argparse
 import math
 import re
-import sys
 from collections.abc import Callable
-from contextlib import redirect_stdout
 
 from ..support.errors import InputError
-from . import common, output, subjects
+from . import common, output, pool, subjects
 
 _AREA_STEPS_DEG = math.degrees(1e-9), 90  # the range that the search takes
 _NOT_FOR_THE_SEARCH = (
@@ -79,7 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add("--seed", type=common.whole, metavar="N", help="random seed (0)")
         add("--starts", type=common.whole, metavar="N", help="starting points to try")
         add("--time-budget", type=common.seconds, metavar="S", help="stop with the best so far")
-        add("--quiet", action="store_true", help="show no progress")
+        common.add_quiet(search)
         common.add_output(search, "protocol.json and timing.csv")
         common.add_workers(search)
 
@@ -110,8 +108,8 @@ def run(options: argparse.Namespace) -> int:
     }
     search = searches[options.search]
     folder = output.folder(options.out)
-    with common.workers(options.workers) as executor, redirect_stdout(sys.stderr):
-        result = search(**given, executor=executor, progress_bar=not options.quiet)
+    with pool.workers(options.workers) as executor:
+        result = search(**given, executor=executor)
     print(result)
     if folder:
         save_protocol(result.protocol, folder / "protocol.json")

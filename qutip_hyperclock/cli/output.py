@@ -2,11 +2,13 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
+from ..support import progress
 from ..support.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,6 +50,35 @@ def figure(path: Path, width: float = 6.4, height: float = 4.4) -> "Iterator[Fig
     yield drawing
     with files.replacing(path) as scratch:
         drawing.savefig(scratch, dpi=150)
+
+
+@contextmanager
+def showing_progress(command: str, *, quiet: bool) -> Iterator[None]:
+    """Show a long command's progress on one line, which makes way for whatever is printed."""
+    with (
+        progress.watching(f"hyperclock {command}", False if quiet else None),
+        redirect_stdout(_making_room(sys.stdout)),
+        redirect_stderr(_making_room(sys.stderr)),
+    ):
+        yield
+
+
+def _making_room(stream: TextIO | None) -> TextIO | None:
+    return None if stream is None else cast(TextIO, _MakingRoom(stream))
+
+
+class _MakingRoom:
+    """A stream that erases the line of progress before each write."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        progress.make_room()
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def json_text(value: Any) -> str:

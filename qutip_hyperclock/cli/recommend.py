@@ -2,11 +2,9 @@
 
 import argparse
 import shlex
-import sys
-from contextlib import redirect_stdout
 from typing import TYPE_CHECKING
 
-from . import common, output, subjects
+from . import common, output, pool, subjects
 
 if TYPE_CHECKING:
     from ..stability import Choice
@@ -50,7 +48,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_new_clock(parser, "a copy of the clock file with the winner's timing and servo")
     common.add_output(parser, "recommendation.png, .csv and .json")
     add("--json", action="store_true", help="print JSON in place of text")
-    add("--quiet", action="store_true", help="show no progress")
     common.add_workers(parser)
 
 
@@ -63,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
     chosen = subjects.clock_protocols(options, clock)
     output.check_new_clock(options.new_clock)
     folder = output.folder(options.out)
-    with common.workers(options.workers) as executor, redirect_stdout(sys.stderr):
+    with pool.workers(options.workers) as executor:
         result = stability.recommend(
             clock,
             chosen,
@@ -73,7 +70,6 @@ def run(options: argparse.Namespace) -> int:
             hop_chance=options.hop_chance,
             second_integrator=not options.single_integrator,
             executor=executor,
-            progress_bar=not options.quiet,
         )
     best = result.rows[0]
     if not options.json:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..support.errors import InputError
-from . import common, output, subjects
+from . import common, output, pool, subjects
 from .output import figure
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> int:
     lock_points = {name: lock_point(protocol, **case.conditions) for name, case in cases.items()}
     folder = output.folder(options.out)
 
-    with common.workers(options.workers) as executor:
+    with pool.workers(options.workers) as executor:
         lines = [
             repr(protocol),
             f"\nLight shift {si(conditions['light_shift_hz'], 'Hz')}, "

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import common, output, subjects
+from . import common, output, pool, subjects
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
             "seed",
         )
     }
-    with common.workers(options.workers) as executor:
+    with pool.workers(options.workers) as executor:
         result = stability.simulate(protocol, clock, executor=executor, **settings)
     print(result)
     print(result.closed_loop._summary())

@@ -104,7 +104,7 @@ def for_clock(
     protocol = aim.protocol(winner.candidate)
     design = verify(winner.candidate, protocol, box, run.stopped, shortfall(problem, winner))
     rivals = [rival for rival in resolve(clock, None) if rival.name != NAME]
-    # After Ctrl-C a process pool is broken, as its workers were interrupted too.
+    # After Ctrl-C a user's process pool is broken, as its workers were interrupted too.
     executor = None if run.stopped else search["executor"]
     comparison = compare(clock, [*rivals, protocol], executor=executor)
     catalogue_wins, verdict = aim.verdict(comparison)

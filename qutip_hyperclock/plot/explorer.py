@@ -18,7 +18,7 @@ from ..model.decoherence import Decoherence
 from ..model.keywords import AREA_SCALE, DETUNING, LIGHT_SHIFT, Keywords
 from ..model.protocol import Protocol, loops_of, single
 from ..model.quantities import quantities_of
-from ..support import checks, model_warnings, text
+from ..support import checks, model_warnings, progress, text
 from .signals import FRINGES_SHOWN, fringe_spacing_hz
 from .sphere import FRINGES_OFF, on_screen, style_sphere
 from .style import PALETTE, label_quantity, literal
@@ -187,6 +187,7 @@ class Explorer:
         self._here.set_data([keywords["detuning_hz"]], [float(here)])
 
 
+@progress.watched
 def explore(
     protocol: Protocol | str, *, clock: Clock | None = None, figure: Figure | None = None
 ) -> Explorer:

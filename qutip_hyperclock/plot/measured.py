@@ -15,7 +15,7 @@ from ..measured.fitting import Fit
 from ..measured.scans import AXES
 from ..model.protocol import Protocol
 from ..servo.instability import dick_weights
-from ..support import checks, model_warnings, text, units
+from ..support import checks, model_warnings, progress, text, units
 from ..support.errors import InputError
 from ..support.types import Array
 from .style import PALETTE, axes, label_quantity, literal, panel_below, title_of
@@ -31,6 +31,7 @@ _HARMONICS = 200
 _LEAST_WEIGHT = 1e-6  # of the largest Dick weight. Some vanish, which a log scale cannot show.
 
 
+@progress.watched
 def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
     """Draw a scan with its fitted model, and the residuals below them.
 

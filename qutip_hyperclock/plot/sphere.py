@@ -19,7 +19,7 @@ from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import PulseSequence
 from ..model.spelling import describe
-from ..support import checks, files, text
+from ..support import checks, files, progress, text
 from ..support.errors import InputError
 from ..support.types import Array
 from .style import LEGEND_ENTRIES, axes, colours, title_of
@@ -156,6 +156,13 @@ def animate_bloch(
 
 class _Animation(FuncAnimation):
     """An animation that plays in a notebook, with no change to Matplotlib's settings."""
+
+    def save(self, *args: Any, **keywords: Any) -> None:
+        """Count the frames as they are drawn, for a file or for a notebook."""
+        frames = len(list(self.new_frame_seq()))
+        with progress.watching("animation"), progress.Progress(None, frames) as count:
+            keywords.setdefault("progress_callback", lambda *_: count.update())
+            super().save(*args, **keywords)
 
     def _repr_html_(self) -> str:
         return self.to_jshtml()

@@ -12,7 +12,7 @@ from ..analysis.experiment import highest_rabi_hz
 from ..analysis.signals import warn_if_locked_otherwise
 from ..model.protocol import Protocol, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence, arms_of, single_dark_time
-from ..support import limits
+from ..support import limits, progress
 from ..support.errors import InputError
 from . import exact
 from .formula import Formula
@@ -21,6 +21,7 @@ from .formula import Formula
 _TERMS = 8
 
 
+@progress.watched
 def tan_phase(sequence: PulseSequence | Protocol, area_scale: Any = 1) -> Formula:
     """Return tan Φ as a formula in the detuning δ, the light shift Δ and the Rabi frequency Ω.
 
@@ -57,6 +58,7 @@ def tan_phase(sequence: PulseSequence | Protocol, area_scale: Any = 1) -> Formul
     return arms.formula(r"\tan\Phi", sp.tan(phase, evaluate=False))
 
 
+@progress.watched
 def propagator(sequence: PulseSequence | Protocol, area_scale: Any = 1) -> Formula:
     """Return the 2×2 propagator as a formula in δ, Δ, Ω and the dark time T.
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..analysis.series import expandable
 from ..model.protocol import Protocol, single
 from ..model.sequence import Pulse, PulseSequence, arms_of
-from ..support import checks, limits
+from ..support import checks, limits, progress
 from ..support.errors import InputError
 from . import exact
 
@@ -24,6 +24,7 @@ _MULTIPLES = 24
 _MOST_ROOTS = 3
 
 
+@progress.watched
 def phase_series(protocol: Protocol | PulseSequence, order: int, area_scale: Any = 1) -> list[Any]:
     """Return the exact Taylor coefficients of Φ at δ = 0 in x = Δ/Ω, indexed by power.
 

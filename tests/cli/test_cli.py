@@ -220,7 +220,7 @@ def test_recommend(run):
         "3/16",
     ]
     output = run(*command, "--target", "1e-19", "--dark-time", "1", "2", "--json")
-    assert "100.0%" in output.err
+    assert output.err == ""  # which is no terminal
     rows = json.loads(output.out)["protocols"]
     assert [(row["name"], row["time_to_target"] is None) for row in rows] == [
         ("ghr_pair", False),

@@ -116,3 +116,13 @@ def test_two_of_the_users_threads_do_not_fight_over_the_line(terminal):
         assert terminal.shows("first")
         pool.submit(second).result()
     assert "second" not in terminal.getvalue()
+
+
+@pytest.mark.filterwarnings("ignore:Animation was deleted")
+def test_formulas_and_the_frames_of_an_animation_are_shown(terminal):
+    movie = hc.plot.animate_bloch(hc.parse("180", tau=1), frames_per_segment=2)
+    with redirect_stderr(terminal):
+        hc.symbolic.phase_series(HR3, 3)
+        movie._repr_html_()
+    assert "phase_series: running" in terminal.getvalue()
+    assert "animation: [######..............] 33%" in terminal.getvalue()
