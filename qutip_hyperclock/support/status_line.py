@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from typing import TextIO
 
@@ -17,9 +18,6 @@ DELAY = 2.0
 # The seconds between two drawings.
 _INTERVAL = 0.25
 _BAR_WIDTH = 20
-
-# Held by the line that is on the screen, in case several of the user's threads are at work.
-_SCREEN = threading.Lock()
 
 
 @dataclass(eq=False)
@@ -48,46 +46,41 @@ class StatusLine:
         self._stream = sys.stderr
         self._drawn = ""
         self._hidden_until = self._began + DELAY
-        self._thread = None
-        if visible and _is_watched(self._stream):
-            self._stop = threading.Event()
-            self._writing = threading.Lock()
-            self._thread = threading.Thread(target=self._keep_drawing, daemon=True)
-            self._thread.start()
+        self._visible = visible and _is_watched(self._stream)
+        if self._visible:
+            self._context = copy_context()  # by which a notebook knows the cell to write below
+            _PAINTER.add(self)
 
-    def hide(self, seconds: float = _INTERVAL) -> None:
+    def hide(self, seconds: float = 0.0) -> None:
         """Erase the line and keep it away for a while, so that other text can be written."""
-        if self._thread is None:
+        if not self._visible:
             return
-        with self._writing:
+        with _PAINTER.lock:
             self._hidden_until = max(self._hidden_until, time.monotonic() + seconds)
             if self._drawn:
                 self._write("\r" + " " * len(self._drawn) + "\r")
                 self._drawn = ""
-                _SCREEN.release()
 
     def close(self) -> None:
         """Take the line off the screen for good."""
         self.closed = True
-        if self._thread is None:
+        if not self._visible:
             return
-        self._stop.set()
-        was_drawn = bool(self._drawn)
-        self.hide()
-        if was_drawn and _is_notebook(self._stream):  # which would keep an empty coloured box
-            self._write(f"{self._label}: ended after {self._elapsed()}\n")
+        with _PAINTER.lock:
+            was_drawn = bool(self._drawn)
+            self.hide()
+            if was_drawn and _is_notebook(self._stream):  # which would keep an empty coloured box
+                self._write(f"{self._label}: ended after {self._elapsed()}\n")
 
-    def _keep_drawing(self) -> None:
-        while not self._stop.wait(_INTERVAL):
-            with self._writing:
-                if self.closed or time.monotonic() < self._hidden_until:
-                    continue
-                if self._drawn or _SCREEN.acquire(blocking=False):
-                    # A line that wrapped could not be overwritten.
-                    text = self._text().ljust(len(self._drawn))[: _columns(self._stream) - 1]
-                    if text != self._drawn:
-                        self._drawn = text
-                        self._write("\r" + text)
+    def draw(self) -> None:
+        """Bring the line up to date, if it is due."""
+        if time.monotonic() < self._hidden_until:
+            return
+        # A line that wrapped could not be overwritten.
+        text = self._text().ljust(len(self._drawn))[: _columns(self._stream) - 1]
+        if text != self._drawn:
+            self._drawn = text
+            self._context.run(self._write, "\r" + text)
 
     def _text(self) -> str:
         """Return the line, with the outermost count that has steps and is not itself brief."""
@@ -107,6 +100,40 @@ class StatusLine:
         with suppress(OSError, ValueError):  # a terminal that has gone must not cost the result
             self._stream.write(text)
             self._stream.flush()
+
+
+class _Painter:
+    """The thread that draws the oldest open line. It ends when it wakes to find none.
+
+    A thread for each line would double the time of a loop over brief calls.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()  # guards the screen, and the two attributes below
+        self._lines: list[StatusLine] = []
+        self._running = False
+
+    def add(self, line: StatusLine) -> None:
+        """Draw a line from now on, whenever no older one is open."""
+        with self.lock:
+            self._lines = [other for other in self._lines if not other.closed] + [line]
+            if not self._running:
+                with suppress(RuntimeError):  # there are no threads in a browser's Python
+                    threading.Thread(target=self._keep_drawing, daemon=True).start()
+                    self._running = True
+
+    def _keep_drawing(self) -> None:
+        while True:
+            time.sleep(_INTERVAL)
+            with self.lock:
+                oldest = next((line for line in self._lines if not line.closed), None)
+                if oldest is None:
+                    self._running = False
+                    return
+                oldest.draw()
+
+
+_PAINTER = _Painter()
 
 
 def _is_watched(stream: TextIO | None) -> bool:
