@@ -96,8 +96,8 @@ class _Trapezium:
 
     def __call__(self, time: Values) -> Values:
         inside = np.minimum(time - self.on, self.off - time)
-        ramp = np.clip(inside / divisor(self.rise), 0, 1)
-        return self.height * np.where(self.rise == 0, 1.0, ramp)
+        # With no rise, the least value is 1.
+        return self.height * np.maximum(np.minimum(inside / divisor(self.rise), 1), self.rise == 0)
 
 
 @declared()

@@ -31,24 +31,24 @@ def turning_angles(schedule: Schedule, conditions: Conditions, shape: tuple[int,
     so each sample of a pulse also gives its phase less that of the sample before, and the last
     phase is turned back at the end. All are multiplied by ``Conditions.averaging_speed``.
     """
-    angles: list[Array] = []
-    phase: Values = 0.0
+    blocks: list[Array] = []  # each (angle, value, case)
+    phases = [np.zeros((1, *shape))]
     for step in schedule.steps:
         times = step.sample_times()
-        samples = len(times), *shape
-        for rate in step.drive(conditions.extremes, times):
-            angles.extend(np.broadcast_to(rate * step.duration / len(times), samples))
+        block = np.empty((3, len(times), *shape))
+        block[0], block[1] = step.drive(conditions.extremes, times)
+        blocks += list(block[:2] * (step.duration / len(times)))
         if step.lit:
-            for sample in np.broadcast_to(step.phase + step.chirp(times), samples):
-                angles.append(sample - phase)
-                phase = sample
-    angles.append(np.broadcast_to(phase, shape))
+            block[2] = step.phase + step.chirp(times)
+            phases.append(block[2])
+    course = np.concatenate(phases)
+    blocks += [np.diff(course, axis=0), course[-1:]]
     speed = conditions.averaging_speed
     if schedule.momentum:
         # This angle counts the photons already, so the speed must not multiply it.
         beat = _doppler_beat(schedule.momentum, schedule.steps, conditions.photons)
-        angles.append(np.broadcast_to(beat / speed, shape))
-    return np.asarray(speed * np.array(angles))
+        blocks.append(np.broadcast_to(beat / speed, (1, *shape)))
+    return np.asarray(speed * np.concatenate(blocks))
 
 
 def _doppler_beat(momentum: Momentum, steps: tuple[Step, ...], photons: Array) -> Values:

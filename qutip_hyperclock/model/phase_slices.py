@@ -13,6 +13,7 @@ the factor exp(-v/2), where v is the variance of the phase that the staircase le
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,11 +80,12 @@ def slices_of(schedules: Sequence[Schedule], point: Points, radians: float) -> l
 
 
 def _slices(schedule: Schedule, counts: tuple[int, ...]) -> Slices:
-    steps = [step for step in _cut(schedule, counts).steps if step.lit]
-    starts, widths, after_dark = (
-        np.array([np.asarray(getattr(step, name), float).item() for step in steps])
+    starts, durations, after_dark = (
+        np.repeat([np.asarray(getattr(s, name), float).item() for s in schedule.steps], counts)
         for name in ("start", "duration", "after_dark")
     )
+    widths = durations / np.repeat(counts, counts)
+    starts += widths * np.concatenate([np.arange(count) for count in counts])
     return Slices(counts, starts + widths / 2, widths, np.cumsum(widths) - widths / 2, after_dark)
 
 
@@ -104,10 +106,8 @@ def with_phases(
     counts: tuple[int, ...], carriers: Array, phases: Array, weights: Array, schedule: Schedule
 ) -> Schedule:
     """Return the schedule, averaged over ``phases`` (course, slice) with ``weights`` (course,)."""
-    columns = iter([schedule.leading(column) for column in phases.T])
-    cut = _weakened(_cut(schedule, counts), carriers).with_variable(weights[:, None])
-    steps = [replace(s, phase=s.phase + next(columns)) if s.lit else s for s in cut.steps]
-    return replace(cut, steps=tuple(steps))
+    columns = [schedule.leading(column) for column in phases.T]
+    return _cut(schedule.with_variable(weights[:, None]), counts, carriers, columns)
 
 
 def one_slice(counts: tuple[int, ...], carriers: Array, index: int, schedule: Schedule) -> Schedule:
@@ -115,7 +115,7 @@ def one_slice(counts: tuple[int, ...], carriers: Array, index: int, schedule: Sc
 
     An ion keeps the mean phonon number that it has by then.
     """
-    steps = _weakened(_cut(schedule, counts), carriers).steps
+    steps = _cut(schedule, counts, carriers).steps
     lit = [k for k, step in enumerate(steps) if step.lit]
     bounds = [0, *lit[1:], len(steps)]
     time = steps[lit[index]].start
@@ -123,35 +123,48 @@ def one_slice(counts: tuple[int, ...], carriers: Array, index: int, schedule: Sc
     return replace(schedule, steps=steps[bounds[index] : bounds[index + 1]], phonons=phonons)
 
 
-def _cut(schedule: Schedule, counts: tuple[int, ...]) -> Schedule:
-    """Return the same schedule, with each pulse cut into its count of steps."""
+def _cut(
+    schedule: Schedule, counts: tuple[int, ...], carriers: Array, phases: Sequence[Values] = ()
+) -> Schedule:
+    """Return the schedule with each pulse cut into its count of steps, and any phases added.
+
+    Each slice's Ω is lowered by its carrier. The light shift stays, as the power does.
+    """
+    changes = zip_longest(carriers.tolist(), phases, fillvalue=0.0)
     steps = []
     for step, count in zip(schedule.steps, counts, strict=True):
         if count:
-            steps += [_part(step, k, count) for k in range(count)]
+            steps += [_part(step, k, count, *next(changes)) for k in range(count)]
         else:
             steps.append(step)
     return replace(schedule, steps=tuple(steps))
 
 
-def _part(step: Step, index: int, count: int) -> Step:
+def _part(step: Step, index: int, count: int, carrier: Values, phase: Values) -> Step:
     width = step.duration / count
     delay = index * width
-    return replace(
-        step,
-        start=step.start + delay,
-        duration=width,
-        envelopes=tuple(_Later(envelope, delay) for envelope in step.envelopes),
-        chirps=tuple(_Later(chirp, delay) for chirp in step.chirps),
-        knots=tuple(knot - delay for knot in step.knots),
-    )
+    drive: dict[str, Any]
+    if _is_flat(step, delay, delay + width):  # then it is solved far more quickly
+        middle = delay + width / 2
+        phase = phase + step.chirp(middle)
+        drive = {"field": step.relative_field(middle), "envelopes": (), "chirps": (), "knots": ()}
+    else:
+        drive = {
+            "envelopes": tuple(_Later(envelope, delay) for envelope in step.envelopes),
+            "chirps": tuple(_Later(chirp, delay) for chirp in step.chirps),
+            "knots": tuple(knot - delay for knot in step.knots),
+        }
+    drive |= {"coupling": step.coupling * carrier, "phase": step.phase + phase}
+    return replace(step, start=step.start + delay, duration=width, **drive)
 
 
-def _weakened(cut: Schedule, carriers: Array) -> Schedule:
-    """Return a schedule with each slice's Ω lowered. The light shift stays, as the power does."""
-    factors = iter(carriers.tolist())
-    steps = [replace(s, coupling=s.coupling * next(factors)) if s.lit else s for s in cut.steps]
-    return replace(cut, steps=tuple(steps))
+def _is_flat(step: Step, begin: Values, end: Values) -> bool:
+    """Return whether the drive is constant between two times since a pulse began."""
+    if not step.shaped:
+        return True
+    edges = step.edges
+    reached = ((edges[:-1] < end) & (edges[1:] > begin)).any(axis=1)
+    return not (reached & step.varying).any()
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,10 +21,14 @@ from ..support.types import Array, Values
 from .lines import Neighbour
 from .momentum import Momentum
 from .points import Points
-from .scans import Scannable, fingerprint, magnitude
+from .scans import Scannable, fingerprint, magnitude, shape_of
 
 SAMPLES = 32
 """The times that stand for a shaped pulse, where only the size of its angle matters."""
+
+# The fractions of an interval at which its drive is read. They are uneven, so that a symmetric or
+# a periodic drive does not look constant.
+_PROBES = np.array([0.03, 0.29, 0.5, 0.83, 0.97])
 
 Profile = Callable[[Values], Any]
 """A function of the time since a pulse began, which gives an array for an array.
@@ -103,12 +107,31 @@ class Step:
     def edges(self) -> Array:
         """The ends of the smooth stretches, from 0 to ``duration``, with the axes (edge, point)."""
         times: list[Values] = [0.0, *self.knots, self.duration]
-        if any(map(np.ndim, times)):
-            times = list(np.broadcast_arrays(*times))
-        table = np.array(times).reshape(len(times), -1)
+        if not any(map(shape_of, times)):
+            inside = {time for time in times if 0 <= time <= self.duration}
+            return np.array(sorted(inside))[:, None]
+        table = np.array(np.broadcast_arrays(*times)).reshape(len(times), -1)
         edges = np.sort(np.clip(table, 0, self.duration), axis=0)
         is_new = np.append(True, np.diff(edges, axis=0).any(axis=1))
         return np.asarray(edges[is_new])
+
+    @cached_property  # saves a tenth of a lock point with a rise time
+    def varying(self) -> Array:
+        """What ``varies`` gives for the step's own ``edges``."""
+        return self.varies(self.edges)
+
+    def varies(self, edges: Array) -> Array:
+        """Return whether the drive changes between neighbouring edges, at any point."""
+        varying = np.zeros(len(edges) - 1, dtype=bool)
+        for profile in self.envelopes + self.chirps:
+            values = profile(self.probe_times(edges)).reshape(len(varying), len(_PROBES), -1)
+            varying |= (values != values[:, :1]).any(axis=(1, 2))
+        return varying
+
+    def probe_times(self, edges: Array) -> Array:
+        """Return a ``column`` of a few times within each interval in turn."""
+        times = edges[:-1, None] + (edges[1:] - edges[:-1])[:, None] * _PROBES[:, None]
+        return self.column(times.reshape(-1, edges.shape[1]))
 
     # Engines look up their work by these two keys. Without the caches, a lock point of two levels
     # takes 1.1 to 1.2 times as long for each.

@@ -11,8 +11,10 @@ quicker than the matrix engine.
 Edges are times since a step began, with the axes (edge, point).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import islice
 
 import numpy as np
 
@@ -31,9 +33,6 @@ _DEPTH = 6
 _ROUNDING = 5e-14
 # The series in 1/n² converges quickly if the state turns by no more than this on an interval.
 _RADIANS = 1.0
-# The fractions of an interval at which its drive is read. They are uneven, so that a symmetric or
-# a periodic drive does not look constant.
-_PROBES = np.array([0.03, 0.29, 0.5, 0.83, 0.97])
 # Intervals are solved together, in arrays of up to this many numbers, which stay in the cache.
 _BATCH = 16_384
 
@@ -63,27 +62,38 @@ def solve_shaped(step: Step, points: Points, algebra: Algebra, tolerance: float)
 def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Array:
     """Return the step's edges, subdivided until the state turns by ``radians`` at most.
 
+    Intervals with a constant drive are cut only with ``flat_too``.
+    """
+    return subdivide(step.edges, np.ceil(interval_angles(step, points, flat_too) / radians))
+
+
+def interval_angles(step: Step, points: Points, flat_too: bool = True) -> Array:
+    """Return the radians between the step's edges, which are 0 where they need no cutting.
+
     The angle is (√(Ω² + δ²) + the fastest damping)·time, at its largest over the step, the random
-    variables and the points. Intervals with a constant drive are cut only with ``flat_too``.
+    variables and the points.
     """
     edges = step.edges
-    rabi, detuning = step.drive(points, _probe_times(step, edges))
-    speeds = np.hypot(rabi, detuning)
-    speed = speeds.reshape(-1, speeds.shape[-1]).max(axis=0) + 1 / np.minimum(points.t1, points.t2)
-    angles = (speed * np.diff(edges, axis=0)).max(axis=1)
+    rabi, detuning = step.drive(points, step.probe_times(edges) if step.shaped else 0.0)
+    squares = rabi * rabi + detuning * detuning
+    speed = np.sqrt(squares.reshape(-1, squares.shape[-1]).max(axis=0))
+    speed = speed + 1 / np.minimum(points.t1, points.t2)
+    angles: Array = (speed * (edges[1:] - edges[:-1])).max(axis=1)
     if not flat_too:
-        angles = np.where(varies(step, edges), angles, 0.0)
+        angles = np.where(step.varying, angles, 0.0)
     if angles.sum() > limits.SHAPED_RADIANS:
         raise InputError(
             f"A pulse of duration={np.max(step.duration):g} s turns or damps the state by "
             f"{angles.sum():.3g} rad, past the limit of {limits.SHAPED_RADIANS:g} rad for one "
             "that is resolved in time. Lower the detuning, light shift or damping."
         )
-    return subdivide(edges, np.ceil(angles / radians))
+    return angles
 
 
 def subdivide(edges: Array, counts: Array) -> Array:
     """Return edges with each interval cut evenly into its count of parts, and one at least."""
+    if counts.max(initial=0) <= 1:
+        return edges
     counts = np.maximum(counts, 1).astype(int)
     # For each new edge but the last: the interval that it lies in, and which part of it it begins.
     interval = np.repeat(np.arange(len(counts)), counts)
@@ -97,28 +107,29 @@ def solve_intervals(
 ) -> Iterator[Array]:
     """Yield the solution between each pair of neighbouring ``edges``, in time order."""
     numbers = np.broadcast(*step.drive(points, edges[0]), step.chirp(edges[0]), points.t2).size
-    batch = max(_BATCH // max(numbers, points.size), 1)
+    room = max(_BATCH // max(numbers, points.size), 1)  # for slices of intervals
     varying = varies(step, edges)
     # Each interval gets an equal share of the tolerance, down to rounding error.
     share = max(tolerance / max(varying.sum(), 1), _ROUNDING)
-    for first in range(0, len(varying), batch):
-        chosen = np.arange(first, min(first + batch, len(varying)))
+    for first in range(0, len(varying), room):
+        chosen = np.arange(first, min(first + room, len(varying)))
         solved: dict[int, Array] = {}
         for changes in (True, False):
             group = chosen[varying[chosen] == changes]
             if not group.size:
                 continue
             start, stop = step.column(edges[group]), step.column(edges[group + 1])
+            sliced = partial(_sliced, step, points, start, stop, algebra, room // group.size)
             if changes:
-                solution = _extrapolate(step, points, start, stop, algebra, share)
+                solution = _extrapolate(step, sliced, share)
             else:
-                solution = _sliced(step, points, start, stop, algebra, 1)
+                (solution,) = sliced([1])
             solved.update(zip(group, np.moveaxis(solution, -1 - step.rank, 0), strict=True))
         yield from (solved[index] for index in chosen.tolist())
 
 
 def _extrapolate(
-    step: Step, points: Points, start: Array, stop: Array, algebra: Algebra, tolerance: float
+    step: Step, sliced: Callable[[Sequence[int]], list[Array]], tolerance: float
 ) -> Array:
     """Return the limit of ``_sliced`` for infinitely many slices, by Richardson's extrapolation.
 
@@ -127,8 +138,10 @@ def _extrapolate(
         T(i, k) = T(i, k-1) + (T(i, k-1) - T(i-1, k-1)) / ((n_i/n_(i-k))² - 1).
     """
     previous: list[Array] = []
+    # The first levels are always needed, so they are solved together.
+    firsts = sliced(_SLICES[: _FIRST_TRUSTED + 1])
     for level, count in enumerate(_SLICES):
-        row = [_sliced(step, points, start, stop, algebra, count)]
+        row = firsts[level : level + 1] or sliced([count])
         for depth, coarser in enumerate(previous[:_DEPTH], 1):
             row.append(row[-1] + (row[-1] - coarser) / ((count / _SLICES[level - depth]) ** 2 - 1))
         if level >= _FIRST_TRUSTED and np.abs(row[-1] - previous[-1]).max() <= tolerance:
@@ -141,34 +154,42 @@ def _extrapolate(
 
 
 def _sliced(
-    step: Step, points: Points, start: Array, stop: Array, algebra: Algebra, count: int
-) -> Array:
-    """Return the product of ``count`` square slices, each with the drive at its midpoint."""
-    width = (stop - start) / count
+    step: Step,
+    points: Points,
+    start: Array,
+    stop: Array,
+    algebra: Algebra,
+    batch: int,
+    counts: Sequence[int],
+) -> list[Array]:
+    """Return for each count the product of so many square slices, with the drive at their middles.
 
-    def square(index: int) -> Array:
-        time = start + (index + 0.5) * width
-        rabi, detuning = step.drive(points, time)
-        chirp = step.chirp(time)
-        return algebra.square(rabi * np.cos(chirp), rabi * np.sin(chirp), detuning, width)
+    The times have the axes (interval, *random variables, point). A ``batch`` of slices is solved at
+    once.
+    """
+    middles = np.array([(index + 0.5) / count for count in counts for index in range(count)])
+    shares = np.repeat(np.divide(1, counts), counts)
+    span, column = stop - start, (-1, *[1] * start.ndim)
 
-    total = square(0)
-    for index in range(1, count):
-        total = algebra.compose(square(index), total)
-    return total
+    def squares() -> Iterator[Array]:
+        for first in range(0, len(middles), batch):
+            part = slice(first, first + batch)
+            # The slices and the intervals share one axis.
+            time = np.concatenate(start + middles[part].reshape(column) * span)
+            width = np.concatenate(shares[part].reshape(column) * span)
+            rabi, detuning = step.drive(points, time)
+            chirp = step.chirp(time)
+            solved = algebra.square(rabi * np.cos(chirp), rabi * np.sin(chirp), detuning, width)
+            for k in range(0, len(time), len(start)):
+                yield solved[(..., slice(k, k + len(start)), *[slice(None)] * step.rank)]
 
-
-def _probe_times(step: Step, edges: Array) -> Array:
-    """Return the ``_PROBES`` of each interval in turn, as a column of times."""
-    times = edges[:-1, None] + np.diff(edges, axis=0)[:, None] * _PROBES[:, None]
-    return step.column(times.reshape(-1, edges.shape[1]))
+    slices = squares()
+    return [
+        reduce(lambda total, later: algebra.compose(later, total), islice(slices, count))
+        for count in counts
+    ]
 
 
 def varies(step: Step, edges: Array) -> Array:
     """Return whether the drive changes within each interval, at any point: (interval,)."""
-    times = _probe_times(step, edges)
-    varying = np.zeros(len(edges) - 1, dtype=bool)
-    for profile in step.envelopes + step.chirps:
-        values = profile(times).reshape(len(varying), len(_PROBES), -1)
-        varying |= (np.ptp(values, axis=1) > 0).any(axis=1)
-    return varying
+    return step.varying if edges is step.edges else step.varies(edges)

@@ -14,6 +14,9 @@ A fringe is not a straight line, but a·sin φ + c·cos φ in a shot's phase err
 (``fringe_slopes``). So each slope is averaged over the Gaussian φ that the loop itself leaves,
 which keeps the share κ of it, and what the straight line then misses joins the counting noise in
 n. This is statistical linearisation. Since κ and n depend on the solution, it is iterated.
+
+The noise is written as a sum of independent sources of unit density. A quantity with the amplitudes
+Z in those has the spectrum Σ|Z|², and every amplitude is linear in those of y and n.
 """
 
 import math
@@ -23,13 +26,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock.description import Clock
+from ..clock.laser_noise import covariance_root
 from ..clock.servo_settings import Servo
 from ..model.protocol import Protocol
 from ..support.types import Array
 from . import allan, drift_lag, hops
 from .aliases import FINE
 from .fringe_slopes import Slopes, slopes_at
-from .laser_in_shots import LaserInShots, Spectra, laser_in_flat_windows, laser_in_shots
+from .laser_in_shots import LaserInShots, laser_in_flat_windows, laser_in_shots
 from .linearisation import Linearisation, rabi_hz
 from .sliced_shots import SlicedShot
 from .steering import (
@@ -71,8 +75,8 @@ class Solution(NamedTuple):
         False where the loops oscillate ever more, so that the rest means nothing.
     kept, noise
         κ (servo, shot), and the covariance of n (servo, shot, shot).
-    from_laser, from_noise
-        ∂x/∂y (servo, frequency, loop, mean) and ∂x/∂n (servo, frequency, loop, shot).
+    from_errors
+        The response of x to W·(κ·b·y + n): (servo, loop, loop, frequency).
     """
 
     spectra: Array
@@ -83,8 +87,7 @@ class Solution(NamedTuple):
     stable: Array
     kept: Array
     noise: Array
-    from_laser: Array
-    from_noise: Array
+    from_errors: Array
 
     def of(self, servo: int) -> "Solution":
         """Return the solution for one servo."""
@@ -115,7 +118,11 @@ class LoopEquations:
         self._weights = allan.integration_weights(self.frequencies)
         self._slopes = slopes
         self._laser = laser
-        _, self._means = next(laser.spectra({}, len(self.frequencies)))
+        # The amplitudes of y, (mean, source, frequency). The last sources are left for n.
+        _, (direct, folded) = next(laser.spectra({}, len(self.frequencies)))
+        spare = np.zeros((*direct.shape, len(protocol.readout)))
+        amplitudes = np.concatenate([direct[..., None], covariance_root(folded), spare], axis=-1)
+        self._means = np.ascontiguousarray(np.moveaxis(amplitudes, 0, -1))
 
         self._moves = moves = steering(protocol)
         self._by_laser = slopes.derivatives[DETUNING]  # b: (shot,)
@@ -139,41 +146,37 @@ class LoopEquations:
     def solve(self, servos: Sequence[Servo]) -> Solution:
         """Return the loop at the gains of each servo."""
         gains = np.array([loop_gains(servo, self.protocol) for servo in servos])
-        shots = np.arange(len(self.protocol.shots))
+        shots = len(self.protocol.shots)
+        by_own_mean = self._slopes.rates[:, None, None] * self._means[:-1]
+        roots = np.sqrt(self._weights)
 
-        covariance = np.zeros((len(servos), len(shots), len(shots)))  # of φ
+        covariance = np.zeros((len(servos), shots, shots))  # of φ
         for _ in range(self._laser.accuracy.rounds):
             kept, noise = self._averaged_fringe(covariance)
-            from_laser, from_noise = self._responses(gains, kept)
-            # φ = (∂φ/∂x)·x + k·y, where each shot has its own mean y.
-            phase_from_laser = self._to_phases @ from_laser
-            phase_from_laser[..., shots, shots] += self._slopes.rates
-            phase_from_noise = self._to_phases @ from_noise
-            phase_spectra = _spectra(phase_from_laser, self._means, phase_from_noise, noise).real
-            covariance = np.einsum("u,guij->gij", self._weights, phase_spectra)
+            from_errors = self._responses(gains, kept)
+            # These are amplitudes: (servo, loop or shot, source, frequency).
+            unknowns = np.einsum("gklu,glsu->gksu", from_errors, self._errors(kept, noise))
+            phases = _mixed(self._to_phases, unknowns) + by_own_mean  # φ = (∂φ/∂x)·x + k·y
+            parts = (phases * roots).view(float).reshape(len(servos), shots, -1)
+            covariance = parts @ parts.swapaxes(1, 2)
             variance = covariance.diagonal(axis1=1, axis2=2).max(axis=1)
             covariance /= np.maximum(variance / _LOST_VARIANCE, 1)[:, None, None]
 
-        readout = np.array([self.protocol.readout])
-        output_from_laser = readout @ from_laser
-        output_from_laser[..., -1] += 1
-        output = _spectra(output_from_laser, self._means, readout @ from_noise, noise)
-
+        output = _spectra(_mixed(np.array([self.protocol.readout]), unknowns) + self._means[-1])
         lags, offsets_hz, lag_phases = self._drifts(gains, kept)
         to_loops = self._to_loop_phases
         log_hop_rates = hops.log_rates(
             self.frequencies,
-            np.einsum("ki,guij,kj->gku", to_loops, phase_spectra, to_loops, optimize=True),
+            _spectra(_mixed(to_loops, phases)),
             variances=-2 * np.log(kept) @ to_loops.T,
             gains=gains,
             lags=np.abs(lag_phases) @ to_loops.T,
         )
         feedback = self._to_errors @ self._by_loop
-        coupled = (
-            self.clock.servo.wiring == "separate"
-        )  # a Servo refuses a lone loop that runs away
+        # A Servo refuses a lone loop that runs away.
+        coupled = self.clock.servo.wiring == "separate"
         return Solution(
-            spectra=output[..., 0, 0].real / self.clock.frequency_hz**2,
+            spectra=output[:, 0] / self.clock.frequency_hz**2,
             lags=lags,
             drift_offsets_hz=offsets_hz,
             phases=np.sqrt(variance + (lag_phases**2).max(axis=1)),
@@ -181,28 +184,40 @@ class LoopEquations:
             stable=np.array([not (coupled and runs_away(feedback, each)) for each in gains]),
             kept=kept,
             noise=noise,
-            from_laser=from_laser,
-            from_noise=from_noise,
+            from_errors=from_errors,
         )
+
+    def from_noise(self, solution: Solution) -> Array:
+        """Return ∂x/∂n under one servo: (frequency, loop, shot)."""
+        return np.asarray(np.moveaxis(solution.from_errors, -1, 0) @ self._to_errors)
 
     def slice_covariance(self, solution: Solution, shot: int, sliced: SlicedShot) -> Array:
         """Return the covariance of the phases of a shot's slices, and last its φ, under one servo.
 
-        A slice's phase is its ψ, plus what the shot's mean y and the unknowns x add as settings.
+        A slice's phase is its ψ, plus what the unknowns x and the shot's mean y add as settings.
         """
         rates = sliced.phase_rates
         by_loop = np.vstack([rates @ self._moves[:, shot], self._to_phases[shot]])  # (phase, loop)
-        from_means = by_loop @ solution.from_laser  # (frequency, phase, mean)
-        from_means[..., shot] += [*rates[:, DETUNING], self._slopes.rates[shot]]
-        from_noise = by_loop @ solution.from_noise
-        own = np.eye(len(by_loop), len(rates))  # ∂phase/∂ψ
-        covariance = np.zeros((len(by_loop), len(by_loop)))
-        for part, laser in self._laser.spectra({shot: sliced.slices}, _BLOCK):
-            from_phases = np.broadcast_to(own, (len(laser.direct), *own.shape))
-            from_laser = np.concatenate([from_means[part], from_phases], axis=-1)
-            spectra = _spectra(from_laser, laser, from_noise[part], solution.noise)
-            covariance += np.tensordot(self._weights[part], spectra.real, 1)
-        return covariance
+        by_mean = np.append(rates[:, DETUNING], self._slopes.rates[shot])
+        mixing = np.column_stack([by_loop, by_mean, np.eye(len(by_loop), len(rates))])
+        from_noise = self.from_noise(solution)
+        from_shots = from_noise * (solution.kept * self._by_laser)
+        shots = len(self.protocol.shots)
+
+        def parts(of_channels: Array, part: slice) -> Array:
+            """Take an array (frequency, channel, column) to that of x, the shot's y and the ψ."""
+            unknowns = from_shots[part] @ of_channels[:, :shots]
+            return np.hstack([unknowns, of_channels[:, [shot]], of_channels[:, shots + 1 :]])
+
+        counting = from_noise @ (2 * solution.noise) @ _adjoint(from_noise)
+        covariance = by_loop @ np.tensordot(self._weights, counting.real, 1) @ by_loop.T
+        for part, (direct, folded) in self._laser.spectra({shot: sliced.slices}, _BLOCK):
+            weights = self._weights[part]
+            spectra = parts(_adjoint(parts(folded, part)), part)
+            covariance += mixing @ np.tensordot(weights, spectra, 1).real @ mixing.T
+            amplitudes = mixing @ parts(direct[..., None], part)[..., 0].T  # (phase, frequency)
+            covariance += (amplitudes * weights @ amplitudes.conj().T).real
+        return np.asarray(covariance)
 
     def _averaged_fringe(self, covariance: Array) -> tuple[Array, Array]:
         """Return κ (servo, shot) and the covariance of n, given that of φ (servo, shot, shot).
@@ -226,21 +241,32 @@ class LoopEquations:
         independent = projection + slopes.scatter + self.clock.detection_noise**2
         return kept, missed + independent[:, :, None] * np.eye(len(self._sines))
 
-    def _responses(self, gains: Array, kept: Array) -> tuple[Array, Array]:
-        """Return ∂x/∂y (servo, frequency, loop, mean) and ∂x/∂n (servo, frequency, loop, shot).
+    def _errors(self, kept: Array, noise: Array) -> Array:
+        """Return the amplitudes of W·(κ·b·y + n): (servo, loop, source, frequency)."""
+        to_errors = self._to_errors
+        errors = _mixed(to_errors * (kept * self._by_laser)[:, None], self._means[None, :-1])
+        # A white series has a one-sided spectrum of twice its covariance.
+        counting = covariance_root(to_errors @ (2 * noise) @ to_errors.T)
+        errors[:, :, -len(to_errors) :] = counting[..., None]
+        return errors
+
+    def _responses(self, gains: Array, kept: Array) -> Array:
+        """Return ``Solution.from_errors``, for ``gains`` (servo, integrator, loop).
 
         With the control K = (g₁ + g₂/(1 - 1/z))/z, the module's equations give
-        (1 - 1/z + K·W·κ·B)·x = -K·W·(κ·b·y + n). ``gains`` are (servo, integrator, loop).
+        (1 - 1/z + K·W·κ·B)·x = -K·W·(κ·b·y + n).
         """
-        difference = -np.expm1(-2j * np.pi * self.frequencies)[:, None]  # 1 - 1/z
-        first, second = gains[:, None, 0], gains[:, None, 1]
-        control = ((1 - difference) * (first + second / difference))[..., None]
+        difference = -np.expm1(-2j * np.pi * self.frequencies)  # 1 - 1/z
+        first, second = gains[:, 0, :, None], gains[:, 1, :, None]
+        control = (1 - difference) * (first + second / difference)  # (servo, loop, frequency)
         feedback = (self._to_errors * kept[:, None, :]) @ self._by_loop
-        system = difference[..., None] * np.eye(len(self._to_errors)) + control * feedback[:, None]
-        from_noise = -np.linalg.solve(system, control * self._to_errors)
-        from_shots = from_noise * (kept * self._by_laser)[:, None, None, :]
-        from_whole_cycle = np.zeros_like(from_shots[..., :1])  # which no shot measures
-        return np.concatenate([from_shots, from_whole_cycle], axis=-1), from_noise
+        system = control[:, :, None] * feedback[..., None]
+        system += np.eye(len(self._to_errors))[..., None] * difference
+        if (feedback * (1 - np.eye(len(self._to_errors)))).any():
+            inverse = np.moveaxis(np.linalg.inv(np.moveaxis(system, -1, 1)), 1, -1)
+        else:  # the loops are independent, which saves a third of the time of ``solve``
+            inverse = np.divide(1, system, out=np.zeros_like(system), where=system != 0)
+        return np.asarray(-inverse * control[:, None])
 
     def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array, Array]:
         """Return the ``lags``, the ``drift_offsets_hz``, and the φ they leave (servo, shot)."""
@@ -276,17 +302,16 @@ def loop_equations(clock: Clock, linear: Linearisation, *, flat: bool = False) -
     return LoopEquations(protocol, clock, slopes, laser)
 
 
-def _spectra(from_laser: Array, laser: Spectra, from_noise: Array, noise: Array) -> Array:
-    """Return the cross spectra of some quantities: (..., frequency, quantity, quantity).
+def _mixed(matrix: Array, amplitudes: Array) -> Array:
+    """Apply a real matrix (..., new, old) to amplitudes (servo, old, source, frequency)."""
+    parts = np.ascontiguousarray(amplitudes).view(float)  # real products are quicker
+    mixed: Array = matrix @ parts.reshape(*parts.shape[:2], -1)
+    return mixed.view(complex).reshape(*mixed.shape[:2], *amplitudes.shape[2:])
 
-    Each independent source with the spectra S adds R·S·R†, where R is the quantities' response to
-    it: (..., frequency, quantity, channel or shot). n is white, with the covariance ``noise``.
-    """
-    direct = from_laser @ laser.direct[..., None]
-    total = direct * _adjoint(direct)
-    total += from_laser @ laser.folded @ _adjoint(from_laser)
-    total += from_noise @ (2 * noise[..., None, :, :]) @ _adjoint(from_noise)
-    return np.asarray(total)
+
+def _spectra(amplitudes: Array) -> Array:
+    """Return Σ|Z|² over the sources: (servo, quantity, frequency)."""
+    return np.asarray((amplitudes.real**2 + amplitudes.imag**2).sum(axis=2))
 
 
 def _adjoint(matrices: Array) -> Array:

@@ -127,7 +127,8 @@ class SimulatedClocks:
         self._feedback = loop_gains(clock.servo, protocol)[:, :, None] / clock.atoms * to_errors
         # What a lasting error in each shot's count does to the clock. Any value here would leave
         # the mean unbiased, and the predicted one leaves the least scatter.
-        self._luck_to_hz = self._readout @ running.solution.from_noise[0].real / clock.atoms
+        from_noise = running.equations.from_noise(running.solution)[0].real
+        self._luck_to_hz = self._readout @ from_noise / clock.atoms
 
         # The loops that steer the detuning come first, and only they can hop.
         tuning_loops = loops_of(protocol)[: steered_by(protocol).count("detuning")]

@@ -10,7 +10,8 @@ where the area is that of all the pulses, and the fastest terms are the hardest 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from ...model.schedule import PhononNumber, Schedule, Step, thermal_distribution
 from ...support import limits, model_warnings
 from ...support.errors import InputError
 from ...support.types import Array, Values
-from .dynamics import Dynamics, Entry
+from .dynamics import Dynamics, LinearMap
 from .heated_atom import HeatedAtom
+from .pieces import bursts
 
 # The values of f that are tested. The error at one alone may pass through zero by chance.
 _FREQUENCIES = np.array([0.6, 1.0])
@@ -40,6 +42,15 @@ _ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192,
 _ERROR_PER_CHANGE = 2
 # A trial's areas are rounded up to this many radians, so that nearby conditions share it.
 _AREA_STEP = 0.25
+
+
+class _Burst(NamedTuple):
+    """Light that lasts, with the largest angle ∫|Ω| dt by which it drives the atom."""
+
+    start: Values
+    duration: Values
+    area: Values
+    arm: int
 
 
 def reduced(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...]]:
@@ -67,14 +78,24 @@ def width(schedule: Schedule, conditions: Conditions) -> int:
 
 def _reduce(schedule: Schedule, conditions: Conditions) -> tuple[Schedule, tuple[int, ...], float]:
     """Return what ``reduced`` does, and the error that the orders leave."""
-    areas = [_area(step, conditions) for step in schedule.steps if step.lit]
+    lights = [
+        _Burst(
+            start=steps[0].start,
+            duration=sum(step.duration for step in steps),
+            area=sum(_area(step, conditions) for step in steps),
+            arm=steps[0].arm,
+        )
+        for steps in bursts(schedule, conditions.tolerance)
+        if steps[0].lit
+    ]
+    area = sum((burst.area for burst in lights), np.zeros(1))
     tolerance = conditions.tolerance / len(schedule.phonons)
     result = replace(schedule, phonons=tuple(p for p in schedule.phonons if p.jumps))
     for phonon in schedule.phonons:
         if not phonon.jumps:
-            couplings, weights = _gauss_rule(phonon, sum(areas), tolerance, schedule.refinement)
+            couplings, weights = _gauss_rule(phonon, area, tolerance, schedule.refinement)
             result = _with_nodes(result, couplings, weights)
-    orders, error = _orders(result, areas, tolerance)
+    orders, error = _orders(result, lights, tolerance)
     return result, orders, error
 
 
@@ -156,7 +177,7 @@ def _gauss_rules(values: Array, chance: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _orders(
-    schedule: Schedule, areas: list[Array], tolerance: float
+    schedule: Schedule, lights: list[_Burst], tolerance: float
 ) -> tuple[tuple[int, ...], float]:
     """Return the order for each phonon number that jumps, and the error that they leave together.
 
@@ -164,7 +185,7 @@ def _orders(
     """
     ladders = []
     for phonon in schedule.phonons:
-        trials = _hardest(phonon, schedule, areas, tolerance)
+        trials = _hardest(phonon, schedule, lights, tolerance)
         ladders.append(max(map(_convergence, trials), key=len))
 
     def error_if_lowered(k: int) -> float:
@@ -186,12 +207,12 @@ class _Trial:
 
     phonon: PhononNumber
     pulses: tuple[tuple[float, float, float, int], ...]
-    """The start, duration, area and arm of each."""
+    """The start, duration, area and arm of each burst."""
     tolerance: float
 
 
 def _hardest(
-    phonon: PhononNumber, schedule: Schedule, areas: list[Array], tolerance: float
+    phonon: PhononNumber, schedule: Schedule, lights: list[_Burst], tolerance: float
 ) -> set[Keyed[_Trial]]:
     """Return the trials of the two points of a scan that should need the highest order.
 
@@ -200,19 +221,19 @@ def _hardest(
     """
     mean = phonon.mean_at(schedule.light_ends)
     ground, first = phonon.coupling(np.arange(2)[:, None])
-    scatter = sum(areas) * np.abs(first - ground) * np.sqrt(mean * (mean + 1))
+    total = sum((burst.area for burst in lights), np.zeros(1))
+    scatter = total * np.abs(first - ground) * np.sqrt(mean * (mean + 1))
     gained = mean - phonon.mean
-    steps = [step for step in schedule.steps if step.lit]
 
     def trial(point: int) -> Keyed[_Trial]:
         def pick(value: Values) -> float:
-            return float(np.broadcast_to(value, scatter.shape)[point])
+            return float(np.ravel(value)[point if np.size(value) > 1 else 0])
 
-        pulses = []
-        for step, area in zip(steps, areas, strict=True):
-            rounded = _AREA_STEP * math.ceil(pick(area) / _AREA_STEP)
-            pulses.append((pick(step.start), pick(step.duration), rounded, step.arm))
-        return Keyed(_Trial(phonon.picked(pick), tuple(pulses), tolerance))
+        rounded = tuple(
+            (pick(start), pick(duration), _AREA_STEP * math.ceil(pick(area) / _AREA_STEP), arm)
+            for start, duration, area, arm in lights
+        )
+        return Keyed(_Trial(phonon.picked(pick), rounded, tolerance))
 
     hardest = {int(scatter.argmax()), int((scatter * gained).argmax())}
     return set(map(trial, hardest))
@@ -226,22 +247,15 @@ def _convergence(keyed: Keyed[_Trial]) -> tuple[float, ...]:
     or cancel them, so each f is tried with equal signs, and with signs that alternate by arm.
     """
     trial = keyed.value
-    steps = [
-        Step(
-            start=start,
-            duration=duration,
-            lit=True,
-            arm=0,
-            rabi=area / duration,
-            phase=0.0,
-            offset_hz=0.0,
-            rabi_exponent=0.5,  # of no effect without a light shift
-            coupling=np.repeat([1, (-1) ** arm], len(_FREQUENCIES)),
-        )
-        for start, duration, area, arm in trial.pulses
-        if duration
-    ]
-    schedule = Schedule(tuple(steps), np.ones(1), (trial.phonon,))
+    # The exponent has no effect without a light shift, nor has the length of a dark time.
+    dark = Step(0.0, 1.0, False, arm=0, rabi=0.0, phase=0.0, offset_hz=0.0, rabi_exponent=0.5)
+    steps = []
+    for start, duration, area, arm in trial.pulses:
+        if duration:
+            signs = np.repeat([1, (-1) ** arm], len(_FREQUENCIES))
+            pulse = replace(dark, start=start, duration=duration, lit=True, rabi=area / duration)
+            steps += [dark, replace(pulse, coupling=signs)]
+    schedule = Schedule(tuple(steps[1:]), np.ones(1), (trial.phonon,))
     points = replace(Points.origin(), area_scale=np.tile(_FREQUENCIES, 2))
 
     def mean_at(order: int) -> Array:
@@ -263,10 +277,13 @@ def _convergence(keyed: Keyed[_Trial]) -> tuple[float, ...]:
 class _Phasor(Dynamics):
     """One complex number that turns at the Rabi frequency: dy/dt = iΩy."""
 
-    def entries(
-        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
-    ) -> list[Entry]:
-        return [] if rabi_x is None else [(0, 0, 1j * rabi_x)]
+    def generator(
+        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+    ) -> LinearMap:
+        return partial(np.multiply, 1j * x)
+
+    def turn(self, state: Array, angle: Values) -> Array:
+        return state
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
         return state

@@ -1,31 +1,38 @@
 """What a ``HeatedAtom`` must know of the atom alone: its linear equation of motion."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from ...model.schedule import Step
-from ...support.types import Array
+from ...support.types import Array, Values
 
-Index = int | slice | tuple[slice, slice]
-Entry = tuple[Index, Index, Array]
-"""(i, j, c): the derivative of ``state[i]`` has the term ``c * state[j]``."""
+LinearMap = Callable[[Array], Array]
+"""Takes a state to a new array."""
 
 
 class Dynamics(ABC):
-    """The equation of motion of the atom alone. Its state lies along an array's first axes."""
+    """The equation of motion of the atom alone. Its state lies along an array's first axes.
+
+    With ``backwards``, a map is the transposed one. Only those who ask for it need have it.
+    """
 
     speed: float = 1.0
     """How many times faster than a spin 1/2 its fastest part turns."""
 
     @abstractmethod
-    def entries(
-        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
-    ) -> list[Entry]:
-        """Return the part of the generator that is linear in the drive. None stands for zero."""
+    def generator(
+        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+    ) -> LinearMap:
+        """Return the generator of the angles (Ωx, Ωy, δ)·t, and of ``span`` seconds of damping."""
 
-    def damping(self) -> list[Entry]:
-        """Return the rest of the generator, in 1/s."""
-        return []
+    def damping(self) -> Values:
+        """Return the fastest rate of damping at each point, in 1/s."""
+        return 0.0
+
+    @abstractmethod
+    def turn(self, state: Array, angle: Values) -> Array:
+        """Return the state after a detuning with δ·t = ``angle``, or in a frame of that phase."""
 
     @abstractmethod
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
-        """Return the state after a dark time, or ``backwards`` apply the transposed map."""
+        """Return the state after a dark time."""

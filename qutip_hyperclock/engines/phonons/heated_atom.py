@@ -5,15 +5,14 @@ The model has a state y_n of the atom for each phonon number n, which obeys
     dy_n/dt = G(coupling(n)·Ω, δ) y_n + (the jumps to and from n ± 1),
 
 where G is the generator of the atom alone. ``meixner`` replaces the many values of n by a few
-polynomials, in which a dark time is exact. A pulse is cut into pieces, and ``taylor_series`` takes
-the state across each.
+polynomials, in which a dark time is exact. A pulse is cut into ``pieces``, and ``taylor_series``
+takes the state across each. The state is held in the frame of the latest pulse's phase.
 
 A state has the axes (*the atom's, *one for each phonon number, *random variables, point).
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from types import EllipsisType
 
 import numpy as np
@@ -21,61 +20,28 @@ import numpy as np
 from ...model.points import Points
 from ...model.scans import fingerprint
 from ...model.schedule import Schedule, Step
-from ...model.slicing import refine, varies
 from ...support.types import Array, Values
 from . import taylor_series
-from .dynamics import Dynamics, Entry
-from .meixner import Basis, basis_of, even_stirring
-from .taylor_series import Generator, along, largest_angle
+from .dynamics import Dynamics
+from .meixner import Basis
+from .pieces import Piece, Stage, pieces_of, stages_of
+from .taylor_series import Generator, along, largest_angles
 
-# On one piece the state turns by at most this much.
-# More would save few terms of the series, and lose digits among them.
-_RADIANS = 6.5
 # The terms of a series grow to about exp(norm), so a fitted drive with a larger norm is halved.
 _LARGEST_NORM = 10.0
-# An angle below this is rounding error, such as Ω·sin π, and is not worth a product.
-_NO_ANGLE = 1e-15
-
-# The most of a step's tolerance that the series on one piece may use. A root search needs signals
-# that are smooth to far below a tight tolerance.
-_TIGHT_TOLERANCE = 1e-7
-_TIGHT_SHARE = 1e-3
-_LOOSE_SHARE = 0.3
-_ROUNDING = 1e-16
-
-# Shots that begin alike share this many states, which saves a seventh of an ion's budget.
+# Shots that begin or end alike share this many states, which nearly halves the work of a pair.
 _MOST_SHARED = 16
 
 _NO_FRACTIONS = np.empty(0)
 
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """A part of a pulse, between two times since it began. Each has the axis (point,)."""
-
-    begin: Array
-    end: Array
-    varies: bool
-    """Whether the drive changes within it."""
-    bases: list[Basis]
-    """One for each phonon number."""
-    tolerance: float
-    """The error that its series may leave."""
-    opens: bool = True
-    """Whether it is the first of the pieces that share these bases."""
-    closes: bool = True
-    """Whether it is the last of them."""
-
-
-_Crossing = tuple[_Piece, Array, list[Array]]
-"""A piece, some fractions of it, and the state at each."""
+_Crossing = tuple[Piece, Array, Array]
+"""A piece, some fractions of it, and the state at each, on a further first axis."""
 
 
 class HeatedAtom:
     """A schedule whose phonon numbers jump, at a batch of points.
 
-    ``orders`` holds the number of polynomials for each phonon number. Atoms at the same points may
-    share the dictionary ``known``, of the states after the first steps that they have in common.
+    ``orders`` holds the number of polynomials for each phonon number.
     """
 
     def __init__(
@@ -85,15 +51,20 @@ class HeatedAtom:
         points: Points,
         dynamics: Dynamics,
         tolerance: float,
-        known: dict[Hashable, Array] | None = None,
     ) -> None:
         self._schedule = schedule
         self._orders = tuple(orders)
         self._points = points
         self._dynamics = dynamics
-        self._known = {} if known is None else known
-        self._share = _TIGHT_SHARE if tolerance < _TIGHT_TOLERANCE else _LOOSE_SHARE
-        self._step_tolerance = tolerance / max(len(schedule.steps), 1)
+        self._stages = stages_of(schedule, orders, tolerance)
+        self._pieces = partial(
+            pieces_of,
+            schedule=schedule,
+            orders=orders,
+            points=points,
+            speed=dynamics.speed,
+            tolerance=tolerance,
+        )
         # The axes of a state after the atom's, and which of them belongs to each phonon number.
         self._shape = (*orders, *schedule.weights.shape[:-1], points.size)
         self._axes = [k - len(self._shape) for k in range(len(orders))]
@@ -104,19 +75,51 @@ class HeatedAtom:
     def run(self, atom: Array) -> Array:
         """Return the mean state at the end, (*the atom's axes, point), given that at the start."""
         state = self._start(atom)
-        history = fingerprint((atom, self._schedule.phonons, self._shape))
-        for step, pieces in self._steps():
-            history = history, step.key, fingerprint((step.after_dark, step.phase))
-            if history in self._known:
-                state = self._known[history]
-                continue
-            if not step.lit:
-                state = self._dynamics.dark(step, state)
-            for piece in pieces:
-                state, _ = self._across(step, piece, state, _NO_FRACTIONS)
-            if len(self._known) < _MOST_SHARED:
-                self._known[history] = state
-        return self._schedule.average(state[self._lowest])
+        frame: Values = 0.0
+        for stage in self._stages:
+            frame = frame + self._angle(stage)
+            state = self._cross(stage, self._turned(state, self._angle(stage)))
+        return self._schedule.average(self._turned(state[self._lowest], -frame))
+
+    def measure(self, atom: Array, measured: Array, known: dict[Hashable, Array]) -> Array:
+        """Return the mean of measured·y at the end (point,), where y starts as ``atom``.
+
+        Both are vectors that a turn about z leaves alone. The state runs forwards to the end of
+        the last dark time, and the measurement backwards to there, under the transposed maps.
+        Shots at the same points may share the dictionary ``known`` of such states. Those that
+        differ in the phase of a whole arm then share all their work.
+        """
+        stages = self._stages
+        middle = max((k + 1 for k, stage in enumerate(stages) if not stage.step.lit), default=0)
+        y = self._shared_run(atom, stages[:middle], known, backwards=False)
+        m = self._shared_run(measured, stages[middle:][::-1], known, backwards=True)
+        if stages[middle:]:
+            y = self._turned(y, self._angle(stages[middle]))
+        return self._mean(np.einsum("i...,i...->...", m, y))
+
+    def _shared_run(
+        self, atom: Array, stages: list[Stage], known: dict[Hashable, Array], *, backwards: bool
+    ) -> Array:
+        """Return the state after some stages, without a turn before the first pulse it meets."""
+        state = self._start(atom)
+        history = backwards, fingerprint((atom, self._schedule.phonons, self._shape))
+        previous = None  # the pulse that the state has crossed last
+        for stage in stages:
+            # Between two pulses lies the turn of the later one.
+            turning = previous if backwards or not previous else stage
+            turns = fingerprint((turning.turn, turning.stepped)) if turning else None
+            history = history, stage.key, turns
+            if history in known:
+                state = known[history]
+            else:
+                if turning:
+                    angle = self._angle(turning)
+                    state = self._turned(state, -angle if backwards else angle)
+                state = self._cross(stage, state, backwards=backwards)
+                if len(known) < _MOST_SHARED:
+                    known[history] = state
+            previous = stage if stage.step.lit else previous
+        return state
 
     def overlaps(
         self,
@@ -127,34 +130,37 @@ class HeatedAtom:
     ) -> list[Array]:
         """Return the mean of ``pairing(y(t), m(t))`` at each step's ``times``, at one point.
 
-        The state y runs forwards from ``atom``. The measurement m runs backwards from ``measured``
-        under the transposed maps, so that the signal is m(t)·y(t) at every time. The pairing is
-        bilinear, and gives the effect of a small turn about z between the two. The matrix engine
-        takes 3 to 10 times as long over this.
+        The state y and the measurement m are as for ``measure``, so that the signal is m(t)·y(t) at
+        every time. The pairing is bilinear, and gives the effect of a small turn about z between
+        the two. Every step must last. The matrix engine takes 3 to 10 times as long over this.
         """
         state = self._start(atom)
-        history: list[tuple[Step, Array, list[_Crossing]]] = []
-        for (step, pieces), wanted in zip(self._steps(), times, strict=True):
-            if not step.lit:
-                state = self._dynamics.dark(step, state)
+        history: list[tuple[Stage, Array, list[_Crossing]]] = []
+        for stage, wanted in zip(self._stages, times, strict=True):
+            state = self._turned(state, self._angle(stage))
             crossings = []
-            for piece, fractions in _fractions(list(pieces), wanted):
-                state, inside = self._across(step, piece, state, fractions)
-                crossings.append((piece, fractions, inside))
-            history.append((step, state, crossings))
+            if stage.step.lit:
+                for piece, fractions in _fractions(self._pieces(stage), wanted):
+                    state, inside = self._across(stage.step, piece, state, fractions)
+                    crossings.append((piece, fractions, inside))
+            else:
+                state = self._cross(stage, state)
+            history.append((stage, state, crossings))
 
         back = self._start(measured)
         results = []
-        for (step, after, crossings), wanted in zip(history[::-1], times[::-1], strict=True):
-            values: list[float] = []  # from the step's end to its start
-            if not step.lit:  # a turn about z commutes with all that happens in the dark
-                values = [self._mean(pairing(after, back))] * len(wanted)
-                back = self._dynamics.dark(step, back, backwards=True)
+        for (stage, after, crossings), wanted in zip(history[::-1], times[::-1], strict=True):
+            values = []  # from the step's end to its start
+            if not stage.step.lit:  # a turn about z commutes with all that happens in the dark
+                values.append(np.repeat(self._mean(pairing(after, back)), len(wanted)))
+                back = self._cross(stage, back, backwards=True)
             for piece, fractions, states in reversed(crossings):
-                back, inside = self._across(step, piece, back, 1 - fractions[::-1], backwards=True)
-                pairs = zip(reversed(states), inside, strict=True)
-                values += [self._mean(pairing(y, m)) for y, m in pairs]
-            results.append(np.array(values[::-1]))
+                back, inside = self._across(stage.step, piece, back, 1 - fractions[::-1], True)
+                # The pairing wants the atom's components first, and then the times.
+                y, m = states[::-1].swapaxes(0, 1), inside.swapaxes(0, 1)
+                values.append(self._mean(pairing(y, m)).ravel())
+            back = self._turned(back, -self._angle(stage))
+            results.append(np.concatenate(values)[::-1])
         return results[::-1]
 
     def _start(self, atom: Array) -> Array:
@@ -163,58 +169,30 @@ class HeatedAtom:
         state[self._lowest] = atom.reshape(*atom.shape, *[1] * self._schedule.weights.ndim)
         return state
 
-    def _mean(self, products: Array) -> float:
+    def _mean(self, products: Array) -> Array:
         """Sum over the axes of the phonon numbers, and average over the random variables."""
-        summed = products.sum(axis=tuple(range(len(self._orders))))
-        return float(self._schedule.average(summed)[0])
+        return self._schedule.average(products.sum(axis=tuple(self._axes)))
 
-    def _steps(self) -> Iterator[tuple[Step, Iterable[_Piece]]]:
-        """Yield each step with its pieces, of which a dark time has none."""
-        light_ended: Values = 0.0
-        for step in self._schedule.steps:
-            if step.lit and step.lasts:
-                yield step, self._pieces(step, light_ended)
-                light_ended = step.start + step.duration
-            else:
-                yield step, []
+    def _angle(self, stage: Stage) -> Values:
+        """Return the turn into a stage's frame."""
+        if not np.count_nonzero(stage.stepped):
+            return stage.turn
+        return stage.turn + stage.stepped * self._points.phase_step
 
-    def _pieces(self, step: Step, last: Values) -> Iterator[_Piece]:
-        """Cut a pulse so that neither the drive nor the jumps do too much on one piece.
+    def _turned(self, state: Array, angle: Values) -> Array:
+        return self._dynamics.turn(state, angle) if np.count_nonzero(angle) else state
 
-        ``last`` is the time at which the previous piece ended.
-        """
-        edges = refine(step, self._points, _RADIANS / self._dynamics.speed, flat_too=True)
-        intervals = list(zip(pairwise(edges), varies(step, edges), strict=True))
-        further = len(self._cuts(step, edges[0], edges[-1]))
-        # The errors of the pieces add up, so in a long pulse each gets less.
-        share = min(self._share, 1 / (len(intervals) + further))
-        tolerance = max(share * self._step_tolerance, _ROUNDING)
-        if not further:  # one basis serves the whole pulse
-            bases = self._bases(last, step.start, step.start + step.duration)
-            for k, ((begin, end), varying) in enumerate(intervals):
-                yield _Piece(begin, end, varying, bases, tolerance, k == 0, k == len(intervals) - 1)
-            return
-        for (left, right), varying in intervals:
-            cuts = np.broadcast_arrays(left, right, *self._cuts(step, left, right))
-            for begin, end in pairwise(np.sort(cuts, axis=0)):
-                bases = self._bases(last, step.start + begin, step.start + end)
-                yield _Piece(begin, end, varying, bases, tolerance)
-                last = step.start + end
-
-    def _cuts(self, step: Step, left: Array, right: Array) -> list[Array]:
-        """Return the times between two edges at which some phonon number needs a new basis."""
-        cuts = []
-        for phonon, order in zip(self._schedule.phonons, self._orders, strict=True):
-            cuts += even_stirring(phonon, order, step.start, left, right)
-        return cuts
-
-    def _bases(self, last: Values, begin: Values, end: Values) -> list[Basis]:
-        modes = zip(self._schedule.phonons, self._orders, strict=True)
-        return [basis_of(phonon, order, last, begin, end) for phonon, order in modes]
+    def _cross(self, stage: Stage, state: Array, *, backwards: bool = False) -> Array:
+        """Return the state after a stage, in its frame, or ``backwards`` apply the transpose."""
+        if not stage.step.lit:
+            return self._dynamics.dark(stage.step, state, backwards=backwards)
+        for piece in self._pieces(stage)[:: -1 if backwards else 1]:
+            state, _ = self._across(stage.step, piece, state, _NO_FRACTIONS, backwards)
+        return state
 
     def _across(
-        self, step: Step, piece: _Piece, state: Array, fractions: Array, *, backwards: bool = False
-    ) -> tuple[Array, list[Array]]:
+        self, step: Step, piece: Piece, state: Array, fractions: Array, backwards: bool = False
+    ) -> tuple[Array, Array]:
         """Return the state after a piece, and at some rising ``fractions`` of it.
 
         The map is ``leave · U · enter``. The first factor to act takes the coefficients b_k of the
@@ -241,11 +219,12 @@ class HeatedAtom:
         return state, inside
 
     def _evolve(
-        self, step: Step, piece: _Piece, state: Array, fractions: Array, backwards: bool
-    ) -> tuple[Array, list[Array]]:
+        self, step: Step, piece: Piece, state: Array, fractions: Array, backwards: bool
+    ) -> tuple[Array, Array]:
         """Apply the U of ``_across``, halving the piece until a polynomial follows its drive."""
         origin, end = (piece.end, piece.begin) if backwards else (piece.begin, piece.end)
-        inside: list[Array] = []
+        inside = np.empty((len(fractions), *state.shape), state.dtype)
+        done = 0  # of the fractions
         waiting = [(0.0, 1.0)]  # stretches as fractions of the piece, with the next one last
         while waiting:
             low, high = waiting.pop()
@@ -257,19 +236,20 @@ class HeatedAtom:
                 waiting += [(middle, high), (low, middle)]
                 continue
             generator = self._generator(piece.bases, drive, np.abs(lapse), backwards)
-            within = fractions[len(inside) : np.searchsorted(fractions, high, "right")]
-            state, reached = taylor_series.solve(
-                generator, state, (within - low) / (high - low), piece.tolerance
+            reached = int(fractions.searchsorted(high, "right"))
+            within = (fractions[done:reached] - low) / (high - low)
+            state, inside[done:reached] = taylor_series.solve(
+                generator, state, within, piece.tolerance
             )
-            inside += reached
+            done = reached
         return state, inside
 
-    def _drive(self, step: Step, piece: _Piece, start: Array, lapse: Array) -> Array | None:
+    def _drive(self, step: Step, piece: Piece, start: Array, lapse: Array) -> Array | None:
         """Return the drive on a stretch as a polynomial, or None if the stretch is too long."""
         if not piece.varies:
             return taylor_series.constant_drive(step, self._points, start, lapse)
         drive = taylor_series.fitted_drive(step, self._points, start, lapse, piece.tolerance)
-        if drive is None or self._dynamics.speed * sum(map(largest_angle, drive)) > _LARGEST_NORM:
+        if drive is None or self._dynamics.speed * largest_angles(drive).sum() > _LARGEST_NORM:
             return None
         return drive
 
@@ -283,31 +263,23 @@ class HeatedAtom:
             coupling = coupling * basis.coupling.reshape(
                 len(basis.coupling), *[1] * (-axis - 2), -1
             )
-        powers = [self._entries(angles, coupling) for angles in drive]
-        damping = [(i, j, rate * span) for i, j, rate in self._dynamics.damping() if rate.any()]
-        powers[0] += damping
+        # Damping is constant, and so belongs to the power 0.
+        powers = [
+            self._dynamics.generator(
+                x * coupling, y * coupling, z, None if power else span, backwards=backwards
+            )
+            for power, (x, y, z) in enumerate(drive)
+        ]
         jumps = [basis.jumps * span[:, None, None] for basis in bases]
         if backwards:
-            powers = [[(j, i, rate) for i, j, rate in entries] for entries in powers]
             jumps = _transposed(jumps)
 
-        norms = [self._dynamics.speed * largest_angle(angles) for angles in drive]
-        norms[0] += np.max(sum(basis.stirring for basis in bases) * span)
-        norms[0] += max((np.abs(rate).max() for _, _, rate in damping), default=0)
-        return Generator(dict(zip(self._axes, jumps, strict=True)), powers, norms)
-
-    def _entries(self, angles: Array, coupling: Values) -> list[Entry]:
-        """Return the generator of one power of the drive, without the terms that vanish."""
-        x, y, z = angles
-        has_x, has_y, has_z = np.abs(angles).reshape(3, -1).max(axis=1) > _NO_ANGLE
-        return self._dynamics.entries(
-            x * coupling if has_x else None,
-            y * coupling if has_y else None,
-            z if has_z else None,
-        )
+        norms = self._dynamics.speed * largest_angles(drive)
+        norms[0] += ((sum(b.stirring for b in bases) + self._dynamics.damping()) * span).max()
+        return Generator(dict(zip(self._axes, jumps, strict=True)), powers, norms.tolist())
 
 
-def _fractions(pieces: list[_Piece], times: Array) -> Iterator[tuple[_Piece, Array]]:
+def _fractions(pieces: list[Piece], times: Array) -> Iterator[tuple[Piece, Array]]:
     """Share out rising times among the pieces of a pulse at one point, as fractions of each."""
     cuts = np.searchsorted(times, [piece.begin[0] for piece in pieces[1:]])
     for piece, within in zip(pieces, np.split(times, cuts), strict=False):

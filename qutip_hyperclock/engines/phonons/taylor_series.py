@@ -23,7 +23,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from ...model.points import Points
 from ...model.schedule import Step
 from ...support.types import Array
-from .dynamics import Entry
+from .dynamics import LinearMap
 
 # A shaped drive is sampled at this many Chebyshev nodes: a few for a ramp, and more for a curve.
 # Trying the few first saves 5 to 20% of the time of an ion with a rise time.
@@ -32,6 +32,7 @@ _SAMPLES = (5, 13)
 _SPARE_TERMS = 2
 # Terms that are this much smaller than the largest are the rounding error of the samples.
 _ROUNDING = 1e-14
+_MIDDLE = np.array([0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,23 +41,23 @@ class Generator:
 
     jumps: dict[int, Array]
     """By the axis of the state, the matrix of that phonon number's jumps: (point, row, column)."""
-    powers: list[list[Entry]]
-    """The entries of each G_j."""
+    powers: list[LinearMap]
+    """Each G_j."""
     norms: list[float]
     """A bound on the norm of each G_j, where the first includes that of J."""
 
 
 def solve(
     generator: Generator, state: Array, fractions: Array, tolerance: float
-) -> tuple[Array, list[Array]]:
-    """Return y at s = 1 and at each of the ``fractions``, given the ``state`` at s = 0.
+) -> tuple[Array, Array]:
+    """Return y at s = 1, and on a first axis at the ``fractions``, given the ``state`` at s = 0.
 
     The same recursion on the norms bounds each term, and so says when to stop.
     """
     (first_axis, first_jumps), *other_jumps = generator.jumps.items()
     depth = len(generator.powers)
     total = state.copy()
-    inside = np.multiply.outer(np.ones_like(fractions), state)
+    kept = [state]  # every y_k, if there are fractions
     terms = [state]  # y_(k-1), y_(k-2), ..., as far back as the recursion reaches
     bounds = [1.0]  # on their norms
     k = 0
@@ -65,18 +66,20 @@ def solve(
         bound = sum(map(mul, generator.norms, bounds)) / k
         bounds = [bound, *bounds][:depth]
         if max(bounds) <= tolerance:
-            return total, list(inside)
+            break
         term = along(first_axis, first_jumps, terms[0])
         for axis, jumps in other_jumps:
             term += along(axis, jumps, terms[0])
-        for entries, earlier in zip(generator.powers, terms, strict=False):
-            for target, source, rate in entries:
-                term[target] += rate * earlier[source]
+        for power, earlier in zip(generator.powers, terms, strict=False):
+            term += power(earlier)
         term *= 1 / k
         total += term
         if fractions.size:
-            inside += np.multiply.outer(fractions**k, term)
+            kept.append(term)
         terms = [term, *terms][:depth]
+    if not fractions.size:
+        return total, np.empty((0, *state.shape))
+    return total, np.tensordot(np.vander(fractions, k, increasing=True), kept, 1)
 
 
 def along(axis: int, matrices: Array, state: Array) -> Array:
@@ -88,7 +91,8 @@ def along(axis: int, matrices: Array, state: Array) -> Array:
     order, count = state.shape[axis], len(matrices)
     inner = math.prod(state.shape[axis + 1 :])
     if count == 1:
-        return np.asarray(matrices[0] @ state.reshape(-1, order, inner)).reshape(state.shape)
+        moved: Array = matrices @ state.reshape(-1, order, inner)
+        return moved.reshape(state.shape)
     # (outer, order, inner, point) -> (point, order, outer, inner), and back
     stacked = state.reshape(-1, order, inner // count, count).transpose(3, 1, 0, 2)
     product = (matrices @ stacked.reshape(count, order, -1)).reshape(stacked.shape)
@@ -97,7 +101,7 @@ def along(axis: int, matrices: Array, state: Array) -> Array:
 
 def constant_drive(step: Step, points: Points, start: Array, lapse: Array) -> Array:
     """Return what ``fitted_drive`` would, on a stretch in which the drive does not change."""
-    return _angles(step, points, start, lapse, np.array([0.5]))
+    return _angles(step, points, start, lapse, _MIDDLE)
 
 
 def fitted_drive(
@@ -105,33 +109,37 @@ def fitted_drive(
 ) -> Array | None:
     """Return the angles (Ωx, Ωy, δ)·|lapse| as polynomials in s, at the time start + s·lapse.
 
-    The axes are (power of s, angle, *random variables, point). Return None if the stretch is too
-    long for a polynomial to follow the drive.
+    The axes are (power of s, angle, *random variables, point), and x is along the pulse's constant
+    phase. Return None if the stretch is too long for a polynomial to follow the drive.
     """
     for samples in _SAMPLES:
         nodes, to_chebyshev, to_powers = _fitting(samples)
         angles = _angles(step, points, start, lapse, nodes)
-        series = np.einsum("ij,j...->i...", to_chebyshev, angles)
-        sizes = np.abs(series).reshape(samples, -1).max(axis=1)
+        series = to_chebyshev @ angles.reshape(samples, -1)
+        sizes = np.abs(series).max(axis=1)
         negligible = max(tolerance, _ROUNDING * sizes.max())
         count = 1 + int(np.flatnonzero(sizes > negligible).max(initial=0))
         if count <= samples - _SPARE_TERMS:
-            return np.asarray(np.einsum("ij,j...->i...", to_powers[:count, :count], series[:count]))
+            powers: Array = to_powers[:count, :count] @ series[:count]
+            return powers.reshape(count, *angles.shape[1:])
     return None
 
 
-def largest_angle(angles: Array) -> float:
-    """Return the largest angle of rotation, given its three components on the first axis."""
-    return math.sqrt((angles * angles).sum(axis=0).max())
+def largest_angles(drive: Array) -> Array:
+    """Return the largest angle of rotation in each power of a drive: (power,)."""
+    return np.asarray(np.sqrt((drive * drive).sum(axis=1).reshape(len(drive), -1).max(axis=1)))
 
 
 def _angles(step: Step, points: Points, start: Array, lapse: Array, nodes: Array) -> Array:
     """Return (Ωx, Ωy, δ)·|lapse| at some values of s: (node, angle, *random variables, point)."""
     times = step.column(start + lapse * nodes[:, None])
     rabi, detuning = step.drive(points, times)
-    phase = step.laser_phase(points) + step.chirp(times)
-    x, y, z, _ = np.broadcast_arrays(rabi * np.cos(phase), rabi * np.sin(phase), detuning, times)
-    return np.asarray(np.stack([x, y, z], axis=1) * np.abs(lapse))
+    chirp = step.chirp(times)
+    _, *shape = np.broadcast(rabi, detuning, chirp, times).shape
+    angles = np.empty((len(nodes), 3, *shape))
+    angles[:, 0], angles[:, 1], angles[:, 2] = rabi * np.cos(chirp), rabi * np.sin(chirp), detuning
+    angles *= np.abs(lapse)
+    return angles
 
 
 @cache  # building these every time would double the time of a lock point with a rise time

@@ -5,7 +5,6 @@ with the axes (*random variables, point), and P_g = (1 + z)/2.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...model.slicing import Algebra, solve_intervals, solve_shaped
 from ...support.types import Array, Values
 from ..interface import Ends, Engine, Run, refuse_own_terms
 from ..phonons import averaging
-from ..phonons.dynamics import Dynamics, Entry
+from ..phonons.dynamics import Dynamics, LinearMap
 from ..phonons.heated_atom import HeatedAtom
 from . import bloch_maps
 from .bloch_maps import DarkMap
@@ -67,7 +66,6 @@ class _Solver:
     """Steps solved at a batch of points.
 
     Pulses that differ only in phase share one map, which saves a third of the time of HR5.
-    ``heated_states`` is what the shots of a ``HeatedAtom`` share at these points.
     """
 
     # A train of pulses that all differ must not fill the memory.
@@ -76,7 +74,6 @@ class _Solver:
     def __init__(self, points: Points, tolerance: float) -> None:
         self.points = points
         self.tolerance = tolerance
-        self.heated_states: dict[Hashable, Array] = {}
         self._maps: dict[Hashable, Array | DarkMap] = {}
 
     def run(self, steps: Sequence[Step], r: Vector) -> Vector:
@@ -121,6 +118,8 @@ class _Equations(Dynamics):
     def __init__(self, points: Points) -> None:
         self._points = points
         self._decays = bool(np.isfinite(points.t1).any())
+        self._size = points.size
+        self._damping = 1 / np.minimum(points.t1, points.t2)
 
     def state(self, r: Vector, probability: float = 1.0) -> Array:
         """Return the components of one Bloch vector."""
@@ -128,20 +127,31 @@ class _Equations(Dynamics):
             return np.append(np.ravel(r), probability)
         return np.ravel(r)
 
-    def entries(
-        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
-    ) -> list[Entry]:
-        entries: list[Entry] = []
-        for i, j, rate in ((_X, _Y, detuning), (_Y, _Z, rabi_x), (_Z, _X, rabi_y)):  # r × w
-            if rate is not None:
-                entries += [(i, j, rate), (j, i, -rate)]
-        return entries
+    def ends(self, initial: int) -> tuple[Array, Array]:
+        """Return the state of a level, and the measurement of z."""
+        return self.state(_pole(initial)), self.state(_pole(0), probability=0)
 
-    def damping(self) -> list[Entry]:
-        decay, dephasing = 1 / self._points.t1, 1 / self._points.t2
-        z_rest = 1 - 2 * self._points.excited_fraction
-        xy = slice(_Z)
-        return [(xy, xy, -dephasing), (_Z, _Z, -decay), (_Z, self._P, decay * z_rest)]
+    def generator(
+        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+    ) -> LinearMap:
+        points, size = self._points, 4 if self._decays else 3
+        matrix = np.zeros((size, size, *np.broadcast(x, z).shape[:-1], self._size))
+        for i, j, angle in ((_X, _Y, z), (_Y, _Z, x), (_Z, _X, y)):  # r × w
+            matrix[i, j], matrix[j, i] = angle, -angle
+        if span is not None:
+            matrix[_X, _X] = matrix[_Y, _Y] = -span / points.t2
+        if span is not None and self._decays:
+            matrix[_Z, _Z] = -span / points.t1
+            matrix[_Z, self._P] = span / points.t1 * (1 - 2 * points.excited_fraction)
+        return partial(np.einsum, "ji...,j...->i..." if backwards else "ij...,j...->i...", matrix)
+
+    def damping(self) -> Values:
+        return self._damping
+
+    def turn(self, state: Array, angle: Values) -> Array:
+        turned = state.copy()
+        turned[_X], turned[_Y], _ = _turn((state[_X], state[_Y], state[_Z]), -angle)
+        return turned
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
         cos, sin, kept, gained = bloch_maps.dark(step, self._points)
@@ -174,11 +184,14 @@ class Bloch(Engine):
 
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
         solver = _Solver(points, self.conditions.tolerance)
+        shared: dict[Hashable, Array] = {}
         results = []
         for ensemble, initial in runs:
             schedule, orders = averaging.reduced(ensemble.at(points), self.conditions)
             if orders:
-                z = _heated(solver, _from_zero_phase(schedule), orders, _pole(initial))[_Z]
+                equations = _Equations(points)
+                atom = HeatedAtom(schedule, orders, points, equations, solver.tolerance)
+                z = atom.measure(*equations.ends(initial), shared)
             else:
                 z = schedule.average(solver.run(schedule.steps, _pole(initial))[_Z])
             results.append((1 + z) / 2 if final == 0 else (1 - z) / 2)
@@ -191,7 +204,9 @@ class Bloch(Engine):
         def image(start: Array) -> Array:
             r = start[[_X]], start[[_Y]], start[[_Z]]
             if orders:
-                return _heated(solver, schedule, orders, r)[:3].ravel()
+                equations = _Equations(point)
+                atom = HeatedAtom(schedule, orders, point, equations, solver.tolerance)
+                return atom.run(equations.state(r))[:3].ravel()
             return np.ravel([schedule.average(part) for part in solver.run(schedule.steps, r)])
 
         # The mean map is affine too, so the images of the origin and of three unit vectors fix it.
@@ -209,32 +224,13 @@ class Bloch(Engine):
         tolerance = self.conditions.tolerance
         if orders:
             equations = _Equations(point)
-            start = equations.state(_pole(initial))
-            measured = equations.state(_pole(0), probability=0)
             atom = HeatedAtom(schedule, orders, point, equations, tolerance)
-            parts = atom.overlaps(start, measured, times, _response_to_turn)
+            parts = atom.overlaps(*equations.ends(initial), times, _response_to_turn)
         else:
             parts = _unheated_response(schedule, initial, times, point, tolerance)
         # What P_g gains, P_e loses, and the detector counts some of each.
         contrast = counted.get(0, 0.0) - counted.get(1, 0.0)
         return [contrast * part for part in parts]
-
-
-def _heated(solver: _Solver, schedule: Schedule, orders: Sequence[int], r: Vector) -> Array:
-    """Return the mean state after a schedule whose phonon numbers jump: (component, point)."""
-    points = solver.points
-    equations = _Equations(points)
-    atom = HeatedAtom(schedule, orders, points, equations, solver.tolerance, solver.heated_states)
-    return atom.run(equations.state(r))
-
-
-def _from_zero_phase(schedule: Schedule) -> Schedule:
-    """Return the schedule with every phase measured from that of its first pulse.
-
-    Populations depend on phase differences alone, and shots can then share a first pulse.
-    """
-    first = next(step.phase for step in schedule.steps if step.lit)
-    return schedule.with_pulses(lambda step: replace(step, phase=step.phase - first))
 
 
 def _unheated_response(

@@ -12,10 +12,10 @@ from ...model.conditions import Conditions
 from ...model.ensemble import Ensemble
 from ...model.points import Points
 from ...model.schedule import Schedule, Step
-from ...support.types import Array
+from ...support.types import Array, Values
 from ..interface import Run
 from ..phonons import averaging
-from ..phonons.dynamics import Dynamics, Entry
+from ..phonons.dynamics import Dynamics, LinearMap
 from ..phonons.heated_atom import HeatedAtom
 
 
@@ -64,27 +64,28 @@ class _VonNeumann(Dynamics):
         self._raising = np.sqrt(spin * (spin + 1) - m[1:] * m[:-1])  # <m + 1|J₊|m>
         self._splitting = m[:, None] - m  # the row's m less the column's
 
-    def entries(
-        self, rabi_x: Array | None, rabi_y: Array | None, detuning: Array | None
-    ) -> list[Entry]:
-        rabi_x, rabi_y, detuning = _or_zero(rabi_x), _or_zero(rabi_y), _or_zero(detuning)
+    def generator(
+        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+    ) -> LinearMap:
         # The diagonals of K = i(Ωx·Jx + Ωy·Jy) above and below the main one.
-        up = 0.5j * (rabi_x - 1j * rabi_y) * self._raising
-        down = 0.5j * (rabi_x + 1j * rabi_y) * self._raising
-        upper, lower, every = slice(None, -1), slice(1, None), slice(None)
-        return [
-            (upper, lower, up[:, None]),  # K ρ
-            (lower, upper, down[:, None]),
-            ((every, lower), (every, upper), -up),  # -ρ K
-            ((every, upper), (every, lower), -down),
-            (every, every, 1j * detuning * self._splitting),
-        ]
+        up = 0.5j * (x - 1j * y) * self._raising
+        down = 0.5j * (x + 1j * y) * self._raising
+        beats = 1j * z * self._splitting
+
+        def commutator(rho: Array) -> Array:
+            change: Array = beats * rho
+            change[:-1] += up[:, None] * rho[1:]  # K ρ
+            change[1:] += down[:, None] * rho[:-1]
+            change[:, 1:] -= up * rho[:, :-1]  # -ρ K
+            change[:, :-1] -= down * rho[:, 1:]
+            return change
+
+        return commutator
+
+    def turn(self, state: Array, angle: Values) -> Array:
+        splitting = self._splitting.reshape(*state.shape[:2], *[1] * (state.ndim - 2))
+        return np.asarray(state * np.exp(1j * angle * splitting))
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
-        # The map is diagonal, so it is its own transpose.
         _, detuning = step.drive(self._points)
-        return np.asarray(state * np.exp(1j * (detuning * step.duration) * self._splitting))
-
-
-def _or_zero(rate: Array | None) -> Array:
-    return np.zeros(1) if rate is None else rate
+        return self.turn(state, detuning * step.duration)
