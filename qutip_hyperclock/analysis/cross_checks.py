@@ -1,6 +1,7 @@
 """A fast engine and ``mesolve``, side by side."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Unpack
 
@@ -17,6 +18,7 @@ from ..model.protocol import Protocol, loops_of, single
 from ..model.sequence import dark_positions
 from ..support import checks, tasks, text
 from ..support.errors import InputError
+from ..support.progress import make_room
 from ..support.types import Array, Values
 from .experiment import Experiment
 from .settled_loops import solve_lock
@@ -25,11 +27,21 @@ from .signals import measured_phase
 # The error that ``mesolve`` is allowed in a probability: the least, and for each radian turned.
 _LEAST_BOUND = 1e-10
 _BOUND_PER_RADIAN = 1e-12
+# A far level's own phase is rounded on both paths, by less than this for each of its radians.
+_ROUNDING_PER_RADIAN = 2e-15
+
+# A check solves each shot about this many times, most of them in the search for the lock point.
+_RUNS_PER_SHOT = 19
+# One that is expected to take longer than this many seconds says so before it begins.
+_LONG_WAIT = 30
 
 
 @dataclass(frozen=True, repr=False)
 class Agreement(text.Readable):
-    """One quantity by both paths. For an array, the element on which they differ most."""
+    """One quantity by both paths. For an array, the element on which they differ most.
+
+    ``mesolve`` is the value from the second path, which ``reference`` names.
+    """
 
     quantity: str
     unit: str
@@ -37,6 +49,7 @@ class Agreement(text.Readable):
     mesolve: complex
     difference: float
     tolerance: float
+    reference: str = engines.REFERENCE
 
     @property
     def passed(self) -> bool:
@@ -46,8 +59,8 @@ class Agreement(text.Readable):
     def __str__(self) -> str:
         quantity, fast, mesolve, difference, tolerance, verdict = self._cells()
         return (
-            f"{quantity}: {fast} against {mesolve} from mesolve, a difference of {difference} "
-            f"where {tolerance} is allowed: {verdict}"
+            f"{quantity}: {fast} against {mesolve} from {self.reference}, a difference of "
+            f"{difference} where {tolerance} is allowed: {verdict}"
         )
 
     def _cells(self) -> list[str]:
@@ -63,10 +76,14 @@ class Agreement(text.Readable):
 
 @dataclass(frozen=True, repr=False)
 class CrossCheck(text.Tabular):
-    """The ``rows`` in which the engine ``method`` is held against ``mesolve``."""
+    """The ``rows`` in which the engine ``method`` is held against the second path, ``reference``.
+
+    That is "mesolve", or "dressed mesolve" where far levels were taken out by a change of basis.
+    """
 
     method: str
     rows: tuple[Agreement, ...]
+    reference: str = engines.REFERENCE
 
     @property
     def passed(self) -> bool:
@@ -80,7 +97,7 @@ class CrossCheck(text.Tabular):
         return [f"cross-check {'passed' if self.passed else 'FAILED'}"]
 
     def _cells(self) -> list[list[str]]:
-        heading = ["quantity", self.method, "mesolve", "difference", "tolerance", ""]
+        heading = ["quantity", self.method, self.reference, "difference", "tolerance", ""]
         return [heading, *(row._cells() for row in self.rows)]
 
 
@@ -100,6 +117,11 @@ def cross_check(
     An error in the probabilities moves the lock point by that error divided by the slope of the
     error signal, so that is the tolerance for the lock point. For the phase shift, divide by the
     fringe's amplitude. A quantity that is undefined on both paths agrees.
+
+    The integrator would have to follow every turn of a far level. So it works on the dressed states
+    where that is much quicker, and the result's ``reference`` says so. Those turns then leave the
+    bound, except for their rounding error in the propagator. A check that will take long says so on
+    standard error before it begins, unless ``progress_bar`` is False.
 
     Parameters
     ----------
@@ -126,23 +148,29 @@ def cross_check(
     loops = loops_of(protocol)
     point = checked.single_point()
     sequences = [single(protocol).sequence, *(shot.sequence for shot in protocol.shots)]
-    if checked.method == engines.REFERENCE:
-        raise InputError(
-            f"method={checked.method!r} would be checked against itself. Use a fast engine."
-        )
     fast_only = replace(checked, options={}).solving(sequences)
+    if checked.method == engines.REFERENCE:
+        other = engines.choose(replace(fast_only, method="auto"), fast=True)
+        raise InputError(
+            f"method={checked.method!r} would be checked against itself. Use method={other.name!r}."
+        )
     experiment = Experiment(
         replace(fast_only, method=engines.choose(fast_only, fast=True).name), sequences
     )
     # Other nodes make the averages over Gaussian variables a part of the check.
     reference = Experiment(replace(checked, method=engines.REFERENCE), sequences).refined()
+    followed = _choose_second_path(reference, experiment.engine.name, point)
+    if keywords["progress_bar"] is not False:
+        _announce_wait(protocol, reference, point)
     work = [(protocol, side, point) for side in (experiment, reference)]
     fast, slow = tasks.run(_measure, work, 2, keywords["executor"], keywords["progress_bar"])
-    bound = agreement_bound(experiment, point)
+    bound = agreement_bound(experiment, point, followed)
+    rounding = _ROUNDING_PER_RADIAN * _system_radians(experiment.conditions)
+    propagators = _same_form(fast.propagator, slow.propagator)
     # The bound on a signal is stated for the usual two shots with weights of ±1.
     weight = max(sum(abs(float(shot.weight)) for shot in loop) / 2 for loop in loops)
     rows = [
-        agree("propagator", "", *_same_form(fast.propagator, slow.propagator), bound),
+        agree("propagator", "", *propagators, max(bound, rounding)),
         agree("probability", "", fast.probabilities, slow.probabilities, bound),
         agree("error signal", "", fast.signals, slow.signals, bound * weight),
     ]
@@ -151,17 +179,54 @@ def cross_check(
         amplitude = 2 * abs(slow.fringe[0])
         allowed = bound / max(amplitude, bound)
         rows.append(agree("phase shift", "rad", *phases, allowed, period=math.pi))
-    bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)))
+    bound = agreement_bound(experiment, replace(point, detuning_hz=np.zeros(1)), followed)
     # A path with no lock point has a gain of NaN, and fmin then takes the other's.
     allowed = float(np.nan_to_num(bound * weight * np.fmin(fast.gain_hz, slow.gain_hz)))
     rows.append(agree("clock shift", "Hz", fast.shift_hz, slow.shift_hz, allowed))
-    return CrossCheck(experiment.engine.name, tuple(rows))
+    path = reference.engine.name
+    named_rows = tuple(replace(row, reference=path) for row in rows)
+    return CrossCheck(experiment.engine.name, named_rows, path)
 
 
-def agreement_bound(experiment: Experiment, point: Points) -> float:
-    """Return how far a probability from a fast engine may be from that of ``mesolve``."""
+def _choose_second_path(reference: Experiment, method: str, point: Points) -> float | None:
+    """Give the experiment its engine. If that is dressed, return the radians that it follows."""
+    longest = max(reference.ensembles, key=lambda sequence: float(sequence.duration))
+    try:
+        path = engines.second_path(reference.conditions, reference.ensembles[longest], point)
+    except InputError as error:
+        raise InputError(f"There is no second path to check {method} against: {error}") from None
+    reference.engine, radians = path
+    return None if reference.engine.name == engines.REFERENCE else radians
+
+
+def _announce_wait(protocol: Protocol, reference: Experiment, point: Points) -> None:
+    """Say at once how long the second path will take, if that is long."""
+    shots = [shot for loop in loops_of(protocol) for shot in loop]
+    longest = max(shots, key=lambda shot: float(shot.sequence.duration))
+    run = reference.engine.seconds(reference.ensembles[longest.sequence], point)
+    seconds = run * _RUNS_PER_SHOT * len(shots)
+    if seconds > _LONG_WAIT:
+        make_room()
+        print(
+            f"cross_check: {reference.engine.name} will take roughly {math.ceil(seconds / 60)} min "
+            "for this model. Fewer imperfections or nearer levels would make it quicker.",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _system_radians(conditions: Conditions) -> float:
+    """Return about how far the fastest of a system's own terms turns or damps the state."""
+    return conditions.system._fastest * conditions.duration if conditions.system else 0.0
+
+
+def agreement_bound(experiment: Experiment, point: Points, followed: float | None = None) -> float:
+    """Return how far a probability from a fast engine may be from that of ``mesolve``.
+
+    In a dressed frame, the radians that are ``followed`` take the place of the system's own.
+    """
     conditions = experiment.conditions
-    system_radians = conditions.system._fastest * conditions.duration if conditions.system else 0.0
+    system_radians = _system_radians(conditions) if followed is None else followed
     bound = _LEAST_BOUND
     for ensemble in experiment.ensembles.values():
         schedule = ensemble.at(point)

@@ -3,20 +3,22 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 import qutip
 
+from .. import engines
 from ..clock.as_keyword import takes_clock
 from ..clock.description import Clock
 from ..clock.timing import named
 from ..model.conditions import Conditions
 from ..model.keywords import (
-    EvolutionKeywords,
     GeneratorKeywords,
     Keywords,
     Operators,
+    SerialKeywords,
     takes_keywords,
 )
 from ..model.points import Points
@@ -32,6 +34,8 @@ from .experiment import Experiment
 _TIMES_PER_SEGMENT = 50
 # A last time that was summed from the durations may pass the end by this share, through rounding.
 _END_ROUNDING = 1e-12
+# These of QuTiP's options concern a ``Result`` and not an integrator, so any engine may serve.
+_RESULT_OPTIONS = ("store_states", "store_final_state", "progress_bar", "progress_kwargs")
 
 
 @takes_clock()
@@ -84,16 +88,19 @@ def propagator(
     sequence: PulseSequence | Protocol | str,
     *,
     clock: Clock | None = None,
-    **keywords: Unpack[EvolutionKeywords],
+    **keywords: Unpack[SerialKeywords],
 ) -> qutip.Qobj:
-    """Return the unitary of the whole sequence, integrated by QuTiP.
+    """Return the unitary of the whole sequence.
 
-    With dissipation, or an average over noise, the result is a superoperator.
+    With dissipation, or an average over noise, the result is a superoperator. The engine is
+    chosen as for ``evolve``.
 
     Parameters
     ----------
     sequence
         A sequence, or a protocol for its ``.sequence``.
+    method
+        The engine: "mesolve", "matrix", or "auto".
 
     Returns
     -------
@@ -108,6 +115,7 @@ def propagator(
     """
     sequence = named(sequence, clock, "sequence")
     experiment, segments, point = _prepare(sequence, dict(keywords), "channel")
+    experiment.engine = engines.quickest(experiment.engine, experiment.ensembles[segments], point)
 
     def channel(trial: Experiment) -> qutip.Qobj:
         return trial.engine.channel(trial.ensembles[segments], point)
@@ -124,9 +132,13 @@ def evolve(
     *,
     e_ops: Operators = None,
     clock: Clock | None = None,
-    **keywords: Unpack[EvolutionKeywords],
+    **keywords: Unpack[SerialKeywords],
 ) -> qutip.Result:
-    """Solve a sequence with ``qutip.mesolve``, one segment at a time.
+    """Follow a state through a sequence, one segment at a time.
+
+    It uses ``qutip.mesolve``. Where that would be slow, as with a far line, it takes the ``matrix``
+    engine's exponentials instead, unless you give options of the integrator or ``c_ops`` that
+    depend on time. The result's ``solver`` names the engine.
 
     Parameters
     ----------
@@ -141,6 +153,8 @@ def evolve(
         An array coefficient in ``c_ops`` holds the values at these times, and needs them.
     e_ops
         As in ``qutip.mesolve``.
+    method
+        The engine: "mesolve", "matrix", or "auto".
 
     Returns
     -------
@@ -173,8 +187,11 @@ def evolve(
             f"times has {output.size} entries, whose states would exceed the limit of "
             f"{limits.SOLVER_OUTPUTS} matrix elements."
         )
-    given = {key: value for key, value in checked.options.items() if value is not None}
+    options = checks.dictionary("options", keywords["options"])
+    given = {key: value for key, value in options.items() if value is not None}
     stored = {"store_states": None, "store_final_state": True} | given
+    ensemble = experiment.ensembles[sequence]
+    experiment.engine = engines.quickest(experiment.engine, ensemble, point, output.size)
 
     def solved_states(trial: Experiment) -> Iterator[qutip.Qobj]:
         ensemble = trial.ensembles[sequence]
@@ -184,7 +201,8 @@ def evolve(
         return np.array([(s.proj() if s.isket else s).full() for s in solved_states(trial)])
 
     states = solved_states(experiment.converged(matrices))
-    result = qutip.Result(e_ops, stored, solver="mesolve", stats={"segments": len(sequence)})
+    stats = {"segments": len(sequence)}
+    result = qutip.Result(e_ops, stored, solver=experiment.engine.name, stats=stats)
     settings = checks.dictionary("options['progress_kwargs']", given.get("progress_kwargs"))
     progress = Progress(given.get("progress_bar"), output.size, settings)
     began = time.time()
@@ -201,6 +219,8 @@ def _prepare(
 ) -> tuple[Experiment, PulseSequence, Points]:
     """Return the experiment for a task of the engine's, its one sequence, and its one point."""
     conditions = Conditions.read(keywords)
+    options = {k: value for k, value in conditions.options.items() if k not in _RESULT_OPTIONS}
+    conditions = replace(conditions, options=options)
     segments = as_sequence(single(sequence))
     point = conditions.single_point()
     return Experiment(conditions, [segments], task), segments, point

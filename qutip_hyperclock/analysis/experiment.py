@@ -255,9 +255,11 @@ class Experiment:
         total = math.prod(shape)
         size = 1 if self.engine.reference else max(_BLOCK // self._width, _LEAST_BLOCK)
         if self.engine.reference and total * self._width > limits.SOLVER_RUNS:
+            ensemble = next(iter(self.ensembles.values()))
+            advice = self.engine.advice(ensemble, next(self.conditions.blocks(1)))
             raise InputError(
                 f"method={self.engine.name!r} on {total * self._width} cases exceeds the limit of "
-                f"{limits.SOLVER_RUNS}. Use fewer points, or a fast engine."
+                f"{limits.SOLVER_RUNS}. Use fewer points.{advice}"
             )
         results: list[Array] = [np.empty(total, kind) for kind in outputs]
         portable = self._with(self.ensembles)  # it is sent to a worker with every block

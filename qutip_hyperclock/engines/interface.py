@@ -5,11 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
+
 from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.schedule import Schedule
 from ..model.sequence import PulseSequence
+from ..support import limits, model_warnings
+from ..support.errors import InputError
 from ..support.types import Array
 
 if TYPE_CHECKING:
@@ -35,6 +39,8 @@ class Engine(ABC):
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions.without_grid()
+        self.alternatives: Sequence[Engine] = ()
+        """For the reference, the fast engines that offer its task, with the cheapest first."""
 
     def offers(self, task: str) -> bool:
         """Return whether the engine has a method of its own for a task."""
@@ -51,6 +57,33 @@ class Engine(ABC):
     def width(self, schedule: Schedule) -> int:
         """Return how many copies of the atom the engine follows for each point."""
         return math.prod(schedule.weights.shape[:-1])
+
+    def reaches(self, ensemble: Ensemble, point: Points) -> bool:
+        """Return whether a sequence is within the engine's limits, at one point."""
+        schedule = ensemble.at(point)
+        try:
+            with model_warnings.held():  # they are for whoever goes on to solve it
+                self._refuse_schedule(schedule, point)
+        except InputError:
+            return False
+        return True
+
+    def _refuse_schedule(self, schedule: Schedule, point: Points) -> None:
+        """Raise if ``reaches`` does not hold. Most engines resolve a pulse that varies in time."""
+        self.width(schedule)
+        pulses = [s for s in schedule.steps if s.lit and (s.shaped or self.conditions.heated)]
+        damping = float(np.max(1 / np.minimum(point.t1, point.t2)))
+        for step in pulses:
+            if step.rotation(point) + damping * np.max(step.duration) > limits.SHAPED_RADIANS:
+                raise InputError("A pulse turns or damps the state too far to be resolved in time.")
+
+    def advice(self, ensemble: Ensemble, point: Points) -> str:
+        """Return a sentence to end a refusal with, if one of the ``alternatives`` applies."""
+        for other in self.alternatives:
+            if other.reaches(ensemble, point):
+                proviso = ", if you leave out options=" if self.conditions.options else ""
+                return f" The engine {other.name!r} can solve this{proviso}."
+        return ""
 
     @abstractmethod
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
@@ -85,6 +118,13 @@ class Engine(ABC):
         """Return ∂P/∂(δ dt), the effect of a brief extra detuning, at ``times`` in each step.
 
         Each step's ``times`` rise from 0 to its end, and include its edges.
+        """
+        raise NotImplementedError
+
+    def seconds(self, ensemble: Ensemble, point: Points, outputs: int = 1) -> float:
+        """Return about how long it takes to follow one state, and give it out ``outputs`` times.
+
+        What is past a limit is refused here, before any of the work.
         """
         raise NotImplementedError
 

@@ -29,10 +29,11 @@ _MAGNUS_DIVISOR = 10
 # The values of s at which the size of A and its change are read: the middle, and near both ends.
 _PROBES = np.array([0.03, 0.5, 0.97])
 
-# Chebyshev nodes from 0 to 1, and the map from values on them to a Chebyshev series.
-_COUNT = 14
-_NODES = (chebyshev.chebpts2(_COUNT) + 1) / 2
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(_COUNT), _COUNT - 1))
+# A propagator is held on this many Chebyshev nodes. If A changes by less than the last number, as
+# on a brief ramp, the fewer are tried first, which takes less than half of the time.
+_NODES = 14
+_FEWER_NODES = 8
+_GENTLE_CHANGE = 0.05
 
 _ROUNDING = 1e-14
 # Halving ends here, so that a drive which is nowhere smooth gives an error in place of a hang.
@@ -78,6 +79,11 @@ def _norm(matrices: Array) -> float:
     return float(np.einsum("...ij->...i", np.abs(matrices)).max(initial=0))
 
 
+def _sums(weights: Array, terms: Array) -> Array:
+    """Return Σ_k weights[i, k]·terms[k] for each i, with less overhead than ``tensordot`` has."""
+    return np.asarray((weights @ terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:]))
+
+
 def _after(later: Array, earlier: Array) -> Array:
     """Return (1 + later)(1 + earlier) - 1."""
     product: Array = later @ earlier
@@ -100,7 +106,7 @@ def _less_one(generator: Array) -> Array:
     np.multiply(generator, 0.5**squarings, out=powers[0])
     for k in range(3):
         np.matmul(powers[k], powers[0], out=powers[k + 1])
-    low, middle, high = np.tensordot(_TAYLOR, powers, 1)
+    low, middle, high = _sums(_TAYLOR, powers)
     middle += powers[3] @ high
     low += powers[3] @ middle
     for _ in range(squarings):
@@ -109,7 +115,25 @@ def _less_one(generator: Array) -> Array:
 
 
 def _smooth(generator: Generator, tolerance: float) -> Array | None:
-    """Return U(1) - 1, or None if the interval is too long for the tolerance.
+    """Return U(1) - 1, or None if the interval is too long for the tolerance."""
+    probes = generator(_PROBES)
+    norm = _norm(probes)
+    change = _norm(probes - probes[1])
+    for_accuracy = (max(norm, 1) ** 3 * change / (_MAGNUS_DIVISOR * tolerance)) ** 0.25
+    h = 0.5 ** math.ceil(math.log2(max(2, norm / _NORM, for_accuracy)))
+    # Rounding blurs the elements of a fast level, but must not excuse those of the slow ones.
+    speeds = np.abs(probes).sum(axis=-1).max(axis=0)  # (*stack, row)
+    allowed = tolerance + _ROUNDING * np.maximum(speeds[..., :, None], speeds[..., None, :])
+    solved = None
+    if change < _GENTLE_CHANGE:
+        solved = _on_nodes(generator, _FEWER_NODES, h, allowed)
+    if solved is None:
+        solved = _on_nodes(generator, _NODES, h, allowed)
+    return solved
+
+
+def _on_nodes(generator: Generator, count: int, h: float, allowed: Array) -> Array | None:
+    """Return U(1) - 1 from steps of h, or None if ``count`` nodes miss the ``allowed`` errors.
 
     The propagator U_h(s) from s to s + h is a smooth function of s, however fast the constant part
     of the generator turns. So it is held on Chebyshev nodes between s = 0 and 1 - h, with the axes
@@ -120,34 +144,32 @@ def _smooth(generator: Generator, tolerance: float) -> Array | None:
 
         U_h = exp(h·(A₁ + A₂)/2 + h²·√3/12·[A₂, A₁]).
     """
-    probes = generator(_PROBES)
-    norm = _norm(probes)
-    change = _norm(probes - probes[1])
-    for_accuracy = (max(norm, 1) ** 3 * change / (_MAGNUS_DIVISOR * tolerance)) ** 0.25
-    h = 0.5 ** math.ceil(math.log2(max(2, norm / _NORM, for_accuracy)))
-    early = h * generator(_NODES * (1 - h) + h * _GAUSS[0])
-    late = h * generator(_NODES * (1 - h) + h * _GAUSS[1])
+    at_gauss = h * generator(np.add.outer(h * _GAUSS, _nodes(count) * (1 - h)).ravel())
+    early, late = at_gauss[:count], at_gauss[count:]
     held = _less_one((early + late) / 2 + math.sqrt(3) / 12 * (late @ early - early @ late))
-
-    # Rounding blurs the elements of a fast level, but must not excuse those of the slow ones.
-    speeds = np.abs(probes).sum(axis=-1).max(axis=0)  # (*stack, row)
-    allowed = tolerance + _ROUNDING * np.maximum(speeds[..., :, None], speeds[..., None, :])
     while h < 1:
-        last_terms = np.tensordot(_TO_SERIES[-2:], held, 1)
-        if not (np.abs(last_terms) <= h * allowed).all():
+        values = _sums(_halves(count, h), held)
+        if not (np.abs(values[:2]) <= h * allowed).all():
             return None
-        first, second = np.tensordot(_halves(h), held, 1)
+        first, second = values[2:].reshape(2, -1, *held.shape[1:])
         held = _after(second, first)
         h *= 2
     return np.asarray(held[0])
 
 
-@lru_cache  # without it, a shaped pulse on a level 1 GHz away takes 1.5 times as long
-def _halves(h: float) -> Array:
-    """Return the interpolation from the nodes of step h to both halves of each step of 2h.
+def _nodes(count: int) -> Array:
+    """Return Chebyshev's nodes from 0 to 1."""
+    return np.asarray((chebyshev.chebpts2(count) + 1) / 2)
 
-    The axes are (half, new node, old node). The last step of all starts at s = 0 alone.
+
+@lru_cache  # without it, a shaped pulse on a level 1 GHz away takes 1.5 times as long
+def _halves(count: int, h: float) -> Array:
+    """Return the map from the nodes of step h to what the next doubling needs.
+
+    Its rows give the last two Chebyshev terms, the first half of each step of 2h, and then the
+    second half of each. The last step of all starts at s = 0 alone.
     """
-    starts = _NODES * (1 - 2 * h) if 2 * h < 1 else np.zeros(1)
-    wanted = np.array([starts, starts + h]) / (1 - h)
-    return np.asarray(chebyshev.chebvander(2 * wanted - 1, _COUNT - 1) @ _TO_SERIES)
+    to_series = np.linalg.inv(chebyshev.chebvander(2 * _nodes(count) - 1, count - 1))
+    starts = _nodes(count) * (1 - 2 * h) if 2 * h < 1 else np.zeros(1)
+    wanted = np.append(starts, starts + h) / (1 - h)
+    return np.vstack([to_series[-2:], chebyshev.chebvander(2 * wanted - 1, count - 1) @ to_series])

@@ -5,6 +5,8 @@ are those of ``meixner``, and there is a single one where nothing jumps. The com
 a ``RealForm``. Each column is a state of its own.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,12 +21,16 @@ class Link(NamedTuple):
 
     - "turn": (component,), angles θ in x -> cos θ·x - sin θ·x[partner];
     - "atom": a matrix on the components;
+    - "blocks": one such matrix for each eigenvector of the phonon numbers;
     - "phonons": a matrix on the polynomials;
     - "both": a matrix on the two together, with the component running fastest.
+
+    A mark within a pulse finds the state in that pulse's basis, which the links in ``back`` undo.
     """
 
-    kind: Literal["turn", "atom", "phonons", "both", "mark"]
+    kind: Literal["turn", "atom", "blocks", "phonons", "both", "mark"]
     values: Array
+    back: tuple["Link", ...] = ()
 
     def apply(self, x: Array, partner: Array, *, backwards: bool = False) -> Array:
         """Return the state after the map, or ``backwards`` after its transpose."""
@@ -38,9 +44,18 @@ class Link(NamedTuple):
         matrix = self.values.swapaxes(-1, -2) if backwards else self.values
         if self.kind == "atom":
             return np.asarray(matrix[..., None, :, :] @ x)
+        if self.kind == "blocks":
+            return np.asarray(matrix @ x)
         # The matrix's size says whether it takes the polynomials alone, or the components too.
         flat = matrix @ x.reshape(*x.shape[:-3], matrix.shape[-1], -1)
         return np.asarray(flat.reshape(*flat.shape[:-2], *x.shape[-3:]))
 
 
-MARK = Link("mark", np.empty(0))
+def beside_phonons(x: Array, orders: Sequence[int]) -> Array:
+    """Return the atom's x as b_0 of thermal phonon numbers: (1, polynomial, component, column)."""
+    return np.asarray(np.eye(math.prod(orders), 1)[None, :, :, None] * x)
+
+
+def mark(*back: Link) -> Link:
+    """Return a mark, with the links that lead from there back to the usual basis."""
+    return Link("mark", np.empty(0), back)

@@ -1,12 +1,14 @@
 """Exact exponentials of the generator, for any number of levels and any constant damping.
 
 ``real_form`` writes the state as a real vector x, ``linear_maps`` turns a schedule into a chain of
-maps on it, and ``links`` gives the axes of x.
+maps on it, and ``links`` gives the axes of x. ``batches`` keeps the memory bounded.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,16 +22,13 @@ from ...support.errors import InputError
 from ...support.types import Array
 from ..interface import Ends, Engine, Run
 from ..phonons import averaging
+from . import batches, given_terms, trajectories
 from .linear_maps import LinearMaps
-from .links import Link
+from .links import Link, beside_phonons, mark
 from .real_form import RealForm
 
-# A batch of matrices with this many elements stays in the processor's cache.
-_ELEMENTS = 60_000
-# A batch of fewer points would spend its time in Python, so larger matrices still come this many
-# at a time, for as long as they fit in about 20 MB.
-_FEWEST_POINTS = 16
-_MOST_ELEMENTS = 2_400_000
+if TYPE_CHECKING:
+    import qutip
 
 # A point costs the overhead and the products of matrices, in units of erg's square pulse.
 _OVERHEAD = 30
@@ -37,10 +36,14 @@ _CUBED_ROWS_PER_UNIT = 50
 # Heating multiplies the rows by about this.
 _USUAL_ORDER = 5
 
-# A superoperator keeps ρ Hermitian if it equals its mirror image to this part of its largest entry.
-_HERMITIAN = 1e-13
-# A state of the environment with a smaller chance is rounding error.
-_NO_CHANCE = 1e-17
+# Seconds on one core, good to about a factor of three: for the Python around one exponential, and
+# for a product of matrices, by itself and for each of its rows cubed.
+_EXPONENTIAL_SECONDS = 3e-4
+_PRODUCT_SECONDS = 3e-7
+_CUBED_ROW_SECONDS = 8e-11
+# An exponential takes about this many products, and that of a shaped pulse is this much dearer.
+_PRODUCTS = 20
+_SHAPED_FACTOR = 20
 
 
 class Matrix(Engine):
@@ -69,24 +72,53 @@ class Matrix(Engine):
     def width(self, schedule: Schedule) -> int:
         return averaging.width(schedule, self.conditions)
 
+    def _refuse_schedule(self, schedule: Schedule, point: Points) -> None:
+        self._size(*averaging.reduced(schedule, self.conditions))
+
+    def seconds(self, ensemble: Ensemble, point: Points, outputs: int = 1) -> float:
+        with model_warnings.held():  # solving gives them
+            schedule, orders = averaging.reduced(ensemble.at(point), self.conditions)
+        product = _PRODUCT_SECONDS + _CUBED_ROW_SECONDS * self._size(schedule, orders) ** 3
+        exponential = _EXPONENTIAL_SECONDS + schedule.weights.size * _PRODUCTS * product
+        # Outputs that are evenly spaced share their exponentials, but others do not.
+        count = 0.0
+        for step in schedule.steps:
+            stretches = len(step.edges) - 1 + outputs / len(schedule.steps)
+            count += _SHAPED_FACTOR * stretches if step.shaped else stretches
+        return count * exponential
+
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
-        results = [np.empty(points.size) for _ in runs]
-        for part, some in self._batches([ensemble for ensemble, _ in runs], points):
+        first = points.take(slice(1))
+        counts = []
+        for ensemble, _ in runs:
+            schedule, orders = averaging.reduced(ensemble.at(first), self.conditions)
+            counts.append(batches.points_at_once(schedule, self._size(schedule, orders)))
+        results = [np.zeros(points.size) for _ in runs]
+        for where, some in batches.of_points(points, counts):
             maps: dict[tuple[int, ...], LinearMaps] = {}  # runs with equal labels share theirs
-            for (ensemble, initial), result in zip(runs, results, strict=True):
-                schedule, orders = averaging.reduced(ensemble.at(some), self.conditions)
-                form, labels = self._form(schedule, mixed=self._mixed)
-                key = tuple(labels)
-                if key not in maps:
-                    maps[key] = LinearMaps(form, labels, self.conditions, some)
-                start = self._start(form, initial)
-                x = _run(form, maps[key].links(schedule, orders), start, orders)
-                held = x[..., 0] if form.mixed else self._squared(x, start)
-                result[part] = schedule.average(np.einsum("...i,i->...", held, form.members(final)))
+            # The runs go through the parts of their averages side by side, for the same reason.
+            for parts in zip_longest(*(self._parts(ensemble.at(some)) for ensemble, _ in runs)):
+                for part, (_, initial), result in zip(parts, runs, results, strict=True):
+                    if part is None:
+                        continue
+                    schedule, orders = part
+                    form, labels = self._form(schedule, mixed=self._mixed)
+                    key = tuple(labels)
+                    if key not in maps:
+                        maps[key] = LinearMaps(form, labels, self.conditions, some)
+                    start = self._start(form, initial)
+                    x = _run(form, maps[key].links(schedule, orders), start, orders)
+                    held = x[..., 0] if form.mixed else self._squared(x, start)
+                    population = np.einsum("...i,i->...", held, form.members(final))
+                    result[where] += schedule.average(population)
         return results
 
     def propagator(self, ensemble: Ensemble, point: Points) -> Array:
-        schedule, orders = averaging.reduced(ensemble.at(point), self.conditions)
+        parts = self._parts(ensemble.at(point))
+        return np.asarray(sum(self._propagator(*part, point) for part in parts))
+
+    def _propagator(self, schedule: Schedule, orders: Sequence[int], point: Points) -> Array:
+        """Return what one part of an average adds to ``propagator``."""
         form, labels = self._form(schedule, mixed=self._mixed)
         links = LinearMaps(form, labels, self.conditions, point).links(schedule, orders)
         count = form.levels
@@ -107,6 +139,62 @@ class Matrix(Engine):
             images = _mean(schedule, np.einsum("...akc,...bkd->...abcd", u, u.conj()), 4)
         return np.asarray(images.transpose(1, 0, 3, 2).reshape(count**2, -1))
 
+    def channel(self, ensemble: Ensemble, point: Points) -> "qutip.Qobj":
+        import qutip
+
+        solved, dims = self.propagator(ensemble, point), [self.conditions.dims] * 2
+        is_unitary = len(solved) == math.prod(self.conditions.dims)
+        return qutip.Qobj(solved, dims if is_unitary else [dims] * 2)
+
+    def states(
+        self,
+        ensemble: Ensemble,
+        point: Points,
+        start: "qutip.Qobj | dict[int, float]",
+        times: Array,
+        *,
+        own_times: bool,
+    ) -> "Iterator[qutip.Qobj]":
+        import qutip
+
+        dims, whole = self.conditions.dims, ensemble.at(point)
+        first = trajectories.start_of(start, self.conditions)
+        is_ket = first.is_ket and not (self._damped or whole.random)
+        *earlier, last = (
+            self._trajectory(*part, point, first, times, is_ket=is_ket)
+            for part in self._parts(whole)
+        )
+        # The parts of an average take turns, so that only one holds its matrices at a time.
+        totals = sum(
+            (np.array(list(part)) for part in earlier), np.zeros(len(times))[:, None, None]
+        )
+        for total, state in zip(totals, last, strict=True):
+            yield qutip.Qobj(total + state, [dims, [1] * len(dims) if is_ket else dims])
+
+    def _trajectory(
+        self,
+        schedule: Schedule,
+        orders: Sequence[int],
+        point: Points,
+        start: trajectories.Start,
+        times: Array,
+        *,
+        is_ket: bool,
+    ) -> Iterator[Array]:
+        """Yield the ket at each time, or what one part of an average adds to ρ."""
+        form, labels = self._form(schedule, mixed=self._damped or bool(orders))
+        maps = LinearMaps(form, labels, self.conditions, point, exact_times=True)
+        links = maps.links(schedule, orders, trajectories.by_step(schedule, times))
+        if not schedule.steps:
+            links = (mark() for _ in times)
+        first = start.x(form)
+        for x in trajectories.at_marks(form, links, first, orders):
+            if is_ket:
+                self._squared(x, first)
+                yield form.amplitudes(x).reshape(-1, 1)
+            else:
+                yield _mean(schedule, trajectories.density_matrices(form, x, start), 2)
+
     def arms(self, schedule: Schedule, points: Points) -> tuple[Array, Array, Array]:
         if self._mixed:
             raise InputError("system has collapse operators, so it has no amplitudes to decompose.")
@@ -120,7 +208,8 @@ class Matrix(Engine):
 
         before, dark, after = schedule.split()
         _, detuning = dark.drive(points)
-        energies = maps.energies(schedule, dark, detuning) + self._own_energies()
+        energies = maps.generators.energies(schedule.momentum, dark, detuning)
+        energies = energies + given_terms.energies(self.conditions)
         angles = -energies * np.asarray(dark.duration)[..., None]
         return unitary(before), angles, unitary(after)
 
@@ -130,26 +219,28 @@ class Matrix(Engine):
         """Run the state x forwards and the measurement m backwards, and pair them at each time.
 
         P is m·x at every time. A brief detuning adds -w·x[partner]·δ dt to x, where w is
-        ``LinearMaps.turning``, so the response is -m·(w·x[partner]).
+        ``Generators.turning``, so the response is -m·(w·x[partner]).
         """
         initial, counted = ends
         schedule, orders = averaging.reduced(schedule, self.conditions)
         form, labels = self._form(schedule, mixed=True)
+        _checked_rows(form, orders)
         maps = LinearMaps(form, labels, self.conditions, point)
-        if not form.commutes(np.delete(form.others, form.IN_LIGHT, axis=0), maps.turning):
+        turning = maps.generators.turning
+        if not form.commutes(np.delete(form.others, form.IN_LIGHT, axis=0), turning):
             raise InputError(
                 "system mixes the clock's levels in the dark, where a sensitivity function is "
                 "taken to be constant. Use lines, or terms that leave the levels apart."
             )
         links = list(maps.links(schedule, orders, times))
-        x = _beside_phonons(self._start(form, initial), orders)
+        x = beside_phonons(self._start(form, initial), orders)
         changes = []
         for link in links:
             x = link.apply(x, form.partner)
             if link.kind == "mark":
-                changes.append(-maps.turning[:, None] * x[..., form.partner, :])
+                changes.append(-turning[:, None] * x[..., form.partner, :])
         measured = sum(chance * form.members(level) for level, chance in counted.items())
-        m = _beside_phonons(np.reshape(measured, (-1, 1)), orders)
+        m = beside_phonons(np.reshape(measured, (-1, 1)), orders)
         values = []
         for link in reversed(links):
             m = link.apply(m, form.partner, backwards=True)
@@ -158,13 +249,18 @@ class Matrix(Engine):
         firsts = np.cumsum([len(some) for some in times[:-1]], dtype=int)
         return np.split(np.array(values[::-1]), firsts)
 
+    @cached_property
+    def _damped(self) -> bool:
+        """Whether any collapse operator acts on the system."""
+        conditions, system = self.conditions, self.conditions.system
+        if system and any(jump.full().any() for jump in (*system.c_ops, *system.light_c_ops)):
+            return True
+        return conditions.damped or bool(conditions.c_ops)
+
     @property
     def _mixed(self) -> bool:
         """Whether the state must be a density matrix."""
-        conditions, system = self.conditions, self.conditions.system
-        if system and (system.c_ops or system.light_c_ops):
-            return True
-        return conditions.damped or conditions.heated or bool(conditions.c_ops)
+        return self._damped or self.conditions.heated
 
     @property
     def _rows(self) -> int:
@@ -174,37 +270,8 @@ class Matrix(Engine):
 
     @cached_property
     def _own(self) -> list[Array] | None:
-        """The user's ``c_ops`` as row-stacked superoperators, or None if they cannot be used."""
-        conditions = self.conditions
-        if not conditions.c_ops:
-            return []
-        from ...model.own_terms import dissipators, is_sampled  # these import QuTiP
-
-        if any(map(is_sampled, conditions.c_ops)):
-            return None
-        count = math.prod(conditions.dims)
-        found = []
-        for term in dissipators(conditions.c_ops, conditions.args, conditions.dims, None):
-            rows = term(0.0).full().reshape([count] * 4).transpose(1, 0, 3, 2)
-            mirrored = rows.transpose(1, 0, 3, 2).conj()
-            asymmetry = np.abs(rows - mirrored).max()
-            if not term.isconstant or asymmetry > _HERMITIAN * np.abs(rows).max():
-                return None
-            found.append(rows.reshape(count**2, -1))
-        return found
-
-    def _own_energies(self) -> Array:
-        """Return the diagonal of the system's Hamiltonian, which must have nothing else."""
-        system = self.conditions.system
-        if system is None or system.hamiltonian is None:
-            return np.zeros(1)
-        hamiltonian = system.hamiltonian.full()
-        if np.any(hamiltonian - np.diag(hamiltonian.diagonal())):
-            raise InputError(
-                "system.hamiltonian mixes the levels in the dark, so no path stays in one of them. "
-                "Write the system in the basis in which that term is diagonal."
-            )
-        return np.asarray(hamiltonian.diagonal().real)
+        """The user's ``c_ops`` as superoperators, or None if they cannot be used."""
+        return given_terms.superoperators(self.conditions)
 
     def _form(self, schedule: Schedule, *, mixed: bool) -> tuple[RealForm, Array]:
         """Return the generators that a schedule needs, and its labels of momentum."""
@@ -229,20 +296,8 @@ class Matrix(Engine):
         return self._forms[key], labels
 
     def _start(self, form: RealForm, level: int) -> Array:
-        """Return the atom in one level: (component, column).
-
-        A mixed environment Σ p·|v><v| takes a ket √p·|v> for each of its states.
-        """
-        dims, system = self.conditions.dims, self.conditions.system
-        environment: Array = np.eye(math.prod(dims[1:]), 1)
-        if system and system.environment is not None:
-            environment = system.environment.full()
-            if not system.environment.isket:
-                chances, vectors = np.linalg.eigh(environment)
-                occupied = chances > _NO_CHANCE
-                environment = vectors[:, occupied] * np.sqrt(chances[occupied])
-        kets = np.kron(np.eye(dims[0])[:, [level]], environment)
-        return form.density(kets @ kets.conj().T) if form.mixed else form.kets(kets)
+        """Return the atom in one level: (component, column)."""
+        return trajectories.start_of({level: 1.0}, self.conditions).x(form)
 
     def _squared(self, x: Array, start: Array) -> Array:
         """Return the square of each component, summed over the kets: (..., component)."""
@@ -256,32 +311,32 @@ class Matrix(Engine):
             )
         return squares
 
-    def _batches(
-        self, ensembles: Sequence[Ensemble], points: Points
-    ) -> Iterator[tuple[slice, Points]]:
-        """Yield the points a few at a time, going by the size of the first one's matrices."""
-        elements = 1
-        for ensemble in ensembles:
-            first_point = ensemble.at(points.take(slice(1)))
-            schedule, orders = averaging.reduced(first_point, self.conditions)
-            form, _ = self._form(schedule, mixed=self._mixed)
-            rows = form.size * math.prod(orders)
-            elements = max(elements, rows**2 * schedule.weights.size)
-        fewest = min(_FEWEST_POINTS, _MOST_ELEMENTS // elements)
-        count = max(_ELEMENTS // elements, fewest, 1)
-        for first in range(0, points.size, count):
-            part = slice(first, first + count)
-            yield part, points.take(part)
+    def _size(self, schedule: Schedule, orders: Sequence[int]) -> int:
+        """Return the rows of a reduced schedule's matrices."""
+        form, _ = self._form(schedule, mixed=self._mixed)
+        return _checked_rows(form, orders)
+
+    def _parts(self, schedule: Schedule) -> Iterator[tuple[Schedule, tuple[int, ...]]]:
+        """Yield reduced schedules that fit in memory and whose averages add, with the orders."""
+        schedule, orders = averaging.reduced(schedule, self.conditions)
+        for part in batches.of_average(schedule, self._size(schedule, orders)):
+            yield part, orders
 
 
-def _beside_phonons(x: Array, orders: Sequence[int]) -> Array:
-    """Return the atom's x as b_0 of thermal phonon numbers: (1, polynomial, component, column)."""
-    return np.asarray(np.eye(math.prod(orders), 1)[None, :, :, None] * x)
+def _checked_rows(form: RealForm, orders: Sequence[int]) -> int:
+    """Return the size of x with the phonon numbers, if that is within the limit."""
+    rows = form.size * math.prod(orders)
+    if rows > limits.MATRIX_ROWS:
+        raise InputError(
+            f"method='matrix' needs {rows} rows for these levels and phonons, past the limit "
+            f"of {limits.MATRIX_ROWS}. Leave out a mode, raise tolerance, or use 'mesolve'."
+        )
+    return rows
 
 
 def _run(form: RealForm, links: Iterator[Link], start: Array, orders: Sequence[int]) -> Array:
     """Return the mean over any phonon numbers after a chain: (..., point, component, column)."""
-    x = _beside_phonons(start, orders)
+    x = beside_phonons(start, orders)
     for link in links:
         x = link.apply(x, form.partner)
     return x[..., 0, :, :]

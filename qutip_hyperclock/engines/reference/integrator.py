@@ -27,12 +27,13 @@ from ...model.ensemble import Ensemble
 from ...model.own_terms import dissipators
 from ...model.points import Points
 from ...model.schedule import Schedule, Step
-from ...support import checks, limits
+from ...support import checks
 from ...support.errors import InputError
 from ...support.types import Array
 from .master_equation import Master, master_of
 from .operators import coefficient, size, space_of, whole_sequence
 from .options import DEFAULT_METHOD, checked_options, scaled_options, with_short_steps
+from .workload import Workload, refuse_too_long
 
 _END = np.array([np.inf])
 """The times at which to ask for the final state alone."""
@@ -42,11 +43,13 @@ _LEAST_STEP = 1e-14
 # A stretch on which the integrator stalls is cut into parts, down to this fraction of its step.
 _PARTS = 8
 _SHORTEST_STRETCH = 1e-12
+# A Liouvillian has about this many elements in a row that are not zero.
+_ELEMENTS_IN_A_ROW = 5
 # SciPy's Fortran integrators keep their state in variables that all threads share.
 _ONE_AT_A_TIME = threading.RLock()
 
 
-class _Stretch(NamedTuple):
+class Stretch(NamedTuple):
     """A smooth part of a step, between two times in seconds since the step began."""
 
     step: Step
@@ -57,6 +60,7 @@ class _Stretch(NamedTuple):
 
     @property
     def span(self) -> float:
+        """Its length in seconds."""
         return self.end - self.begin
 
     def radians(self, further_rate: float) -> float:
@@ -124,6 +128,12 @@ class Solver:
             return next(self.states(ensemble, point, qutip.to_super(identity), _END))
         return next(self._integrate(schedule, point, identity, _END, mixed=False))
 
+    def workloads(self, schedule: Schedule, point: Points) -> list[Workload]:
+        """Return the work in each stretch of one member of an ensemble, or refuse it."""
+        workloads = self._workloads(self._stretches(schedule, point), self._master(schedule), point)
+        refuse_too_long(sum(work.radians for work in workloads))
+        return workloads
+
     def _mixed_states(
         self, schedule: Schedule, point: Points, state: qutip.Qobj, times: Array
     ) -> Iterator[qutip.Qobj]:
@@ -150,7 +160,7 @@ class Solver:
             return None
         return master_of(self.space, schedule, self._photons, self._tolerance)
 
-    def _stretches(self, schedule: Schedule, point: Points) -> list[_Stretch]:
+    def _stretches(self, schedule: Schedule, point: Points) -> list[Stretch]:
         """Return the smooth stretches of a schedule, in time order."""
         stretches = []
         for step in schedule.steps:
@@ -159,7 +169,7 @@ class Solver:
             edges = step.edges[:, 0].tolist() if step.shaped else [0.0, float(step.duration)]
             for begin, end in pairwise(edges):
                 rates = self.space.coefficients(step, point, (begin + end) / 2)
-                stretches.append(_Stretch(step, begin, end, rates))
+                stretches.append(Stretch(step, begin, end, rates))
         return stretches
 
     def _integrate(
@@ -173,7 +183,7 @@ class Solver:
         stretches = self._stretches(schedule, point)
         master = self._master(schedule)
         master_rate = master.fastest if master else 0.0
-        self._check_work(stretches, master_rate)
+        self._check_work(stretches, master, point)
         length = float(sum(step.duration for step in schedule.steps))
         direction = schedule.steps[0].direction if schedule.steps else 1
         moments = times.tolist()
@@ -195,7 +205,7 @@ class Solver:
             if self._varying:
                 options = with_short_steps(options, span / length, stretch.radians(master_rate))
             try:
-                states = _solve(generator, state, grid, options, mixed and not master)
+                states = self._across(generator, state, grid, options, mixed and not master)
             except IntegratorException as error:
                 waiting += reversed(self._cut_up(stretch, error))
                 continue
@@ -207,7 +217,18 @@ class Solver:
             done = reached
         yield from (state for _ in times[done:])
 
-    def _cut_up(self, stretch: _Stretch, error: IntegratorException) -> list[_Stretch]:
+    def _across(
+        self,
+        generator: qutip.Qobj | qutip.QobjEvo,
+        state: qutip.Qobj,
+        grid: list[float],
+        options: dict[str, Any],
+        liouvillian: bool,
+    ) -> list[qutip.Qobj]:
+        """Return the states within one stretch."""
+        return solve(generator, state, grid, options, liouvillian)
+
+    def _cut_up(self, stretch: Stretch, error: IntegratorException) -> list[Stretch]:
         """Return the parts of a stretch on which the integrator gave up, if those can help.
 
         A jump in a rate of the user's stalls the integrator, unless the stretch around it is short.
@@ -221,7 +242,7 @@ class Solver:
         return [stretch._replace(begin=begin, end=end) for begin, end in pairwise(edges)]
 
     def _scaled_generator(
-        self, master: Master | None, stretch: _Stretch, point: Points, mixed: bool
+        self, master: Master | None, stretch: Stretch, point: Points, mixed: bool
     ) -> qutip.Qobj | qutip.QobjEvo:
         """Return span·H or span·L on a stretch, as a function of s if it varies."""
         step, begin, span = stretch.step, stretch.begin, stretch.span
@@ -263,17 +284,18 @@ class Solver:
         # The master equation is linear in its vector, so it is Schrödinger's with H = i·generator.
         return 1j * total if master else total
 
-    def _check_work(self, stretches: list[_Stretch], master_rate: float) -> None:
-        """Refuse a schedule that would keep the integrator busy for hours."""
+    def _check_work(self, stretches: list[Stretch], master: Master | None, point: Points) -> None:
+        refuse_too_long(sum(work.radians for work in self._workloads(stretches, master, point)))
+
+    def _workloads(
+        self, stretches: list[Stretch], master: Master | None, point: Points
+    ) -> list[Workload]:
         own_terms = self._constant + [term(0.0) for term in self._varying]
-        further_rate = master_rate + sum(map(size, own_terms))
-        work = sum(stretch.radians(further_rate) for stretch in stretches)
-        if work > limits.SOLVER_RADIANS:
-            raise InputError(
-                f"mesolve would have to follow {work:.3g} rad of rotation and damping, past the "
-                f"limit of {limits.SOLVER_RADIANS:g}. Lower detuning_hz, the light shift or the "
-                "rates, or use a fast engine."
-            )
+        rate = sum(map(size, own_terms)) + (master.fastest if master else 0.0)
+        elements = math.prod(self.space.dims) ** 2
+        if master or self.dissipative:
+            elements *= _ELEMENTS_IN_A_ROW * (master.copies if master else 1)
+        return [Workload(s.radians(rate), elements, s.step.shaped) for s in stretches]
 
 
 def _unchanged(term: qutip.Qobj) -> qutip.Qobj:
@@ -302,20 +324,20 @@ def _merged(fractions: list[float]) -> list[float]:
     return merged
 
 
-def _solve(
+def solve(
     generator: qutip.Qobj | qutip.QobjEvo,
     state: qutip.Qobj,
     grid: list[float],
     options: dict[str, Any],
-    mixed: bool,
+    liouvillian: bool,
 ) -> list[qutip.Qobj]:
-    """Return the state at each value of s in ``grid``."""
+    """Return the state at each value of s in ``grid``, under a Hamiltonian or a ``liouvillian``."""
     # mesolve would take a bare operator for a density matrix, not for a unitary.
-    solve = qutip.mesolve if mixed else qutip.sesolve
+    solver = qutip.mesolve if liouvillian else qutip.sesolve
     if options["method"] == DEFAULT_METHOD:
-        return list(solve(generator, state, grid, options=options).states)
+        return list(solver(generator, state, grid, options=options).states)
     with _ONE_AT_A_TIME:
-        return list(solve(generator, state, grid, options=options).states)
+        return list(solver(generator, state, grid, options=options).states)
 
 
 def _rescaled(

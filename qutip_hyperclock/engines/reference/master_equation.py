@@ -23,9 +23,9 @@ from ...model.momentum import Momentum, all_labels, momenta
 from ...model.scans import Keyed
 from ...model.schedule import PhononNumber, Schedule, thermal_distribution, thermal_levels
 from ...support import limits, model_warnings
-from ...support.errors import InputError
 from ...support.types import Array
 from .operators import Space
+from .workload import TooMuchWorkError
 
 # The part of the tolerance that the phonon numbers which are left out may hold.
 _TAIL_SHARE = 0.01
@@ -45,6 +45,8 @@ class Master:
         Those of the ``Space``, on the long vector.
     fastest
         The highest rate among the terms that the jumps and the motion add.
+    copies
+        How many density matrices of the atom the long vector holds.
     lost
         The probability of the phonon numbers that are left out.
     """
@@ -72,7 +74,8 @@ class Master:
             functions = phonon.coupling, *phonon.line_couplings
             couplings *= [function(np.arange(n.max() + 1))[n] for function in functions]
         self._start = np.kron(start / start.sum(), moving)
-        self._one = sparse.identity(len(self._start))
+        self.copies = len(self._start)
+        self._one = sparse.identity(self.copies)
 
         jumps = _jumps([float(phonon.rate) for phonon in phonons], values)
         self._rate = float(np.abs(jumps.diagonal()).max())
@@ -167,7 +170,7 @@ def master_of(space: Space, schedule: Schedule, photons: Array, tolerance: float
     if master.lost > tolerance:
         model_warnings.warn(
             "mesolve has room for the likeliest phonon states only, and leaves out a probability "
-            f"of {master.lost:.0e}. Leave out the weakest mode, or use a fast engine.",
+            f"of {master.lost:.0e}. Leave out the weakest mode.",
             topic="phonon states",
         )
     return master
@@ -200,9 +203,9 @@ def _likeliest(means: list[float], tail: float, most: int) -> tuple[Array, float
     for mean in means:
         n = np.arange(thermal_levels(mean, floor))
         if len(chance) * len(n) > limits.SOLVER_OUTPUTS:
-            raise InputError(
+            raise TooMuchWorkError(
                 f"method='mesolve' cannot hold {len(means)} modes with up to {max(means):.3g} "
-                f"phonons: the limit is {limits.SOLVER_OUTPUTS} states. Use a fast engine."
+                f"phonons: the limit is {limits.SOLVER_OUTPUTS} states. Leave out the weakest mode."
             )
         joint = np.outer(chance, thermal_distribution(mean, n)).ravel()
         kept = np.flatnonzero(joint >= joint[0] * floor)
