@@ -5,10 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import DECAY, HR3, RAMSEY, close
+from scipy.linalg import expm
 
 import qutip_hyperclock as hc
 from qutip_hyperclock import imperfections as im
 from qutip_hyperclock.engines.many_levels import batches
+from qutip_hyperclock.engines.many_levels.close_generators import representatives
 
 POINT = {"detuning_hz": 0.1, "light_shift_hz": 0.2}
 BORDE = hc.protocols.ramsey_borde(tau=2e-6, dark_time=1e-4, gap=1e-5)
@@ -84,3 +86,30 @@ def test_a_scan_of_heated_ramps_beside_a_line():
     heating = im.ThermalMotion(0.1, 0.2, rates, trap_frequency_hz=1e4)
     keywords["imperfections"] = [im.RiseTime(rises, edges="light"), heating]
     close(*(hc.probability(HR3, method=m, **keywords) for m in ("matrix", "mesolve")), 1e-9)
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-11])
+@pytest.mark.parametrize("rise_time", [2e-5, 2e-3, 0.05])
+def test_ramps_that_nearly_agree_are_solved_together(rise_time, tolerance):
+    spread = np.random.default_rng(0).normal(size=(3, 150))
+    keywords = {
+        "imperfections": im.RiseTime(rise_time, edges="light"),
+        "full_light_shift_hz": 3,
+        "detuning_hz": 0.3 * spread[0],
+        "area_scale": 1 + 0.1 * spread[1],
+        "decoherence": hc.Decoherence(t2=4 + spread[2] / 2),
+    }
+    found = hc.probability(HR3, method="matrix", tolerance=tolerance, **keywords)
+    close(found, hc.probability(HR3, method="bloch", tolerance=1e-12, **keywords), tolerance)
+
+
+@pytest.mark.parametrize("tolerance", [1e-6, 1e-11])
+@pytest.mark.parametrize("size", [0, 1e-4, 1e-2])
+def test_a_few_exponentials_give_all_their_neighbours(size, tolerance):
+    rng = np.random.default_rng(1)
+    mean, *directions = (a - a.T for a in rng.normal(size=(4, 5, 5)) / 5)
+    generators = 9 * mean + np.tensordot(size * rng.normal(size=(300, 3)), directions, 1)
+    chosen, weights = representatives(generators[None], tolerance)
+    assert len(chosen) < 120
+    exact = expm(generators)
+    close(np.tensordot(weights, exact[chosen], 1), exact, tolerance)

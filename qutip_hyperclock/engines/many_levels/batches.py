@@ -20,7 +20,7 @@ from ...support.types import Values
 _CACHED_ELEMENTS = 60_000
 # A batch of fewer points would spend its time in Python, so larger matrices still come this many
 # at a time, for as long as they fit in the memory.
-_FEWEST_POINTS = 16
+_FEWEST_POINTS = 64
 # An exponential holds about 10 copies of a batch at once, and that of a shaped pulse about 130.
 # These many elements keep both within 150 MB.
 _MOST_SQUARE_ELEMENTS = 1_800_000

@@ -6,6 +6,7 @@ costs ten more products. They carry U - 1, which keeps a slow mode accurate besi
 
 That is why a shaped pulse has an integrator of its own here. The work of ``slicing`` and of a
 Taylor series grows with the angle, and a level that is 1 GHz away turns by 1e8 rad in a pulse.
+Where a stack holds ``close_generators``, that integrator solves only a few of them.
 """
 
 import math
@@ -17,6 +18,7 @@ from numpy.polynomial import chebyshev
 
 from ...support.errors import InputError
 from ...support.types import Array
+from .close_generators import representatives
 
 # Twelve terms of the Taylor series, in three groups of four, are exact to rounding at this norm.
 _NORM = 0.3
@@ -71,6 +73,8 @@ def varying(generator: Generator, tolerance: float) -> Array:
 
 def _between(generator: Generator, low: float, high: float) -> Generator:
     """Return the generator of a part of the interval, in a time that again runs from 0 to 1."""
+    if high - low == 1:
+        return generator
     return lambda s: (high - low) * generator(low + (high - low) * s)
 
 
@@ -133,22 +137,35 @@ def _smooth(generator: Generator, tolerance: float) -> Array | None:
 
 
 def _on_nodes(generator: Generator, count: int, h: float, allowed: Array) -> Array | None:
-    """Return U(1) - 1 from steps of h, or None if ``count`` nodes miss the ``allowed`` errors.
+    """Return U(1) - 1 from steps of h, or None if ``count`` nodes miss the ``allowed`` errors."""
+    shape = allowed.shape
+    allowed = allowed.reshape(-1, *shape[-2:])
+    at_gauss = generator(np.add.outer(h * _GAUSS, _nodes(count) * (1 - h)).ravel())
+    at_gauss = at_gauss.reshape(2, count, *allowed.shape)
+    few = representatives(at_gauss[0], float(allowed.min()))
+    chosen = few.chosen if few else slice(None)
+    solved = _doubled(h * at_gauss[:, :, chosen], h, allowed[chosen])
+    if solved is None:
+        return None
+    return (_sums(few.weights, solved) if few else solved).reshape(shape)
+
+
+def _doubled(at_gauss: Array, h: float, allowed: Array) -> Array | None:
+    """Return what ``_on_nodes`` does, from h·A with the axes (2, node, member, row, column).
 
     The propagator U_h(s) from s to s + h is a smooth function of s, however fast the constant part
     of the generator turns. So it is held on Chebyshev nodes between s = 0 and 1 - h, with the axes
-    (node, *stack, row, column), and the step is doubled by U_2h(s) = U_h(s + h)·U_h(s). The last
+    (node, member, row, column), and the step is doubled by U_2h(s) = U_h(s + h)·U_h(s). The last
     two Chebyshev terms show the error.
 
     The first step is Magnus's of fourth order. With A₁ and A₂ at its two Gauss nodes,
 
         U_h = exp(h·(A₁ + A₂)/2 + h²·√3/12·[A₂, A₁]).
     """
-    at_gauss = h * generator(np.add.outer(h * _GAUSS, _nodes(count) * (1 - h)).ravel())
-    early, late = at_gauss[:count], at_gauss[count:]
+    early, late = at_gauss
     held = _less_one((early + late) / 2 + math.sqrt(3) / 12 * (late @ early - early @ late))
     while h < 1:
-        values = _sums(_halves(count, h), held)
+        values = _sums(_halves(len(held), h), held)
         if not (np.abs(values[:2]) <= h * allowed).all():
             return None
         first, second = values[2:].reshape(2, -1, *held.shape[1:])

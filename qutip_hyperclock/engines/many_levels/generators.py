@@ -24,7 +24,7 @@ from .real_form import RealForm
 
 
 class Generators:
-    """Makes generators, in 1/s, at a batch of points.
+    """Makes generators at a batch of points.
 
     Attributes
     ----------
@@ -93,7 +93,9 @@ class Generators:
 
     def in_dark(self, step: Step, turns: Array) -> Array:
         """Return the generator of a dark time, with a turn at the rates ``turns``: (..., size)."""
-        return self._with_turns(_combined(self._rates(0.0, step), self.form.others), turns)
+        others = self.form.others
+        rest = _combined(self._rates(0.0, step), others, self.form.present[-len(others) :])
+        return self._with_turns(rest, turns)
 
     def rabis(self, step: Step, times: Array) -> list[Array]:
         """Return strength·Ω for the clock and each line: (time, *random variables, point)."""
@@ -102,29 +104,36 @@ class Generators:
         return [strength * own for strength, own in zip(self._strengths, bare, strict=True)]
 
     def in_pulse(
-        self, momentum: Momentum | None, step: Step, couplings: Sequence[Array], times: Array
+        self,
+        momentum: Momentum | None,
+        step: Step,
+        couplings: Sequence[Array],
+        times: Array,
+        span: Array,
     ) -> Array:
-        """Return the generator at a ``column`` of times: (time, ..., point, block, row, column).
+        """Return the generator times a ``span`` of seconds, at a ``column`` of times.
 
+        Its axes are (time, *random variables, point, block, row, column).
         ``couplings`` are those of ``heating``. Without any, there is one block.
         """
         form = self.form
         phase = step.chirp(times) + np.zeros_like(times)  # every term then has the axis of time
         if not self.covariant:
             phase = phase + step.laser_phase(self._points)
+        quadratures = (span * np.cos(phase))[..., None], (span * np.sin(phase))[..., None]
         amounts = []
         for k, rabi in enumerate(self.rabis(step, times)):
-            coupling = couplings[k] if couplings else 1.0
-            amounts += [(rabi * part(phase))[..., None] * coupling for part in (np.cos, np.sin)]
+            coupled = rabi[..., None] * (couplings[k] if couplings else 1.0)
+            amounts += [coupled * quadrature for quadrature in quadratures]
         rates = self._rates(step.relative_field(times), step)
-        amounts += [np.asarray(rate)[..., None] for rate in rates]
+        amounts += [(span * rate)[..., None] for rate in rates]
         _, detuning = step.drive(self._points, times)
         energies = self.energies(None, step, detuning)
         if momentum:
             own = self.kinetic(momentum, step) - self.shared_kinetic(momentum, step)
             energies = energies + own
-        terms = [*form.drives.reshape(-1, form.size, form.size), *form.others]
-        return self._with_turns(_combined(amounts, terms), form.rates(energies)[..., None, :])
+        turns = span[:, None] * form.rates(energies)
+        return self._with_turns(_combined(amounts, form.terms, form.present), turns[..., None, :])
 
     def _rates(self, field: Values, step: Step) -> list[Values]:
         """Return the coefficients of ``RealForm.others``, under a relative field."""
@@ -144,8 +153,12 @@ class Generators:
         return generator
 
 
-def _combined(amounts: Sequence[Values], generators: Sequence[Array] | Array) -> Array:
+def _combined(amounts: Sequence[Values], generators: Array, present: Array) -> Array:
     """Return Σ amount·generator. After the first, terms that vanish do not widen the result."""
-    used = [0] + [k for k in range(1, len(amounts)) if generators[k].any() and np.any(amounts[k])]
-    stacked = np.stack(np.broadcast_arrays(*(amounts[k] for k in used)), axis=-1)
-    return np.tensordot(stacked, [generators[k] for k in used], 1)
+    used = [0] + [k for k in range(1, len(amounts)) if present[k] and np.count_nonzero(amounts[k])]
+    shape = np.broadcast_shapes(*(np.shape(amounts[k]) for k in used))
+    stacked = np.empty((len(used), *shape))
+    for row, k in enumerate(used):
+        stacked[row] = amounts[k]
+    total = stacked.reshape(len(used), -1).T @ generators[used].reshape(len(used), -1)
+    return np.asarray(total.reshape(*shape, *generators.shape[1:]))

@@ -241,10 +241,9 @@ class LinearMaps:
         def solve(schedule: Schedule) -> Array:
             def generator(s: Array) -> Array:
                 times = step.column(left + s[:, None] * span)
-                blocks = self.generators.in_pulse(schedule.momentum, step, couplings, times)
-                blocks = blocks * span[:, None, None, None]
+                blocks = self.generators.in_pulse(schedule.momentum, step, couplings, times, span)
                 if jumps is None:
-                    return np.asarray(blocks)
+                    return blocks
                 return heating.whole(blocks, jumps * span[:, None, None])
 
             if changes:

@@ -39,9 +39,11 @@ class RealForm:
 
     Attributes
     ----------
-    drives
-        For the clock and then each line, the generators of a unit Ω·cos φ and Ω·sin φ:
-        (line, 2, size, size).
+    terms
+        For the clock and then each line, the generators of a unit Ω·cos φ and Ω·sin φ; and after
+        them the ``others``: (term, size, size).
+    present
+        Whether each of the terms is anything but zero.
     others
         Those of the system's Hamiltonian and its light's; and for a density matrix, those of
         decay, excitation, dephasing, the constant jumps and the light's jumps: (term, size, size).
@@ -68,13 +70,13 @@ class RealForm:
             self.partner = np.roll(np.arange(self.size), states)
         lowering = self._lowering()
         # H = -(Ω·cos φ·Jx + Ω·sin φ·Jy), with Jx = (a + a†)/2 and Jy = (a - a†)/2i.
-        self.drives = np.array(
-            [[self._unitary(-(a + a.T) / 2), self._unitary(-(a - a.T) / 2j)] for a in lowering]
-        )
+        drives = [self._unitary(-h) for a in lowering for h in ((a + a.T) / 2, (a - a.T) / 2j)]
         others = [self._unitary(term) for term in self._hamiltonians()]
         if mixed:
             others += [self._from_super(term) for term in self._dissipators(lowering[0], own)]
-        self.others = np.array(others)
+        self.terms = np.array(drives + others)
+        self.present = np.array([term.any() for term in self.terms])
+        self.others = self.terms[len(drives) :]
 
     def _lowering(self) -> list[Array]:
         """Return a = |lower><upper| for the clock and each line, or J₊ for a spin."""

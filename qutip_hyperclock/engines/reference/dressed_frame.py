@@ -112,7 +112,7 @@ def _groups(samples: list[sparse.csr_matrix]) -> tuple[Array, float] | None:
         gap = float(np.diff(middles).min())
         if gap >= _SEPARATION * max(_norm(sample - sparse.diags(fast)) for sample in samples):
             return fast, gap
-        wide = math.nextafter(float(np.diff(ranked)[cuts].min()), math.inf) * 2
+        wide = 2 * float(np.diff(ranked)[cuts].min())
     return None
 
 
@@ -157,7 +157,7 @@ def _at_each_node(stack: sparse.csr_matrix) -> sparse.csr_matrix:
     height, size = stack.shape
     first_columns = np.repeat(np.arange(height) // size * size, np.diff(stack.indptr))
     return sparse.csr_matrix(
-        (stack.data, stack.indices + first_columns, stack.indptr), [height] * 2
+        (stack.data, stack.indices + first_columns, stack.indptr), (height, height)
     )
 
 

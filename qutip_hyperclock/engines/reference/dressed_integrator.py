@@ -16,7 +16,7 @@ from .workload import Workload, refuse_too_long
 
 # Finding a frame takes about this many seconds, and this many more for each element that it holds.
 _FRAME_SECONDS = 8e-3
-_ELEMENT_SECONDS = 2e-6
+_ELEMENT_SECONDS = 6e-7
 
 
 class DressedSolver(Solver):

@@ -10,7 +10,7 @@ from ...support.errors import InputError
 # to work out a shaped pulse's coefficients.
 _CALL = 6e-4
 _RADIAN = 2e-5
-_ELEMENT = 1.5e-7
+_ELEMENT = 1e-7
 _SHAPED_RADIAN = 2e-3
 OUTPUT_SECONDS = 5e-5
 """What it takes to stop and give out a state."""
