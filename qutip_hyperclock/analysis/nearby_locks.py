@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..model.conditions import Conditions
+from ..model.keywords import TOLERANCE
 from ..model.parameters import Model
 from ..model.points import Points
 from ..model.protocol import Protocol, steered_by
@@ -42,9 +43,17 @@ _SLOPE_FACTOR = math.exp(0.7)
 # Over u half widths, a fringe's slope changes by less than the share (π/2)·u of the steepest.
 # This factor in place of π/2 allows for a lock point at which the slope is less than that.
 _SLOPE_DRIFT = 10
+# No accuracy in hertz loosens the error of a probability past this.
+_LOOSEST_TOLERANCE = 1e-6
 
 Shift = Callable[[Protocol, Experiment, Points, Array], Array]
 """Gives a shift in Hz (point,) at points that lock with these unknowns (loop, point)."""
+
+
+def tolerance_for(accuracy_hz: float, protocol: Protocol, settled: SettledLoops) -> float:
+    """Return the error in every signal that moves a known lock point by ``accuracy_hz``."""
+    error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(protocol)).sum())
+    return float(np.clip(error, TOLERANCE.default, _LOOSEST_TOLERANCE))
 
 
 def nearby_shifts(
@@ -89,8 +98,7 @@ def _block_shifts(
 ) -> Array:
     """Return the clock shift at each point. Search wherever following fails, or leads far away."""
     points, start = block
-    half_width = half_width_of(protocol.shots, experiment, points, "detuning_hz")
-    half_width = np.broadcast_to(half_width, points.size)
+    half_width = _half_widths(protocol, experiment, points)
     unknowns, settled = _follow(protocol, experiment, points, start, half_width, accuracy_hz)
     near = np.abs(clock_hz(protocol, unknowns) - start.shift_hz(protocol)) < half_width
     lost = np.flatnonzero(~(settled & near))
@@ -107,6 +115,40 @@ def _block_shifts(
     return shifts
 
 
+def locks_near(
+    protocol: Protocol,
+    experiment: Experiment,
+    points: Points,
+    known: SettledLoops,
+    accuracy_hz: float,
+    of_moves: float = 0.0,
+) -> SettledLoops:
+    """Return what ``solve_lock`` would, but follow one ``known`` lock point where that will do.
+
+    A point that is followed is good to ``accuracy_hz``, or to the part ``of_moves`` of the largest
+    move. It keeps the known Jacobian, whose slopes have the signs of its own.
+    """
+    start = known.take(np.zeros(points.size, int))
+    half_width = _half_widths(protocol, experiment, points)
+    unknowns, settled = _follow(
+        protocol, experiment, points, start, half_width, accuracy_hz, of_moves
+    )
+    # Farther from resonance, another zero may be the nearest.
+    steers_detuning = np.array(steered_by(protocol)) == "detuning"
+    central = (np.abs(unknowns[steers_detuning]) < half_width).all(axis=0)
+    found = start._replace(unknowns=unknowns)
+    if (others := np.flatnonzero(~(settled & central))).size:
+        searched = solve_lock(protocol, experiment, points.take(others))
+        for field, part in zip(found, searched, strict=True):
+            field[..., others] = part
+    return found
+
+
+def _half_widths(protocol: Protocol, experiment: Experiment, points: Points) -> Array:
+    half_width = half_width_of(protocol.shots, experiment, points, "detuning_hz")
+    return np.broadcast_to(half_width, points.size)
+
+
 def _follow(
     protocol: Protocol,
     experiment: Experiment,
@@ -114,6 +156,7 @@ def _follow(
     start: SettledLoops,
     half_width: Array,
     accuracy_hz: float,
+    of_moves: float = 0.0,
 ) -> tuple[Array, Array]:
     """Return the unknowns (loop, point) by the chord method, and which points have settled.
 
@@ -151,6 +194,8 @@ def _follow(
         else:
             move = corrections(active, now) / ratios[:, active]
         unknowns[:, active] -= move
+        moved_hz = clock_hz(protocol, unknowns - start.unknowns)[active]
+        allowed_hz = max(accuracy_hz, of_moves * np.abs(moved_hz).max(initial=0))
         if protocol.balance and count == 0:
             continue  # a step's first move has yet to reach the clock
         error_hz = (readout * np.abs(move)).sum(axis=0)
@@ -158,6 +203,6 @@ def _follow(
             # A move falls short by the share by which the slope has changed since it was measured.
             travelled = np.abs(unknowns - start.unknowns).max(axis=0) / half_width
             error_hz *= np.minimum(_SLOPE_DRIFT * travelled[active], 1)
-        settled[active[error_hz <= accuracy_hz]] = True
-        active = active[error_hz > accuracy_hz]
+        settled[active[error_hz <= allowed_hz]] = True
+        active = active[error_hz > allowed_hz]
     return unknowns, settled

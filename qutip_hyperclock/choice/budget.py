@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,39 +17,24 @@ from ..analysis.settled_loops import (
 from ..clock.description import Clock, other_systematics_hz, resolution_hz, running_numbers
 from ..clock.timing import resolve, warn_of_other_timing
 from ..clock.uncertain_numbers import DRIFTS, NOISE_SHIFT
-from ..model.keywords import TOLERANCE
-from ..model.parameters import Model
 from ..model.points import Points
 from ..model.protocol import Protocol
 from ..model.quantities import Quantity
 from ..servo.linearisation import linearised
 from ..servo.running_clock import RunningClock, running_clock
 from ..support import checks, model_warnings, tasks, text
-from ..support.types import Array
 from .budget_result import Budget
 from .budget_table import Contribution
-from .monte_carlo import Distribution, deviation, few_draws, propagate
+from .monte_carlo import Distribution
+from .probe_shifts import GOAL, ProbeShifts
 from .running_shifts import (
     AddedShift,
-    LockPoints,
     corrected_drift_hz,
-    lock_points_at,
     uncorrected_drifts_hz,
 )
 from .shift_causes import shifts_by_cause
 from .uncertain_inputs import Input, Inputs
 
-# Standard errors of a third of a percent make the figures good to 1%.
-_GOAL = 1 / 300
-# A few draws tell the deviation roughly. The many are then solved to this part of it, with
-# probabilities whose tolerance is no looser than this.
-_PILOT_DRAWS = 16
-_ACCURACY = 1e-3
-_LOOSEST_TOLERANCE = 1e-6
-# What noise adds may be off by this part of the deviation, which in quadrature changes nothing.
-_NOISE_ACCURACY = 0.01
-# A row is solved no more finely than this part of the whole.
-_ROW_FLOOR = 1e-5
 # A budget is for the time between hops, and is of no use if that is fewer cycles than this.
 _CYCLES_PER_HOP = 1e4
 # The probabilities that are worth a warning. A lost lock matters however rare it is, but
@@ -121,45 +106,44 @@ def budget(
     running = _running(clock, chosen, experiment, point, settled)
     noise_hz = running.noise_shift_hz if running else 0.0
     lock_hz = float(settled.shift_hz(chosen)[0])
-    nominal_hz = lock_hz + noise_hz + (corrected_drift_hz(running) if running else 0.0)
+    drift_hz = corrected_drift_hz(running) if running else 0.0
+    nominal_hz = lock_hz + noise_hz + drift_hz
 
-    distribution = partial(_distribution, inputs, settled, running, seed, executor)
-    progress = tasks.Progress(progress_bar, len(inputs) + 1)
-    if inputs:
-        whole, added = distribution(None, resolution_hz(clock))
-    else:
-        whole = _certain(nominal_hz)
-        added = AddedShift(running, inputs, inputs.model, accuracy_hz=0) if running else None
+    floor_hz = resolution_hz(clock)
+    progress = tasks.Progress(progress_bar, 2)
+    shifts = ProbeShifts(inputs, settled, running, floor_hz, executor)
+    whole = shifts.distribution(seed) if inputs else _certain(nominal_hz)
     progress.update()
-    rows = []
-    row_floor_hz = max(resolution_hz(clock), _ROW_FLOOR * float(np.nan_to_num(whole.deviation)))
-    for k, item in enumerate(inputs):
-        alone = whole if len(inputs) == 1 else distribution(k, row_floor_hz)[0]
-        rows.append(_row(item, alone.deviation, clock))
-        progress.update()
+    alone_hz = [whole.deviation] if len(inputs) == 1 else shifts.each_alone(seed, whole.deviation)
+    progress.update()
     progress.finish()
     _warn(whole)
 
     further = _systematic_rows(clock)
-    if running and added:
-        _warn_of_misfit(added, whole.deviation, resolution_hz(clock))
-        further += _running_rows(clock, running, added)
+    if running and shifts.added:
+        _warn_of_misfit(shifts.added, whole.deviation, floor_hz)
+        further += _running_rows(clock, running, shifts.added)
     further_hz = math.hypot(*(row.contribution_hz for row in further))
+    uncertainty_hz = math.hypot(whole.deviation, further_hz)
+    rows = [_row(item, hz, clock) for item, hz in zip(inputs, alone_hz, strict=True)] + further
+    variances = [*shifts.variances(whole.deviation), *(row.contribution_hz**2 for row in further)]
+    shares = [variance / (uncertainty_hz**2 or 1) for variance in variances]
+    rows = [replace(row, share=float(share)) for row, share in zip(rows, shares, strict=True)]
     other_hz, _ = other_systematics_hz(clock)
     low_hz, high_hz = whole.interval_with(further_hz)
     return Budget(
         protocol=chosen,
         clock=clock,
         shift_hz=whole.mean + other_hz,
-        uncertainty_hz=math.hypot(whole.deviation, further_hz),
+        uncertainty_hz=uncertainty_hz,
         interval_hz=(low_hz + other_hz, high_hz + other_hz),
         nominal_hz=nominal_hz + other_hz,
-        rows=tuple(sorted(rows + further, key=lambda row: -np.nan_to_num(row.contribution_hz))),
+        rows=tuple(sorted(rows, key=lambda row: -np.nan_to_num(row.contribution_hz))),
         draws=whole.draws,
         lost_draws=whole.lost,
         lost_probability=whole.lost_probability,
         noise_shift_hz=noise_hz,
-        causes_hz=shifts_by_cause(inputs.model, lock_hz, running, whole.mean),
+        causes_hz=shifts_by_cause(inputs.model, lock_hz, noise_hz, drift_hz, whole.mean),
     )
 
 
@@ -198,64 +182,6 @@ def _systematic_rows(clock: Clock) -> list[Contribution]:
         _row(Input(name, shift, sigma, Quantity()), sigma * clock.frequency_hz, clock)
         for name, (shift, sigma) in clock.systematics.items()
     ]
-
-
-def _distribution(
-    inputs: Inputs,
-    settled: SettledLoops,
-    running: RunningClock | None,
-    seed: int,
-    executor: Executor | None,
-    only: int | None,
-    floor_hz: float,
-) -> tuple[Distribution, AddedShift | None]:
-    """Return the probe's shift, and what running adds to it, as all inputs or ``only`` one vary.
-
-    No error below ``floor_hz`` is chased.
-    """
-    protocol = inputs.model.protocol
-    deviates, weights = few_draws(inputs, _PILOT_DRAWS, only)
-    pilot = lock_points_at(inputs, inputs.model, settled, floor_hz, deviates, executor=executor)
-    pilot[np.isnan(pilot)] = settled.shift_hz(protocol)[0]
-    accuracy_hz = _accuracy_hz(pilot, weights, floor_hz)
-    added = None
-    if running:
-        model = _solved_to(accuracy_hz, inputs.model, settled)
-        least_hz = max(accuracy_hz * _NOISE_ACCURACY / _ACCURACY, floor_hz)
-        added = AddedShift(
-            running, inputs, model, accuracy_hz=least_hz, only=only, negligible_hz=least_hz
-        )
-        accuracy_hz = _accuracy_hz(pilot + added(deviates), weights, floor_hz)
-    model = _solved_to(accuracy_hz, inputs.model, settled)
-    exact = partial(lock_points_at, inputs, model, settled, accuracy_hz, executor=executor)
-    locks = LockPoints(inputs, exact, accuracy_hz, only, tails=only is None)
-
-    def shifts_at(deviates: Array) -> Array:
-        return locks(deviates) + added(deviates) if added else locks(deviates)
-
-    shifts = propagate(
-        inputs,
-        shifts_at,
-        seed=seed,
-        goal=_GOAL,
-        floor_hz=floor_hz,
-        only=only,
-        interval=only is None,
-    )
-    return shifts, added
-
-
-def _accuracy_hz(pilot: Array, weights: Array, floor_hz: float) -> float:
-    """Return the error allowed in a draw, given a few of them."""
-    accuracy_hz = max(_ACCURACY * float(deviation(pilot, weights)), floor_hz)
-    return accuracy_hz if math.isfinite(accuracy_hz) else floor_hz  # unless none locks
-
-
-def _solved_to(accuracy_hz: float, model: Model, settled: SettledLoops) -> Model:
-    """Return the model with the error in every signal that moves its lock point by the accuracy."""
-    signal_error = np.nan_to_num(accuracy_hz / np.abs(settled.gains_hz(model.protocol)).sum())
-    tolerance = float(np.clip(signal_error, TOLERANCE.default, _LOOSEST_TOLERANCE))
-    return Model(model.protocol, model.conditions | {"tolerance": tolerance})
 
 
 def _certain(shift_hz: float) -> Distribution:
@@ -308,7 +234,7 @@ def _warn(whole: Distribution) -> None:
             "values that cannot be, such as a negative rate. The budget cuts those off, which "
             "narrows the inputs and moves their means. Lower the uncertainty of such an input."
         )
-    if whole.error > 2 * _GOAL:
+    if whole.error > 2 * GOAL:
         model_warnings.warn(
             f"After {whole.draws} draws the budget is good to about {3 * whole.error:.0%}, "
             "since rare draws decide it. Run it with other seeds to see how much it varies."

@@ -27,7 +27,7 @@ class Budget(text.Tabular):
     """A running clock's shift, and its uncertainty. ``budget["t2"]`` finds a row by name.
 
     The contributions need not add up in quadrature: inputs may be correlated, and one may
-    matter only when another is off too.
+    matter only when another is off too. The rows' shares of the variance do add up.
 
     Attributes
     ----------
@@ -116,13 +116,13 @@ class Budget(text.Tabular):
             [
                 [column.name for column in fields(Contribution)],
                 *(list(astuple(row)) for row in self.rows),
-                ["total", "", "", "", "", self.uncertainty_hz, self.fractional_uncertainty],
-                ["shift", self.shift_hz, self.uncertainty_hz, "Hz", "", "", ""],
-                ["interval_low", low_hz, "", "Hz", "", "", ""],
-                ["interval_high", high_hz, "", "Hz", "", "", ""],
-                ["lost_probability", self.lost_probability, "", "", "", "", ""],
+                ["total", "", "", "", "", self.uncertainty_hz, self.fractional_uncertainty, ""],
+                ["shift", self.shift_hz, self.uncertainty_hz, "Hz", "", "", "", ""],
+                ["interval_low", low_hz, "", "Hz", "", "", "", ""],
+                ["interval_high", high_hz, "", "Hz", "", "", "", ""],
+                ["lost_probability", self.lost_probability, "", "", "", "", "", ""],
                 *(
-                    [f"shift.{name}", hz, "", "Hz", "", "", ""]
+                    [f"shift.{name}", hz, "", "Hz", "", "", "", ""]
                     for name, hz in self.causes_hz.items()
                 ),
             ]
@@ -132,7 +132,7 @@ class Budget(text.Tabular):
         """Return a ``table`` for a paper. It is ASCII, and needs no LaTeX package."""
         settings = self._settings().replace("tau =", "τ =")
         caption = f"{self._subject()}, with {settings}. {' '.join(self._notes())}"
-        return latex.table(self._blocks(), "llrr", caption)
+        return latex.table(self._blocks(), "llrrr", caption)
 
     def _subject(self) -> str:
         on = f" on {self.clock.name}" if self.clock.name else ""
@@ -159,15 +159,26 @@ class Budget(text.Tabular):
     def _blocks(self) -> list[Rows]:
         """Return the heading, the probe's rows, any further systematics, and the total."""
         scale, frequency_hz = self._scale(), self.clock.frequency_hz
-        heading = ["Effect", "Input", f"Shift (1{scale.unit})", f"Uncertainty (1{scale.unit})"]
+        heading = [
+            "Effect",
+            "Input",
+            f"Shift (1{scale.unit})",
+            f"Uncertainty (1{scale.unit})",
+            "Share",
+        ]
         blocks = [[heading], probe_rows(self.causes_hz, self.rows, self._labels(), scale)]
+
+        def line(label: str, shift_hz: float, sigma_hz: float) -> list[str]:
+            share = (sigma_hz / (self.uncertainty_hz or 1)) ** 2
+            return summed_row(label, shift_hz, sigma_hz, share, scale)
+
         others = [
-            summed_row(text.as_label(name), shift * frequency_hz, sigma * frequency_hz, scale)
+            line(text.as_label(name), shift * frequency_hz, sigma * frequency_hz)
             for name, (shift, sigma) in self.clock.systematics.items()
         ]
         if others:
-            blocks.append([summed_row("Probe, all together", *self._probe_hz(), scale), *others])
-        return [*blocks, [summed_row("Total", self.shift_hz, self.uncertainty_hz, scale)]]
+            blocks.append([line("Probe, all together", *self._probe_hz()), *others])
+        return [*blocks, [line("Total", self.shift_hz, self.uncertainty_hz)]]
 
     def _cells(self) -> Rows:
         """Return the table with its numbers flush right."""

@@ -41,6 +41,9 @@ class Contribution(text.Readable):
     contribution_hz, fractional_contribution
         The standard deviation of the shift when this input alone varies, and that over the
         clock's frequency.
+    share
+        Its part of the whole variance, with what it does only together with other inputs. The
+        shares add up to 1. It is NaN where no polynomial follows the shift.
     """
 
     name: str
@@ -50,6 +53,7 @@ class Contribution(text.Readable):
     distribution: str
     contribution_hz: float
     fractional_contribution: float
+    share: float = math.nan
 
     def __str__(self) -> str:
         value = text.amount(self.value, self.unit)
@@ -134,9 +138,15 @@ def probe_rows(
         shown = scale.shift(hz)
         least_hz = math.inf if cause == TOGETHER else resolution_hz(clock)
         if own or cause == LIGHT_SHIFT or shown != scale.shift(0) or abs(hz) > least_hz:
-            lines.append([cause_label(cause), "", shown, ""])
+            lines.append([cause_label(cause), "", shown, "", ""])
         lines += [
-            [f"  {label}", _input(row, clock), "", scale.uncertainty(row.contribution_hz)]
+            [
+                f"  {label}",
+                _input(row, clock),
+                "",
+                scale.uncertainty(row.contribution_hz),
+                _percent(row.share, scale),
+            ]
             for row, label in own
         ]
     return lines
@@ -153,9 +163,21 @@ def _input(row: Contribution, clock: Clock) -> str:
     return text.plus_minus(row.value, row.uncertainty, row.unit)
 
 
-def summed_row(label: str, shift_hz: float, uncertainty_hz: float, scale: Scale) -> list[str]:
+def summed_row(
+    label: str, shift_hz: float, uncertainty_hz: float, share: float, scale: Scale
+) -> list[str]:
     """Return a line that has both a shift and an uncertainty."""
-    return [label, "", scale.shift(shift_hz), scale.uncertainty(uncertainty_hz)]
+    return [
+        label,
+        "",
+        scale.shift(shift_hz),
+        scale.uncertainty(uncertainty_hz),
+        _percent(share, scale),
+    ]
+
+
+def _percent(share: float, scale: Scale) -> str:
+    return "" if math.isnan(share) or scale.certain else f"{round(100 * share)}%"
 
 
 def quadrature_notes(rows: Sequence[Contribution], probe_hz: float, scale: Scale) -> list[str]:
@@ -165,7 +187,7 @@ def quadrature_notes(rows: Sequence[Contribution], probe_hz: float, scale: Scale
     if abs(summed_hz - probe_hz) > max(_NOT_IN_QUADRATURE * summed_hz, resolution_hz(clock)):
         return [
             f"In quadrature the probe's rows give {scale.shift(summed_hz)}{scale.unit}. Their "
-            "total differs because the inputs act together."
+            "total differs because the inputs act together, which the shares include."
         ]
     return []
 

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..analysis.roots import Outcome
-from ..analysis.settled_loops import REASONS, find_locks
+from ..analysis.settled_loops import REASONS, reversed_slopes, warn_of_reversed_slopes
 from ..clock.description import Clock, resolution_hz
 from ..clock.timing import resolve, timed_name, warn_of_other_timing
-from ..model.protocol import Protocol, timing_of
+from ..model.protocol import Protocol, single, timing_of
 from ..servo.instability import predict_instability
 from ..servo.laser_checks import warn_if_unlockable
-from ..servo.linearisation import linearise
+from ..servo.linearisation import linearised
 from ..support import checks, model_warnings, tasks, text
 from .spot_check import SIMPLER, spot_check
-from .worst_case import main_cause, worst_case
+from .worst_case import expected_lock, main_cause, worst_case
 
 
 @dataclass(frozen=True, repr=False)
@@ -230,7 +230,8 @@ def _assess(
 
 
 def _performance(clock: Clock, protocol: Protocol) -> Performance:
-    worst = worst_case(protocol, clock)
+    *_, expected = lock = expected_lock(single(protocol), clock)
+    worst = worst_case(protocol, clock, lock)
     tau, dark_time = map(float, timing_of(protocol))
     row = Performance(
         protocol.name, protocol, slope_reverses=worst.slope_reverses, tau=tau, dark_time=dark_time
@@ -241,17 +242,17 @@ def _performance(clock: Clock, protocol: Protocol) -> Performance:
             f"and an area scale of {worst.area_scale:g}"
         )
         row = replace(row, note=f"{where}, {REASONS[worst.outcome]}.")
-        # It may still lock at the expected conditions, and then has an instability.
-        *_, expected = find_locks(protocol, clock.conditions)
-        if expected.outcome[0] != Outcome.LOCKED:
-            return row
     elif abs(worst.shift_hz) >= resolution_hz(clock):
         row = replace(row, main_cause=main_cause(protocol, clock, worst))
+    # Without a worst case, it may still lock at the expected conditions, and have an instability.
+    if expected.outcome[0] != Outcome.LOCKED:
+        return row
 
-    linear = linearise(protocol, clock.conditions)
+    warn_of_reversed_slopes(reversed_slopes(protocol, *lock))
+    linear = linearised(protocol, *lock)
     warn_if_unlockable(protocol, clock)
     noise = predict_instability(protocol, clock, linear)
-    check = spot_check(protocol, clock)
+    check = spot_check(protocol, clock, linear.at)
     return replace(
         row,
         shift_hz=linear.shift_hz,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..support import limits
 from ..support.types import Array
-from .uncertain_inputs import Inputs
+from .uncertain_inputs import Inputs, fixed_points
 
 LOST = 1e-3
 """A clock whose inputs lose the lock with a higher probability has no uncertainty to speak of."""
@@ -21,6 +21,8 @@ _REPLICATES = 8
 # The Sobol points that each replicate begins with. An interval needs more, to reach its tails.
 _FIRST_POINTS = 16
 _FIRST_POINTS_FOR_INTERVAL = 32
+# Where a polynomial gives the shifts, a round costs about as much for this many times as many.
+_CHEAP_DRAWS = 16
 _INTERVAL = 0.025, 0.975
 _COVERAGE = 1.96  # the standard deviations from the mean to either end, for a Gaussian
 # An end of the interval is held against its width, which is about this many deviations.
@@ -61,11 +63,13 @@ def propagate(
     floor_hz: float,
     only: int | None = None,
     interval: bool = True,
+    cheap: bool = False,
 ) -> Distribution:
     """Draw until the standard errors are below ``goal`` times the deviation, or below ``floor_hz``.
 
     ``shifts_at`` takes deviates (input, draw), and gives shifts in Hz (draw,), with NaN where the
-    clock does not lock. With ``interval``, the ends of the 95% interval must settle too.
+    clock does not lock. With ``interval``, the ends of the 95% interval must settle too. If the
+    shifts are ``cheap``, it begins with more draws.
     """
     from scipy.stats import qmc
 
@@ -80,6 +84,7 @@ def propagate(
     weights = np.empty((_REPLICATES, 0))
     allowed = np.empty((_REPLICATES, 0), bool)
     points = _FIRST_POINTS_FOR_INTERVAL if interval else _FIRST_POINTS
+    points *= _CHEAP_DRAWS if cheap else 1
     while True:
         batch = [inputs.draws(sampler.random(points), only) for sampler in samplers]
         deviates = np.stack([draws.deviates for draws in batch], axis=1)
@@ -126,17 +131,14 @@ def _figures(shifts: Array, weights: Array) -> Array:
     return np.array([mean, math.sqrt((w * (x - mean) ** 2).sum()), *ends])
 
 
-def few_draws(inputs: Inputs, count: int, only: int | None = None) -> tuple[Array, Array]:
+def few_draws(inputs: Inputs, count: int) -> tuple[Array, Array]:
     """Return at most ``count`` fixed deviates (input, draw), and weights that add up to 1.
 
     With no inputs, or no draw that is allowed, it is the one draw at the expected values.
     """
-    from scipy.stats import qmc
-
     if not inputs:
         return np.zeros((0, 1)), np.ones(1)
-    sampler = qmc.Sobol(len(inputs) if only is None else 1, seed=np.random.default_rng(0))
-    deviates, weights, allowed = inputs.draws(sampler.random(count // 2), only)
+    deviates, weights, allowed = inputs.draws(fixed_points(len(inputs), count // 2))
     if not allowed.any():
         return np.zeros((len(inputs), 1)), np.ones(1)
     return deviates[:, allowed], weights[allowed] / weights[allowed].sum()

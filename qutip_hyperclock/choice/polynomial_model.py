@@ -6,7 +6,7 @@ on as many draws again, which the fit has not seen. The draws double until that 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.types import Array
-from .uncertain_inputs import Inputs
+from .uncertain_inputs import Inputs, fixed_points
 
 Term = tuple[int, ...]
 """The inputs that a term multiplies together, in rising order."""
@@ -36,17 +36,19 @@ _LEAST_NEW = 1e-14
 class Demand(NamedTuple):
     """What a fit must reach, and the fewest and the most draws that it may take.
 
-    The rms error suffices if it is below ``absolute``, or below the part ``of_rms`` of the values.
+    The rms error suffices if it is below ``absolute``, below the part ``of_rms`` of the values, or
+    below the part ``of_deviation`` of their standard deviation.
     """
 
     fewest_draws: int
     most_draws: int
     absolute: float
     of_rms: float = 0.0
+    of_deviation: float = 0.0
 
     def error(self, fit: "Polynomial") -> float:
         """Return the rms error that suffices for a fit's values."""
-        return max(self.absolute, self.of_rms * fit.rms)
+        return max(self.absolute, self.of_rms * fit.rms, self.of_deviation * fit.deviation)
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,14 @@ class Polynomial:
         """That of the exact values."""
         return math.hypot(self.mean, self.deviation)
 
+    def items(self) -> list[tuple[Term, float]]:
+        """Return each term with its coefficient."""
+        return list(zip(self.terms, self.coefficients.tolist(), strict=True))
+
     def __call__(self, deviates: Array) -> Array:
         """Return the values (draw,) at deviates (input, draw)."""
         total = np.zeros(deviates.shape[1])
-        for term, coefficient in zip(self.terms, self.coefficients, strict=True):
+        for term, coefficient in self.items():
             total += coefficient * _product(deviates, term)
         return total.clip(-_MOST_GROWTH * self.largest, _MOST_GROWTH * self.largest)
 
@@ -102,51 +108,108 @@ class _Sample(NamedTuple):
     values: Array
 
 
-def fit_polynomial(
-    inputs: Inputs, exact: Callable[[Array], Array], demand: Demand, only: int | None = None
-) -> Polynomial:
-    """Fit until the error suffices, or the draws run out. All inputs vary, or ``only`` one.
+def fit_polynomial(inputs: Inputs, exact: Callable[[Array], Array], demand: Demand) -> Polynomial:
+    """Fit until the error suffices, or the draws run out.
 
     ``exact`` takes deviates (input, draw), and gives values (draw,), with NaN where there is none.
     """
-    from scipy.stats import qmc
+    return _fitted_together([_Fitting(inputs, demand, None)], exact)[0]
 
-    varying = list(range(len(inputs))) if only is None else [only]
-    sampler = qmc.Sobol(len(varying), seed=np.random.default_rng(0))
-    points = demand.fewest_draws // 4  # each gives two draws, and half of all are for the check
-    # One call of ``exact`` serves both halves, since much of its cost is the same for any number.
-    (fitted, unseen), complete = _samples(inputs, exact, only, sampler.random(2 * points), 2)
-    trials = []
-    while True:
-        both = _Sample(*(np.hstack(pair) for pair in zip(fitted, unseen, strict=True)))
+
+def fit_each_alone(
+    inputs: Inputs, exact: Callable[[Array], Array], demands: Sequence[Demand]
+) -> list[Polynomial]:
+    """Return what ``fit_polynomial`` would, as each input in turn varies alone."""
+    return _fitted_together([_Fitting(inputs, each, k) for k, each in enumerate(demands)], exact)
+
+
+def _fitted_together(
+    fittings: "Sequence[_Fitting]", exact: Callable[[Array], Array]
+) -> list[Polynomial]:
+    """Serve all the fits with each call of ``exact``, much of whose cost is the same for any."""
+    waiting = list(fittings)
+    while waiting:
+        wanted = [each.draws.deviates[:, each.draws.allowed] for each in waiting]
+        ends = np.cumsum([deviates.shape[1] for deviates in wanted])
+        values = exact(np.hstack(wanted)) if ends[-1] else np.empty(0)
+        parts = zip(waiting, np.split(values, ends[:-1]), strict=True)
+        waiting = [each for each, part in parts if not each.finished_by(part)]
+    return [each.result for each in fittings]
+
+
+class _Fitting:
+    """One fit in progress, in which all inputs vary or ``only`` one.
+
+    Attributes
+    ----------
+    draws
+        Those whose exact values it needs next.
+    result
+        The polynomial, once it is finished.
+    """
+
+    def __init__(self, inputs: Inputs, demand: Demand, only: int | None) -> None:
+        self._inputs, self._demand, self._only = inputs, demand, only
+        self._varying = list(range(len(inputs))) if only is None else [only]
+        self._samples: list[_Sample] = []  # all but the last are fitted to
+        self._trials: list[Polynomial] = []
+        self._complete = True
+        self._points = 0
+        self._draw_up_to(demand.fewest_draws // 2)  # each point gives two draws
+        self.result = replace(Polynomial.constant(0.0), complete=False)
+
+    def _draw_up_to(self, points: int) -> None:
+        uniform = fixed_points(len(self._varying), points)[self._points :]
+        self.draws, self._points = self._inputs.draws(uniform, self._only), points
+
+    def finished_by(self, exact: Array) -> bool:
+        """Take the values of the allowed ``draws``, and return whether no more are needed."""
+        deviates, weights, allowed = self.draws
+        values = np.full(len(weights), np.nan)
+        values[allowed] = exact
+        self._complete = self._complete and not np.isnan(exact).any()
+        # Half of the first points are for the check. A mirror image goes with its point.
+        parts, points = 1 if self._samples else 2, len(weights) // 2
+        part_of = np.tile(np.arange(points) * parts // points, 2)
+        for part in range(parts):
+            at = ~np.isnan(values) & (part_of == part)
+            self._samples.append(_Sample(deviates[:, at], weights[at], values[at]))
+
+        fitted, unseen = _joined(self._samples[:-1]), self._samples[-1]
         if not (fitted.values.size and unseen.values.size):
-            return replace(Polynomial.constant(0.0), complete=False)
-        trial = _fit(fitted, varying, demand)
+            return True
+        trial = _fit(fitted, self._varying, self._demand)
         misses = trial(unseen.deviates) - unseen.values
         error = math.sqrt(np.average(misses**2, weights=unseen.weights))
-        trials.append(replace(trial, error=error))
-        if error <= demand.error(trial) or 2 * sampler.num_generated >= demand.most_draws:
-            best = min(trials, key=lambda each: each.error)
-            # With the same terms, more draws improve the fit.
-            return replace(_with_terms(best.terms, both), error=best.error, complete=complete)
-        fitted = both
-        (unseen,), whole = _samples(inputs, exact, only, sampler.random(sampler.num_generated), 1)
-        complete = complete and whole
+        self._trials.append(replace(trial, error=error))
+        if error > self._demand.error(trial) and 2 * self._points < self._demand.most_draws:
+            self._draw_up_to(2 * self._points)
+            return False
+        best = min(self._trials, key=lambda each: each.error)
+        # With the same terms, more draws improve the fit.
+        final = _with_terms(best.terms, _joined(self._samples))
+        self.result = replace(final, error=best.error, complete=self._complete)
+        return True
 
 
-def _samples(
-    inputs: Inputs, exact: Callable[[Array], Array], only: int | None, uniform: Array, parts: int
-) -> tuple[list[_Sample], bool]:
-    """Return a sample for each part of some Sobol points, and whether each draw had a value."""
-    draws = inputs.draws(uniform, only)
-    values = np.full(len(draws.weights), np.nan)
-    if draws.allowed.any():
-        values[draws.allowed] = exact(draws.deviates[:, draws.allowed])
-    known = ~np.isnan(values)
-    part_of = np.tile(np.arange(len(uniform)) * parts // len(uniform), 2)  # as is its mirror image
-    chosen = [known & (part_of == part) for part in range(parts)]
-    samples = [_Sample(draws.deviates[:, at], draws.weights[at], values[at]) for at in chosen]
-    return samples, bool(known[draws.allowed].all())
+def _joined(samples: Sequence[_Sample]) -> _Sample:
+    return _Sample(*(np.hstack(field) for field in zip(*samples, strict=True)))
+
+
+def variance_shares(terms: Iterable[tuple[Term, float]], deviates: Array, weights: Array) -> Array:
+    """Return each input's share (input,) of the variance of a sum of terms with coefficients.
+
+    A term's covariance with the sum is shared among its inputs, in proportion to their powers. The
+    shares thus add up to 1. They are taken over some weighted ``deviates`` (input, draw).
+    """
+    parts = np.zeros(deviates.shape)
+    for term, coefficient in terms:
+        values = coefficient * _product(deviates, term)
+        for k in term:
+            parts[k] += values / len(term)
+    parts -= np.average(parts, axis=1, weights=weights)[:, None]
+    covariances = parts @ (weights * parts.sum(axis=0))
+    return np.asarray(covariances / (covariances.sum() or 1))
 
 
 def _fit(sample: _Sample, varying: Sequence[int], demand: Demand) -> Polynomial:

@@ -15,8 +15,9 @@ from ..support import checks, model_warnings, tasks, text
 from ..support.types import Number, Numbers
 from .limiting_factors import what_limits, what_prevents
 from .recommendation_result import Choice, Recommendation, in_order
+from .running_shifts import corrected_drift_hz
 from .servo_choice import Goal
-from .shift_causes import caveat, shifts_by_cause
+from .shift_causes import shifts_by_cause
 from .timing_ranges import TimingRanges, checked_range, longest_useful_time
 from .timing_search import Assessment, TimingSearch
 
@@ -134,9 +135,7 @@ def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:
     uncertainty_hz = outcome.uncertainty * target * clock.frequency_hz
     if uncertainty_hz <= resolution_hz(clock):
         uncertainty_hz = 0.0
-    causes_hz = {}
-    if outcome.reached:
-        causes_hz = shifts_by_cause(best.model, running.linear.shift_hz, running, best.probe_hz)
+    parts_hz = running.linear.shift_hz, best.noise_hz, corrected_drift_hz(running), best.probe_hz
     return Choice(
         name=name,
         protocol=best.model.protocol,
@@ -153,6 +152,6 @@ def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:
         hop_chance=-math.expm1(-best.loop.hop_rate * outcome.time),
         drift_gain=clock.servo.drift_gain,
         intensity=float(intensity_for(given, clock.tau)),
-        caveat=caveat(clock, causes_hz, uncertainty_hz),
+        _causes_hz=partial(shifts_by_cause, best.model, *parts_hz) if outcome.reached else dict,
         _loop=best.loop,
     )

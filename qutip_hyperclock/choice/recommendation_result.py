@@ -1,8 +1,9 @@
 """A recommendation, with its table and its verdict."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..servo.closed_loop import ClosedLoop
 from ..support import checks, text
 from ..support.errors import InputError
 from ..support.types import Numbers, Values
+from .shift_causes import caveat
 
 # Times within this part of the best are ties, since the search's grid is not much finer.
 _TIE = 0.05
@@ -51,8 +53,6 @@ class Choice(text.Readable):
         The gain of the second integrator, which is 0 if there is none.
     intensity
         The probe's intensity at this ``tau``, over that of the clock that was given.
-    caveat
-        As for a ``Budget``.
     """
 
     name: str
@@ -70,13 +70,18 @@ class Choice(text.Readable):
     hop_chance: float = math.nan
     drift_gain: float = math.nan
     intensity: float = 1.0
-    caveat: str = ""
+    _causes_hz: Callable[[], Mapping[str, float]] = field(default=dict, repr=False, compare=False)
     _loop: ClosedLoop | None = field(default=None, repr=False, compare=False)
 
     @property
     def reached(self) -> bool:
         """Whether the protocol can reach the target."""
         return math.isfinite(self.time_to_target)
+
+    @cached_property  # it takes several lock points, and a verdict needs only the winner's
+    def caveat(self) -> str:
+        """Words on any correction above the uncertainty whose cause has none, or else nothing."""
+        return caveat(self.clock, self._causes_hz(), self.uncertainty * self.clock.frequency_hz)
 
     def total_uncertainty(self, times: Numbers) -> Values:
         """Return the statistical and the systematic uncertainty in quadrature, as a fraction.
@@ -144,7 +149,7 @@ class Recommendation(text.Tabular):
 
     def records(self) -> list[dict[str, Any]]:
         """Return the rows as plain dictionaries, as for ``pandas.DataFrame``."""
-        names = [item.name for item in fields(Choice) if item.repr]
+        names = [item.name for item in fields(Choice) if item.repr] + ["caveat"]
         return [{name: getattr(row, name) for name in names} for row in self.rows]
 
     def _title(self) -> str:

@@ -16,6 +16,7 @@ serves the many draws.
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -28,7 +29,7 @@ from ..model.parameters import Model
 from ..servo.noise_shift import ShotNoise, noise_shifts, relative_error
 from ..servo.running_clock import RunningClock
 from ..support.types import Array, Values
-from .polynomial_model import Demand, Polynomial, fit_polynomial
+from .polynomial_model import Demand, Polynomial, Term, fit_each_alone, fit_polynomial
 from .uncertain_inputs import Inputs
 
 # The polynomial is fitted to this part of the noise's shift, well within that shift's error.
@@ -38,6 +39,7 @@ _LOCK_ACCURACY = 1e-4
 # The fewest and the most draws of each polynomial. A noise's shift costs dozens of lock points.
 _NOISE_DRAWS = 16, 256
 _LOCK_DRAWS = 128, 2048
+_ROW_DRAWS = 32, 512
 # A lock point's polynomial may miss by this many times the error of the solutions that it rests on.
 _MISFIT = 3
 
@@ -65,39 +67,57 @@ def lock_points_at(
 
 
 class LockPoints:
-    """A perfect laser's lock point at many draws, as all ``inputs`` vary or ``only`` one.
+    """A perfect laser's lock point at many draws.
 
     ``exact`` is ``lock_points_at`` for some deviates, and is good to ``accuracy_hz``. A polynomial
     takes its place if that is nearly as good. It never does where any of its draws lost the lock.
     With ``tails``, it does not farther out than they lay either, so that a rare loss is seen.
+
+    Attributes
+    ----------
+    polynomial, trusted
+        The best fit, and whether it takes the place of ``exact``.
     """
 
     def __init__(
-        self,
-        inputs: Inputs,
-        exact: Callable[[Array], Array],
-        accuracy_hz: float,
-        only: int | None = None,
-        *,
-        tails: bool,
+        self, inputs: Inputs, exact: Callable[[Array], Array], accuracy_hz: float, *, tails: bool
     ) -> None:
         self._tails = tails
         self._exact = exact
-        self._count = len(inputs.of_model)
-        self._polynomial = None
-        if self._count > (only or 0):
-            demand = Demand(*_LOCK_DRAWS, absolute=_MISFIT * accuracy_hz)
-            fit = fit_polynomial(inputs.of_model, exact, demand, only)
-            if fit.complete and fit.error <= demand.error(fit):
-                self._polynomial = fit
+        self._inputs = inputs.of_model
+        demand = Demand(*_LOCK_DRAWS, absolute=_MISFIT * accuracy_hz)
+        if self._inputs:
+            self._take(fit_polynomial(self._inputs, exact, demand), demand)
+        else:
+            self._take(Polynomial.constant(float(exact(np.zeros((0, 1)))[0])), demand)
+
+    def _take(self, fit: Polynomial, demand: Demand) -> None:
+        self.polynomial = fit
+        self.trusted = fit.complete and fit.error <= demand.error(fit)
+
+    def each_alone(
+        self, exact: Callable[[Array], Array], accuracy_hz: float, part: float
+    ) -> "list[LockPoints]":
+        """Return those as each of the model's inputs varies alone, from finer solutions.
+
+        Each is good to ``accuracy_hz``, or to a ``part`` of its own deviation.
+        """
+        demand = Demand(*_ROW_DRAWS, absolute=_MISFIT * accuracy_hz, of_deviation=_MISFIT * part)
+        found = []
+        for fit in fit_each_alone(self._inputs, exact, [demand] * len(self._inputs)):
+            alone = copy(self)
+            alone._exact, alone._tails = exact, False
+            alone._take(fit, demand)
+            found.append(alone)
+        return found
 
     def __call__(self, deviates: Array) -> Array:
         """Return the lock points in Hz (draw,) at deviates (input, draw), or NaN for none."""
-        of_model = deviates[: self._count]
-        if self._polynomial is None:
+        of_model = deviates[: len(self._inputs)]
+        if not self.trusted:
             return self._exact(of_model)
-        locks = self._polynomial(of_model)
-        beyond = np.linalg.norm(of_model, axis=0) > self._polynomial.reach
+        locks = self.polynomial(of_model)
+        beyond = np.linalg.norm(of_model, axis=0) > self.polynomial.reach
         if self._tails and beyond.any():
             locks[beyond] = self._exact(of_model[:, beyond])
         return locks
@@ -113,7 +133,7 @@ def noise_shifts_at(
 
 
 class AddedShift:
-    """What running adds to the lock point, as all ``inputs`` vary or ``only`` one.
+    """What running adds to the lock point.
 
     It is good to ``accuracy_hz`` or 2%. A level is left out if it can move the shift by no more
     than ``negligible_hz``. ``intensity`` is as for ``lock_points_at``.
@@ -132,25 +152,41 @@ class AddedShift:
         *,
         accuracy_hz: float,
         intensity: Values = 1.0,
-        only: int | None = None,
         negligible_hz: float = 0.0,
+        fewest_draws: int = _NOISE_DRAWS[0],
     ) -> None:
-        clock = running.equations.clock
-        fitted = partial(_noise_polynomial, inputs.of_model, model, accuracy_hz, intensity, only)
-        self.noise = fitted(running)
-        self._relative_error = relative_error(running.solution)
+        self._running, self._inputs, self._model = running, inputs, model
+        self._intensity, self._fewest = intensity, fewest_draws
+        self._at_levels: dict[int, RunningClock] = {}
         self._count = len(inputs.of_model)
         self._drift_hz = corrected_drift_hz(running)
+        self.noise = self._fitted(running, accuracy_hz)
         self._raised: dict[int, Polynomial] = {}  # n_k
         self._slopes_hz = np.zeros(len(inputs))  # lag·σ
         lags = dict(zip(DRIFTS, running.solution.lags.tolist(), strict=True))
         for k, item in enumerate(inputs):
             matters = self.noise.rms * item.uncertainty >= negligible_hz * item.value
             if item.name in DRIFTS:
-                self._slopes_hz[k] = lags[item.name] * clock.uncertainties[item.name]
-            elif item.name in LEVELS and only in (None, k) and matters:
-                level = item.name.removeprefix("laser.")
-                self._raised[k] = fitted(running.at_level(level, item.value + item.uncertainty))
+                self._slopes_hz[k] = lags[item.name] * item.uncertainty
+            elif item.name in LEVELS and matters:
+                self._raised[k] = self._fitted(self._at_level(k), accuracy_hz)
+
+    def each_alone(self, accuracies_hz: Sequence[float]) -> "list[AddedShift]":
+        """Return that as each input varies alone, given an accuracy for each of the model's."""
+        running = self._running
+        noises = [Polynomial.constant(running.noise_shift_hz)] * len(self._inputs)
+        if running.noises:
+            demands = [Demand(*_NOISE_DRAWS, hz, _FIT_TOLERANCE) for hz in accuracies_hz]
+            exact = partial(self._exact, running)
+            noises[: self._count] = fit_each_alone(self._inputs.of_model, exact, demands)
+        found = []
+        for k, item in enumerate(self._inputs):
+            alone = copy(self)
+            alone.noise, alone._raised = noises[k], {}
+            if item.name in LEVELS:
+                alone._raised[k] = Polynomial.constant(self._at_level(k).noise_shift_hz)
+            found.append(alone)
+        return found
 
     def __call__(self, deviates: Array) -> Array:
         """Return the shifts in Hz (draw,) at deviates (input, draw)."""
@@ -161,31 +197,37 @@ class AddedShift:
         )
         return np.asarray(noise + by_levels + self._drift_hz + self._slopes_hz @ deviates)
 
+    def items(self) -> list[tuple[Term, float]]:
+        """Return the terms of that sum which vary, with their coefficients."""
+        terms = self.noise.items() + [((k,), hz) for k, hz in enumerate(self._slopes_hz.tolist())]
+        for k, raised in self._raised.items():
+            terms += [((*term, k), hz) for term, hz in raised.items()]
+            terms += [((*term, k), -hz) for term, hz in self.noise.items()]
+        return terms
+
     @property
     def error_hz(self) -> float:
         """The standard uncertainty that the prediction of the noise's shift leaves."""
-        return math.hypot(self._relative_error * self.noise.rms, self.noise.error)
+        return math.hypot(relative_error(self._running.solution) * self.noise.rms, self.noise.error)
 
+    def _at_level(self, k: int) -> RunningClock:
+        """Return the clock whose level k is raised by its uncertainty."""
+        if k not in self._at_levels:
+            name, value, uncertainty, *_ = self._inputs[k]
+            level = name.removeprefix("laser.")
+            self._at_levels[k] = self._running.at_level(level, value + uncertainty)
+        return self._at_levels[k]
 
-def _noise_polynomial(
-    inputs: Inputs,
-    model: Model,
-    accuracy_hz: float,
-    intensity: Values,
-    only: int | None,
-    running: RunningClock,
-) -> Polynomial:
-    """Return the noise's shift in Hz as a function of the deviates of a model's inputs."""
-    varies = len(inputs) > (only or 0)
-    if not (varies and running.noises):
-        return Polynomial.constant(running.noise_shift_hz)
+    def _fitted(self, running: RunningClock, accuracy_hz: float) -> Polynomial:
+        """Return a clock's n as a function of the deviates of the model's inputs."""
+        if not (self._count and running.noises):
+            return Polynomial.constant(running.noise_shift_hz)
+        demand = Demand(self._fewest, _NOISE_DRAWS[1], absolute=accuracy_hz, of_rms=_FIT_TOLERANCE)
+        return fit_polynomial(self._inputs.of_model, partial(self._exact, running), demand)
 
-    def exact(deviates: Array) -> Array:
-        varied = inputs.varied(deviates, model, intensity)
+    def _exact(self, running: RunningClock, deviates: Array) -> Array:
+        varied = self._inputs.of_model.varied(deviates, self._model, self._intensity)
         return noise_shifts_at(varied, running.linear.settled, running.noises, deviates.shape[1])
-
-    demand = Demand(*_NOISE_DRAWS, absolute=accuracy_hz, of_rms=_FIT_TOLERANCE)
-    return fit_polynomial(inputs, exact, demand, only)
 
 
 def corrected_drift_hz(running: RunningClock) -> float:

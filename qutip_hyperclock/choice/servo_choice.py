@@ -36,6 +36,10 @@ _WORTH_A_CHANGE = 1.02
 _MOST_HOPS = 0.5
 
 
+Rank = tuple[float, bool, float, float]
+"""The key of ``Outcome.rank``."""
+
+
 class Goal(NamedTuple):
     """The total fractional uncertainty to reach, and what is allowed on the way."""
 
@@ -74,7 +78,7 @@ class Outcome(NamedTuple):
         return self.uncertainty < 1 and self.lock <= 1
 
     @property
-    def rank(self) -> tuple[float, bool, float, float]:
+    def rank(self) -> Rank:
         """The key that puts first what stays locked, then what reaches the target, then speed."""
         return max(self.lock, 1), self.uncertainty >= 1, max(self.uncertainty, 1), self.time
 
@@ -85,8 +89,7 @@ def servos_to_try(own: Servo, goal: Goal) -> list[Servo]:
     The step's gain keeps its ratio to the gain, and the clock's own second integrator its damping.
     The caps keep each servo well short of oscillating.
     """
-    own_ratio = own.drift_gain / own.gain**2 if own.gain else 0.0
-    families: dict[float, tuple[float, ...]] = {_tidy(own_ratio): GAINS}
+    families: dict[float, tuple[float, ...]] = {_tidy(_drift_ratio(own)): GAINS}
     families |= {r: gains for r, gains in _SECOND_INTEGRATORS.items() if r not in families}
     servos = []
     for ratio, gains in (families if goal.second_integrator else {0.0: GAINS}).items():
@@ -99,13 +102,17 @@ def servos_to_try(own: Servo, goal: Goal) -> list[Servo]:
     return servos
 
 
+def _drift_ratio(servo: Servo) -> float:
+    return servo.drift_gain / servo.gain**2 if servo.gain else 0.0
+
+
 def _tidy(gain: float) -> float:
     """Return a gain with no more digits than a verdict shows."""
     return float(f"{gain:g}")
 
 
 class ByServo:
-    """One timing under each of the ``servos_to_try``.
+    """One timing under each of some ``servos_to_try``.
 
     Attributes
     ----------
@@ -126,32 +133,30 @@ class ByServo:
         drifts_hz = self.solution.lags * drift_uncertainties(clock)
         self._drifts = np.linalg.norm(drifts_hz, axis=1) / target_hz
         self._other = other_systematics_hz(clock)[1] / target_hz
-        self._handicaps = np.where(np.arange(len(servos)) < len(GAINS), 1, _WORTH_A_CHANGE)
+        ratios = np.array([_drift_ratio(servo) for servo in servos])
+        is_own = np.isclose(ratios, _drift_ratio(clock.servo))
+        self._handicaps = np.where(is_own, 1, _WORTH_A_CHANGE)
 
     def outcomes(self, shift_load: float, lock_scale: float = 1.0) -> list[Outcome]:
         """Return that of each servo, given u_shift over the target and a factor on the lock."""
+        columns = (column.tolist() for column in self._columns(shift_load, lock_scale))
+        return [Outcome(k, *row) for k, row in enumerate(zip(*columns, strict=True))]
+
+    def best(self, shift_load: float, lock_scale: float = 1.0) -> Outcome:
+        """Return the first of the ``outcomes`` by rank, with a leaning to the clock's own servo."""
+        times, loads, locks, *_ = columns = self._columns(shift_load, lock_scale)
+        shortfalls = np.where(loads >= 1, loads * self._handicaps, 0)
+        k = int(np.lexsort([times * self._handicaps, shortfalls, np.maximum(locks, 1)])[0])
+        return Outcome(k, *(column[k].item() for column in columns))
+
+    def _columns(self, shift_load: float, lock_scale: float) -> list[Array]:
+        """Return the fields of an ``Outcome`` after the first, each with the axis (servo,)."""
         loads = np.hypot(math.hypot(shift_load, self._other), self._drifts)
         cycles = self._cycles(np.where(loads < 1, 1 - np.minimum(loads, 1) ** 2, 1))
         hopping = hop_load(self.solution.log_hop_rates, cycles, self._goal.hop_chance)
         straying = self.solution.phases / TRUSTED_PHASE
-        hops = (hopping > np.minimum(straying, 1)).tolist()
-        locks = np.maximum(hopping, straying) * lock_scale
-        locks[~self.solution.stable] = np.inf
-        columns = np.transpose([cycles * self._cycle, loads, locks, self._drifts])
-        return [
-            Outcome(k, time, load, lock, drift, hops[k])
-            for k, (time, load, lock, drift) in enumerate(columns.tolist())
-        ]
-
-    def best(self, shift_load: float, lock_scale: float = 1.0) -> Outcome:
-        """Return the first of the ``outcomes`` by rank, with a leaning to the clock's own servo."""
-
-        def rank(outcome: Outcome) -> tuple[float, bool, float, float]:
-            lock, short, uncertainty, time = outcome.rank
-            handicap = float(self._handicaps[outcome.servo])
-            return lock, short, uncertainty * handicap if short else 1, time * handicap
-
-        return min(self.outcomes(shift_load, lock_scale), key=rank)
+        locks = np.where(self.solution.stable, np.maximum(hopping, straying) * lock_scale, np.inf)
+        return [cycles * self._cycle, loads, locks, self._drifts, hopping > np.minimum(straying, 1)]
 
     def _cycles(self, shares: Array) -> Array:
         """Return the cycles in which each servo's Allan variance reaches a share of target²."""

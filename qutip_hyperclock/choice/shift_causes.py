@@ -13,9 +13,7 @@ from ..clock.description import Clock, resolution_hz, running_numbers
 from ..clock.uncertain_numbers import DRIFTS, LEVELS, NOISE_SHIFT
 from ..model.parameters import Model, labelled
 from ..model.schedule import Imperfection
-from ..servo.running_clock import RunningClock
 from ..support import model_warnings, text
-from .running_shifts import corrected_drift_hz
 
 LIGHT_SHIFT, NOISE, DRIFT, TOGETHER = "light_shift", "noise", "drift", "together"
 # No clock resolves a smaller fraction, and the solution's own error may be as large.
@@ -24,7 +22,7 @@ _LABELS = {NOISE: "Laser and counting noise", TOGETHER: "Causes and inputs toget
 
 
 def shifts_by_cause(
-    model: Model, lock_hz: float, running: RunningClock | None, mean_hz: float
+    model: Model, lock_hz: float, noise_hz: float, drift_hz: float, mean_hz: float
 ) -> dict[str, float]:
     """Return the parts in Hz of the probe's mean shift, for a model that locks at ``lock_hz``."""
     imperfections = labelled(model.conditions["imperfections"])
@@ -39,8 +37,7 @@ def shifts_by_cause(
     bare_hz = lock_with()
     parts = {LIGHT_SHIFT: bare_hz}
     parts |= {name: lock_with(item) - bare_hz for name, item in imperfections.items()}
-    parts[NOISE] = running.noise_shift_hz if running else 0.0
-    parts[DRIFT] = corrected_drift_hz(running) if running else 0.0
+    parts |= {NOISE: noise_hz, DRIFT: drift_hz}
     # A cause that cannot lock without the others has no part of its own.
     parts = {name: 0.0 if math.isnan(hz) else hz for name, hz in parts.items()}
     return parts | {TOGETHER: mean_hz - math.fsum(parts.values())}

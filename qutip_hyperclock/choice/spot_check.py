@@ -10,36 +10,40 @@ from ..analysis.experiment import Experiment
 from ..analysis.settled_loops import find_locks, lock_experiment, operating_points
 from ..clock.description import Clock, simplified
 from ..model.conditions import Conditions
-from ..model.protocol import Protocol
+from ..model.points import Points
+from ..model.protocol import Protocol, loops_of
 from ..model.schedule import Imperfection
 from ..support.types import Array
 
 # mesolve follows every turn of a line, so none may turn more often than this in a shot.
 _SPOT_TURNS = 20.0
+# Its first step is this part of tau. It then crosses a ramp at once, in a quarter of the time.
+_FIRST_STEP = 0.1
 
 SIMPLER = "It takes a simpler model: noise at its mean, few phonons and near lines."
 
 
-def spot_check(protocol: Protocol, clock: Clock) -> CrossCheck:
+def spot_check(protocol: Protocol, clock: Clock, at: list[Points] | None = None) -> CrossCheck:
     """Hold each shot's probability against ``mesolve``'s at the lock point, or else on resonance.
 
     To keep ``mesolve`` quick, the check holds Gaussian noise at its mean. Of an ion's motion
     it keeps the first mode, with a limit on the phonons that it starts with and gains. Far
-    lines are brought nearer.
+    lines are brought nearer. If the lock point is known, ``at`` holds each loop's conditions there.
     """
-    _, point, settled = find_locks(protocol, clock.conditions)
-    at = operating_points(protocol, point, np.nan_to_num(settled.unknowns))
+    if at is None:
+        _, point, settled = find_locks(protocol, clock.conditions)
+        at = operating_points(protocol, point, np.nan_to_num(settled.unknowns))
     simpler = _simpler_clock(protocol, clock)
 
-    def experiment_by(method: str) -> Experiment:
-        conditions = Conditions.read(simpler.conditions | {"method": method})
+    def experiment_by(method: str, **options: float) -> Experiment:
+        conditions = Conditions.read(simpler.conditions | {"method": method, "options": options})
         return lock_experiment(protocol, conditions).central()
 
     def probabilities(experiment: Experiment) -> Array:
-        return np.array([experiment.probabilities([s], at[s.loop]) for s in protocol.shots])
+        return np.concatenate(list(map(experiment.probabilities, loops_of(protocol), at)))
 
     fast = experiment_by("auto")
-    reference = experiment_by(engines.REFERENCE)
+    reference = experiment_by(engines.REFERENCE, first_step=_FIRST_STEP * clock.tau)
     found = probabilities(fast)
     expected = probabilities(reference)
     row = agree("probability", "", found, expected, agreement_bound(fast, at[0]))

@@ -1,26 +1,29 @@
 """A quick, rough assessment of one protocol at many timings.
 
-The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock. It
-takes the uncertainty from a few draws at a loose tolerance, and only for timings that look like
-winning by the ``uncertainty_trend``.
-The noise's shift is that of the timing's best servo, on a clock with no imperfections.
-``timing_search`` assesses the winner in full.
+The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock, and
+only at the timings that are asked for. It guesses the uncertainty by the ``uncertainty_trend``, and
+takes it from a few draws at a loose tolerance where a guess is not good enough. The noise's shift
+is that of the timing's best servo, on a clock with no imperfections. ``timing_search`` assesses the
+winner in full.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis import roots
 from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, reversed_slopes
 from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for, light_shift_may_drift
+from ..clock.servo_settings import Servo
 from ..model.conditions import Conditions
 from ..model.parameters import Model
 from ..model.protocol import Protocol
 from ..servo.aliases import COARSE
-from ..servo.fringe_slopes import slopes_at
+from ..servo.fringe_slopes import Slopes, slopes_at
 from ..servo.laser_in_shots import laser_in_flat_windows
 from ..servo.linearisation import rabi_hz
 from ..servo.loop_equations import LoopEquations, Solution
@@ -39,6 +42,21 @@ Timing = tuple[float, float]
 # The noise's shift is not sought where the rest of the uncertainty is this many times the target.
 _HOPELESS = 3
 
+# A guess at an uncertainty will do this close to a timing that was drawn, in logarithms. It is off
+# by about that distance, so it also does where that changes the time by less than this part.
+_CLOSE = 0.06
+_HARMLESS = 0.01
+# Nor is a guess tested unless it beats every drawn timing by this factor.
+_WORTH_DRAWING = 1.02
+# The noise's shift is not drawn within this distance of a timing at which it was this small a part
+# of the uncertainty.
+_NEARBY = 0.5
+_SLIGHT_NOISE = 0.15
+# A full assessment tries so many of the best servos, and so many of those that would be the best if
+# the loads on the lock were lower by this factor.
+_LIKELY_SERVOS, _BOLD_SERVOS = 5, 2
+_BOLDER = 1.15
+
 # The draws for an uncertainty.
 _DRAWS = 32
 # The error allowed in a probability where only a fringe's height and slope are wanted.
@@ -54,19 +72,35 @@ _SCREEN_ACCURACY = 0.3
 _FASTER = 0.98
 
 
+class _Located(NamedTuple):
+    """A timing with a lock point, as a member of the ``scan`` in which that was found."""
+
+    scan: Protocol
+    settled: SettledLoops
+    slopes: Slopes
+    durations: Array
+    rabi_hz: float
+
+
 @dataclass
 class _Trial:
-    """A timing with a lock point.
+    """A timing whose loop has been solved.
 
-    ``at_best`` is its outcome if the shift had no uncertainty, and ``sigma_hz`` is that uncertainty
-    once it is known.
+    Attributes
+    ----------
+    at_best, outcome
+        Its outcome if the shift had no uncertainty, and that by all that is known so far.
+    sigma_hz, noise_hz
+        That uncertainty, and the rms of the noise's shift, once they have been drawn.
     """
 
     settled: SettledLoops
     equations: LoopEquations
     by_servo: ByServo
     at_best: Outcome
+    outcome: Outcome | None = None
     sigma_hz: float | None = None
+    noise_hz: float = 0.0
 
 
 class TimingScreen:
@@ -87,7 +121,7 @@ class TimingScreen:
         self._clock = clock
         self._goal = goal
         self._target_hz = goal.target * clock.frequency_hz
-        self._tried: set[Timing] = set()
+        self._located: dict[Timing, _Located | None] = {}
         self._trials: dict[Timing, _Trial] = {}
         self.inputs = Inputs(protocol, clock)
         self._deviates, self._weights = few_draws(self.inputs, _DRAWS)
@@ -96,59 +130,91 @@ class TimingScreen:
         tolerance = _FULL_TOLERANCE * self._target_hz * longest
         self.tolerance = float(np.clip(tolerance, *_FULL_TOLERANCE_RANGE))
 
-    def assess(self, timings: list[Timing]) -> None:
-        """Find the lock points and solve the loops, at those timings that are new."""
-        timings = [timing for timing in timings if timing not in self._tried]
-        if not timings:
-            return
-        self._tried.update(timings)
-        clock = self._clock
-        rough_forms = [item._roughly() for item in clock.imperfections]
+    def locate(self, timings: list[Timing]) -> list[Timing]:
+        """Find the lock points of those timings that are new, and return all that have one."""
+        if new := [timing for timing in timings if timing not in self._located]:
+            self._located |= dict(zip(new, self._lock_points(new), strict=True))
+        return [timing for timing in timings if self._located[timing]]
+
+    def _lock_points(self, timings: list[Timing]) -> Iterator[_Located | None]:
+        rough_forms = [item._roughly() for item in self._clock.imperfections]
         imperfections = [form for form in rough_forms if form is not None]
         model, _ = self.model(timings, imperfections=imperfections, tolerance=_LOOSEST_TOLERANCE)
         scan = model.protocol
         experiment, points, settled = find_locks(scan, model.conditions)
         runs_away = reversed_slopes(scan, experiment, points, settled)
-        slopes = slopes_at(scan, experiment, points, np.nan_to_num(settled.unknowns), clock)
+        slopes = slopes_at(scan, experiment, points, np.nan_to_num(settled.unknowns), self._clock)
         durations = np.array(  # (shot, timing)
             [np.ravel(shot.sequence.duration) * np.ones(len(timings)) for shot in scan.shots]
         )
         rabis_hz = np.ravel(rabi_hz(scan)) * np.ones(len(timings))
-        for k in np.flatnonzero((settled.outcome == roots.Outcome.LOCKED) & ~runs_away).tolist():
-            shot_slopes = slopes.at(k)
+        for k, locks in enumerate((settled.outcome == roots.Outcome.LOCKED) & ~runs_away):
+            own = settled.take(np.array([k]))
+            yield _Located(scan, own, slopes.at(k), durations[:, k], rabis_hz[k]) if locks else None
+
+    def _trial(self, timing: Timing) -> _Trial:
+        """Solve the loop at a timing that has been located, unless that has been done."""
+        if timing not in self._trials:
+            clock, located = self._clock, self._located[timing]
+            assert located
+            scan, settled, slopes, durations, rabi = located
             # Of what changes with the timing, the loop reads only the light shift's drift.
-            at_intensity = clock.retimed(*timings[k]) if light_shift_may_drift(clock) else clock
-            laser = laser_in_flat_windows(
-                clock, durations[:, k], shot_slopes.rates, rabis_hz[k], COARSE
-            )
-            equations = LoopEquations(scan, at_intensity, shot_slopes, laser)
-            own = SettledLoops(*(array[..., k : k + 1] for array in settled))
+            at_intensity = clock.retimed(*timing) if light_shift_may_drift(clock) else clock
+            laser = laser_in_flat_windows(clock, durations, slopes.rates, rabi, COARSE)
+            equations = LoopEquations(scan, at_intensity, slopes, laser)
             by_servo = ByServo(equations, self.servos, self._goal)
             at_best = by_servo.best(0, self._lock_scale)
-            self._trials[timings[k]] = _Trial(own, equations, by_servo, at_best)
+            self._trials[timing] = _Trial(settled, equations, by_servo, at_best)
+        return self._trials[timing]
 
     def best(self) -> Timing | None:
-        """Return the first timing by its rank, or None if none has a lock point.
-
-        An uncertainty is only found once a guess at it makes its timing the first.
-        """
+        """Return the first by rank of the timings whose loops are solved, or None for none."""
         trials = self._trials
-        while trials:
-            leader, *others = sorted(trials, key=lambda timing: trials[timing].at_best.rank)
-            lead = self.outcome(leader).rank
-            for timing in others:
-                if trials[timing].at_best.rank >= lead:
-                    break
-                if (rank := self.outcome(timing).rank) < lead:
-                    leader, lead = timing, rank
-            if trials[leader].sigma_hz is not None:
+        if not trials:
+            return None
+        leader, *others = sorted(trials, key=lambda timing: trials[timing].at_best.rank)
+        for timing in others:
+            if trials[timing].at_best.rank >= self.outcome(leader).rank:
+                break
+            leader = min(leader, timing, key=lambda each: self.outcome(each).rank)
+        return leader
+
+    def confirmed(self, leader: Timing) -> Timing | None:
+        """Return the leader if its uncertainty is known well enough, or a drawn timing as good.
+
+        Otherwise draw that uncertainty and return None, since another timing may then lead.
+        """
+        trial, outcome = self._trials[leader], self.outcome(leader)
+        if trial.sigma_hz is not None:
+            return leader
+        if nearest := self._nearest_drawn(leader):
+            distance = _distance(leader, nearest)
+            left = 1 - outcome.uncertainty**2  # for the statistics
+            load = max(self.shift_load(leader), self.shift_load(nearest))
+            if math.isfinite(load) and (distance < _CLOSE or distance * load**2 < _HARMLESS * left):
                 return leader
-            trials[leader].sigma_hz = self._uncertainty_hz(leader)
+            rival = min(self._drawn(), key=lambda timing: self.outcome(timing).rank)
+            gained = outcome._replace(time=outcome.time * _WORTH_DRAWING)
+            if outcome.uncertainty >= 1:
+                gained = gained._replace(uncertainty=outcome.uncertainty * _WORTH_DRAWING)
+            if self.outcome(rival).rank <= gained.rank:
+                return rival
+        trial.sigma_hz, trial.noise_hz = self._uncertainty_hz(leader)
+        self._forget_outcomes()
         return None
 
+    def _drawn(self) -> list[Timing]:
+        return [timing for timing, trial in self._trials.items() if trial.sigma_hz is not None]
+
+    def _nearest_drawn(self, timing: Timing) -> Timing | None:
+        return min(self._drawn(), key=partial(_distance, timing), default=None)
+
     def outcome(self, timing: Timing) -> Outcome:
-        """Return a timing under its best servo."""
-        return self._trials[timing].by_servo.best(self.shift_load(timing), self._lock_scale)
+        """Return a timing that has been located, under its best servo."""
+        trial = self._trial(timing)
+        if trial.outcome is None:
+            trial.outcome = trial.by_servo.best(self.shift_load(timing), self._lock_scale)
+        return trial.outcome
 
     def shift_load(self, timing: Timing) -> float:
         """Return the uncertainty of a timing's shift over the target, or a guess at it."""
@@ -160,12 +226,32 @@ class TimingScreen:
             sigma_hz = guessed(np.array(timing), places, values) if known else 0.0
         return sigma_hz * self._shift_scale / self._target_hz
 
+    def likely_servos(self, timing: Timing) -> list[Servo]:
+        """Return a timing's best servo, and then those that a finer solution might prefer."""
+        first = self.outcome(timing).servo
+        outcomes = self._trials[timing].by_servo.outcomes(self.shift_load(timing), self._lock_scale)
+        by_rank = sorted(outcomes, key=lambda outcome: outcome.rank)[:_LIKELY_SERVOS]
+        # The screen may be too cautious of the lock, too.
+        bold = sorted(outcomes, key=lambda each: each._replace(lock=each.lock / _BOLDER).rank)
+        chosen = dict.fromkeys([first, *(each.servo for each in by_rank + bold[:_BOLD_SERVOS])])
+        return [self.servos[k] for k in chosen]
+
+    def noise_load(self, timing: Timing) -> float:
+        """Return about the rms of the noise's shift over the target, by the nearest draws."""
+        return self._trials[self._nearest_drawn(timing) or timing].noise_hz / self._target_hz
+
     def rescale(self, *, shift: float = 1.0, lock: float = 1.0) -> None:
         """Multiply all uncertainties of the shift and all loads on the lock, to match true ones."""
         self._shift_scale *= shift
         self._lock_scale *= lock
+        self._forget_outcomes()
+        if lock != 1:
+            for trial in self._trials.values():
+                trial.at_best = trial.by_servo.best(0, self._lock_scale)
+
+    def _forget_outcomes(self) -> None:
         for trial in self._trials.values():
-            trial.at_best = trial.by_servo.best(0, self._lock_scale)
+            trial.outcome = None
 
     def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
         """Return the model at some timings, and the intensity of each over the clock's own.
@@ -184,15 +270,21 @@ class TimingScreen:
         model = Model(self._protocol, self._clock.conditions | conditions)
         return model.with_parameters(values), intensity
 
-    def _uncertainty_hz(self, timing: Timing) -> float:
-        """Return that of a timing's shift, without the drifts."""
+    def _uncertainty_hz(self, timing: Timing) -> tuple[float, float]:
+        """Return that of a timing's shift without the drifts, and the rms of the noise's shift."""
         shifts = self._rough_shifts(timing, self._deviates)
         sigma_hz = float(deviation(shifts, self._weights))
         if sigma_hz * self._shift_scale > _HOPELESS * self._target_hz:
-            return sigma_hz
+            return sigma_hz, 0.0
+        nearest = self._nearest_drawn(timing)
+        if nearest and _distance(timing, nearest) < _NEARBY:
+            noise_hz = self._trials[nearest].noise_hz
+            if 0 < noise_hz < _SLIGHT_NOISE * sigma_hz:
+                return sigma_hz, noise_hz
         noise = self._noise_shifts(timing, self._deviates)
-        error_hz = relative_error(self._solution(timing)) * math.sqrt(self._weights @ noise**2)
-        return math.hypot(deviation(shifts + noise, self._weights), error_hz)
+        rms_hz = math.sqrt(self._weights @ noise**2)
+        error_hz = relative_error(self._solution(timing)) * rms_hz
+        return math.hypot(deviation(shifts + noise, self._weights), error_hz), rms_hz
 
     def _solution(self, timing: Timing) -> Solution:
         return self._trials[timing].by_servo.solution.of(self.outcome(timing).servo)
@@ -235,10 +327,7 @@ class TimingScreen:
         """
         trials, chosen = self._trials, self.outcome(timing)
         bar = _FASTER * trials[timing].by_servo.bare_times[chosen.servo]
-        by_distance = sorted(
-            trials, key=lambda other: np.abs(np.log(np.divide(other, timing))).sum()
-        )
-        for other in by_distance:
+        for other in sorted(trials, key=partial(_distance, timing)):
             by_servo = trials[other].by_servo
             outcomes = by_servo.outcomes(self.shift_load(other), self._lock_scale)
             for k in np.argsort(by_servo.bare_times).tolist():
@@ -252,3 +341,7 @@ class TimingScreen:
                     by_drift = 2 * (rival.drift**2 - chosen.drift**2) > gained
                     return "drift" if by_drift else "uncertainty"
         return ""
+
+
+def _distance(one: Timing, other: Timing) -> float:
+    return math.hypot(math.log(one[0] / other[0]), math.log(one[1] / other[1]))

@@ -1,15 +1,12 @@
 """The search for one protocol's best timing and servo.
 
-Grids of timings, each finer than the last, go through ``timing_screen``. The best timing is then
-assessed in full. If that shows the screen to be off where it matters, it is scaled to match, and
-the search runs again. The grids are even in the logarithms of the two times.
+The ``timing_grids`` go through ``timing_screen``. The best timing is then assessed in full. If that
+shows the screen to be off where it matters, it is scaled to match, and the search runs again.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,32 +18,15 @@ from ..servo.instability import predict_instability
 from ..servo.linearisation import linearise
 from ..servo.loop_equations import loop_equations
 from ..servo.running_clock import RunningClock
+from ..servo.sliced_shots import LEAN, PREDICTED
 from ..support import model_warnings
 from ..support.types import Array, Values
 from .monte_carlo import LOST, propagate
 from .running_shifts import AddedShift, LockPoints, lock_points_at, uncorrected_drifts_hz
 from .servo_choice import ByServo, Goal, Outcome
-from .timing_ranges import rounded_time
+from .timing_grids import DARK_TIME, TAU, best_on_grids
 from .timing_screen import Timing, TimingScreen
 from .uncertain_inputs import Inputs
-
-_TAU, _DARK_TIME = range(2)
-
-
-class _Grids(NamedTuple):
-    """The first grid's most cells, and the last grid's spacing, for tau and for the dark time."""
-
-    most_cells: tuple[int, int]
-    finest: tuple[float, float]
-
-
-# The time that sets the length of an interrogation is found to 2.5%, and the other one to 10%.
-_FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.025))
-_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
-# The first grid steps by factors of about two, if its cells suffice.
-_FIRST_SPACING = 0.8, 0.7
-# Each further grid is this much finer, and covers what lies between the best point's neighbours.
-_REFINEMENT = 3
 
 _ATTEMPTS = 5
 _SERVO_ROUNDS = 2
@@ -72,6 +52,10 @@ _ACCURACY = 0.02
 _NEGLIGIBLE = 1e-4
 # A level of the laser's noise that adds this part of the uncertainty raises it by 1%.
 _NEGLIGIBLE_LEVEL = 0.14
+# A noise's shift below this part of the uncertainty is sliced leanly, which moves that by about 1%.
+_MINOR_NOISE = 0.4
+# The first draws of such a shift, and of a larger one, which would need that many in the end.
+_MINOR_DRAWS, _MAJOR_DRAWS = 16, 64
 
 
 @dataclass(frozen=True)
@@ -84,8 +68,9 @@ class Assessment:
         What runs at that timing and under its best servo, and how it fares.
     lock_error
         The true load on the lock over the screen's, under the servo that the screen chose.
-    probe_hz, shift_load
-        The probe's mean shift, and its uncertainty over the target, without the drifts.
+    probe_hz, noise_hz, shift_load
+        The probe's mean shift, the noise's shift at the expected values, and the uncertainty of the
+        shift over the target, without the drifts.
     held_by
         As from ``TimingScreen.limit_beside``, or "range" at the end of one.
     budgeted
@@ -100,6 +85,7 @@ class Assessment:
     outcome: Outcome
     lock_error: float
     probe_hz: float
+    noise_hz: float
     shift_load: float
     held_by: str
     budgeted: bool
@@ -109,7 +95,8 @@ class Assessment:
     def loop(self) -> ClosedLoop:
         """What a user is told of the running clock."""
         linear = self.running.linear
-        return predict_loop(self.running, predict_instability(linear.protocol, self.clock, linear))
+        instability = predict_instability(linear.protocol, self.clock, linear)
+        return predict_loop(self.running, instability, self.noise_hz)
 
 
 class TimingSearch:
@@ -121,9 +108,7 @@ class TimingSearch:
         self._target_hz = goal.target * clock.frequency_hz
         self._inputs = Inputs(protocol, clock, running=True)
         self._ranges = ranges
-        self._log_ranges = np.log(ranges)
-        self._widths = self._log_ranges[:, 1] - self._log_ranges[:, 0]
-        self._screen = TimingScreen(protocol, self._clock, goal, ranges[_DARK_TIME, 1])
+        self._screen = TimingScreen(protocol, self._clock, goal, ranges[DARK_TIME, 1])
 
     def run(self) -> Assessment | None:
         """Return the best timing, or the one nearest to the limits; None if none locks."""
@@ -132,7 +117,7 @@ class TimingSearch:
         for attempt in range(_ATTEMPTS):
             # Most timings are poor, and only the best one's warnings count.
             with model_warnings.held():
-                timing = self._best_on_grids()
+                timing = best_on_grids(self._screen, self._ranges)
             if timing is None:
                 return None
             if any(self._as_good(other, assessed[other], timing) for other in assessed):
@@ -175,38 +160,6 @@ class TimingSearch:
         changed = after.reached != before.reached or abs(after.time / before.time - 1) > _NOTABLE
         return too_low or too_high or changed
 
-    def _times(self, which: int, logarithms: Array) -> list[float]:
-        """Return the times of one axis of a grid. The ends of its range keep all their digits."""
-        low, high = self._ranges[which].tolist()
-        times = []
-        for time in np.exp(logarithms).tolist():
-            ends = [end for end in (low, high) if math.isclose(time, end)]
-            times.append(ends[0] if ends else min(max(rounded_time(time), low), high))
-        return sorted(set(times))
-
-    def _best_on_grids(self) -> Timing | None:
-        """Screen a grid over the whole ranges, and then finer ones about the best timing so far."""
-        grids = _FREE_DARK_TIME if self._widths[_DARK_TIME] else _FIXED_DARK_TIME
-        cells = np.minimum(np.ceil(self._widths / _FIRST_SPACING), grids.most_cells).astype(int)
-        spacing = self._widths / np.maximum(cells, 1)
-        axes = [
-            np.linspace(low, high, count + 1)
-            for (low, high), count in zip(self._log_ranges, cells, strict=True)
-        ]
-        while True:
-            taus, dark_times = (self._times(k, axis) for k, axis in enumerate(axes))
-            self._screen.assess(list(product(taus, dark_times)))
-            best = self._screen.best()
-            too_coarse = spacing > grids.finest
-            if best is None or not too_coarse.any():
-                return best
-            for k, centre in enumerate(np.log(best)):
-                offsets = np.zeros(1)
-                if too_coarse[k]:
-                    spacing[k] /= _REFINEMENT
-                    offsets = spacing[k] * np.arange(1 - _REFINEMENT, _REFINEMENT)
-                axes[k] = np.unique(np.clip(centre + offsets, *self._log_ranges[k]))
-
     def _in_full(self, timing: Timing, *, last: bool) -> Assessment:
         """Assess a timing with the true sensitivity functions, every imperfection and a budget.
 
@@ -218,19 +171,22 @@ class TimingSearch:
         clock = self._clock.retimed(*timing)
         linear = linearise(model.protocol, model.conditions)
         equations = loop_equations(clock, linear)
-        by_servo = ByServo(equations, screen.servos, self._goal)
+        servos = screen.likely_servos(timing)
+        by_servo = ByServo(equations, servos, self._goal)
         screened, shift_load = screen.outcome(timing), screen.shift_load(timing)
-        true_lock = by_servo.outcomes(shift_load)[screened.servo].lock
+        true_lock = by_servo.outcomes(shift_load)[0].lock
         outcome = by_servo.best(shift_load)
         budgeted = last or not screened.lock <= 1 < true_lock
+        minor = screen.noise_load(timing) < _MINOR_NOISE * screened.uncertainty
         # The noise's shift depends on the servo, and the best servo on the budget.
         for _ in range(_SERVO_ROUNDS):
             k = outcome.servo
-            running = RunningClock(linear, equations, screen.servos[k], by_servo.solution.of(k))
-            probe_hz = math.nan
+            solved = equations, servos[k], by_servo.solution.of(k)
+            running = RunningClock(linear, *solved, slicing=LEAN if minor else PREDICTED)
+            probe_hz = noise_hz = math.nan
             if not budgeted:
                 break
-            probe_hz, sigma_hz = self._budget(running, model, intensity, shift_load, outcome)
+            probe_hz, noise_hz, sigma_hz = self._budget(running, model, intensity, outcome)
             # The outcome adds the drifts again.
             shift_load = math.sqrt(max((sigma_hz / self._target_hz) ** 2 - outcome.drift**2, 0))
             outcome = by_servo.best(shift_load)
@@ -244,6 +200,7 @@ class TimingSearch:
             outcome=by_servo.outcomes(shift_load)[k],
             lock_error=_ratio(true_lock, screened.lock, 1 / _LEAST_LOAD),
             probe_hz=probe_hz,
+            noise_hz=noise_hz,
             shift_load=shift_load,
             held_by=self._held_by(timing),
             budgeted=budgeted,
@@ -254,13 +211,12 @@ class TimingSearch:
         running: RunningClock,
         model: Model,
         intensity: Values,
-        shift_load: float,
         screened: Outcome,
-    ) -> tuple[float, float]:
-        """Return the probe's mean shift and uncertainty in Hz, as finely as the screen suggests."""
+    ) -> tuple[float, float, float]:
+        """Return ``probe_hz``, ``noise_hz`` and the uncertainty, as finely as the screen asks."""
         inputs, target_hz, settled = self._inputs, self._target_hz, running.linear.settled
         floor_hz = _NEGLIGIBLE * target_hz
-        accuracy_hz = min(_ACCURACY * shift_load, 1) * target_hz + floor_hz
+        accuracy_hz = min(_ACCURACY * screened.uncertainty, 1) * target_hz + floor_hz
         added = AddedShift(
             running,
             inputs,
@@ -268,6 +224,7 @@ class TimingSearch:
             accuracy_hz=accuracy_hz,
             intensity=intensity,
             negligible_hz=_NEGLIGIBLE_LEVEL * screened.uncertainty * target_hz,
+            fewest_draws=_MINOR_DRAWS if running.slicing is LEAN else _MAJOR_DRAWS,
         )
         further_hz = math.hypot(added.error_hz, *uncorrected_drifts_hz(running).values())
         exact = partial(lock_points_at, inputs, model, settled, accuracy_hz, intensity=intensity)
@@ -276,20 +233,29 @@ class TimingSearch:
         def shifts_at(deviates: Array) -> Array:
             return np.asarray(locks(deviates) + added(deviates))
 
+        noise_hz = float(added.noise(np.zeros((len(inputs.of_model), 1)))[0])
         if not inputs:
-            return float(shifts_at(np.zeros((0, 1)))[0]), further_hz
-        shifts = propagate(inputs, shifts_at, seed=0, goal=_GOAL, floor_hz=floor_hz, interval=False)
+            return float(shifts_at(np.zeros((0, 1)))[0]), noise_hz, further_hz
+        shifts = propagate(
+            inputs,
+            shifts_at,
+            seed=0,
+            goal=_GOAL,
+            floor_hz=floor_hz,
+            interval=False,
+            cheap=locks.trusted,
+        )
         sigma_hz = shifts.deviation if shifts.lost_probability < LOST else math.inf
-        return shifts.mean, math.hypot(sigma_hz, further_hz)
+        return shifts.mean, noise_hz, math.hypot(sigma_hz, further_hz)
 
     def _held_by(self, timing: Timing) -> str:
         """Return the limit that rules out the nearest faster timing, or "range" at its end."""
         limit = self._screen.limit_beside(timing)
         if limit:
             return limit
-        free = _DARK_TIME if self._widths[_DARK_TIME] else _TAU
-        at_end = np.isclose(np.log(timing[free]), self._log_ranges[free, 1])
-        return "range" if self._widths[free] and at_end else ""
+        free = DARK_TIME if np.ptp(self._ranges[DARK_TIME]) else TAU
+        shortest, longest = self._ranges[free]
+        return "range" if shortest < longest and math.isclose(timing[free], longest) else ""
 
 
 def _ratio(true: float, screened: float, most: float = _MOST_RESCALING) -> float:

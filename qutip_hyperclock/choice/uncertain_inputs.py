@@ -7,6 +7,7 @@ are, and weighted back.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,16 @@ class Draws(NamedTuple):
     deviates: Array
     weights: Array
     allowed: Array
+
+
+@lru_cache(maxsize=64)  # scrambling them anew would take a tenth of the time of a budget
+def fixed_points(dimensions: int, count: int) -> Array:
+    """Return the first points (point, dimension) of one scrambled Sobol sequence."""
+    from scipy.stats import qmc
+
+    points: Array = qmc.Sobol(dimensions, seed=np.random.default_rng(0)).random(count)
+    points.flags.writeable = False
+    return points
 
 
 class Inputs:

@@ -13,6 +13,7 @@ from ..support.types import Array
 _USUAL_POWERS = np.array([-2.0, -1.0])
 # That belief counts as much as a neighbour would at this part of the nearest one's distance.
 _BELIEF = 0.2
+_SLOPES = np.diag([0, 1, 1])
 # Distances are in logarithms of the times. At a distance d, the guess is lowered by exp(-this·d²).
 _CAUTION = 1.0
 _NEAREST = 1e-3
@@ -21,13 +22,11 @@ _NEAREST = 1e-3
 def guessed(timing: Array, timings: Array, sigmas: Array) -> float:
     """Return the guess at a ``timing`` (time,), from positive ``sigmas`` at (timing, time)."""
     steps = np.log(timings / timing)
-    distances = np.maximum(np.linalg.norm(steps, axis=1), _NEAREST)
+    distances = np.maximum(np.hypot(*steps.T), _NEAREST)
     nearest = distances.min()
-    roots = (nearest / distances) ** 3  # of the weights
-    design = np.vstack(
-        [roots[:, None] * np.insert(steps, 0, 1, axis=1), _BELIEF * nearest * np.eye(3)[1:]]
-    )
-    departures = np.log(sigmas) - steps @ _USUAL_POWERS
-    here, *_ = np.linalg.lstsq(design, np.append(roots * departures, [0, 0]), rcond=None)[0]
+    design = np.column_stack([np.ones(len(steps)), steps])
+    weighted = design.T * (nearest / distances) ** 6
+    normal = weighted @ design + (_BELIEF * nearest) ** 2 * _SLOPES
+    here, *_ = np.linalg.solve(normal, weighted @ (np.log(sigmas) - steps @ _USUAL_POWERS))
     # The plane is not trusted to rise past what is known.
     return float(min(np.exp(here), sigmas.max()) * np.exp(-_CAUTION * nearest**2))

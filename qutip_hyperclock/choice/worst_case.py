@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.experiment import Experiment
+from ..analysis.nearby_locks import locks_near, tolerance_for
 from ..analysis.roots import Outcome
-from ..analysis.settled_loops import SettledLoops, find_locks
-from ..clock.description import Clock, simplified
+from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, solve_lock
+from ..clock.description import Clock, resolution_hz, simplified
+from ..model.conditions import Conditions
+from ..model.points import Points
 from ..model.protocol import Protocol, compensation_hz, loops_of
 from ..support.text import snake_case
-from ..support.types import Array, Values
+from ..support.types import Array
 
 # The points of the first grid. A shift may have several extrema in the light shift, but changes
 # slowly with the area.
@@ -19,6 +23,10 @@ _LIGHT_SHIFTS = 9
 _AREA_SCALES = 5
 # The second grid, in cells of the first, about its worst point.
 _CLOSER = np.array([-2, -1, 0, 1, 2]) / 3
+# Shifts that are only compared are solved to this part of their size, and the worst one to this
+# part of the resolution.
+_ROUGH = 0.003
+_FINE = 0.1
 
 
 class WorstCase(NamedTuple):
@@ -28,8 +36,8 @@ class WorstCase(NamedTuple):
     ----------
     shift_hz
         The shift with its sign, or NaN.
-    light_shift_hz, area_scale, outcome
-        Where it is, and how the search for a lock point ended there.
+    light_shift_hz, area_scale, settled
+        Where it is, and how the loops come to rest there.
     slope_reverses
         Whether anywhere within the bounds a loop's slope is opposite to the ideal atom's.
     """
@@ -37,8 +45,13 @@ class WorstCase(NamedTuple):
     shift_hz: float
     light_shift_hz: float
     area_scale: float
-    outcome: Outcome
+    settled: SettledLoops
     slope_reverses: bool
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the search for a lock point ended there."""
+        return Outcome(self.settled.outcome[0])
 
 
 def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple[Array, Array]:
@@ -51,27 +64,40 @@ def uncertainty_grid(clock: Clock, light_shifts: int, area_scales: int) -> tuple
     return grid[0].ravel(), grid[1].ravel()
 
 
-def worst_case(protocol: Protocol, clock: Clock) -> WorstCase:
-    """Search a grid over the clock's two bounds, and then a finer one about its worst point."""
+def expected_lock(protocol: Protocol, clock: Clock) -> tuple[Experiment, Points, SettledLoops]:
+    """Return what ``find_locks`` would, with an experiment that serves all of the two bounds."""
+    shifts, scales = uncertainty_grid(clock, 2, 2)
+    corners = clock.conditions | {"light_shift_hz": shifts, "area_scale": scales}
+    experiment = lock_experiment(protocol, Conditions.read(corners, protocol.shape))
+    point = Conditions.read(clock.conditions, protocol.shape).all_points()
+    return experiment, point, solve_lock(protocol, experiment, point)
+
+
+def worst_case(
+    protocol: Protocol, clock: Clock, lock: tuple[Experiment, Points, SettledLoops] | None = None
+) -> WorstCase:
+    """Search a grid over the clock's two bounds, and then a finer one about its worst point.
+
+    ``lock`` is the ``expected_lock``, if that is known.
+    """
+    experiment, point, expected = lock or expected_lock(protocol, clock)
+
+    def settle(shifts_hz: Array, scales: Array, known: SettledLoops, part: float) -> SettledLoops:
+        points = replace(point, light_shift_hz=shifts_hz, area_scale=scales)
+        return locks_near(protocol, experiment, points, known, _FINE * resolution_hz(clock), part)
+
     shifts, scales = uncertainty_grid(clock, _LIGHT_SHIFTS, _AREA_SCALES)
-    settled = _settle(protocol, clock, shifts, scales)
+    settled = settle(shifts, scales, expected, _ROUGH)
     reverses = _slope_reverses(protocol, clock, settled)
     if (settled.outcome == Outcome.LOCKED).all():
         k = int(np.abs(settled.shift_hz(protocol)).argmax())
         grid = np.meshgrid(_about(shifts, k, _LIGHT_SHIFTS), _about(scales, k, _AREA_SCALES))
         shifts, scales = grid[0].ravel(), grid[1].ravel()
-        settled = _settle(protocol, clock, shifts, scales)
+        settled = settle(shifts, scales, settled.take(np.array([k])), 0.0)
     found = settled.shift_hz(protocol)
     k = int(np.abs(found).argmax())  # the first NaN, if there is one
-    outcome = Outcome(settled.outcome[k])
-    return WorstCase(float(found[k]), float(shifts[k]), float(scales[k]), outcome, reverses)
-
-
-def _settle(protocol: Protocol, clock: Clock, shifts_hz: Values, scales: Values) -> SettledLoops:
-    """Return where a clock's loops come to rest, at other light shifts and area scales."""
-    conditions = clock.conditions | {"light_shift_hz": shifts_hz, "area_scale": scales}
-    *_, settled = find_locks(protocol, conditions)
-    return settled
+    place = float(shifts[k]), float(scales[k])
+    return WorstCase(float(found[k]), *place, settled.take(np.array([k])), reverses)
 
 
 def _about(axis: Array, k: int, points: int) -> Array:
@@ -84,7 +110,8 @@ def _slope_reverses(protocol: Protocol, clock: Clock, settled: SettledLoops) -> 
     """Return whether any slope is opposite to that of an ideal atom under resonant pulses."""
     slopes = settled.jacobian.diagonal()  # (point, loop)
     ideal = simplified(clock, decoherence=None, imperfections=(), lines=())
-    wired = _settle(protocol, ideal, compensation_hz(protocol.shots), 1.0).jacobian.diagonal()
+    resonant = {"light_shift_hz": compensation_hz(protocol.shots), "area_scale": 1.0}
+    wired = find_locks(protocol, ideal.conditions | resonant)[-1].jacobian.diagonal()
     # Where the ideal atom gives no lock point, the slopes must at least agree with one another.
     wired = np.where(np.isnan(wired), slopes[:1], wired)
     return bool((slopes * wired < 0).any())
@@ -96,6 +123,12 @@ def main_cause(protocol: Protocol, clock: Clock, worst: WorstCase) -> str:
     The light shift contributes the shift of an otherwise ideal atom. Anything else contributes
     the change that its removal makes.
     """
+    accuracy_hz = _ROUGH * abs(worst.shift_hz)
+    place = {
+        "light_shift_hz": worst.light_shift_hz,
+        "area_scale": worst.area_scale,
+        "tolerance": tolerance_for(accuracy_hz, protocol, worst.settled),
+    }
 
     def shift_with(**changes: object) -> float:
         forms = [protocol]
@@ -104,11 +137,11 @@ def main_cause(protocol: Protocol, clock: Clock, worst: WorstCase) -> str:
             retuned = _without_decay(protocol)
             if retuned != protocol:
                 forms.append(retuned)
-        simpler = simplified(clock, **changes)
-        found = [
-            _settle(form, simpler, worst.light_shift_hz, worst.area_scale).shift_hz(form)[0]
-            for form in forms
-        ]
+        conditions = Conditions.read(simplified(clock, **changes).conditions | place)
+        found = []
+        for form in forms:
+            at = lock_experiment(form, conditions), conditions.all_points()
+            found.append(locks_near(form, *at, worst.settled, accuracy_hz).shift_hz(form)[0])
         return float(min(found, key=lambda hz: np.nan_to_num(abs(hz), nan=np.inf)))
 
     effects = {"light_shift": shift_with(decoherence=None, imperfections=(), lines=())}

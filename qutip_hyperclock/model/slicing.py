@@ -180,8 +180,7 @@ def _sliced(
             rabi, detuning = step.drive(points, time)
             chirp = step.chirp(time)
             solved = algebra.square(rabi * np.cos(chirp), rabi * np.sin(chirp), detuning, width)
-            for k in range(0, len(time), len(start)):
-                yield solved[(..., slice(k, k + len(start)), *[slice(None)] * step.rank)]
+            yield from np.split(solved, len(time) // len(start), axis=-1 - step.rank)
 
     slices = squares()
     return [

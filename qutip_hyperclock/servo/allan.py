@@ -25,6 +25,8 @@ _DECADES = 9
 # The averages at which ``Averaging`` looks, eight to a decade.
 _COUNTS = np.geomspace(1, _LONGEST, 65)
 _FALLING_LOG_COUNTS = np.log(_COUNTS[::-1])
+_LOG_STEP = np.log(_COUNTS[1])
+_TINY = 1e-300  # a clock with no noise has no logarithm
 
 # The filter is integrated on a finer grid of its own, in three parts: logarithmic up to a tenth of
 # its period 1/m, even over its first ripples, and logarithmic again. The spectrum's own points are
@@ -68,7 +70,7 @@ class Averaging:
 
     def __init__(self, spectra: Array, u: Array) -> None:
         variances = spectra @ _weights_at_counts(u.tobytes()).T  # (row, count)
-        curves = np.log(np.maximum(variances, 1e-300))  # a clock with no noise has no logarithm
+        curves = np.log(np.maximum(variances, _TINY))
         # From the long end, the running maximum is what the variance will yet rise to.
         self._ceilings = np.maximum.accumulate(curves[:, ::-1], axis=1)
         self._white = spectra[:, 0]
@@ -79,9 +81,13 @@ class Averaging:
         It is never sooner than the long-term white noise allows, S(0)/(2·variance): a slow servo
         hides the atoms' noise behind a quiet laser, but does not tell their frequency any sooner.
         """
-        wanted = np.broadcast_to(np.log(variance), len(self._white))
-        pairs = zip(wanted, self._ceilings, strict=True)
-        crossings = [np.interp(x, row, _FALLING_LOG_COUNTS) for x, row in pairs]
+        wanted, rows = np.log(variance), np.arange(len(self._white))
+        # Interpolate between the last ceiling that is low enough and the next.
+        low = (self._ceilings <= np.reshape(wanted, (-1, 1))).sum(axis=1)
+        last = np.minimum(np.maximum(low, 1), len(_COUNTS) - 1) - 1
+        below, above = self._ceilings[rows, last], self._ceilings[rows, last + 1]
+        part = np.where(low == len(_COUNTS), 1, (wanted - below) / np.maximum(above - below, _TINY))
+        crossings = _FALLING_LOG_COUNTS[last] - _LOG_STEP * np.maximum(part, 0)
         return np.asarray(np.maximum(np.exp(crossings), self._white / (2 * variance)))
 
 

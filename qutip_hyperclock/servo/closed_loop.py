@@ -162,11 +162,11 @@ def closed_loop(
     running = running_clock(clock, linear)
     running.warn_if_hopping()
     running.warn_if_inaccurate()
-    return predict_loop(running, instability)
+    return predict_loop(running, instability, running.noise_shift_hz)
 
 
-def predict_loop(running: RunningClock, instability: Instability) -> ClosedLoop:
-    """Return what a user is told of a running clock."""
+def predict_loop(running: RunningClock, instability: Instability, noise_hz: float) -> ClosedLoop:
+    """Return what a user is told of a running clock, which the noise shifts by ``noise_hz``."""
     laser_hz, light_shift_hz = running.solution.drift_offsets_hz.tolist()
     hops = math.exp(running.solution.log_hop_rates) if running.servo.gain else math.inf
     return ClosedLoop(
@@ -174,8 +174,8 @@ def predict_loop(running: RunningClock, instability: Instability) -> ClosedLoop:
         instability=instability,
         drift_offset_hz=laser_hz,
         phase_rms=float(running.solution.phases),
-        shift_hz=running.linear.shift_hz + running.noise_shift_hz + laser_hz + light_shift_hz,
-        noise_shift_hz=running.noise_shift_hz,
+        shift_hz=running.linear.shift_hz + noise_hz + laser_hz + light_shift_hz,
+        noise_shift_hz=noise_hz,
         light_shift_drift_offset_hz=light_shift_hz,
         hop_rate=hops / running.equations.cycle,
         _frequencies=running.equations.frequencies,

@@ -20,7 +20,7 @@ from ..model.conditions import Conditions
 from ..model.keywords import Keywords
 from ..model.momentum import all_labels, momenta
 from ..model.points import Points
-from ..model.protocol import Protocol, Shot, single
+from ..model.protocol import Protocol, Shot, loops_of, single
 from ..model.schedule import Schedule, Step
 from ..model.slicing import refine, subdivide
 from ..support import checks, limits
@@ -94,7 +94,10 @@ def linearised(
     at = operating_points(protocol, point, settled.unknowns)
     loop_gains_hz = settled.gains_hz(protocol)
     shots = protocol.shots
-    probabilities = [experiment.probabilities([shot], at[shot.loop])[0, 0] for shot in shots]
+    probabilities = np.empty(len(shots))
+    for k, loop in enumerate(loops_of(protocol)):
+        own = [shot.loop == k for shot in shots]
+        probabilities[own] = experiment.probabilities(loop, at[k])[:, 0]
     return Linearisation(
         protocol=protocol,
         experiment=experiment,

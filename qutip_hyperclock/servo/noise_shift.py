@@ -28,7 +28,7 @@ from ..model.points import Points
 from ..model.protocol import Protocol, Shot, steered_by
 from ..support.types import Array
 from .loop_equations import LoopEquations, Solution
-from .sliced_shots import SlicedShot, Slicing, sliced_shots
+from .sliced_shots import PREDICTED, SlicedShot, Slicing, sliced_shots
 
 # The part of the noise's shift that counts as its standard uncertainty. As hops become likely, the
 # phase grows tails that a Gaussian lacks. Against the exact Markov chain for one atom, the error is
@@ -38,9 +38,8 @@ _TAIL_ERROR = 2.0
 
 # Below this variance in rad², noise changes no probability by more than rounding does.
 _NEGLIGIBLE_VARIANCE = 1e-13
-# The nodes for the noise's main mode, and the part of the others' variance that is left out.
+# The nodes for the noise's main mode.
 _MAIN_NODES = 5
-_LEAST_SHARE = 0.003
 # The step of the differences for J, in radians over a shot.
 _NUDGE = 1e-3
 
@@ -81,12 +80,14 @@ def shot_noises(
     if all(covariance.trace() < _NEGLIGIBLE_VARIANCE for covariance in covariances):
         return []
     return [
-        ShotNoise(each, kept, *gaussian_courses(covariance))
+        ShotNoise(each, kept, *gaussian_courses(covariance, slicing.left_out))
         for each, kept, covariance in zip(sliced, solution.kept, covariances, strict=True)
     ]
 
 
-def gaussian_courses(covariance: Array) -> tuple[Array, Array]:
+def gaussian_courses(
+    covariance: Array, left_out: float = PREDICTED.left_out
+) -> tuple[Array, Array]:
     """Return courses (course, slice) and weights that stand for Gaussian phases of the slices.
 
     ``covariance`` has a last row and column for the shot's φ. The main mode is the course that
@@ -98,7 +99,7 @@ def gaussian_courses(covariance: Array) -> tuple[Array, Array]:
     main = covariance[-1, :-1] / math.sqrt(max(covariance[-1, -1], _NEGLIGIBLE_VARIANCE))
     variances, axes = np.linalg.eigh(covariance[:-1, :-1] - np.outer(main, main))  # rising
     variances = np.maximum(variances, 0)
-    least = max(_LEAST_SHARE * variances.sum(), _NEGLIGIBLE_VARIANCE)
+    least = max(left_out * variances.sum(), _NEGLIGIBLE_VARIANCE)
     weaker = list((axes * np.sqrt(variances)).T[np.cumsum(variances) > least])
 
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(_MAIN_NODES)

@@ -13,7 +13,7 @@ from .laser_checks import unit_hint
 from .linearisation import Linearisation
 from .loop_equations import LoopEquations, Solution, loop_equations
 from .noise_shift import ShotNoise, noise_shifts, shot_noises
-from .sliced_shots import PREDICTED
+from .sliced_shots import PREDICTED, Slicing
 
 TRUSTED_PHASE = 1.0
 """Up to this phase error in radians rms, the predictions agree with ``simulate`` to about 10%."""
@@ -26,7 +26,7 @@ _CYCLES_PER_HOP = 1e5
 class RunningClock:
     """The loop's ``equations``, and their ``solution`` for one ``servo``.
 
-    ``flat`` is as for ``loop_equations``.
+    ``flat`` is as for ``loop_equations``, and ``slicing`` is that of the noise's shift.
     """
 
     linear: Linearisation
@@ -34,6 +34,7 @@ class RunningClock:
     servo: Servo
     solution: Solution
     flat: bool = False
+    slicing: Slicing = PREDICTED
 
     @cached_property
     def noises(self) -> list[ShotNoise]:
@@ -41,7 +42,7 @@ class RunningClock:
         if not self.servo.gain:
             return []
         place = self.linear.protocol, self.linear.experiment, self.linear.point
-        return shot_noises(self.equations, self.solution, *place, PREDICTED)
+        return shot_noises(self.equations, self.solution, *place, self.slicing)
 
     @cached_property
     def noise_shift_hz(self) -> float:
@@ -55,7 +56,7 @@ class RunningClock:
         clock = self.equations.clock
         changes: dict[str, Any] = {name: level}
         clock = replace(clock, laser=replace(clock.laser, **changes), servo=self.servo)
-        return running_clock(clock, self.linear, flat=self.flat)
+        return replace(running_clock(clock, self.linear, flat=self.flat), slicing=self.slicing)
 
     def warn_if_inaccurate(self) -> None:
         """Warn if the servo lets the shots stray too far for the prediction."""

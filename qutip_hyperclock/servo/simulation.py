@@ -229,7 +229,7 @@ def simulate(
         hops=hops,
         predicted=instability,
         frequency_hz=clock.frequency_hz,
-        closed_loop=predict_loop(running, instability),
+        closed_loop=predict_loop(running, instability, running.noise_shift_hz),
         paired=bool(paired),
         _luck_hz=luck_hz,
     )

@@ -18,16 +18,26 @@ from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP, SETTINGS
 
 
 class Slicing(NamedTuple):
-    """The angle by which the atom may turn in a slice, and how often fast noise may shrink it."""
+    """How finely the noise is followed through a shot.
+
+    Attributes
+    ----------
+    radians, refinements
+        The angle by which the atom may turn in a slice, and how often fast noise may shrink it.
+    left_out
+        The part of the variance of the weaker modes that a prediction leaves out.
+    """
 
     radians: float
     refinements: int
+    left_out: float = 0.003
 
 
-# These miss about 0.5%, 1.5% and 3% of the shift that white noise gives HR3.
+# These miss about 0.5%, 1.5%, 4% and 4% of the shift that white noise gives HR3.
 SIMULATED = Slicing(math.radians(20), refinements=8)
 PREDICTED = Slicing(math.radians(30), refinements=8)
-ROUGH = Slicing(math.radians(45), refinements=0)
+LEAN = Slicing(math.radians(45), refinements=8, left_out=0.02)
+ROUGH = LEAN._replace(refinements=0)
 _REFINEMENT = 1.5
 # Slices follow noise whose period is this many of them. They are refined while faster noise makes
 # more than a share of the variance that the pulses pick up, unless that is too small to matter:

@@ -102,8 +102,8 @@ class HeatedAtom:
     ) -> Array:
         """Return the state after some stages, without a turn before the first pulse it meets."""
         state = self._start(atom)
-        history = backwards, fingerprint((atom, self._schedule.phonons, self._shape))
-        previous = None  # the pulse that the state has crossed last
+        history: Hashable = backwards, fingerprint((atom, self._schedule.phonons, self._shape))
+        previous: Stage | None = None  # the pulse that the state has crossed last
         for stage in stages:
             # Between two pulses lies the turn of the later one.
             turning = previous if backwards or not previous else stage

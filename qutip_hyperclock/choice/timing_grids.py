@@ -1,0 +1,116 @@
+"""Grids of timings, each finer than the last, on which the screen's best timing is sought.
+
+The grids are even in the logarithms of the two times. For one ``tau``, the rank improves towards a
+single best dark time, so the search walks there and leaves the rest of that column unsolved.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.types import Array
+from .servo_choice import Rank
+from .timing_ranges import rounded_time
+from .timing_screen import Timing, TimingScreen
+
+TAU, DARK_TIME = range(2)
+
+
+class _Grids(NamedTuple):
+    """The first grid's most cells, and the last grid's spacing, for tau and for the dark time."""
+
+    most_cells: tuple[int, int]
+    finest: tuple[float, float]
+
+
+# The time that sets the length of an interrogation is found to 2.5%, and the other one to 10%.
+_FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.025))
+_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
+# The first grid steps by factors of about two, if its cells suffice.
+_FIRST_SPACING = 0.8, 0.7
+# Each further grid is this much finer, and covers what lies between the best point's neighbours.
+_REFINEMENT = 3
+
+
+def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
+    """Return the best timing within ``ranges`` (tau or dark time, end), or None if none locks."""
+    limits = np.log(ranges)
+    widths = limits[:, 1] - limits[:, 0]
+    grids = _FREE_DARK_TIME if widths[DARK_TIME] else _FIXED_DARK_TIME
+    cells = np.minimum(np.ceil(widths / _FIRST_SPACING), grids.most_cells).astype(int)
+    spacing = widths / np.maximum(cells, 1)
+    axes = [np.linspace(limits[k, 0], limits[k, 1], cells[k] + 1) for k in (TAU, DARK_TIME)]
+    best = None
+    while True:
+        taus, dark_times = map(_times, ranges, axes)
+        best = _best_on_grid(screen, screen.locate(list(product(taus, dark_times))), best)
+        too_coarse = spacing > grids.finest
+        if best is None or not too_coarse.any():
+            return best
+        for k, centre in enumerate(np.log(best)):
+            offsets = np.zeros(1)
+            if too_coarse[k]:
+                spacing[k] /= _REFINEMENT
+                offsets = spacing[k] * np.arange(1 - _REFINEMENT, _REFINEMENT)
+            axes[k] = np.unique(np.clip(centre + offsets, *limits[k]))
+
+
+def _times(ends: Array, logarithms: Array) -> list[float]:
+    """Return the times of one axis of a grid. The ends of its range keep all their digits."""
+    low, high = ends.tolist()
+    times = []
+    for time in np.exp(logarithms).tolist():
+        near = [end for end in (low, high) if math.isclose(time, end)]
+        times.append(near[0] if near else min(max(rounded_time(time), low), high))
+    return sorted(set(times))
+
+
+def _best_on_grid(screen: TimingScreen, grid: list[Timing], centre: Timing | None) -> Timing | None:
+    """Return the best timing so far, once it no longer rests on a doubtful guess.
+
+    The first grid has no ``centre``, and each of its columns is searched.
+    """
+    taus = sorted({tau for tau, _ in grid})
+    columns = [[timing for timing in grid if timing[TAU] == tau] for tau in taus]
+    # Each column's walk begins where the last one ended, and the first at a long dark time.
+    dark_time = centre[DARK_TIME] if centre else math.inf
+
+    def rank_of_column(k: int) -> Rank:
+        nonlocal dark_time
+        column = columns[k]
+        start = _nearest([timing[DARK_TIME] for timing in column], dark_time)
+        found = column[_descend(lambda j: screen.outcome(column[j]).rank, start, len(column))]
+        if screen.outcome(found).lock > 1:  # far from a lock, the loads may point anywhere
+            found = min(column, key=lambda timing: screen.outcome(timing).rank)
+        dark_time = found[DARK_TIME]
+        return screen.outcome(found).rank
+
+    while True:
+        if centre and columns:
+            _descend(rank_of_column, _nearest(taus, centre[TAU]), len(columns))
+        else:
+            for k in range(len(columns)):
+                rank_of_column(k)
+        leader = screen.best()
+        if leader is None:
+            return None
+        if best := screen.confirmed(leader):
+            return best
+
+
+def _nearest(times: Sequence[float], time: float) -> int:
+    return int(np.abs(np.log(times) - math.log(min(time, max(times)))).argmin())
+
+
+def _descend(rank: Callable[[int], Rank], start: int, count: int) -> int:
+    """Walk from ``start`` among so many places, and return one that neither neighbour beats."""
+    here, best = start, rank(start)
+    for way in (-1, 1):
+        while 0 <= here + way < count and (next_rank := rank(here + way)) < best:
+            here, best = here + way, next_rank
+        if here != start:
+            break
+    return here
