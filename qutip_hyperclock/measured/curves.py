@@ -10,7 +10,7 @@ from ..analysis.experiment import Experiment
 from ..analysis.signals import probability
 from ..model.conditions import Conditions
 from ..model.decoherence import Decoherence
-from ..model.keywords import Keywords
+from ..model.keywords import TOLERANCE, Keywords
 from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence
 from ..model.quantities import Quantity, Scanned, declared, field_for, quantities_of
@@ -40,6 +40,9 @@ LIFETIMES = tuple(name for name, q in quantities_of(Decoherence).items() if q.in
 _SLICES = 30
 # The unit of cost is an ideal sequence of this many segments, such as HR3.
 _USUAL_SEGMENTS = 4
+# The search of a flop reaches areas far above the expected one. An average over phonon numbers
+# then takes many more of them, and costs about this many times as much.
+_WIDE_FLOP = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +105,7 @@ class Curve:
             return 1 / float(self.longest.duration)
         return 0.5 / float(np.median(steps))
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """About how long a point takes, relative to one of a short ideal sequence."""
         conditions = Conditions.read(self.model.conditions)
@@ -112,7 +115,10 @@ class Curve:
         schedule = experiment.ensembles[sequence].at(conditions.single_point())
         steps = sum(_SLICES if step.shaped else 1 for step in schedule.steps)
         engine = experiment.engine
-        return max(engine.cost() * engine.width(schedule) * steps / _USUAL_SEGMENTS, 1)
+        cost = engine.cost() * engine.width(schedule) * steps / _USUAL_SEGMENTS
+        if schedule.phonons and self.scan.over == "pulse_time":
+            cost *= _WIDE_FLOP
+        return max(cost, 1)
 
     def fitted(self, values: Mapping[str, Values]) -> Model:
         """Return the model with these values in it, and with t2 held to at most 2·t1."""
@@ -129,6 +135,23 @@ class Curve:
         Values that are numbers give the shape (point,). Columns of shape (row, 1) give
         (row, point).
         """
+        sequence, conditions = self._scanned(values, x)
+        result = probability(sequence, self.initial, self.final, **conditions)
+        return np.broadcast_to(
+            result, np.broadcast_shapes(x.shape, *map(np.shape, values.values()))
+        )
+
+    def check(self, values: Mapping[str, Values], x: Array) -> None:
+        """Raise the errors that ``populations`` would before it began to solve anything."""
+        sequence, keywords = self._scanned(values, x)
+        keywords["tolerance"] = TOLERANCE.high  # for which the averages are the quickest to size
+        conditions = Conditions.read(keywords, sequence.shape)
+        Experiment(conditions, [sequence])
+        conditions.index("initial", self.initial)
+        conditions.index("final", self.final)
+
+    def _scanned(self, values: Mapping[str, Values], x: Array) -> tuple[PulseSequence, Keywords]:
+        """Return the sequence and the conditions at these values and at each x."""
         model = self.fitted(values)
         own = {**self.fixed, **values}
         conditions: Keywords = dict(model.conditions)
@@ -138,11 +161,7 @@ class Curve:
             conditions["detuning_hz"] = conditions.get("detuning_hz", 0.0) - own["line_hz"]
         if np.any(own["phase"]):
             conditions["imperfections"] = [*conditions["imperfections"], _Phase(own["phase"])]
-        sequence = sequence_at(model, self.scan.over, x)
-        result = probability(sequence, self.initial, self.final, **conditions)
-        return np.broadcast_to(
-            result, np.broadcast_shapes(x.shape, *map(np.shape, values.values()))
-        )
+        return sequence_at(model, self.scan.over, x), conditions
 
 
 def settable(models: Iterable[Model]) -> dict[str, Quantity]:

@@ -15,13 +15,14 @@ from ..model.parameters import Model
 from ..model.protocol import Level
 from ..support import checks, text
 from ..support.errors import InputError
+from ..support.progress import Progress, ProgressBar
 from ..support.types import Array, Number, Numbers
 from . import diagnosis, fit_table
 from .goodness import goodness_of, warn_of_misfit
 from .likelihood import Likelihood, Minimum, first_sigmas
 from .request import Subject, curves_of, read_request, subject_of_each
 from .scans import AXES, Scan
-from .search import find_minima
+from .stages import STAGES, find_minima
 from .unknowns import choose_unknowns
 
 _MOST_SCANS = 100
@@ -170,6 +171,7 @@ def fit(
     initial: Level = "g",
     final: Level = "e",
     clock: Clock | None = None,
+    progress_bar: ProgressBar = None,
     **keywords: Unpack[SerialKeywords],
 ) -> Fit:
     """Fit ``offset + contrast · P`` to measured scans, where P is the model's probability.
@@ -244,15 +246,17 @@ def fit(
     if points <= len(unknowns):
         raise InputError(f"{len(unknowns)} free parameters need more than {points} points.")
     problem = Likelihood(curves, unknowns, list(map(first_sigmas, scans)), binomial=True)
-    problem, minima = find_minima(problem)
-    return _result(problem, minima, points - len(unknowns), request.axis.reference_hz)
+    with Progress(progress_bar, STAGES + 1) as progress:
+        problem, minima = find_minima(problem, progress.update)
+        result = _result(problem, minima, points - len(unknowns), request.axis.reference_hz)
+        progress.update()
+    return result
 
 
 def _result(problem: Likelihood, minima: list[Minimum], freedom: int, reference_hz: int) -> Fit:
     """Return the first of the minima as a ``Fit``, and give every warning about it."""
     best = minima[0]
-    for k, curve in enumerate(problem.curves):  # for the model's own warnings
-        curve.populations(problem.values(k, best.at), curve.distinct[0])
+    problem.give_model_warnings(best.at)
     goodness = goodness_of(problem, best.at, freedom)
     covariance = diagnosis.covariance_of(problem, best.at)
     rivals = diagnosis.rivals_of(problem, minima, covariance, goodness.reduced_chi2)

@@ -6,9 +6,9 @@ column j.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -34,6 +34,8 @@ _USUAL_VARIANCE = 0.15
 _USUAL_NOISE = 0.1
 # The corners of a clipped probability are rounded over this many counts in the whole scan.
 _CORNER_COUNTS = 0.1
+# So many solutions of each scan are kept.
+_KEPT = 4
 
 
 class Minimum(NamedTuple):
@@ -55,6 +57,9 @@ class Likelihood:
     unknowns: Sequence[Unknown]
     sigmas: Sequence[Array]
     binomial: bool
+    # The diagnosis of a fit asks for the same few rows again and again. Keeping P for the latest
+    # saves a fifth of the time of a heated ion's fit.
+    _solved: dict[Hashable, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def scales(self) -> Array:
@@ -65,6 +70,17 @@ class Likelihood:
     def bounds(self) -> Array:
         """The lower bounds and the upper ones, in the shape (2, unknown)."""
         return np.transpose([unknown.bounds for unknown in self.unknowns])
+
+    @property
+    def _steps(self) -> Array:
+        """The step of each coordinate in a numerical derivative, which fits within its bounds."""
+        low, high = self.bounds
+        return np.asarray(np.minimum(STEP * self.scales, (high - low) / 4))
+
+    @property
+    def lacks_errors(self) -> bool:
+        """Whether the errors of some scan have to come from its scatter."""
+        return any(curve.has_no_errors for curve in self.curves)
 
     def where(self, test: Callable[[Unknown], bool]) -> Array:
         """Return which unknowns pass a test, as a mask of shape (unknown,)."""
@@ -81,7 +97,11 @@ class Likelihood:
 
     def gaps(self, rows: Array, at: Array) -> Array:
         """Return |rows - at|, in which whole turns of the phase do not count."""
-        return np.abs(np.where(self.named("phase"), wrapped(rows - at), rows - at))
+        return np.abs(self.moves(rows, at))
+
+    def moves(self, rows: Array, at: Array) -> Array:
+        """Return rows - at, in which whole turns of the phase do not count."""
+        return np.where(self.named("phase"), wrapped(rows - at), rows - at)
 
     def values(self, scan: int, at: Array) -> dict[str, Values]:
         """Return the free values of a scan: numbers, or for rows, columns of shape (row, 1)."""
@@ -93,11 +113,24 @@ class Likelihood:
 
     def populations(self, scan: int, rows: Array, x: Array) -> Array:
         """Return P in the shape (row, x), with NaN in a row that the model refuses."""
-        # Rows that differ only in what this P does not depend on are solved once. That nearly
-        # halves the time for three long scans, each with its own contrast and offset.
+        distinct, copies = self.distinct_rows(scan, rows)
+        key = scan, distinct.tobytes(), x.tobytes()
+        found = self._solved.pop(key, None)
+        if found is None:
+            found = self._populations(scan, distinct, x)
+        self._solved[key] = found
+        if len(self._solved) > _KEPT * len(self.curves):
+            del self._solved[next(iter(self._solved))]
+        return np.asarray(found[copies])
+
+    def distinct_rows(self, scan: int, rows: Array) -> tuple[Array, Array]:
+        """Return the rows that give a scan different P, and the place of each row among them.
+
+        That nearly halves the time for three long scans, each with its own contrast and offset.
+        """
         moving = self.where(lambda unknown: scan in unknown.scans and not unknown.is_linear)
         _, firsts, copies = np.unique(rows * moving, return_index=True, return_inverse=True, axis=0)
-        return np.asarray(self._populations(scan, rows[firsts], x)[copies.ravel()])
+        return rows[firsts], copies.ravel()
 
     def _populations(self, scan: int, rows: Array, x: Array) -> Array:
         """Solve all the rows at once, or find those that the model refuses by bisection."""
@@ -109,6 +142,11 @@ class Likelihood:
             if len(rows) == 1:
                 return np.full((1, len(x)), np.nan)
         return np.vstack([self._populations(scan, half, x) for half in np.array_split(rows, 2)])
+
+    def give_model_warnings(self, at: Array) -> None:
+        """Solve each scan without holding back the model's warnings, or its refusal."""
+        for k, curve in enumerate(self.curves):
+            curve.populations(self.values(k, at), curve.distinct[0])
 
     def signals(self, rows: Array) -> list[Array]:
         """Return offset + contrast·P for each scan, in the shape (row, point)."""
@@ -126,14 +164,42 @@ class Likelihood:
 
     def residuals(self, rows: Array) -> Array:
         """Return terms whose squares add up to χ², in the shape (row, term)."""
-        terms = []
-        for curve, sigma, signal in zip(self.curves, self.sigmas, self.signals(rows), strict=True):
-            scan = curve.scan
-            if self.binomial and scan.trials is not None:
-                terms.append(_deviance(scan.y, scan.trials, signal))
-            else:
-                terms.append((signal - scan.y) / sigma)
+        terms = [self._misses(k, signal) for k, signal in enumerate(self.signals(rows))]
         return np.hstack([*terms, self.penalties(rows), self._impossible(rows)])
+
+    def _misses(self, k: int, signal: Array) -> Array:
+        """Return one scan's residuals, in the shape of a signal whose last axis is the points."""
+        scan = self.curves[k].scan
+        if self.binomial and scan.trials is not None:
+            return _deviance(scan.y, scan.trials, signal)
+        return np.asarray((signal - scan.y) / self.sigmas[k])
+
+    def with_neighbours(self, rows: Array) -> tuple[Array, Array]:
+        """Return each row followed by one a small step along each unknown, and those steps.
+
+        The shapes are (row · (1 + unknown), unknown) and (row, unknown). No step crosses a bound.
+        """
+        size = self._steps
+        steps = np.where(rows + size <= self.bounds[1], size, -size)
+        directions = np.vstack([np.zeros(len(size)), np.eye(len(size))])
+        return (rows[:, None] + directions * steps[:, None]).reshape(-1, len(size)), steps
+
+    def linearised(self, rows: Array) -> tuple[Array, Array]:
+        """Return the residuals, (row, term), and their slopes per scale, (row, term, unknown)."""
+        stepped, steps = self.with_neighbours(rows)
+        shape = len(rows), 1 + len(self.unknowns), -1
+        residuals, changes = [], []
+        for k, signal in enumerate(self.signals(stepped)):
+            here, beside = np.split(signal.reshape(shape), [1], axis=1)
+            residuals.append(self._misses(k, here[:, 0]))
+            # The deviance bends the same way at most points, so a forward difference of it would
+            # move the minimum. Mirroring the signal's change makes it central, at no cost in P.
+            changes.append((self._misses(k, beside) - self._misses(k, 2 * here - beside)) / 2)
+        further = np.hstack([self.penalties(stepped), self._impossible(stepped)]).reshape(shape)
+        residuals.append(further[:, 0])
+        changes.append(further[:, 1:] - further[:, :1])
+        slopes = np.concatenate(changes, axis=2) * (self.scales / steps)[:, :, None]
+        return np.hstack(residuals), np.nan_to_num(slopes).swapaxes(1, 2)
 
     def chi2(self, rows: Array) -> Array:
         """Return the χ² of each row, which is NaN where the model refuses it."""
@@ -178,21 +244,24 @@ class Likelihood:
             results.append(np.sqrt(q * (1 - q) / trials))
         return results
 
-    def jacobian(self, at: Array) -> Array:
+    def jacobian(self, at: Array, model: "Likelihood | None" = None) -> Array:
         """Return J of shape (term, unknown), such that JᵀJ is the Fisher information.
 
         J is the slope of each signal over its error, and of each prior's term, in coordinates
-        that are divided by their scales. The differences are central, or one-sided at a bound.
+        that are divided by their scales. The differences are central, which keeps a flat direction
+        flat, and so are taken a step inside any bound. Another ``model`` may give the signals.
         """
-        steps = np.diag(STEP * self.scales)
-        rows = np.clip(np.vstack([at + steps, at - steps]), *self.bounds)
-        pairs = zip(self.signals(rows), self.errors(at), strict=True)
+        low, high = self.bounds
+        centre = np.clip(at, low + self._steps, high - self._steps)
+        steps = np.diag(self._steps)
+        rows = np.clip(np.vstack([centre + steps, centre - steps]), low, high)
+        pairs = zip((model or self).signals(rows), self.errors(at), strict=True)
         terms = [signal / error for signal, error in pairs]
         above, below = np.split(np.hstack([*terms, self.penalties(rows)]), 2)
         widths = np.diagonal(rows[: len(at)] - rows[len(at) :])
         return np.asarray(np.nan_to_num((above - below).T * (self.scales / widths)))
 
-    def rescaled(self, at: Array) -> "Likelihood":
+    def rescaled(self, at: Array) -> Self:
         """Return the likelihood in which a scan with no errors has the scatter about this fit.
 
         That is σ² = Σ(signal - y)² / (points - unknowns). Scans that share an unknown each count
@@ -206,6 +275,11 @@ class Likelihood:
                 scatter = math.sqrt(((signal - y) ** 2).sum() / max(len(y) - used, 1))
                 sigmas[k] = np.full(len(y), max(scatter, _LEAST_SCATTER * (np.ptp(y) or 1)))
         return replace(self, sigmas=sigmas)
+
+
+def rows_of(minima: Sequence[Minimum]) -> Array:
+    """Return the coordinates of some minima, in the shape (row, unknown)."""
+    return np.array([minimum.at for minimum in minima])
 
 
 def first_sigmas(scan: Scan) -> Array:

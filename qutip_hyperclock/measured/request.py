@@ -183,8 +183,8 @@ def _curve(request: Request, model: Model, scan: Scan, initial: Level, final: Le
     curve = replace(curve, model=curve.fitted(fixed))
     # The search passes over values that the model refuses. What it refuses at any values, such
     # as a scan of a dark time that it lacks, must therefore be refused here.
-    ends = np.array([scan.x.min(), scan.x.max()])
-    centred = {"line_hz": ends.mean() - curve.zero_hz} if curve.in_frequency else {}
+    x = curve.distinct[0]
+    centred = {"line_hz": (x[0] + x[-1]) / 2 - curve.zero_hz} if curve.in_frequency else {}
     with model_warnings.held():
-        curve.populations(centred, ends)
+        curve.check(centred, x)
     return curve

@@ -4,23 +4,21 @@
 2. Scans with no errors get their scatter about the best minimum.
 3. The best minimum is challenged by its images under the model's symmetries, and by sweeps of a
    few unknowns at a time, until it stays the best.
-4. All that runs on a sketch of the model, with Gaussian errors. The best minima of the sketch are
-   then solved on the whole model.
+
+``stages.py`` chooses the model that this runs on.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..support.errors import InputError
 from ..support.types import Array
 from . import projection, proposals
-from .likelihood import Likelihood, Minimum
-from .local_fit import Effort, local_fit
+from .likelihood import Likelihood, Minimum, rows_of
+from .local_fit import Effort, local_fits
 from .projection import Guesses
-from .sketch import sketched
 
 # The first sweep evaluates about this many points of an ideal sequence, which takes a second.
 _POINTS = 4e6
@@ -42,8 +40,9 @@ _SOLUTIONS_PER_START = 50
 _FEWEST_STARTS, _MOST_STARTS = 6, 24
 # The local fits from a minimum's images, from a sweep of some unknowns, and from one of the lines.
 _IMAGE_STARTS, _GROUP_STARTS, _LINE_STARTS = 8, 2, 4
-# A brief fit shows whether a guess promises, a full one ranks minima, and a final one gives values.
-_BRIEF, _FULL, _FINAL = Effort(8, 1e-3), Effort(40, 1e-8), Effort(100, 1e-9)
+# A brief fit shows whether a guess promises, and a full one ranks minima. Either
+# may end in a tie, so both aim for a χ² that is good to well within _TIE.
+_BRIEF, _FULL = Effort(8, 1e-4), Effort(40, 1e-4)
 # A brief fit promises if its χ² is below twice the least so far, plus this.
 _PROMISE = 100
 # So many minima are solved again once the scatter is known.
@@ -51,11 +50,6 @@ _LEADERS = 8
 
 # The sketch's χ² is rough, so its finalists lie within about three times the χ² of a rival.
 _SLACK = 30
-# A model that costs this many ideal sequences is slow, and gets fewer finalists.
-_SLOW_COST = 100
-_FINALISTS, _SLOW_FINALISTS = 5, 3
-# The scatter and the values that it weighs settle within so many rounds.
-_REWEIGHTINGS = 3
 
 # Guesses within so many radians lead to the same minimum, and minima within so many are one.
 _SAME_FRINGE, _SAME_MINIMUM = 1.0, 0.3
@@ -69,34 +63,8 @@ _WEIGHTS = {"line_hz": 1e-2, "phase": 1e-6}
 _UPWARDS = 0.01
 
 
-def find_minima(problem: Likelihood) -> tuple[Likelihood, list[Minimum]]:
-    """Return the likelihood with its scatter settled, and its minima with the chosen one first."""
-    sketches = [sketched(curve, problem.unknowns) for curve in problem.curves]
-    search = _Search(replace(problem, curves=sketches, binomial=False))
-    search.run()
-    slow = max(curve.cost for curve in problem.curves) >= _SLOW_COST
-    finalists = search.finalists(_SLOW_FINALISTS if slow else _FINALISTS)
-
-    problem = replace(problem, sigmas=search.problem.sigmas)
-    # With several scans, or priors, the scatter changes the weights, and so the best values.
-    weighed = len(problem.curves) > 1 or any(unknown.prior for unknown in problem.unknowns)
-    rounds = _REWEIGHTINGS if weighed and _lacks_errors(problem) else 1
-    for _ in range(rounds):
-        finalists = _ranked(problem, [local_fit(problem, m.at, _FINAL) for m in finalists])
-        if not math.isfinite(finalists[0].chi2):
-            raise InputError("the model refuses every set of values that fits the scan.")
-        problem = problem.rescaled(finalists[0].at)
-    rows = np.array([minimum.at for minimum in finalists])
-    chi2 = np.nan_to_num(problem.chi2(rows), nan=np.inf)  # with the last scatter
-    return problem, _ranked(problem, list(map(Minimum, chi2.tolist(), rows)))
-
-
-def _lacks_errors(problem: Likelihood) -> bool:
-    return any(curve.has_no_errors for curve in problem.curves)
-
-
-class _Search:
-    """The first three stages, and the minima that they have found so far, in the order of χ².
+class Search:
+    """The search, and the minima that it has found so far, in the order of χ².
 
     The contrast, the offset and the ``lines`` are projected out of each guess, so only the
     columns in ``swept`` take many values.
@@ -107,46 +75,86 @@ class _Search:
         self.minima: list[Minimum] = []
         self.lines = projection.line_columns(problem)
         self.swept = tuple(
-            j for j, u in enumerate(problem.unknowns) if not u.is_linear and j not in self.lines
+            j
+            for j, u in enumerate(problem.unknowns)
+            if u.scans and not u.is_linear and j not in self.lines
         )
-        costs = [curve.cost for curve in problem.curves]
-        points = [len(curve.distinct[0]) for curve in problem.curves]
-        solution = float(np.dot(costs, points))
-        # To slide a curve along all the lines takes it on a grid of up to twice as many points.
-        grids = sum(2 * len(projection.line_grid(problem, j)) for j in self.lines)
-        self.affordable_rows = _POINTS / (solution + grids * sum(costs))
-        starts = _POINTS / solution / _SOLUTIONS_PER_START
-        self.starts = int(np.clip(starts, _FEWEST_STARTS, _MOST_STARTS))
 
-    def run(self) -> None:
-        """Find the minima."""
-        expected = np.array([np.clip(u.start, *u.reach) for u in self.problem.unknowns])
+    @property
+    def solution_cost(self) -> float:
+        """What it costs to solve every scan once, in points of an ideal sequence."""
+        return sum(curve.cost * len(curve.distinct[0]) for curve in self.problem.curves)
+
+    @property
+    def affordable_rows(self) -> float:
+        """How many rows a sweep can try for _POINTS."""
+        # To slide a curve along all the lines takes it on a grid of up to twice as many points.
+        grids = sum(2 * len(projection.line_grid(self.problem, j)) for j in self.lines)
+        costs = sum(curve.cost for curve in self.problem.curves)
+        return _POINTS / (self.solution_cost + grids * costs)
+
+    @property
+    def starts(self) -> int:
+        """How many local fits follow the first sweep."""
+        starts = _POINTS / self.solution_cost / _SOLUTIONS_PER_START
+        return int(np.clip(starts, _FEWEST_STARTS, _MOST_STARTS))
+
+    def run(self, expected: Array, known: Array | None = None) -> None:
+        """Find the minima, beginning from the expected coordinates and from any ``known`` rows."""
+        if known is not None:
+            self.add(local_fits(self.problem, known, _FULL))
         self.descend(self.sweep(expected, self.swept, 1), self.starts)
         if not self.minima:
+            self.problem.give_model_warnings(expected)  # which raises the model's own reason
             raise InputError("the model refuses every set of values that was tried.")
-        if _lacks_errors(self.problem):
+        if self.problem.lacks_errors:
             self.rescale()
         self.challenge()
+
+    def adopt(self, rows: Array, held: Sequence[int]) -> None:
+        """Solve the minima of a sketch, and sweep the columns that it ``held`` fixed."""
+        self.add(local_fits(self.problem, rows, _FULL))
+        if not self.minima:
+            return
+        if self.problem.lacks_errors:
+            self.rescale()
+        for j in held:
+            self.descend(self.dips(j), _GROUP_STARTS)
+
+    def dips(self, j: int) -> Guesses:
+        """Return the other dips of χ² along one column, through the best minimum.
+
+        It is a sweep for a slow model, with about one row for each radian.
+        """
+        best, unknown = self.minima[0].at, self.problem.unknowns[j]
+        count = min(math.ceil(unknown.width / unknown.scale) + 1, _FEWEST_ROWS)
+        coordinates = np.union1d(np.linspace(*unknown.reach, count), best[j])
+        rows = np.tile(best, (len(coordinates), 1))
+        rows[:, j] = coordinates
+        chi2, rows = projection.projected(self.problem, rows)
+        edged = np.pad(chi2, 1, constant_values=np.inf)
+        is_dip = (chi2 < edged[:-2]) & (chi2 <= edged[2:])
+        return Guesses(chi2[is_dip], rows[is_dip])
 
     def rescale(self) -> None:
         """Take the scatter about the best minimum as the errors, and find the best ones again."""
         self.problem = self.problem.rescaled(self.minima[0].at)
         leaders = self.minima[:_LEADERS]
         self.minima = []
-        self.add([local_fit(self.problem, leader.at, _FULL) for leader in leaders])
+        self.add(local_fits(self.problem, rows_of(leaders), _FULL))
 
     def challenge(self) -> None:
         """Look for better minima and for rivals from the best one, until it stays the best."""
         problem = self.problem
         groups = self.groups()
         for _ in range(_MOST_ROUNDS):
-            best = _ranked(problem, self.minima)[0]
+            best = ranked(problem, self.minima)[0]
             images = proposals.images(problem, best.at)
             self.descend(projection.projected(problem, images), _IMAGE_STARTS)
             for group in groups:
                 guesses = self.sweep(self.minima[0].at, group, _CHALLENGE_SHARE / len(groups))
                 self.descend(guesses, _GROUP_STARTS if group else _LINE_STARTS)
-            winner = _ranked(problem, self.minima)[0]
+            winner = ranked(problem, self.minima)[0]
             if not _apart(problem, best.at, winner.at[None])[0]:
                 break
 
@@ -182,17 +190,17 @@ class _Search:
         untried = np.isfinite(chi2)
         for minimum in self.minima:
             untried &= _apart(self.problem, minimum.at, rows)
-        brief: list[Minimum] = []
-        while untried.any() and len(brief) < count:
-            start = rows[np.where(untried, chi2, np.inf).argmin()]
-            untried &= _apart(self.problem, start, rows)
-            brief.append(local_fit(self.problem, start, _BRIEF))
-        brief.sort(key=lambda minimum: minimum.chi2)
+        starts: list[Array] = []
+        while untried.any() and len(starts) < count:
+            starts.append(rows[np.where(untried, chi2, np.inf).argmin()])
+            untried &= _apart(self.problem, starts[-1], rows)
+        if not starts:
+            return
+        brief = sorted(local_fits(self.problem, np.array(starts), _BRIEF), key=lambda m: m.chi2)
+        least = min(minimum.chi2 for minimum in self.minima + brief)
         # The best always goes on, and the rest of the best third may, with two to spare.
-        for rank, minimum in enumerate(brief[: 2 + count // 3]):
-            least = self.minima[0].chi2 if self.minima else math.inf
-            if rank == 0 or minimum.chi2 < 2 * least + _PROMISE:
-                self.add([local_fit(self.problem, minimum.at, _FULL)])
+        promising = [m for m in brief[1 : 2 + count // 3] if m.chi2 < 2 * least + _PROMISE]
+        self.add(local_fits(self.problem, rows_of([brief[0], *promising]), _FULL))
         self.add(brief)
 
     def add(self, found: list[Minimum]) -> None:
@@ -205,14 +213,21 @@ class _Search:
                 kept.append(minimum)
         self.minima = kept
 
-    def finalists(self, count: int) -> list[Minimum]:
-        """Return up to ``count`` minima that may be the best of the whole model, or rival it."""
+    def finalists(self, count: int, *, rough: bool = False) -> list[Minimum]:
+        """Return up to ``count`` minima that may be the best of the whole model, or rival it.
+
+        More of them may be if this model is only a ``rough`` sketch.
+        """
         points = sum(len(curve.scan) for curve in self.problem.curves)
         freedom = max(points - len(self.problem.unknowns), 1)
         least = self.minima[0].chi2
-        slack = _SLACK * max(least / freedom, 1)
+        misfit = max(least / freedom, 1)
+        slack = _SLACK * misfit
+        if rough:  # what it misses adds to its least χ², and may add as much more to another
+            slack = max(slack, least - freedom)
         near = [minimum for minimum in self.minima if minimum.chi2 <= least + slack]
-        return _ranked(self.problem, near)[:count]
+        # A local fit is only as precise as the model fits, so a tie is as much wider.
+        return ranked(self.problem, near, _TIE * misfit)[:count]
 
 
 def _apart(problem: Likelihood, at: Array, rows: Array, radians: float = _SAME_FRINGE) -> Array:
@@ -222,10 +237,10 @@ def _apart(problem: Likelihood, at: Array, rows: Array, radians: float = _SAME_F
     return np.asarray((angles[:, turning] > radians).any(axis=1))
 
 
-def _ranked(problem: Likelihood, minima: Sequence[Minimum]) -> list[Minimum]:
+def ranked(problem: Likelihood, minima: Sequence[Minimum], tie: float = _TIE) -> list[Minimum]:
     """Order minima by χ². Of those that tie with the best, the most expected comes first."""
     least = min(minimum.chi2 for minimum in minima)
-    return sorted(minima, key=lambda m: (max(m.chi2, least + _TIE), _surprise(problem, m.at)))
+    return sorted(minima, key=lambda m: (max(m.chi2, least + tie), _surprise(problem, m.at)))
 
 
 def _surprise(problem: Likelihood, at: Array) -> float:

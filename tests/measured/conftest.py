@@ -10,7 +10,7 @@ def likelihood_of(monkeypatch):
 
     def stopped(*arguments, **keywords):
         with monkeypatch.context() as patch:
-            patch.setattr(fitting, "find_minima", lambda problem: (problem, []))
+            patch.setattr(fitting, "find_minima", lambda problem, _: (problem, []))
             patch.setattr(fitting, "_result", lambda problem, *_: problem)
             return hc.measured.fit(*arguments, **keywords)
 

@@ -7,8 +7,7 @@ from helpers import close, ion
 import qutip_hyperclock as hc
 from qutip_hyperclock.measured import projection, proposals, search
 from qutip_hyperclock.measured.likelihood import Minimum
-from qutip_hyperclock.measured.local_fit import Effort, local_fit
-from qutip_hyperclock.measured.sketch import sketched
+from qutip_hyperclock.measured.local_fit import Effort, local_fits
 
 Scan = hc.measured.Scan
 PI, HR3 = hc.parse("180", tau=0.01), ion("hr3")
@@ -45,6 +44,10 @@ def hr3(detuning_hz, light_shift_hz, phase=0.0):
 
 
 FRINGE = Scan("frequency_hz", F, hr3(F - 3.3, 0.4), errors=0.02)
+
+
+def local_fit(problem, start, effort):
+    return local_fits(problem, start[None], effort)[0]
 
 
 def holds(rows, wanted, atol=1e-9):
@@ -161,12 +164,12 @@ def test_one_row_finds_its_line_and_the_next_fringes(likelihood_of):
     _, rows = projection.with_best_lines(problem, np.zeros((1, 1)), 0, 3)
     close(rows[0], 3.3, atol=0.005)  # the grid's step is 0.17 Hz
     assert (np.abs(rows[1:] - 3.3) > 1).all()
-    assert len(search._Search(problem).sweep(np.zeros(1), (), 1).rows) > 8
+    assert len(search.Search(problem).sweep(np.zeros(1), (), 1).rows) > 8
 
 
 def challenged(problem, start, effort=EFFORT):
     """Return the minima that the last stage finds, from the one nearest to ``start`` alone."""
-    stages = search._Search(problem)
+    stages = search.Search(problem)
     stages.add([local_fit(problem, np.array(start), effort)])
     stages.challenge()
     return stages.minima
@@ -189,12 +192,12 @@ def test_one_wrong_unknown_is_swept_alone(likelihood_of):
 def test_the_unknowns_of_one_scan_are_swept_together(likelihood_of):
     free = ["area_scale", "phase"]
     problem = likelihood_of(HR3, [FRINGE, FRINGE], free=free, separate=free)
-    assert search._Search(problem).groups() == [(), (0,), (0, 2), (1,), (1, 3), (2,), (3,)]
+    assert search.Search(problem).groups() == [(), (0,), (0, 2), (1,), (1, 3), (2,), (3,)]
 
 
 def test_descents_start_on_different_fringes_and_the_best_is_finished(likelihood_of):
     problem = likelihood_of(HR3, FRINGE, free="line_hz", light_shift_hz=0.4)
-    stages = search._Search(problem)
+    stages = search.Search(problem)
     rows = np.array([[0.8], [0.82], [0.84], [2.9]])
     stages.descend(projection.Guesses(np.arange(4.0), rows), 2)
     assert len(stages.minima) == 2
@@ -203,73 +206,57 @@ def test_descents_start_on_different_fringes_and_the_best_is_finished(likelihood
     assert len(stages.minima) == 3
 
 
-def test_the_search_judges_by_the_scatter_and_challenges_its_best(likelihood_of):
+def test_the_search_judges_by_the_scatter_and_challenges_its_best(likelihood_of, monkeypatch):
     y = FRINGE.y + np.random.default_rng(0).normal(0, 0.002, len(F))
     problem = likelihood_of(HR3, Scan("frequency_hz", F, y), free="line_hz", light_shift_hz=0.4)
-    stages = search._Search(problem)
-    stages.starts = 1
-    stages.run()
+    stages = search.Search(problem)
+    monkeypatch.setattr(search.Search, "starts", 1)
+    stages.run(np.zeros(1))
     close(stages.problem.sigmas[0], 0.002, rtol=0.15)
     close(stages.minima[0].chi2, len(F) - 1, rtol=1e-6)
     assert len(stages.minima) > 1
 
 
 @pytest.fixture
-def local_fits(monkeypatch):
+def fits_made(monkeypatch):
     """The likelihood, the start and the evaluations of each local fit, which stays where it is."""
     made = []
 
-    def standing_still(problem, start, effort):
-        made.append((problem, start[0], effort.evaluations))
-        return Minimum(problem.chi2(start[None])[0], start)
+    def standing_still(problem, starts, effort):
+        made.extend((problem, start[0], effort.evaluations) for start in starts)
+        return list(map(Minimum, problem.chi2(starts), starts))
 
-    monkeypatch.setattr(search, "local_fit", standing_still)
+    monkeypatch.setattr(search, "local_fits", standing_still)
     return made
 
 
-def test_only_brief_fits_that_promise_go_on(likelihood_of, local_fits):
+def test_only_brief_fits_that_promise_go_on(likelihood_of, fits_made):
     scan = Scan("frequency_hz", F, FRINGE.y, errors=0.4)
     lines = np.array([[3.3], [3.7], [4.7]])
     chi2 = ((hr3(F - lines, 0.4) - scan.y) ** 2).sum(axis=1) / 0.4**2
     assert chi2[0] < 1 < 50 < chi2[1] < 100 < chi2[2] < 300
-    stages = search._Search(likelihood_of(HR3, scan, free="line_hz", light_shift_hz=0.4))
+    stages = search.Search(likelihood_of(HR3, scan, free="line_hz", light_shift_hz=0.4))
     stages.descend(projection.Guesses(chi2, lines), 3)
-    assert [line for _, line, evaluations in local_fits if evaluations > 10] == [3.3, 3.7]
+    assert [line for _, line, evaluations in fits_made if evaluations > 10] == [3.3, 3.7]
 
 
-def test_a_new_best_is_challenged_in_its_turn(likelihood_of, local_fits, monkeypatch):
-    monkeypatch.setattr(search._Search, "groups", lambda _: [])
+def test_a_new_best_is_challenged_in_its_turn(likelihood_of, fits_made, monkeypatch):
+    monkeypatch.setattr(search.Search, "groups", lambda _: [])
     monkeypatch.setattr(proposals, "images", lambda _, at: at[None] - 1 / 0.43)
     problem = likelihood_of(HR3, FRINGE, free="line_hz", light_shift_hz=0.4)
     close(challenged(problem, [3.3 + 2 / 0.43], Effort(1, 1))[0].at, 3.3, atol=1e-9)
 
 
-def test_rivals_outlast_a_change_of_the_errors(likelihood_of, local_fits):
-    stages = search._Search(likelihood_of(HR3, Scan("frequency_hz", F, FRINGE.y), free="line_hz"))
+def test_rivals_outlast_a_change_of_the_errors(likelihood_of, fits_made):
+    stages = search.Search(likelihood_of(HR3, Scan("frequency_hz", F, FRINGE.y), free="line_hz"))
     stages.minima = [Minimum(line, np.array([line])) for line in np.arange(3.0, 8)]
     stages.rescale()
     assert len(stages.minima) == 5
 
 
-@pytest.mark.parametrize(("method", "count"), [("auto", 5), ("mesolve", 3)])
-def test_the_search_is_of_the_sketch_and_its_finalists_are_of_the_model(
-    likelihood_of, local_fits, monkeypatch, method, count
-):
-    def run(stages):
-        assert not stages.problem.curves[0].model.conditions["imperfections"]
-        stages.minima = [Minimum(0, np.array([line])) for line in np.arange(8.0)]
-
-    monkeypatch.setattr(search._Search, "run", run)
-    edges = [hc.imperfections.RiseTime(1e-4)]
-    scan = Scan("frequency_hz", [0, 30], [1, 0.2], errors=0.1)
-    problem = likelihood_of(PI, scan, free="line_hz", imperfections=edges, method=method)
-    search.find_minima(problem)
-    assert [fitted.curves for fitted, _, _ in local_fits] == [problem.curves] * count
-
-
 def test_a_sweep_is_as_dense_as_its_cost_allows(likelihood_of):
     def effort(free, **conditions):
-        stages = search._Search(likelihood_of(HR3, FRINGE, free=free, **conditions))
+        stages = search.Search(likelihood_of(HR3, FRINGE, free=free, **conditions))
         return stages.affordable_rows, stages.starts
 
     quick_rows, quick_starts = effort("phase")
@@ -277,7 +264,7 @@ def test_a_sweep_is_as_dense_as_its_cost_allows(likelihood_of):
     assert quick_rows > 10_000 > 2000 > slow_rows > 500
     assert quick_starts > slow_starts > 10
     assert effort("line_hz")[0] < quick_rows / 3  # each row is slid along all the lines
-    stages = search._Search(likelihood_of(HR3, FRINGE, free="phase"))
+    stages = search.Search(likelihood_of(HR3, FRINGE, free="phase"))
     assert 32 * 2 * np.pi < len(stages.sweep(np.zeros(1), [0], 1).rows) < 500
     assert 16 < len(stages.sweep(np.zeros(1), [0], 0).rows) < 64
 
@@ -289,7 +276,7 @@ def test_the_sweeps_of_a_round_share_half_the_effort_of_the_first(likelihood_of,
         shares.append(share)
         return projection.Guesses(np.zeros(1), base[None])
 
-    monkeypatch.setattr(search._Search, "sweep", sweep)
+    monkeypatch.setattr(search.Search, "sweep", sweep)
     challenged(likelihood_of(HR3, FRINGE, free=["line_hz", "phase", "area_scale"]), [3.3, 0, 1])
     close(shares, [1 / 6] * 3)
 
@@ -297,11 +284,11 @@ def test_the_sweeps_of_a_round_share_half_the_effort_of_the_first(likelihood_of,
 def test_a_local_fit_leaves_the_bound_that_it_starts_on(likelihood_of):
     scan = Scan("pulse_time", TIMES, flop(TIMES, 25) + 0.5, errors=0.02)
     problem = likelihood_of(PI, scan, free="offset", bounds={"offset": (0, 1)})
-    close(local_fit(problem, np.zeros(1), Effort(8, 1e-3)).at, 0.5, atol=1e-3)
+    close(local_fit(problem, np.zeros(1), Effort(8, 0.1)).at, 0.5, atol=1e-3)
 
 
 def test_finalists_are_those_that_the_whole_model_might_prefer(likelihood_of):
-    stages = search._Search(likelihood_of(HR3, FRINGE, free="line_hz"))
+    stages = search.Search(likelihood_of(HR3, FRINGE, free="line_hz"))
     for least, others, count in ((100, (125, 140), 2), (1600, (1850, 2000), 2)):
         chi2 = (least, *others)
         stages.minima = [Minimum(value, np.array([3.0 * k])) for k, value in enumerate(chi2)]
@@ -322,7 +309,7 @@ def test_a_tie_goes_to_the_expected_values(likelihood_of, expected, other):
     problem = likelihood_of(HR3, FRINGE, free=["line_hz", "light_shift_hz", "phase", "contrast"])
     for excess, winner in ((0.005, expected), (0.02, other)):
         minima = [Minimum(7, np.array(other)), Minimum(7 + excess, np.array(expected))]
-        assert tuple(search._ranked(problem, minima)[0].at) == winner
+        assert tuple(search.ranked(problem, minima)[0].at) == winner
 
 
 def test_a_phase_ends_within_half_a_turn_unless_it_is_bounded(likelihood_of):
@@ -340,18 +327,6 @@ def test_rows_that_the_model_refuses_do_not_spoil_the_others(likelihood_of):
     close(p[[0, 2]], [hr3(F, 0)] * 2, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("duration", "free", "kept"),
-    [(1e-4, "line_hz", 1), (0.0025, "line_hz", 2), (1e-4, "rise_time.duration", 2)],
-)
-def test_the_sketch_drops_what_is_slow_and_idle_and_fixed(likelihood_of, duration, free, kept):
-    given = [hc.imperfections.DetectionError(ground=0.01), hc.imperfections.RiseTime(duration)]
-    problem = likelihood_of(PI, FRINGE, free=free, imperfections=given, method="mesolve")
-    conditions = sketched(problem.curves[0], problem.unknowns).model.conditions
-    assert list(conditions["imperfections"]) == given[:kept]
-    assert (conditions["method"], conditions["tolerance"]) == ("auto", 1e-6)
-
-
 def test_scans_with_no_errors_are_weighed_by_their_own_scatter():
     t, wiggle = TIMES[:4], np.array([1, -1, 1, -1])
     misses = [0.1 * wiggle, 0.3 + 0.5 * wiggle]
@@ -362,3 +337,16 @@ def test_scans_with_no_errors_are_weighed_by_their_own_scatter():
         offset = np.average([0, 0.3], weights=weights)
     result = hc.measured.fit(PI, scans, free="offset")
     close(result.values["offset"], offset, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Another fringe")
+def test_of_a_dozen_fringes_that_tie_the_expected_one_is_taken():
+    for seed in range(8):
+        generator = np.random.default_rng(seed)
+        line_hz, light_shift_hz = generator.uniform(-1, 1, 2) * [8, 0.7]
+        counts = generator.binomial(100, 0.04 + 0.9 * hr3(F - line_hz, light_shift_hz))
+        scan = Scan("frequency_hz", F, counts, trials=100)
+        result = hc.measured.fit(HR3, scan, free=["line_hz", "light_shift_hz", *LINEAR])
+        close(
+            result.values["light_shift_hz"], light_shift_hz, atol=0.3
+        )  # the ties are 2.8 Hz apart
