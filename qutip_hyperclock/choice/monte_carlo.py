@@ -22,7 +22,7 @@ _REPLICATES = 8
 _FIRST_POINTS = 16
 _FIRST_POINTS_FOR_INTERVAL = 32
 # Where a polynomial gives the shifts, a round costs about as much for this many times as many.
-_CHEAP_DRAWS = 16
+_CHEAP_DRAWS = 4
 _INTERVAL = 0.025, 0.975
 _COVERAGE = 1.96  # the standard deviations from the mean to either end, for a Gaussian
 # An end of the interval is held against its width, which is about this many deviations.
@@ -134,11 +134,14 @@ def _figures(shifts: Array, weights: Array) -> Array:
 def few_draws(inputs: Inputs, count: int) -> tuple[Array, Array]:
     """Return at most ``count`` fixed deviates (input, draw), and weights that add up to 1.
 
-    With no inputs, or no draw that is allowed, it is the one draw at the expected values.
+    So few tell a deviation best if they are neither widened nor mirrored, to about 2% for a linear
+    shift and 20% for a cubic one. With no inputs, or no draw that is allowed, it is the one draw
+    at the expected values.
     """
     if not inputs:
         return np.zeros((0, 1)), np.ones(1)
-    deviates, weights, allowed = inputs.draws(fixed_points(len(inputs), count // 2))
+    mirrored = inputs.draws(fixed_points(len(inputs), count), wide=False)
+    deviates, weights, allowed = (field[..., :count] for field in mirrored)
     if not allowed.any():
         return np.zeros((len(inputs), 1)), np.ones(1)
     return deviates[:, allowed], weights[allowed] / weights[allowed].sum()

@@ -14,7 +14,7 @@ from ..support.types import Array
 from .monte_carlo import Distribution, deviation, few_draws, propagate
 from .polynomial_model import variance_shares
 from .running_shifts import AddedShift, LockPoints, lock_points_at
-from .uncertain_inputs import Inputs
+from .uncertain_inputs import Inputs, fixed_points
 
 GOAL = 1 / 300
 """Standard errors of a third of a percent make the figures good to 1%."""
@@ -98,7 +98,8 @@ class ProbeShifts:
         if not (self._locks.trusted or fit.error < _SHARE_MISFIT * whole_hz):
             return np.full(count, np.nan)
         terms = fit.items() + (self.added.items() if self.added else [])
-        return whole_hz**2 * variance_shares(terms, *few_draws(self._inputs, _SHARE_DRAWS))
+        deviates, weights, allowed = self._inputs.draws(fixed_points(count, _SHARE_DRAWS // 2))
+        return whole_hz**2 * variance_shares(terms, deviates, weights * allowed)
 
     def _propagate(
         self,

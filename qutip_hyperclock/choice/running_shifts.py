@@ -164,10 +164,11 @@ class AddedShift:
         self._raised: dict[int, Polynomial] = {}  # n_k
         self._slopes_hz = np.zeros(len(inputs))  # lag·σ
         lags = dict(zip(DRIFTS, running.solution.lags.tolist(), strict=True))
+        uncertainties = running.equations.clock.uncertainties  # at the intensity that is run
         for k, item in enumerate(inputs):
             matters = self.noise.rms * item.uncertainty >= negligible_hz * item.value
             if item.name in DRIFTS:
-                self._slopes_hz[k] = lags[item.name] * item.uncertainty
+                self._slopes_hz[k] = lags[item.name] * uncertainties[item.name]
             elif item.name in LEVELS and matters:
                 self._raised[k] = self._fitted(self._at_level(k), accuracy_hz)
 

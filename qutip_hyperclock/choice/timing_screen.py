@@ -46,8 +46,9 @@ _HOPELESS = 3
 # by about that distance, so it also does where that changes the time by less than this part.
 _CLOSE = 0.06
 _HARMLESS = 0.01
-# Nor is a guess tested unless it beats every drawn timing by this factor.
-_WORTH_DRAWING = 1.02
+# Nor is a guess tested unless it beats every drawn timing by this factor in time, or by the second
+# in an uncertainty that is past the target.
+_TIME_TO_GAIN, _LOAD_TO_GAIN = 1.01, 1.02
 # The noise's shift is not drawn within this distance of a timing at which it was this small a part
 # of the uncertainty.
 _NEARBY = 0.5
@@ -56,6 +57,9 @@ _SLIGHT_NOISE = 0.15
 # the loads on the lock were lower by this factor.
 _LIKELY_SERVOS, _BOLD_SERVOS = 5, 2
 _BOLDER = 1.15
+
+# True loads on the lock are up to about this many times those of flat sensitivity functions.
+_LOCK_MARGIN = 1.01
 
 # The draws for an uncertainty.
 _DRAWS = 32
@@ -126,7 +130,7 @@ class TimingScreen:
         self.inputs = Inputs(protocol, clock)
         self._deviates, self._weights = few_draws(self.inputs, _DRAWS)
         self.servos = servos_to_try(clock.servo, goal)
-        self._shift_scale = self._lock_scale = 1.0
+        self._shift_scale, self._lock_scale = 1.0, _LOCK_MARGIN
         tolerance = _FULL_TOLERANCE * self._target_hz * longest
         self.tolerance = float(np.clip(tolerance, *_FULL_TOLERANCE_RANGE))
 
@@ -194,9 +198,9 @@ class TimingScreen:
             if math.isfinite(load) and (distance < _CLOSE or distance * load**2 < _HARMLESS * left):
                 return leader
             rival = min(self._drawn(), key=lambda timing: self.outcome(timing).rank)
-            gained = outcome._replace(time=outcome.time * _WORTH_DRAWING)
+            gained = outcome._replace(time=outcome.time * _TIME_TO_GAIN)
             if outcome.uncertainty >= 1:
-                gained = gained._replace(uncertainty=outcome.uncertainty * _WORTH_DRAWING)
+                gained = gained._replace(uncertainty=outcome.uncertainty * _LOAD_TO_GAIN)
             if self.outcome(rival).rank <= gained.rank:
                 return rival
         trial.sigma_hz, trial.noise_hz = self._uncertainty_hz(leader)

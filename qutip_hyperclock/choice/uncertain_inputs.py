@@ -138,19 +138,20 @@ class Inputs:
     def __getitem__(self, index: int) -> Input:
         return self._inputs[index]
 
-    def draws(self, uniform: Array, only: int | None = None) -> Draws:
+    def draws(self, uniform: Array, only: int | None = None, *, wide: bool = True) -> Draws:
         """Turn points in the unit cube, and then their mirror images, into draws of the inputs.
 
         ``uniform`` has the axes (point, input), or one column if ``only`` that input is to vary.
         A Gaussian input is drawn as z = w·Φ⁻¹(u) with the widening w, so a draw has the weight
-        exp(-(1 - 1/w²)·Σz²/2). The root of the correlation matrix then mixes the z.
+        exp(-(1 - 1/w²)·Σz²/2). The root of the correlation matrix then mixes the z. Unless the
+        draws are ``wide``, w is 1.
         """
         from scipy.special import ndtri
 
         u = np.clip(np.vstack([uniform, 1 - uniform]).T, _EDGE, 1 - _EDGE)  # (input, draw)
         chosen = np.arange(len(self)) if only is None else np.array([only])
         gaussian = self._gaussian[chosen]
-        widening = math.sqrt(1 + _WIDENING / math.sqrt(max(gaussian.sum(), 1)))
+        widening = math.sqrt(1 + _WIDENING / math.sqrt(max(gaussian.sum(), 1))) if wide else 1.0
         z = widening * ndtri(u[gaussian])
         weights = np.exp(-(1 - widening**-2) / 2 * (z**2).sum(axis=0))
         deviates = np.zeros((len(self), u.shape[1]))

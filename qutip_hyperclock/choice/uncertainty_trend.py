@@ -16,6 +16,7 @@ _BELIEF = 0.2
 _SLOPES = np.diag([0, 1, 1])
 # Distances are in logarithms of the times. At a distance d, the guess is lowered by exp(-this·d²).
 _CAUTION = 1.0
+_LOWEST = 0.5  # of that factor
 _NEAREST = 1e-3
 
 
@@ -29,4 +30,4 @@ def guessed(timing: Array, timings: Array, sigmas: Array) -> float:
     normal = weighted @ design + (_BELIEF * nearest) ** 2 * _SLOPES
     here, *_ = np.linalg.solve(normal, weighted @ (np.log(sigmas) - steps @ _USUAL_POWERS))
     # The plane is not trusted to rise past what is known.
-    return float(min(np.exp(here), sigmas.max()) * np.exp(-_CAUTION * nearest**2))
+    return float(min(np.exp(here), sigmas.max()) * max(np.exp(-_CAUTION * nearest**2), _LOWEST))

@@ -29,19 +29,23 @@ def test_the_table_states_its_protocol_and_is_rounded_to_the_uncertainty():
     assert lines[:2] == [
         "Uncertainty budget of mhr on A, with tau = 187.5 ms, a dark time of 2 s, a dead time of "
         "100 ms, a gain of 0.2 and no second integrator",
-        "Effect Input Shift (1e-18) Uncertainty (1e-18)",
+        "Effect Input Shift (1e-18) Uncertainty (1e-18) Share",
     ]
-    assert lines[4:7] == ["Blackbody -70.46 0.30", "Stark shift 0.00 <0.01", "Total -70.46 0.30"]
+    assert lines[4:7] == [
+        "Blackbody -70.46 0.30 100%",
+        "Stark shift 0.00 <0.01 0%",
+        "Total -70.46 0.30 100%",
+    ]
     assert lines[7].startswith("The shift to correct for is -35.23 ± 0.15 mHz.")
 
 
 @pytest.mark.parametrize(
     ("shift", "sigma", "total"),
     [
-        (1.23456e-16, 9.96e-19, ("1e-18", "123.5 1.0")),
-        (1.23456e-16, 4.44e-17, ("1e-18", "123 44")),
-        (1.23456e-13, 3.21e-16, ("1e-16", "1234.6 3.2")),
-        (1.23456e-19, 5.56e-22, ("1e-22", "1234.6 5.6")),
+        (1.23456e-16, 9.96e-19, ("1e-18", "123.5 1.0 100%")),
+        (1.23456e-16, 4.44e-17, ("1e-18", "123 44 100%")),
+        (1.23456e-13, 3.21e-16, ("1e-16", "1234.6 3.2 100%")),
+        (1.23456e-19, 5.56e-22, ("1e-22", "1234.6 5.6 100%")),
         (1.2345678e-17, 0, ("1e-18", "12.3457 0.0000")),
     ],
 )
