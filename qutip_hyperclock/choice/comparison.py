@@ -17,7 +17,7 @@ from ..model.protocol import Protocol, single, timing_of
 from ..servo.instability import predict_instability
 from ..servo.laser_checks import warn_if_unlockable
 from ..servo.linearisation import linearised
-from ..support import checks, model_warnings, tasks, text
+from ..support import checks, model_warnings, progress, tasks, text
 from .spot_check import SIMPLER, spot_check
 from .worst_case import expected_lock, main_cause, worst_case
 
@@ -173,6 +173,7 @@ class Comparison(text.Tabular):
         return note
 
 
+@progress.watched
 def compare(
     clock: Clock,
     protocols: Iterable[Protocol | str] | None = None,

@@ -11,7 +11,7 @@ from ..clock.description import Clock, intensity_for, other_systematics_hz, reso
 from ..clock.timing import resolve
 from ..model.protocol import Protocol, timing_of
 from ..servo.laser_checks import warn_of_mistaken_unit
-from ..support import checks, model_warnings, tasks, text
+from ..support import checks, model_warnings, progress, tasks, text
 from ..support.types import Number, Numbers
 from .limiting_factors import what_limits, what_prevents
 from .recommendation_result import Choice, Recommendation, in_order
@@ -24,6 +24,7 @@ from .timing_search import Assessment, TimingSearch
 _HOP_CHANCES = 1e-30, 0.99
 
 
+@progress.watched
 def recommend(
     clock: Clock,
     protocols: Iterable[Protocol | str] | None = None,

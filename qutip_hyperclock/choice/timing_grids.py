@@ -26,13 +26,17 @@ class _Grids(NamedTuple):
     finest: tuple[float, float]
 
 
-# The time that sets the length of an interrogation is found to 2.5%, and the other one to 10%.
-_FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.025))
-_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
+# A time is found to half of the last spacing, which is finer for the time that sets the length of
+# an interrogation.
+_FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.045))
+_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.045, 0.1))
 # The first grid steps by factors of about two, if its cells suffice.
 _FIRST_SPACING = 0.8, 0.7
 # Each further grid is this much finer, and covers what lies between the best point's neighbours.
-_REFINEMENT = 3
+_REFINEMENT = 4
+# On the first grid, longer pulses are given up once they take this many times as long as the
+# leader, even with no uncertainty.
+_BEHIND = 1.2
 
 
 def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
@@ -71,7 +75,7 @@ def _times(ends: Array, logarithms: Array) -> list[float]:
 def _best_on_grid(screen: TimingScreen, grid: list[Timing], centre: Timing | None) -> Timing | None:
     """Return the best timing so far, once it no longer rests on a doubtful guess.
 
-    The first grid has no ``centre``, and each of its columns is searched.
+    The first grid has no ``centre``, and its columns are searched from the shortest pulses on.
     """
     taus = sorted({tau for tau, _ in grid})
     columns = [[timing for timing in grid if timing[TAU] == tau] for tau in taus]
@@ -94,11 +98,18 @@ def _best_on_grid(screen: TimingScreen, grid: list[Timing], centre: Timing | Non
         else:
             for k in range(len(columns)):
                 rank_of_column(k)
+                if len(columns[k]) > 1 and _far_behind(screen, (taus[k], dark_time)):
+                    break
         leader = screen.best()
         if leader is None:
             return None
         if best := screen.confirmed(leader):
             return best
+
+
+def _far_behind(screen: TimingScreen, timing: Timing) -> bool:
+    leader = screen.outcome(screen.best() or timing)
+    return leader.reached and screen.least_time(timing) > _BEHIND * leader.time
 
 
 def _nearest(times: Sequence[float], time: float) -> int:

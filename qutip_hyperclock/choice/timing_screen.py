@@ -20,7 +20,7 @@ from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, 
 from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for, light_shift_may_drift
 from ..clock.servo_settings import Servo
 from ..model.conditions import Conditions
-from ..model.parameters import Model
+from ..model.parameters import Model, labelled
 from ..model.protocol import Protocol
 from ..servo.aliases import COARSE
 from ..servo.fringe_slopes import Slopes, slopes_at
@@ -129,6 +129,12 @@ class TimingScreen:
         self._trials: dict[Timing, _Trial] = {}
         self.inputs = Inputs(protocol, clock)
         self._deviates, self._weights = few_draws(self.inputs, _DRAWS)
+        # What leaves a fringe as it is, and has no uncertain number, hardly widens the shift.
+        owners = {item.name.partition(".")[0] for item in self.inputs}
+        kinds = {
+            type(item) for name, item in labelled(clock.imperfections).items() if name in owners
+        }
+        self._drawn_with = [x for x in clock.imperfections if x._roughly() or type(x) in kinds]
         self.servos = servos_to_try(clock.servo, goal)
         self._shift_scale, self._lock_scale = 1.0, _LOCK_MARGIN
         tolerance = _FULL_TOLERANCE * self._target_hz * longest
@@ -220,6 +226,10 @@ class TimingScreen:
             trial.outcome = trial.by_servo.best(self.shift_load(timing), self._lock_scale)
         return trial.outcome
 
+    def least_time(self, timing: Timing) -> float:
+        """Return the seconds that a timing would take if its shift had no uncertainty."""
+        return self._trial(timing).at_best.time
+
     def shift_load(self, timing: Timing) -> float:
         """Return the uncertainty of a timing's shift over the target, or a guess at it."""
         sigma_hz = self._trials[timing].sigma_hz
@@ -307,7 +317,7 @@ class TimingScreen:
     def _rough_shifts(self, timing: Timing, deviates: Array) -> Array:
         """Return the lock points in Hz (draw,) at some deviates (input, draw)."""
         tolerance = min(_SCREEN_LOOSENING * self.tolerance, _LOOSEST_TOLERANCE)
-        model, intensity = self.model([timing], tolerance=tolerance)
+        model, intensity = self.model([timing], tolerance=tolerance, imperfections=self._drawn_with)
         settled, accuracy_hz = self._trials[timing].settled, _SCREEN_ACCURACY * self._target_hz
         return lock_points_at(
             self.inputs, model, settled, accuracy_hz, deviates, intensity=intensity

@@ -13,6 +13,7 @@ import numpy as np
 from ..clock.description import Clock
 from ..model.parameters import Model
 from ..model.protocol import Protocol
+from ..servo.aliases import MEDIUM
 from ..servo.closed_loop import ClosedLoop, predict_loop
 from ..servo.instability import predict_instability
 from ..servo.linearisation import linearise
@@ -170,7 +171,7 @@ class TimingSearch:
         model, intensity = screen.model([timing], tolerance=screen.tolerance)
         clock = self._clock.retimed(*timing)
         linear = linearise(model.protocol, model.conditions)
-        equations = loop_equations(clock, linear)
+        equations = loop_equations(clock, linear, accuracy=MEDIUM)
         servos = screen.likely_servos(timing)
         by_servo = ByServo(equations, servos, self._goal)
         screened, shift_load = screen.outcome(timing), screen.shift_load(timing)

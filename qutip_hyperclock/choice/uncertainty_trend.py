@@ -16,7 +16,7 @@ _BELIEF = 0.2
 _SLOPES = np.diag([0, 1, 1])
 # Distances are in logarithms of the times. At a distance d, the guess is lowered by exp(-this·d²).
 _CAUTION = 1.0
-_LOWEST = 0.5  # of that factor
+_LOWEST = 0.4  # of that factor
 _NEAREST = 1e-3
 
 

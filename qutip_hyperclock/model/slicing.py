@@ -70,13 +70,15 @@ def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Arr
 def interval_angles(step: Step, points: Points, flat_too: bool = True) -> Array:
     """Return the radians between the step's edges, which are 0 where they need no cutting.
 
-    The angle is (√(Ω² + δ²) + the fastest damping)·time, at its largest over the step, the random
-    variables and the points.
+    The angle is (√(Ω² + δ²) + the fastest damping)·time, at its largest over the interval, the
+    random variables and the points.
     """
     edges = step.edges
-    rabi, detuning = step.drive(points, step.probe_times(edges) if step.shaped else 0.0)
-    squares = rabi * rabi + detuning * detuning
-    speed = np.sqrt(squares.reshape(-1, squares.shape[-1]).max(axis=0))
+    times = step.probe_times(edges) if step.shaped else np.zeros(1)
+    rabi, detuning = step.drive(points, times)
+    squares = rabi * rabi + detuning * detuning + 0 * times  # with the times on its first axis
+    intervals = len(edges) - 1 if step.shaped else 1
+    speed = np.sqrt(squares.reshape(intervals, -1, squares.shape[-1]).max(axis=1))
     speed = speed + 1 / np.minimum(points.t1, points.t2)
     angles: Array = (speed * (edges[1:] - edges[:-1])).max(axis=1)
     if not flat_too:

@@ -35,6 +35,8 @@ class Accuracy(NamedTuple):
         Power laws are summed up to this over the briefest feature of a cycle.
     harmonics
         About the most harmonics that any other spectrum is summed over.
+    thinning
+        As for ``allan.frequencies``.
     """
 
     per_decade: int
@@ -43,11 +45,14 @@ class Accuracy(NamedTuple):
     nodes: int
     reach: float
     harmonics: int
+    thinning: int = 1
 
 
 FINE = Accuracy(per_decade=48, halvings=24, rounds=8, nodes=9, reach=4, harmonics=4096)
 """For a prediction that is reported."""
-COARSE = Accuracy(per_decade=4, halvings=0, rounds=3, nodes=4, reach=1, harmonics=256)
+MEDIUM = FINE._replace(per_decade=16, nodes=5, thinning=4)
+"""For a recommended timing. It gives the time to a target within 0.5% of that."""
+COARSE = Accuracy(per_decade=4, halvings=0, rounds=3, nodes=4, reach=1, harmonics=256, thinning=4)
 """For screening many timings."""
 DRAWN = FINE._replace(halvings=0, nodes=17, reach=32)
 """For drawing noise at random."""
@@ -105,7 +110,7 @@ class Aliases:
         at_nodes = self._density(np.abs(self.nodes[:, None] + self.smooth) / cycle)
         self.smooth_densities = at_nodes * np.tile(stands_for, 2)
         self.sharp = np.concatenate([[0], lined, -lined])
-        self.frequencies = allan.frequencies(accuracy.per_decade)
+        self.frequencies = allan.frequencies(accuracy.per_decade, accuracy.thinning)
         if self._table:
             self._resolve_lines(accuracy.halvings)
 

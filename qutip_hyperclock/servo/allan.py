@@ -22,6 +22,7 @@ _LOWEST = 1e-10
 # It is logarithmic for nine decades up to here, and even above, where a servo's bump may lie.
 _KNEE = 0.1
 _DECADES = 9
+_FLAT_DECADES = 5  # the lowest, in which a closed loop has a flat spectrum
 # The averages at which ``Averaging`` looks, eight to a decade.
 _COUNTS = np.geomspace(1, _LONGEST, 65)
 _FALLING_LOG_COUNTS = np.log(_COUNTS[::-1])
@@ -38,10 +39,18 @@ _RIPPLE_POINTS = 1500
 _TAIL_POINTS = 1000
 
 
-def frequencies(per_decade: int) -> Array:
-    """Return the grid of u, which is logarithmic at low frequencies and even at high ones."""
+@lru_cache  # the screen of ``recommend`` asks at every timing
+def frequencies(per_decade: int, thinning: int = 1) -> Array:
+    """Return the grid of u, which is logarithmic at low frequencies and even at high ones.
+
+    Far below any servo's corner, one point in ``thinning`` is kept.
+    """
     low = np.geomspace(_LOWEST, _KNEE, _DECADES * per_decade + 1)
-    return np.append(low[:-1], np.linspace(_KNEE, 0.5, 2 * per_decade + 1))
+    flat = _FLAT_DECADES * per_decade
+    even = np.linspace(_KNEE, 0.5, 2 * per_decade + 1)
+    grid = np.concatenate([low[:flat:thinning], low[flat:-1], even])
+    grid.flags.writeable = False
+    return grid
 
 
 def integration_weights(u: Array) -> Array:

@@ -31,7 +31,7 @@ from ..clock.servo_settings import Servo
 from ..model.protocol import Protocol
 from ..support.types import Array
 from . import allan, drift_lag, hops
-from .aliases import FINE
+from .aliases import FINE, Accuracy
 from .fringe_slopes import Slopes, slopes_at
 from .laser_in_shots import LaserInShots, laser_in_flat_windows, laser_in_shots
 from .linearisation import Linearisation, rabi_hz
@@ -103,7 +103,7 @@ class LoopEquations:
         What runs. The clock's servo gives the wiring.
     cycle, frequencies
         The seconds of a cycle, and the grid of u.
-    centres
+    centres, accuracy
         As for ``LaserInShots``.
     """
 
@@ -116,6 +116,7 @@ class LoopEquations:
         self.centres = laser.centres
         self.frequencies = laser.aliases.frequencies
         self._weights = allan.integration_weights(self.frequencies)
+        self.accuracy = laser.accuracy
         self._slopes = slopes
         self._laser = laser
         # The amplitudes of y, (mean, source, frequency). The last sources are left for n.
@@ -151,7 +152,7 @@ class LoopEquations:
         roots = np.sqrt(self._weights)
 
         covariance = np.zeros((len(servos), shots, shots))  # of φ
-        for _ in range(self._laser.accuracy.rounds):
+        for _ in range(self.accuracy.rounds):
             kept, noise = self._averaged_fringe(covariance)
             from_errors = self._responses(gains, kept)
             # These are amplitudes: (servo, loop or shot, source, frequency).
@@ -288,17 +289,19 @@ class LoopEquations:
         return lags, offsets_hz, phases
 
 
-def loop_equations(clock: Clock, linear: Linearisation, *, flat: bool = False) -> LoopEquations:
-    """Return a protocol's equations, to be solved finely. ``flat`` takes each g as flat."""
+def loop_equations(
+    clock: Clock, linear: Linearisation, *, flat: bool = False, accuracy: Accuracy = FINE
+) -> LoopEquations:
+    """Return a protocol's equations. ``flat`` takes each g as flat."""
     protocol, unknowns = linear.protocol, linear.settled.unknowns
     slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock).at(0)
     if flat:
         durations = np.array([shot.sequence.duration for shot in protocol.shots])
         laser = laser_in_flat_windows(
-            clock, durations, slopes.rates, float(rabi_hz(protocol)), FINE
+            clock, durations, slopes.rates, float(rabi_hz(protocol)), accuracy
         )
     else:
-        laser = laser_in_shots(clock, linear, FINE)
+        laser = laser_in_shots(clock, linear, accuracy)
     return LoopEquations(protocol, clock, slopes, laser)
 
 

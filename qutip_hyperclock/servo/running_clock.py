@@ -56,7 +56,9 @@ class RunningClock:
         clock = self.equations.clock
         changes: dict[str, Any] = {name: level}
         clock = replace(clock, laser=replace(clock.laser, **changes), servo=self.servo)
-        return replace(running_clock(clock, self.linear, flat=self.flat), slicing=self.slicing)
+        accuracy = self.equations.accuracy
+        equations = loop_equations(clock, self.linear, flat=self.flat, accuracy=accuracy)
+        return replace(self, equations=equations, solution=equations.solve([self.servo]).of(0))
 
     def warn_if_inaccurate(self) -> None:
         """Warn if the servo lets the shots stray too far for the prediction."""

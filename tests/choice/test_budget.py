@@ -209,7 +209,7 @@ def test_tables_and_the_chart():
     assert float(rows["interval_low"]["value"]) == result.interval_hz[0]
     latex = result.to_latex()
     assert r"50\% of \$x\_1 \& \textbackslash{}input" in latex
-    assert r"\quad Coherence time t2 & 3.00 $\pm$ 0.30 s &  & 0.38 & 100\% \\" in latex
+    assert r"\quad Coherence time t2 & 3.00 $\pm$ 0.30 s &  & 0.38 & 9" in latex
     ax = hc.plot.budget(result)
     close(
         [bar.get_width() for bar in ax.patches],

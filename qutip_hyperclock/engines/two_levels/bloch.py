@@ -39,16 +39,10 @@ def _apply(affine: Array, r: Vector) -> Vector:
     return x, y, z
 
 
-def _apply_transposed(affine: Array, m: Vector) -> Vector:
-    """Return M[:, :3]ᵀ m, which takes a measured direction backwards in time."""
-    x, y, z = (affine[0, k] * m[0] + affine[1, k] * m[1] + affine[2, k] * m[2] for k in range(3))
-    return x, y, z
-
-
-def _turn(r: Vector, angle: Values) -> Vector:
+def _turn(r: Vector | Array, angle: Values) -> Vector:
     """Return ``r`` turned anticlockwise about z."""
     if not np.count_nonzero(angle):
-        return r
+        return r[0], r[1], r[2]
     cos, sin = np.cos(angle), np.sin(angle)
     return cos * r[0] - sin * r[1], sin * r[0] + cos * r[1], r[2]
 
@@ -150,7 +144,7 @@ class _Equations(Dynamics):
 
     def turn(self, state: Array, angle: Values) -> Array:
         turned = state.copy()
-        turned[_X], turned[_Y], _ = _turn((state[_X], state[_Y], state[_Z]), -angle)
+        turned[_X], turned[_Y], _ = _turn(state, -angle)
         return turned
 
     def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
@@ -244,23 +238,32 @@ def _unheated_response(
     """
     algebra = _algebra(point)
     share = tolerance / len(schedule.steps)
+    shape = 3, *schedule.weights.shape
     r = _pole(initial)
     history = []
     for step, edges in zip(schedule.steps, times, strict=True):
         phase = step.laser_phase(point)
-        maps = list(solve_intervals(step, point, edges[:, None], algebra, share))
-        states = [_turn(r, -phase)]  # in the frame of this step's field, as the maps are
-        for affine in maps:
-            states.append(_apply(affine, states[-1]))
+        # In the dark the response is constant, so the ends will do.
+        cuts = edges if step.lit else edges[[0, -1]]
+        maps = list(solve_intervals(step, point, cuts[:, None], algebra, share))
+        states = np.empty((len(cuts), *shape))  # in the frame of this step's field, as the maps are
+        states[0] = _stacked(_turn(r, -phase), shape)
+        for k, affine in enumerate(maps):
+            states[k + 1] = np.einsum("ij...,j...->i...", affine[:, :3], states[k]) + affine[:, 3]
         r = _turn(states[-1], phase)
-        history.append((phase, maps, states))
+        history.append((phase, maps, states, len(edges)))
     m = _pole(0)
     results = []
-    for phase, maps, states in reversed(history):
-        directions = [_turn(m, -phase)]
-        for affine in reversed(maps):
-            directions.append(_apply_transposed(affine, directions[-1]))
-        m = _turn(directions[-1], phase)
-        changes = map(_response_to_turn, states, reversed(directions))
-        results.append(np.hstack([schedule.average(change) for change in changes]))
+    for phase, maps, states, count in reversed(history):
+        directions = np.empty_like(states)
+        directions[-1] = _stacked(_turn(m, -phase), shape)
+        for k, affine in reversed(list(enumerate(maps))):
+            directions[k] = np.einsum("ji...,j...->i...", affine[:, :3], directions[k + 1])
+        m = _turn(directions[0], phase)
+        changes = _response_to_turn(states.swapaxes(0, 1), directions.swapaxes(0, 1))
+        results.append(np.resize(schedule.average(changes), count))
     return results[::-1]
+
+
+def _stacked(r: Vector, shape: tuple[int, ...]) -> Array:
+    return np.array([np.broadcast_to(component, shape[1:]) for component in r])
