@@ -29,7 +29,7 @@ class _Grids(NamedTuple):
 # A time is found to half of the last spacing, which is finer for the time that sets the length of
 # an interrogation.
 _FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.045))
-_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.045, 0.1))
+_FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
 # The first grid steps by factors of about two, if its cells suffice.
 _FIRST_SPACING = 0.8, 0.7
 # Each further grid is this much finer, and covers what lies between the best point's neighbours.

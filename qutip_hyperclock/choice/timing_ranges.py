@@ -58,10 +58,9 @@ class TimingRanges(NamedTuple):
 
         # A lone pulse may be twice as long, since its effective time is half of its length.
         longest_lit = self.longest if dark_time else 2 * self.longest
-        area = max(float(sum(p.area for p in shot.sequence.pulses)) for shot in protocol.shots)
         taus = self.tau or (
             clock.tau,
-            max(clock.tau, rounded_time(longest_lit / (area / (np.pi / 2)))),
+            max(clock.tau, rounded_time(longest_lit / (longest_area(protocol) / (np.pi / 2)))),
         )
         if not dark_time:
             return np.array([taus, (clock.dark_time, clock.dark_time)])
@@ -72,6 +71,11 @@ class TimingRanges(NamedTuple):
         # A short dark time that was given outright stays put, and must stay below the long one.
         short = protocol._recipe.numbers.get("short_dark_time") or 0
         return np.array([taus, np.maximum(dark_times, _LONG_OVER_SHORT * short)])
+
+
+def longest_area(protocol: Protocol) -> float:
+    """Return the most radians that the pulses of one shot add up to."""
+    return max(float(sum(p.area for p in shot.sequence.pulses)) for shot in protocol.shots)
 
 
 def rounded_time(time: float) -> float:

@@ -33,6 +33,7 @@ from ..support.types import Array, Values
 from .monte_carlo import deviation, few_draws
 from .running_shifts import lock_points_at, noise_shifts_at
 from .servo_choice import ByServo, Goal, Outcome, servos_to_try
+from .timing_ranges import longest_area
 from .uncertain_inputs import Inputs
 from .uncertainty_trend import guessed
 
@@ -42,10 +43,10 @@ Timing = tuple[float, float]
 # The noise's shift is not sought where the rest of the uncertainty is this many times the target.
 _HOPELESS = 3
 
-# A guess at an uncertainty will do this close to a timing that was drawn, in logarithms. It is off
-# by about that distance, so it also does where that changes the time by less than this part.
-_CLOSE = 0.06
-_HARMLESS = 0.01
+# A guess at an uncertainty will do this close to a timing that was drawn, in logarithms. It also
+# does where that distance, as a part of it, changes the time by less than the second.
+_CLOSE = 0.045
+_HARMLESS = 0.004
 # Nor is a guess tested unless it beats every drawn timing by this factor in time, or by the second
 # in an uncertainty that is past the target.
 _TIME_TO_GAIN, _LOAD_TO_GAIN = 1.01, 1.02
@@ -137,6 +138,8 @@ class TimingScreen:
         self._drawn_with = [x for x in clock.imperfections if x._roughly() or type(x) in kinds]
         self.servos = servos_to_try(clock.servo, goal)
         self._shift_scale, self._lock_scale = 1.0, _LOCK_MARGIN
+        self._slowing = 0.0
+        self._taus = longest_area(protocol) / (math.pi / 2)  # the light's time over tau
         tolerance = _FULL_TOLERANCE * self._target_hz * longest
         self.tolerance = float(np.clip(tolerance, *_FULL_TOLERANCE_RANGE))
 
@@ -173,7 +176,7 @@ class TimingScreen:
             laser = laser_in_flat_windows(clock, durations, slopes.rates, rabi, COARSE)
             equations = LoopEquations(scan, at_intensity, slopes, laser)
             by_servo = ByServo(equations, self.servos, self._goal)
-            at_best = by_servo.best(0, self._lock_scale)
+            at_best = self._best_servo(timing, by_servo, 0)
             self._trials[timing] = _Trial(settled, equations, by_servo, at_best)
         return self._trials[timing]
 
@@ -223,8 +226,19 @@ class TimingScreen:
         """Return a timing that has been located, under its best servo."""
         trial = self._trial(timing)
         if trial.outcome is None:
-            trial.outcome = trial.by_servo.best(self.shift_load(timing), self._lock_scale)
+            trial.outcome = self._best_servo(timing, trial.by_servo, self.shift_load(timing))
         return trial.outcome
+
+    def _best_servo(self, timing: Timing, by_servo: ByServo, shift_load: float) -> Outcome:
+        outcome = by_servo.best(shift_load, self._lock_scale)
+        return outcome._replace(time=outcome.time * self._slower(timing))
+
+    def _slower(self, timing: Timing) -> float:
+        return math.exp(self._slowing * self._lit_part(timing))
+
+    def _lit_part(self, timing: Timing) -> float:
+        tau, dark_time = timing
+        return tau * self._taus / (tau * self._taus + dark_time)
 
     def least_time(self, timing: Timing) -> float:
         """Return the seconds that a timing would take if its shift had no uncertainty."""
@@ -258,14 +272,21 @@ class TimingScreen:
         """Multiply all uncertainties of the shift and all loads on the lock, to match true ones."""
         self._shift_scale *= shift
         self._lock_scale *= lock
-        self._forget_outcomes()
-        if lock != 1:
-            for trial in self._trials.values():
-                trial.at_best = trial.by_servo.best(0, self._lock_scale)
+        self._forget_outcomes(at_best_too=lock != 1)
 
-    def _forget_outcomes(self) -> None:
-        for trial in self._trials.values():
+    def slow_down(self, timing: Timing, factor: float) -> None:
+        """Multiply a timing's time by a factor, and others' by a power of it, to match true ones.
+
+        A flat sensitivity function errs in the pulses, so the power follows the part that is lit.
+        """
+        self._slowing += math.log(factor) / self._lit_part(timing)
+        self._forget_outcomes(at_best_too=True)
+
+    def _forget_outcomes(self, *, at_best_too: bool = False) -> None:
+        for timing, trial in self._trials.items():
             trial.outcome = None
+            if at_best_too:
+                trial.at_best = self._best_servo(timing, trial.by_servo, 0)
 
     def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
         """Return the model at some timings, and the intensity of each over the clock's own.
@@ -340,17 +361,17 @@ class TimingScreen:
         The reason is "lock", "straying", "drift" or "uncertainty".
         """
         trials, chosen = self._trials, self.outcome(timing)
-        bar = _FASTER * trials[timing].by_servo.bare_times[chosen.servo]
+        bar = _FASTER * trials[timing].by_servo.bare_times[chosen.servo] * self._slower(timing)
         for other in sorted(trials, key=partial(_distance, timing)):
             by_servo = trials[other].by_servo
             outcomes = by_servo.outcomes(self.shift_load(other), self._lock_scale)
             for k in np.argsort(by_servo.bare_times).tolist():
                 rival = outcomes[k]
-                if by_servo.bare_times[k] >= bar:
+                if by_servo.bare_times[k] * self._slower(other) >= bar:
                     break
                 if rival.lock > 1:
                     return "lock" if rival.hops else "straying"
-                if rival.uncertainty >= 1 or rival.time >= chosen.time:
+                if rival.uncertainty >= 1 or rival.time * self._slower(other) >= chosen.time:
                     gained = rival.uncertainty**2 - chosen.uncertainty**2
                     by_drift = 2 * (rival.drift**2 - chosen.drift**2) > gained
                     return "drift" if by_drift else "uncertainty"

@@ -34,6 +34,8 @@ _SERVO_ROUNDS = 2
 # The screen is matched to a budget whose uncertainty changes the time by this part. A timing that
 # has been assessed is kept if the screen then finds none that is faster by as much.
 _NOTABLE = 0.015
+# Its times are matched too, if they are off by this much in their logarithm.
+_MISJUDGED = 0.1
 # A lock with a load above this holds the timing back. If the true one is below this part of it, the
 # screen was too cautious. Only the first attempts act on that, so that the later ones converge.
 _NEAR = 0.9
@@ -159,7 +161,11 @@ class TimingSearch:
         screen.rescale(shift=_ratio(true.shift_load, screen.shift_load(timing)))
         after = screen.outcome(timing)
         changed = after.reached != before.reached or abs(after.time / before.time - 1) > _NOTABLE
-        return too_low or too_high or changed
+        slower = true.outcome.time / after.time
+        misjudged = true.outcome.reached and after.reached and abs(math.log(slower)) > _MISJUDGED
+        if misjudged:
+            screen.slow_down(timing, slower)
+        return too_low or too_high or changed or misjudged
 
     def _in_full(self, timing: Timing, *, last: bool) -> Assessment:
         """Assess a timing with the true sensitivity functions, every imperfection and a budget.
