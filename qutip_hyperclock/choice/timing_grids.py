@@ -13,8 +13,9 @@ import numpy as np
 
 from ..support.types import Array
 from .servo_choice import Rank
+from .timed_models import Timing
 from .timing_ranges import rounded_time
-from .timing_screen import Timing, TimingScreen
+from .timing_screen import TimingScreen
 
 TAU, DARK_TIME = range(2)
 
@@ -100,10 +101,8 @@ def _best_on_grid(screen: TimingScreen, grid: list[Timing], centre: Timing | Non
                 rank_of_column(k)
                 if len(columns[k]) > 1 and _far_behind(screen, (taus[k], dark_time)):
                     break
-        leader = screen.best()
-        if leader is None:
-            return None
-        if best := screen.confirmed(leader):
+        best = screen.best()
+        if best is None or not screen.confirm(best):
             return best
 
 

@@ -1,14 +1,13 @@
 """A quick, rough assessment of one protocol at many timings.
 
 The screen solves the loop coarsely, with flat sensitivity functions and a simplified clock, and
-only at the timings that are asked for. It guesses the uncertainty by the ``uncertainty_trend``, and
-takes it from a few draws at a loose tolerance where a guess is not good enough. The noise's shift
-is that of the timing's best servo, on a clock with no imperfections. ``timing_search`` assesses the
-winner in full.
+only at the timings that are asked for. It takes the low end of the ``uncertainty_trend`` for the
+uncertainty, so that whatever might win gets a look. Where that guess is not good enough, it makes
+a few draws of the ``timed_models``. ``timing_search`` assesses the winner in full.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -16,63 +15,40 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis import roots
-from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, reversed_slopes
-from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for, light_shift_may_drift
+from ..analysis.settled_loops import SettledLoops, find_locks, reversed_slopes
+from ..clock.description import Clock, light_shift_may_drift
 from ..clock.servo_settings import Servo
-from ..model.conditions import Conditions
-from ..model.parameters import Model, labelled
 from ..model.protocol import Protocol
 from ..servo.aliases import COARSE
 from ..servo.fringe_slopes import Slopes, slopes_at
 from ..servo.laser_in_shots import laser_in_flat_windows
 from ..servo.linearisation import rabi_hz
 from ..servo.loop_equations import LoopEquations, Solution
-from ..servo.noise_shift import relative_error, shot_noises
-from ..servo.sliced_shots import ROUGH
-from ..support.types import Array, Values
+from ..servo.noise_shift import relative_error
+from ..support.types import Array
 from .monte_carlo import deviation, few_draws
-from .running_shifts import lock_points_at, noise_shifts_at
 from .servo_choice import ByServo, Goal, Outcome, servos_to_try
+from .timed_models import LOOSEST_TOLERANCE, TimedModels, Timing
 from .timing_ranges import longest_area
-from .uncertain_inputs import Inputs
-from .uncertainty_trend import guessed
+from .uncertainty_trend import Trend
 
-Timing = tuple[float, float]
-"""``tau`` and the dark time, in seconds."""
-
+# The draws for an uncertainty.
+_DRAWS = 32
+# A guess will do if its doubt changes the time by less than the first part, or an uncertainty that
+# is past the target by less than the second.
+_TIME_DOUBT, _LOAD_DOUBT = 0.01, 0.03
 # The noise's shift is not sought where the rest of the uncertainty is this many times the target.
 _HOPELESS = 3
-
-# A guess at an uncertainty will do this close to a timing that was drawn, in logarithms. It also
-# does where that distance, as a part of it, changes the time by less than the second.
-_CLOSE = 0.045
-_HARMLESS = 0.004
-# Nor is a guess tested unless it beats every drawn timing by this factor in time, or by the second
-# in an uncertainty that is past the target.
-_TIME_TO_GAIN, _LOAD_TO_GAIN = 1.01, 1.02
-# The noise's shift is not drawn within this distance of a timing at which it was this small a part
-# of the uncertainty.
+# Nor is it within this distance, in logarithms, of a timing at which it was this small a part.
 _NEARBY = 0.5
-_SLIGHT_NOISE = 0.15
+_SLIGHT_NOISE = 0.08
+
+# True loads on the lock are up to about this many times those of flat sensitivity functions.
+_LOCK_MARGIN = 1.01
 # A full assessment tries so many of the best servos, and so many of those that would be the best if
 # the loads on the lock were lower by this factor.
 _LIKELY_SERVOS, _BOLD_SERVOS = 5, 2
 _BOLDER = 1.15
-
-# True loads on the lock are up to about this many times those of flat sensitivity functions.
-_LOCK_MARGIN = 1.01
-
-# The draws for an uncertainty.
-_DRAWS = 32
-# The error allowed in a probability where only a fringe's height and slope are wanted.
-_LOOSEST_TOLERANCE = 1e-3
-# An error ε in a probability is a shift of about ε/(2πT). This ε, in units of the target in Hz
-# times T, keeps it to 0.3% of the target in a full assessment. The screen allows a hundred times
-# as much, and solves its lock points to match.
-_FULL_TOLERANCE = 2e-2
-_FULL_TOLERANCE_RANGE = 1e-11, 1e-4
-_SCREEN_LOOSENING = 100
-_SCREEN_ACCURACY = 0.3
 # A timing counts as faster only if it takes less than this part of the time.
 _FASTER = 0.98
 
@@ -113,35 +89,23 @@ class TimingScreen:
 
     Attributes
     ----------
-    inputs
-        The model's uncertain inputs, at the clock's own timing.
-    servos
-        Those that are tried at each timing.
-    tolerance
-        The error in a probability that a full assessment may have.
+    models
+        Its model at any timing.
     """
 
     def __init__(self, protocol: Protocol, clock: Clock, goal: Goal, longest: float) -> None:
-        self._protocol = protocol
         self._clock = clock
         self._goal = goal
         self._target_hz = goal.target * clock.frequency_hz
+        self.models = TimedModels(protocol, clock, self._target_hz, longest)
+        self._servos = servos_to_try(clock.servo, goal)
+        self._deviates, self._weights = few_draws(self.models.inputs, _DRAWS)
+        self._taus = longest_area(protocol) / (math.pi / 2)  # the light's time over tau
         self._located: dict[Timing, _Located | None] = {}
         self._trials: dict[Timing, _Trial] = {}
-        self.inputs = Inputs(protocol, clock)
-        self._deviates, self._weights = few_draws(self.inputs, _DRAWS)
-        # What leaves a fringe as it is, and has no uncertain number, hardly widens the shift.
-        owners = {item.name.partition(".")[0] for item in self.inputs}
-        kinds = {
-            type(item) for name, item in labelled(clock.imperfections).items() if name in owners
-        }
-        self._drawn_with = [x for x in clock.imperfections if x._roughly() or type(x) in kinds]
-        self.servos = servos_to_try(clock.servo, goal)
-        self._shift_scale, self._lock_scale = 1.0, _LOCK_MARGIN
-        self._slowing = 0.0
-        self._taus = longest_area(protocol) / (math.pi / 2)  # the light's time over tau
-        tolerance = _FULL_TOLERANCE * self._target_hz * longest
-        self.tolerance = float(np.clip(tolerance, *_FULL_TOLERANCE_RANGE))
+        self._trend: Trend | None = None
+        # What the full assessments have shown the screen to be off by.
+        self._shift_scale, self._lock_scale, self._slowing = 1.0, _LOCK_MARGIN, 0.0
 
     def locate(self, timings: list[Timing]) -> list[Timing]:
         """Find the lock points of those timings that are new, and return all that have one."""
@@ -152,7 +116,7 @@ class TimingScreen:
     def _lock_points(self, timings: list[Timing]) -> Iterator[_Located | None]:
         rough_forms = [item._roughly() for item in self._clock.imperfections]
         imperfections = [form for form in rough_forms if form is not None]
-        model, _ = self.model(timings, imperfections=imperfections, tolerance=_LOOSEST_TOLERANCE)
+        model, _ = self.models.at(timings, imperfections=imperfections, tolerance=LOOSEST_TOLERANCE)
         scan = model.protocol
         experiment, points, settled = find_locks(scan, model.conditions)
         runs_away = reversed_slopes(scan, experiment, points, settled)
@@ -175,7 +139,7 @@ class TimingScreen:
             at_intensity = clock.retimed(*timing) if light_shift_may_drift(clock) else clock
             laser = laser_in_flat_windows(clock, durations, slopes.rates, rabi, COARSE)
             equations = LoopEquations(scan, at_intensity, slopes, laser)
-            by_servo = ByServo(equations, self.servos, self._goal)
+            by_servo = ByServo(equations, self._servos, self._goal)
             at_best = self._best_servo(timing, by_servo, 0)
             self._trials[timing] = _Trial(settled, equations, by_servo, at_best)
         return self._trials[timing]
@@ -192,29 +156,25 @@ class TimingScreen:
             leader = min(leader, timing, key=lambda each: self.outcome(each).rank)
         return leader
 
-    def confirmed(self, leader: Timing) -> Timing | None:
-        """Return the leader if its uncertainty is known well enough, or a drawn timing as good.
-
-        Otherwise draw that uncertainty and return None, since another timing may then lead.
-        """
-        trial, outcome = self._trials[leader], self.outcome(leader)
+    def confirm(self, timing: Timing) -> bool:
+        """Draw a timing's uncertainty unless its guess will do, and return whether it was drawn."""
+        trial = self._trials[timing]
         if trial.sigma_hz is not None:
-            return leader
-        if nearest := self._nearest_drawn(leader):
-            distance = _distance(leader, nearest)
-            left = 1 - outcome.uncertainty**2  # for the statistics
-            load = max(self.shift_load(leader), self.shift_load(nearest))
-            if math.isfinite(load) and (distance < _CLOSE or distance * load**2 < _HARMLESS * left):
-                return leader
-            rival = min(self._drawn(), key=lambda timing: self.outcome(timing).rank)
-            gained = outcome._replace(time=outcome.time * _TIME_TO_GAIN)
-            if outcome.uncertainty >= 1:
-                gained = gained._replace(uncertainty=outcome.uncertainty * _LOAD_TO_GAIN)
-            if self.outcome(rival).rank <= gained.rank:
-                return rival
-        trial.sigma_hz, trial.noise_hz = self._uncertainty_hz(leader)
+            return False
+        nearest = self._nearest_drawn(timing)
+        if nearest and self._trials[nearest].sigma_hz != math.inf:
+            low = self.outcome(timing)
+            high = self._best_servo(timing, trial.by_servo, self.shift_load(timing, doubts=1))
+            if low.uncertainty >= 1 and high.uncertainty < (1 + 2 * _LOAD_DOUBT) * low.uncertainty:
+                return False
+            if high.uncertainty < 1 and high.time < (1 + 2 * _TIME_DOUBT) * low.time:
+                return False
+        trial.sigma_hz, trial.noise_hz = self._uncertainty_hz(timing, nearest)
+        sigmas = {other: self._trials[other].sigma_hz or 0.0 for other in self._drawn()}
+        if known := {other: hz for other, hz in sigmas.items() if 0 < hz < math.inf}:
+            self._trend = Trend(known)
         self._forget_outcomes()
-        return None
+        return True
 
     def _drawn(self) -> list[Timing]:
         return [timing for timing, trial in self._trials.items() if trial.sigma_hz is not None]
@@ -244,14 +204,15 @@ class TimingScreen:
         """Return the seconds that a timing would take if its shift had no uncertainty."""
         return self._trial(timing).at_best.time
 
-    def shift_load(self, timing: Timing) -> float:
-        """Return the uncertainty of a timing's shift over the target, or a guess at it."""
+    def shift_load(self, timing: Timing, doubts: float = -1) -> float:
+        """Return the uncertainty of a timing's shift over the target.
+
+        If it has not been drawn, it is a guess that is so many standard deviations from the best.
+        """
         sigma_hz = self._trials[timing].sigma_hz
         if sigma_hz is None:
-            sigmas = {other: trial.sigma_hz or 0.0 for other, trial in self._trials.items()}
-            known = {other: hz for other, hz in sigmas.items() if 0 < hz < math.inf}
-            places, values = np.array(list(known)), np.array(list(known.values()))
-            sigma_hz = guessed(np.array(timing), places, values) if known else 0.0
+            guess_hz, doubt = self._trend(timing) if self._trend else (0.0, 0.0)
+            sigma_hz = guess_hz * math.exp(doubts * doubt)
         return sigma_hz * self._shift_scale / self._target_hz
 
     def likely_servos(self, timing: Timing) -> list[Servo]:
@@ -262,7 +223,7 @@ class TimingScreen:
         # The screen may be too cautious of the lock, too.
         bold = sorted(outcomes, key=lambda each: each._replace(lock=each.lock / _BOLDER).rank)
         chosen = dict.fromkeys([first, *(each.servo for each in by_rank + bold[:_BOLD_SERVOS])])
-        return [self.servos[k] for k in chosen]
+        return [self._servos[k] for k in chosen]
 
     def noise_load(self, timing: Timing) -> float:
         """Return about the rms of the noise's shift over the target, by the nearest draws."""
@@ -288,72 +249,37 @@ class TimingScreen:
             if at_best_too:
                 trial.at_best = self._best_servo(timing, trial.by_servo, 0)
 
-    def model(self, timings: Sequence[Timing], **conditions: object) -> tuple[Model, Values]:
-        """Return the model at some timings, and the intensity of each over the clock's own.
-
-        Several timings make a scan with the axes (timing, 1), which leaves room for draws. A
-        single one makes a protocol that is no scan.
-        """
-        if len(timings) == 1:
-            taus, dark_times = timings[0]
-        else:
-            taus, dark_times = np.array(timings).T[..., None]
-        intensity = intensity_for(self._clock, taus)
-        values = {name: intensity * getattr(self._clock, name) for name in LIGHT_SHIFTS}
-        if self._protocol._recipe:
-            values |= {"tau": taus, "dark_time": dark_times}
-        model = Model(self._protocol, self._clock.conditions | conditions)
-        return model.with_parameters(values), intensity
-
-    def _uncertainty_hz(self, timing: Timing) -> tuple[float, float]:
+    def _uncertainty_hz(self, timing: Timing, nearest: Timing | None) -> tuple[float, float]:
         """Return that of a timing's shift without the drifts, and the rms of the noise's shift."""
-        shifts = self._rough_shifts(timing, self._deviates)
+        settled, loop = self._trials[timing].settled, self._loop(timing)
+        shifts = self.models.lock_points(timing, settled, self._deviates)
         sigma_hz = float(deviation(shifts, self._weights))
         if sigma_hz * self._shift_scale > _HOPELESS * self._target_hz:
             return sigma_hz, 0.0
-        nearest = self._nearest_drawn(timing)
         if nearest and _distance(timing, nearest) < _NEARBY:
-            noise_hz = self._trials[nearest].noise_hz
-            if 0 < noise_hz < _SLIGHT_NOISE * sigma_hz:
-                return sigma_hz, noise_hz
-        noise = self._noise_shifts(timing, self._deviates)
+            rms_hz = self._trials[nearest].noise_hz
+            if 0 < rms_hz < _SLIGHT_NOISE * sigma_hz:
+                return sigma_hz, rms_hz
+        noise = self.models.noise_shifts(timing, settled, loop, self._deviates)
         rms_hz = math.sqrt(self._weights @ noise**2)
-        error_hz = relative_error(self._solution(timing)) * rms_hz
+        error_hz = relative_error(loop[1]) * rms_hz
         return math.hypot(deviation(shifts + noise, self._weights), error_hz), rms_hz
 
-    def _solution(self, timing: Timing) -> Solution:
-        return self._trials[timing].by_servo.solution.of(self.outcome(timing).servo)
-
-    def _noise_shifts(self, timing: Timing, deviates: Array) -> Array:
-        """Return the noise's shift in Hz at some deviates (input, draw), or 0 where none locks."""
+    def _loop(self, timing: Timing) -> tuple[LoopEquations, Solution]:
         trial = self._trials[timing]
-        model, intensity = self.model([timing], imperfections=())
-        conditions = Conditions.read(model.conditions)
-        experiment = lock_experiment(model.protocol, conditions)
-        place = model.protocol, experiment, conditions.all_points()
-        noises = shot_noises(trial.equations, self._solution(timing), *place, ROUGH)
-        varied = self.inputs.varied(deviates, model, intensity)
-        return np.nan_to_num(noise_shifts_at(varied, trial.settled, noises, deviates.shape[1]))
-
-    def _rough_shifts(self, timing: Timing, deviates: Array) -> Array:
-        """Return the lock points in Hz (draw,) at some deviates (input, draw)."""
-        tolerance = min(_SCREEN_LOOSENING * self.tolerance, _LOOSEST_TOLERANCE)
-        model, intensity = self.model([timing], tolerance=tolerance, imperfections=self._drawn_with)
-        settled, accuracy_hz = self._trials[timing].settled, _SCREEN_ACCURACY * self._target_hz
-        return lock_points_at(
-            self.inputs, model, settled, accuracy_hz, deviates, intensity=intensity
-        )
+        return trial.equations, trial.by_servo.solution.of(self.outcome(timing).servo)
 
     def main_input(self, timing: Timing) -> str:
         """Return the name of the input whose absence would lower the uncertainty most."""
-        count = len(self.inputs)
-        if not count:
+        inputs, settled = self.models.inputs, self._trials[timing].settled
+        if not inputs:
             return "the noise's shift"
-        without_each = np.hstack([self._deviates * kept[:, None] for kept in 1 - np.eye(count)])
-        shifts = self._rough_shifts(timing, without_each)
-        shifts += self._noise_shifts(timing, without_each)
-        sigmas_hz = deviation(shifts.reshape(count, -1), self._weights)
-        return self.inputs[int(sigmas_hz.argmin())].name
+        each_off = 1 - np.eye(len(inputs))
+        without_each = np.hstack([self._deviates * kept[:, None] for kept in each_off])
+        shifts = self.models.lock_points(timing, settled, without_each)
+        shifts += self.models.noise_shifts(timing, settled, self._loop(timing), without_each)
+        sigmas_hz = deviation(shifts.reshape(len(inputs), -1), self._weights)
+        return inputs[int(sigmas_hz.argmin())].name
 
     def limit_beside(self, timing: Timing) -> str:
         """Return why the nearest setting with faster statistics is no better, or "" if none is.

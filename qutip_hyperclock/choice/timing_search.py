@@ -25,8 +25,9 @@ from ..support.types import Array, Values
 from .monte_carlo import LOST, propagate
 from .running_shifts import AddedShift, LockPoints, lock_points_at, uncorrected_drifts_hz
 from .servo_choice import ByServo, Goal, Outcome
+from .timed_models import Timing
 from .timing_grids import DARK_TIME, TAU, best_on_grids
-from .timing_screen import Timing, TimingScreen
+from .timing_screen import TimingScreen
 from .uncertain_inputs import Inputs
 
 _ATTEMPTS = 5
@@ -158,7 +159,7 @@ class TimingSearch:
         too_high = lock > _NEAR and true_lock < min(_NEAR * lock, 1) and attempt < _BOLD_ATTEMPTS
         if too_low or too_high:
             screen.rescale(lock=true.lock_error * (1 + too_low * _FIRST_MARGIN * 3**attempt))
-        screen.rescale(shift=_ratio(true.shift_load, screen.shift_load(timing)))
+        screen.rescale(shift=_ratio(true.shift_load, screen.shift_load(timing, doubts=0)))
         after = screen.outcome(timing)
         changed = after.reached != before.reached or abs(after.time / before.time - 1) > _NOTABLE
         slower = true.outcome.time / after.time
@@ -174,7 +175,7 @@ class TimingSearch:
         kept, since the search will then run again, unless this timing is the ``last``.
         """
         screen = self._screen
-        model, intensity = screen.model([timing], tolerance=screen.tolerance)
+        model, intensity = screen.models.at([timing], tolerance=screen.models.tolerance)
         clock = self._clock.retimed(*timing)
         linear = linearise(model.protocol, model.conditions)
         equations = loop_equations(clock, linear, accuracy=MEDIUM)

@@ -14,7 +14,7 @@ from qutip_hyperclock.choice.monte_carlo import deviation, propagate
 from qutip_hyperclock.choice.servo_choice import Goal, hop_load
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
 from qutip_hyperclock.choice.uncertain_inputs import Inputs
-from qutip_hyperclock.choice.uncertainty_trend import guessed
+from qutip_hyperclock.choice.uncertainty_trend import Trend
 from qutip_hyperclock.choice.worst_case import worst_case
 from qutip_hyperclock.stability import (
     Choice,
@@ -111,8 +111,10 @@ def test_the_guess_at_an_uncertainty_follows_a_power_law_and_is_cautious_far_awa
 
     known = np.array([[1, 1], [1.2, 1], [1, 1.2], [1.2, 1.2]])
     near, far = np.array([1.1, 1.15]), np.array([3.0, 1])
-    close(guessed(near, known, sigma(known)), sigma(near), rtol=0.03)
-    assert guessed(far, known, sigma(known)) < sigma(far)
+    trend = Trend(dict(zip(map(tuple, known), sigma(known), strict=True)))
+    close(trend(near)[0], sigma(near), rtol=0.03)
+    guess, doubt = trend(far)
+    assert guess * np.exp(-doubt) < sigma(far) < guess * np.exp(doubt)
 
 
 def test_inputs_that_may_lose_the_lock_rule_a_protocol_out():
