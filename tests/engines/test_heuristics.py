@@ -276,16 +276,17 @@ def test_a_heated_pulse_whose_whole_shape_one_polynomial_fits(shape):
 
 def test_a_loose_tolerance_saves_terms_on_a_heated_shaped_pulse(monkeypatch):
     """It allows longer pieces, whose series would eat the saving if their norm grew too large."""
-    along = Mock(wraps=taylor_series.along)  # called once for each term
-    monkeypatch.setattr(taylor_series, "along", along)
+    solve = Mock(wraps=taylor_series.solve)
+    monkeypatch.setattr(taylor_series, "solve", solve)
     pulse = hc.PulseSequence([hc.Pulse(1, 3)])
     faults = [PulseShape("hann"), ThermalMotion(1e-9, 0.1, 0.1)]
 
     def terms(tolerance):
         hc.probability(pulse, imperfections=faults, tolerance=tolerance)  # this finds the order
-        along.reset_mock()
+        solve.reset_mock()
         hc.probability(pulse, imperfections=faults, tolerance=tolerance)
-        return along.call_count
+        calls = (call.args for call in solve.call_args_list)
+        return sum(taylor_series._last_power(g.norms, allowed) for g, _, _, allowed in calls)
 
     assert terms(1e-4) < 0.7 * terms(1e-9)
 
@@ -303,6 +304,19 @@ def test_rounding_error_does_not_cut_a_ramp_into_more_pieces(monkeypatch):
         return solve.call_count
 
     assert pieces(1e-12) == pieces(1e-8)
+
+
+def test_a_plateau_is_not_cut_for_the_light_shift_on_its_ramps(monkeypatch):
+    """The ramps are 1 kHz off resonance, which in the time of the plateau would be 190 rad."""
+    pulse = hc.PulseSequence([hc.Pulse(0.03, 1)])
+    faults = [hc.imperfections.RiseTime(20e-6), ThermalMotion(0.05, 0.1, 0.1)]
+    conditions = {"imperfections": faults, "full_light_shift_hz": 1e3}
+    expected = hc.probability(pulse, method="mesolve", **conditions)
+    hc.probability(pulse, **conditions)  # this finds the order
+    solve = Mock(wraps=taylor_series.solve)
+    monkeypatch.setattr(taylor_series, "solve", solve)
+    close(hc.probability(pulse, **conditions), expected, 1e-9)
+    assert solve.call_count == 3
 
 
 def test_a_large_spin_gets_a_longer_rule_than_its_area_would_suggest():

@@ -10,7 +10,7 @@ where the area is that of all the pulses, and the fastest terms are the hardest 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -278,9 +278,10 @@ class _Phasor(Dynamics):
     """One complex number that turns at the Rabi frequency: dy/dt = iΩy."""
 
     def generator(
-        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+        self, x: Array, y: Array, z: Array, span: Array, *, backwards: bool = False
     ) -> LinearMap:
-        return partial(np.multiply, 1j * x)
+        rates = 1j * x[:, None]
+        return lambda states: np.einsum("j...,j...->...", rates[: len(states)], states)
 
     def turn(self, state: Array, angle: Values) -> Array:
         return state

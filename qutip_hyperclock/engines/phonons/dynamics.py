@@ -21,9 +21,14 @@ class Dynamics(ABC):
 
     @abstractmethod
     def generator(
-        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+        self, x: Array, y: Array, z: Array, span: Array, *, backwards: bool = False
     ) -> LinearMap:
-        """Return the generator of the angles (Ωx, Ωy, δ)·t, and of ``span`` seconds of damping."""
+        """Return the map from some states y_j, on a first axis, to Σ_j G_j y_j.
+
+        G_j generates the angles (Ωx, Ωy, δ)·t = (x[j], y[j], z[j]), and G_0 also ``span`` seconds
+        of damping. The angles have the axes (j, *those of a state after the atom's). There may be
+        fewer states than angles.
+        """
 
     def damping(self) -> Values:
         """Return the fastest rate of damping at each point, in 1/s."""

@@ -23,7 +23,6 @@ from ...model.schedule import Schedule, Step
 from ...support.types import Array, Values
 from . import taylor_series
 from .dynamics import Dynamics
-from .meixner import Basis
 from .pieces import Piece, Stage, pieces_of, stages_of
 from .taylor_series import Generator, along, largest_angles
 
@@ -212,10 +211,10 @@ class HeatedAtom:
         if backwards:
             before, after = _transposed(after), _transposed(before)
         for axis, matrices in zip(self._axes, before, strict=False):
-            state = along(axis, matrices, state)
+            state = along(axis, matrices, state.shape)(state)
         state, inside = self._evolve(step, piece, state, fractions, backwards)
         for axis, matrices in zip(self._axes, after, strict=False):
-            state = along(axis, matrices, state)
+            state = along(axis, matrices, state.shape)(state)
         return state, inside
 
     def _evolve(
@@ -230,12 +229,11 @@ class HeatedAtom:
             low, high = waiting.pop()
             start = origin + low * (end - origin)
             lapse = (high - low) * (end - origin)
-            drive = self._drive(step, piece, start, lapse)
-            if drive is None:
+            generator = self._generator(step, piece, start, lapse, state.shape, backwards)
+            if generator is None:
                 middle = (low + high) / 2
                 waiting += [(middle, high), (low, middle)]
                 continue
-            generator = self._generator(piece.bases, drive, np.abs(lapse), backwards)
             reached = int(fractions.searchsorted(high, "right"))
             within = (fractions[done:reached] - low) / (high - low)
             state, inside[done:reached] = taylor_series.solve(
@@ -244,39 +242,44 @@ class HeatedAtom:
             done = reached
         return state, inside
 
-    def _drive(self, step: Step, piece: Piece, start: Array, lapse: Array) -> Array | None:
-        """Return the drive on a stretch as a polynomial, or None if the stretch is too long."""
-        if not piece.varies:
-            return taylor_series.constant_drive(step, self._points, start, lapse)
-        drive = taylor_series.fitted_drive(step, self._points, start, lapse, piece.tolerance)
-        if drive is None or self._dynamics.speed * largest_angles(drive).sum() > _LARGEST_NORM:
-            return None
-        return drive
-
     def _generator(
-        self, bases: list[Basis], drive: Array, span: Array, backwards: bool
-    ) -> Generator:
-        """Return the generator on a stretch of ``span`` seconds, or ``backwards`` its transpose."""
-        # The product of the phonon numbers' couplings, each on its own axis of the state.
-        coupling: Values = 1.0
-        for axis, basis in zip(self._axes, bases, strict=True):
-            coupling = coupling * basis.coupling.reshape(
-                len(basis.coupling), *[1] * (-axis - 2), -1
-            )
-        # Damping is constant, and so belongs to the power 0.
-        powers = [
-            self._dynamics.generator(
-                x * coupling, y * coupling, z, None if power else span, backwards=backwards
-            )
-            for power, (x, y, z) in enumerate(drive)
-        ]
-        jumps = [basis.jumps * span[:, None, None] for basis in bases]
-        if backwards:
-            jumps = _transposed(jumps)
+        self,
+        step: Step,
+        piece: Piece,
+        start: Array,
+        lapse: Array,
+        shape: tuple[int, ...],
+        backwards: bool,
+    ) -> Generator | None:
+        """Return the generator on a stretch, or ``backwards`` its transpose, for this ``shape``.
 
-        norms = self._dynamics.speed * largest_angles(drive)
-        norms[0] += ((sum(b.stirring for b in bases) + self._dynamics.damping()) * span).max()
-        return Generator(dict(zip(self._axes, jumps, strict=True)), powers, norms.tolist())
+        Return None if the stretch is too long for one series.
+        """
+        drive: Array | None
+        if piece.varies:
+            drive = taylor_series.fitted_drive(step, self._points, start, lapse, piece.tolerance)
+        else:
+            drive = taylor_series.constant_drive(step, self._points, start, lapse)
+        if drive is None:
+            return None
+        norms = [self._dynamics.speed * angle for angle in largest_angles(drive)]
+        if piece.varies and sum(norms) > _LARGEST_NORM:
+            return None
+
+        span = np.abs(lapse)
+        # Each angle has the axes (power, *one for each phonon number, *random variables, point).
+        x, y, z = drive.swapaxes(0, 1)[:, :, *[None] * len(self._axes)]
+        rate = self._dynamics.damping()
+        jumps = []
+        for axis, basis in zip(self._axes, piece.bases, strict=True):
+            coupling = basis.coupling.reshape(len(basis.coupling), *[1] * (-axis - 2), -1)
+            x, y = x * coupling, y * coupling
+            matrices = basis.jumps * span[:, None, None]
+            jumps.append(along(axis, matrices.swapaxes(1, 2) if backwards else matrices, shape))
+            rate = rate + basis.stirring
+        norms[0] += float((rate * span).max())
+        atom = self._dynamics.generator(x, y, z, span, backwards=backwards)
+        return Generator(jumps, atom, norms)
 
 
 def _fractions(pieces: list[Piece], times: Array) -> Iterator[tuple[Piece, Array]]:

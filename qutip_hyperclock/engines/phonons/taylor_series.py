@@ -13,9 +13,9 @@ takes, need 3 to 30 times as long for two levels.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -35,14 +35,13 @@ _ROUNDING = 1e-14
 _MIDDLE = np.array([0.5])
 
 
-@dataclass(frozen=True, eq=False)
-class Generator:
+class Generator(NamedTuple):
     """J + Σ_j s^j·G_j, which includes the stretch's length as a factor."""
 
-    jumps: dict[int, Array]
-    """By the axis of the state, the matrix of that phonon number's jumps: (point, row, column)."""
-    powers: list[LinearMap]
-    """Each G_j."""
+    jumps: list[LinearMap]
+    """The part of J that belongs to each phonon number."""
+    atom: LinearMap
+    """Takes y_(k-1), y_(k-2), ... on a first axis to Σ_j G_j y_(k-1-j)."""
     norms: list[float]
     """A bound on the norm of each G_j, where the first includes that of J."""
 
@@ -50,53 +49,65 @@ class Generator:
 def solve(
     generator: Generator, state: Array, fractions: Array, tolerance: float
 ) -> tuple[Array, Array]:
-    """Return y at s = 1, and on a first axis at the ``fractions``, given the ``state`` at s = 0.
-
-    The same recursion on the norms bounds each term, and so says when to stop.
-    """
-    (first_axis, first_jumps), *other_jumps = generator.jumps.items()
-    depth = len(generator.powers)
+    """Return y at s = 1, and on a first axis at the ``fractions``, given the ``state`` at s = 0."""
+    depth = len(generator.norms)
     total = state.copy()
     kept = [state]  # every y_k, if there are fractions
-    terms = [state]  # y_(k-1), y_(k-2), ..., as far back as the recursion reaches
-    bounds = [1.0]  # on their norms
-    k = 0
-    while True:
-        k += 1
-        bound = sum(map(mul, generator.norms, bounds)) / k
-        bounds = [bound, *bounds][:depth]
-        if max(bounds) <= tolerance:
-            break
-        term = along(first_axis, first_jumps, terms[0])
-        for axis, jumps in other_jumps:
-            term += along(axis, jumps, terms[0])
-        for power, earlier in zip(generator.powers, terms, strict=False):
-            term += power(earlier)
-        term *= 1 / k
+    term = state
+    earlier = state[None]  # y_(k-1), y_(k-2), ..., as far back as the recursion reaches
+    for k in range(1, _last_power(generator.norms, tolerance) + 1):
+        change = generator.atom(earlier)
+        for jumps in generator.jumps:
+            change += jumps(term)
+        change *= 1 / k
+        term = change
         total += term
         if fractions.size:
             kept.append(term)
-        terms = [term, *terms][:depth]
+        earlier = np.concatenate([term[None], earlier[: depth - 1]]) if depth > 1 else term[None]
     if not fractions.size:
         return total, np.empty((0, *state.shape))
-    return total, np.tensordot(np.vander(fractions, k, increasing=True), kept, 1)
+    inside = np.vander(fractions, len(kept), increasing=True) @ np.reshape(kept, (len(kept), -1))
+    return total, inside.reshape(-1, *state.shape)
 
 
-def along(axis: int, matrices: Array, state: Array) -> Array:
-    """Return a state with a matrix applied along one axis, which is counted from the end.
+def _last_power(norms: list[float], tolerance: float) -> int:
+    """Return the last k at which y_k may exceed the tolerance, for a state of norm 1.
+
+    The recursion on the norms bounds each term. It ends once all that it reads are negligible.
+    """
+    if not math.isfinite(sum(norms)):
+        raise FloatingPointError("The drive of a heated atom is not finite.")
+    bounds = [1.0]  # on y_(k-1), y_(k-2), ...
+    k = last = 0
+    while k - last < len(norms):
+        k += 1
+        bounds.insert(0, sum(map(mul, norms, bounds)) / k)
+        if bounds[0] > tolerance:
+            last = k
+    return last
+
+
+def along(axis: int, matrices: Array, shape: tuple[int, ...]) -> LinearMap:
+    """Return the map that applies a matrix along one axis, counted from the end, of a state.
 
     ``matrices`` has the axes (point, row, column), with one matrix for all points or one for each.
-    The points are on the state's last axis.
+    The state has this ``shape``, with the points on its last axis.
     """
-    order, count = state.shape[axis], len(matrices)
-    inner = math.prod(state.shape[axis + 1 :])
-    if count == 1:
+    order, count = shape[axis], len(matrices)
+    inner = math.prod(shape[axis + 1 :])
+
+    def at_all_points(state: Array) -> Array:
         moved: Array = matrices @ state.reshape(-1, order, inner)
-        return moved.reshape(state.shape)
-    # (outer, order, inner, point) -> (point, order, outer, inner), and back
-    stacked = state.reshape(-1, order, inner // count, count).transpose(3, 1, 0, 2)
-    product = (matrices @ stacked.reshape(count, order, -1)).reshape(stacked.shape)
-    return np.ascontiguousarray(product.transpose(2, 1, 3, 0)).reshape(state.shape)
+        return moved.reshape(shape)
+
+    def at_each_point(state: Array) -> Array:
+        # (outer, order, inner, point) -> (point, order, outer, inner), and back
+        stacked = state.reshape(-1, order, inner // count, count).transpose(3, 1, 0, 2)
+        product = (matrices @ stacked.reshape(count, order, -1)).reshape(stacked.shape)
+        return np.ascontiguousarray(product.transpose(2, 1, 3, 0)).reshape(shape)
+
+    return at_all_points if count == 1 else at_each_point
 
 
 def constant_drive(step: Step, points: Points, start: Array, lapse: Array) -> Array:
@@ -116,28 +127,32 @@ def fitted_drive(
         nodes, to_chebyshev, to_powers = _fitting(samples)
         angles = _angles(step, points, start, lapse, nodes)
         series = to_chebyshev @ angles.reshape(samples, -1)
-        sizes = np.abs(series).max(axis=1)
-        negligible = max(tolerance, _ROUNDING * sizes.max())
-        count = 1 + int(np.flatnonzero(sizes > negligible).max(initial=0))
+        sizes = np.abs(series).max(axis=1).tolist()
+        negligible = max(tolerance, _ROUNDING * max(sizes))
+        count = 1 + max((k for k, size in enumerate(sizes) if size > negligible), default=0)
         if count <= samples - _SPARE_TERMS:
             powers: Array = to_powers[:count, :count] @ series[:count]
             return powers.reshape(count, *angles.shape[1:])
     return None
 
 
-def largest_angles(drive: Array) -> Array:
-    """Return the largest angle of rotation in each power of a drive: (power,)."""
-    return np.asarray(np.sqrt((drive * drive).sum(axis=1).reshape(len(drive), -1).max(axis=1)))
+def largest_angles(drive: Array) -> list[float]:
+    """Return the largest angle of rotation in each power of a drive."""
+    angles = drive.reshape(len(drive), 3, -1)
+    return list(map(math.sqrt, np.einsum("pan,pan->pn", angles, angles).max(axis=1).tolist()))
 
 
 def _angles(step: Step, points: Points, start: Array, lapse: Array, nodes: Array) -> Array:
     """Return (Ωx, Ωy, δ)·|lapse| at some values of s: (node, angle, *random variables, point)."""
     times = step.column(start + lapse * nodes[:, None])
     rabi, detuning = step.drive(points, times)
-    chirp = step.chirp(times)
-    _, *shape = np.broadcast(rabi, detuning, chirp, times).shape
+    x, y = rabi, np.zeros(1)
+    if step.chirps:
+        chirp = step.chirp(times)
+        x, y = rabi * np.cos(chirp), rabi * np.sin(chirp)
+    _, *shape = np.broadcast(x, detuning, times).shape
     angles = np.empty((len(nodes), 3, *shape))
-    angles[:, 0], angles[:, 1], angles[:, 2] = rabi * np.cos(chirp), rabi * np.sin(chirp), detuning
+    angles[:, 0], angles[:, 1], angles[:, 2] = x, y, detuning
     angles *= np.abs(lapse)
     return angles
 

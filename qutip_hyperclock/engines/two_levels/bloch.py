@@ -126,18 +126,20 @@ class _Equations(Dynamics):
         return self.state(_pole(initial)), self.state(_pole(0), probability=0)
 
     def generator(
-        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+        self, x: Array, y: Array, z: Array, span: Array, *, backwards: bool = False
     ) -> LinearMap:
         points, size = self._points, 4 if self._decays else 3
-        matrix = np.zeros((size, size, *np.broadcast(x, z).shape[:-1], self._size))
+        matrices = np.zeros((len(x), size, size, *x.shape[1:-1], self._size))
         for i, j, angle in ((_X, _Y, z), (_Y, _Z, x), (_Z, _X, y)):  # r × w
-            matrix[i, j], matrix[j, i] = angle, -angle
-        if span is not None:
-            matrix[_X, _X] = matrix[_Y, _Y] = -span / points.t2
-        if span is not None and self._decays:
-            matrix[_Z, _Z] = -span / points.t1
-            matrix[_Z, self._P] = span / points.t1 * (1 - 2 * points.excited_fraction)
-        return partial(np.einsum, "ji...,j...->i..." if backwards else "ij...,j...->i...", matrix)
+            matrices[:, i, j], matrices[:, j, i] = angle, -angle
+        first = matrices[0]
+        first[_X, _X] = first[_Y, _Y] = -span / points.t2
+        if self._decays:
+            first[_Z, _Z] = -span / points.t1
+            first[_Z, self._P] = span / points.t1 * (1 - 2 * points.excited_fraction)
+        if backwards:
+            matrices = matrices.swapaxes(1, 2)
+        return lambda states: np.einsum("jab...,jb...->a...", matrices[: len(states)], states)
 
     def damping(self) -> Values:
         return self._damping

@@ -5,6 +5,8 @@ one warm mode takes 40 times as long at J = 5/2, and is past its limit on rows a
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import call
 
 import numpy as np
 
@@ -65,8 +67,17 @@ class _VonNeumann(Dynamics):
         self._splitting = m[:, None] - m  # the row's m less the column's
 
     def generator(
-        self, x: Array, y: Array, z: Array, span: Array | None, *, backwards: bool = False
+        self, x: Array, y: Array, z: Array, span: Array, *, backwards: bool = False
     ) -> LinearMap:
+        commutators = list(map(self._commutator, x, y, z))
+
+        def total(states: Array) -> Array:
+            return reduce(np.add, map(call, commutators, states))
+
+        return total
+
+    def _commutator(self, x: Array, y: Array, z: Array) -> LinearMap:
+        """Return the map ρ → i[x·Jx + y·Jy + z·Jz, ρ]."""
         # The diagonals of K = i(Ωx·Jx + Ωy·Jy) above and below the main one.
         up = 0.5j * (x - 1j * y) * self._raising
         down = 0.5j * (x + 1j * y) * self._raising
