@@ -189,4 +189,7 @@ def _halves(count: int, h: float) -> Array:
     to_series = np.linalg.inv(chebyshev.chebvander(2 * _nodes(count) - 1, count - 1))
     starts = _nodes(count) * (1 - 2 * h) if 2 * h < 1 else np.zeros(1)
     wanted = np.append(starts, starts + h) / (1 - h)
-    return np.vstack([to_series[-2:], chebyshev.chebvander(2 * wanted - 1, count - 1) @ to_series])
+    weights = chebyshev.chebvander(2 * wanted - 1, count - 1) @ to_series
+    # Each row sums to 1. What rounding adds to that sum would scale the angle of a fast level.
+    weights /= np.array([[math.fsum(row)] for row in weights])
+    return np.vstack([to_series[-2:], weights])
