@@ -51,7 +51,7 @@ class Accuracy(NamedTuple):
 FINE = Accuracy(per_decade=48, halvings=24, rounds=8, nodes=9, reach=4, harmonics=4096)
 """For a prediction that is reported."""
 MEDIUM = FINE._replace(per_decade=16, nodes=5, thinning=4)
-"""For a recommended timing. It gives the time to a target within 0.5% of that."""
+"""For a recommended timing. It gives the time to a target within 1% of that."""
 COARSE = Accuracy(per_decade=4, halvings=0, rounds=3, nodes=4, reach=1, harmonics=256, thinning=4)
 """For screening many timings."""
 DRAWN = FINE._replace(halvings=0, nodes=17, reach=32)

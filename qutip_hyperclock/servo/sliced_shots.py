@@ -33,7 +33,7 @@ class Slicing(NamedTuple):
     left_out: float = 0.003
 
 
-# These miss about 0.5%, 1.5%, 4% and 4% of the shift that white noise gives HR3.
+# These miss about 0.5%, 1.5%, 3% and 3% of the shift that white noise gives HR3.
 SIMULATED = Slicing(math.radians(20), refinements=8)
 PREDICTED = Slicing(math.radians(30), refinements=8)
 LEAN = Slicing(math.radians(45), refinements=8, left_out=0.02)

@@ -87,3 +87,16 @@ def test_the_accuracy_is_met_where_the_signal_curves_strongly(accuracy_hz):
     shifts = np.linspace(-0.1, 0.1, 201)
     expected = hc.clock_shift(lopsided, light_shift_hz=shifts)
     close(followed(lopsided, accuracy_hz, light_shift_hz=shifts), expected, accuracy_hz)
+
+
+@pytest.mark.parametrize("name", ["ramsey", "hr3", "auto_balanced"])
+def test_a_grid_that_is_followed_has_the_locks_and_slopes_of_a_search(name):
+    """Its far ends are out of the known point's reach, and some of them have turned over."""
+    protocol = named(name)
+    conditions = {"light_shift_hz": np.linspace(-3, 3, 41), "area_scale": 1.05}
+    experiment, points, searched = find_locks(protocol, conditions)
+    known = find_locks(protocol, {})[2]
+    found = nearby_locks.locks_near(protocol, experiment, points, known, 1e-9)
+    assert (found.outcome == searched.outcome).all()
+    np.testing.assert_allclose(found.shift_hz(protocol), searched.shift_hz(protocol), 0, 1e-9)
+    close(np.sign(found.jacobian.diagonal()), np.sign(searched.jacobian.diagonal()))

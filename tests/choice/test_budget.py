@@ -76,7 +76,7 @@ def test_the_interval_is_good_to_a_hundredth_of_its_width(seed):
     close(budget(RAMSEY, clock, seed=seed).interval_hz, ends, 0.01 * np.ptp(ends))
 
 
-@pytest.mark.parametrize("correlation", [0, 0.3, -1])
+@pytest.mark.parametrize("correlation", [0, 0.3, -0.3, -1])
 def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     clock = replace(
         CLOCK,
@@ -96,6 +96,30 @@ def test_a_linear_budget_with_a_bound_and_a_correlation(correlation):
     sigmas = [0.002, 0.003 / np.sqrt(3), 0.001]
     close([row.contribution_hz for row in result.rows], RAMSEY_SHARE * np.array(sigmas), rtol=0.01)
     assert ("In quadrature the probe's rows give" in str(result)) == (correlation == -1)
+    # Two inputs share their covariance evenly, unless they are one and the same.
+    shares = np.array([row.share for row in result.rows])
+    parts = np.square(sigmas) + correlation * 0.002 * 0.001 * np.array([1, 0, 1])
+    groups = [[1, 0, 1], [0, 1, 0]] if correlation == -1 else np.eye(3)
+    close(groups @ shares, groups @ parts / variance, 0.01)
+
+
+def test_an_input_that_does_nothing_alone_has_a_share():
+    """Ramsey's shift goes as Δ·tau. With Δ = 0 ± σ and tau known to r, the variance is σ²(1 + r²).
+
+    The product's part r² is shared evenly. Another systematic is as large as the probe's whole.
+    """
+    r, timing = 0.2, {"tau": 1e-3, "dark_time": 1}
+    probe_hz = 4e-3 / np.pi * 0.1 * np.sqrt(1 + r**2)
+    clock = replace(
+        CLOCK,
+        **timing,
+        uncertainties={"light_shift_hz": 0.1, "tau": r * 1e-3},
+        systematics={"blackbody": (0, probe_hz / 5e14)},
+    )
+    rows = {row.name: row for row in budget("ramsey", clock).rows}
+    close(rows["tau"].contribution_hz, 0, 1e-14)
+    close([rows["tau"].share, rows["blackbody"].share], [r**2 / 4 / (1 + r**2), 0.5], rtol=0.05)
+    close(sum(row.share for row in rows.values()), 1, 1e-12)
 
 
 def test_a_protocol_keeps_what_it_assumes():
@@ -209,7 +233,7 @@ def test_tables_and_the_chart():
     assert float(rows["interval_low"]["value"]) == result.interval_hz[0]
     latex = result.to_latex()
     assert r"50\% of \$x\_1 \& \textbackslash{}input" in latex
-    assert r"\quad Coherence time t2 & 3.00 $\pm$ 0.30 s &  & 0.38 & 9" in latex
+    assert r"\quad Coherence time t2 & 3.00 $\pm$ 0.30 s &  & 0.38 & 98\% \\" in latex
     ax = hc.plot.budget(result)
     close(
         [bar.get_width() for bar in ax.patches],

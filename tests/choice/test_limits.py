@@ -11,11 +11,15 @@ from scipy.stats import norm
 import qutip_hyperclock as hc
 from qutip_hyperclock.choice import timing_screen, timing_search
 from qutip_hyperclock.choice.monte_carlo import deviation, propagate
-from qutip_hyperclock.choice.servo_choice import Goal, hop_load
+from qutip_hyperclock.choice.servo_choice import ByServo, Goal, hop_load
+from qutip_hyperclock.choice.timing_grids import best_on_grids
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
 from qutip_hyperclock.choice.uncertain_inputs import Inputs
 from qutip_hyperclock.choice.uncertainty_trend import Trend
 from qutip_hyperclock.choice.worst_case import worst_case
+from qutip_hyperclock.servo.aliases import FINE, MEDIUM
+from qutip_hyperclock.servo.linearisation import linearise
+from qutip_hyperclock.servo.loop_equations import loop_equations
 from qutip_hyperclock.stability import (
     Choice,
     Clock,
@@ -23,6 +27,7 @@ from qutip_hyperclock.stability import (
     Recommendation,
     Servo,
     budget,
+    example_clock,
     simulate,
 )
 from qutip_hyperclock.support import limits
@@ -240,3 +245,33 @@ def test_an_extremum_between_the_first_grids_points():
     clock = replace(CLOCK, light_shift_hz=0.02, area_scale=1.15, area_scale_uncertainty=0.18)
     dense = np.abs(hc.clock_shift(HR5, light_shift_hz=0.02, area_scale=np.linspace(0.97, 1.33, 85)))
     close(abs(worst_case(HR5, clock).shift_hz), dense.max(), rtol=0.01)
+
+
+def test_the_screens_times_are_matched_to_an_assessment_by_the_part_that_is_lit():
+    ramsey, goal = hc.protocols.ramsey(**BRIEF), Goal(1e-17, hop_chance=0.05)
+    screen = timing_screen.TimingScreen(ramsey, faded(0.5, 100), goal, 1)
+    timings = screen.locate([(0.1, 0.2), (0.1, 0.6)])  # lit for a half, and for a quarter
+    before = np.array([screen.outcome(timing).time for timing in timings])
+    screen.slow_down(timings[0], 4)
+    close([screen.outcome(timing).time for timing in timings], before * [4, 2], rtol=1e-12)
+
+
+def test_pulses_that_are_far_too_long_are_not_solved():
+    """With nothing uncertain the shortest pulses win, and the best dark time is half of t2."""
+    clock = replace(CLOCK, atoms=100, decoherence=hc.Decoherence(t2=0.1))
+    ramsey, goal = hc.protocols.ramsey(**BRIEF), Goal(1e-17, hop_chance=0.05)
+    screen = timing_screen.TimingScreen(ramsey, clock, goal, 0.2)
+    best = best_on_grids(screen, np.array([[1e-4, 1], [0.01, 0.2]]))
+    close(best, [1e-4, 0.05], rtol=0.03)
+    assert max(tau for tau, _ in screen._trials) < 1
+
+
+@pytest.mark.parametrize("example", ["yb", "sr"])
+def test_a_recommended_timing_is_solved_almost_as_finely_as_a_prediction(example):
+    clock, goal = example_clock(example), Goal(1e-18, hop_chance=0.05)
+    linear = linearise(hc.protocols.hr3(tau=clock.tau, dark_time=clock.dark_time), clock.conditions)
+    medium, fine = (
+        ByServo(loop_equations(clock, linear, accuracy=accuracy), [clock.servo], goal).bare_times
+        for accuracy in (MEDIUM, FINE)
+    )
+    close(medium, fine, rtol=0.01)
