@@ -21,6 +21,8 @@ from .budget_table import (
 )
 from .shift_causes import caveat
 
+_TITLES = "Effect", "Input", "Shift", "Uncertainty", "Share"
+
 
 @dataclass(frozen=True, repr=False)
 class Budget(text.Tabular):
@@ -132,7 +134,8 @@ class Budget(text.Tabular):
         """Return a ``table`` for a paper. It is ASCII, and needs no LaTeX package."""
         settings = self._settings().replace("tau =", "τ =")
         caption = f"{self._subject()}, with {settings}. {' '.join(self._notes())}"
-        return latex.table(self._blocks(), "llrrr", caption)
+        # With the units beside the titles, the table would be wider than a page.
+        return latex.table([[_TITLES, self._units()], *self._blocks()], "llrrr", caption)
 
     def _subject(self) -> str:
         on = f" on {self.clock.name}" if self.clock.name else ""
@@ -156,17 +159,15 @@ class Budget(text.Tabular):
         variance = max(self.uncertainty_hz**2 - other_sigma_hz**2, 0)
         return self.shift_hz - other_hz, math.sqrt(variance)
 
+    def _units(self) -> list[str]:
+        """Return what follows each of ``_TITLES``."""
+        unit = f"(1{self._scale().unit})"
+        return ["", "", unit, unit, ""]
+
     def _blocks(self) -> list[Rows]:
-        """Return the heading, the probe's rows, any further systematics, and the total."""
+        """Return the probe's rows, any further systematics, and the total."""
         scale, frequency_hz = self._scale(), self.clock.frequency_hz
-        heading = [
-            "Effect",
-            "Input",
-            f"Shift (1{scale.unit})",
-            f"Uncertainty (1{scale.unit})",
-            "Share",
-        ]
-        blocks = [[heading], probe_rows(self.causes_hz, self.rows, self._labels(), scale)]
+        blocks = [probe_rows(self.causes_hz, self.rows, self._labels(), scale)]
 
         def line(label: str, shift_hz: float, sigma_hz: float) -> list[str]:
             share = (sigma_hz / (self.uncertainty_hz or 1)) ** 2
@@ -182,7 +183,8 @@ class Budget(text.Tabular):
 
     def _cells(self) -> Rows:
         """Return the table with its numbers flush right."""
-        rows = [row for block in self._blocks() for row in block]
+        heading = [" ".join(words).strip() for words in zip(_TITLES, self._units(), strict=True)]
+        rows = [heading, *(row for block in self._blocks() for row in block)]
         _, _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         return [[*row[:2], *map(str.rjust, row[2:], widths)] for row in rows]
 
