@@ -25,10 +25,9 @@ def evolve_beside_a_far_line():
 
 
 def cross_check_beside_a_line():
-    """Return both paths' probability and lock point, with a line 10 kHz away."""
+    """Return the verdict and both paths' lock point, with a line 10 kHz away."""
     check = hc.cross_check(HR3, system=zeeman(1e4), light_shift_hz=0.2)
-    rows = check["probability"], check["clock shift"]
-    return [check.passed, *(value for row in rows for value in (row.fast, row.mesolve))]
+    return [check.passed, check["clock shift"].fast, check["clock shift"].mesolve]
 
 
 def shaped_ramsey_borde():

@@ -5,7 +5,7 @@ error is a series in 1/n². Extrapolating to n = ∞ gains two orders at each le
 change between levels measures the error. The caller supplies the algebra; the mesolve
 engine does not use this module.
 
-On two levels this is 2 times quicker than the Taylor series of a heated atom, and 5 to 13 times
+On two levels this is 2 times quicker than the Taylor series of a heated atom, and 2 to 4 times
 quicker than the matrix engine.
 
 Edges are times since a step began, with the axes (edge, point).

@@ -9,7 +9,7 @@ where J holds the jumps of the phonon numbers and the G_j act on the atom. In y 
     k·y_k = J y_(k-1) + Σ_j G_j y_(k-1-j).
 
 Only the state is ever multiplied. Exponentials of the whole generator, which the matrix engine
-takes, need 3 to 30 times as long for two levels.
+takes, need 2 to 25 times as long for two levels.
 """
 
 import math

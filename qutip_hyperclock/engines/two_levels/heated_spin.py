@@ -1,7 +1,7 @@
 """A spin above 1/2 under heating. Between jumps it only turns, but their mean needs its ρ.
 
 The matrix engine can solve the same model. But it exponentiates the whole generator, which for
-one warm mode takes 40 times as long at J = 5/2, and is past its limit on rows at J = 9/2.
+one warm mode takes 15 times as long at J = 5/2, and is past its limit on rows at J = 9/2.
 """
 
 from collections.abc import Sequence
