@@ -159,9 +159,12 @@ def _running(
             "laser's lock point."
         )
         return None
-    # The ripple that a far line leaves on g takes long to follow, and does nothing to a mean.
     linear = linearised(protocol, experiment, point, settled)
-    running = running_clock(clock, linear, flat=bool(clock.lines))
+    # The ripple that a far line leaves on g takes long to follow. A flat g changes the noise's
+    # shift by under 1%, but misplaces the time at which a shot looks, which a drift would show.
+    numbers = running_numbers(clock)
+    drifts = any(numbers[name] or clock.uncertainties.get(name) for name in DRIFTS)
+    running = running_clock(clock, linear, flat=bool(clock.lines) and not drifts)
     running.warn_if_hopping(_CYCLES_PER_HOP)
     running.warn_if_inaccurate()
     return running

@@ -250,3 +250,12 @@ def test_the_plot_of_a_recommendation():
 def test_mistakes(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         replace(CLOCK, **changes)
+
+
+def test_a_faint_line_leaves_the_offset_of_a_drift_as_it_is():
+    """HR3's last pulses are longer than its first, so it does not look at its own middle."""
+    uncertainties = {"laser.drift_hz_per_s": 1e-6}
+    clock = replace(CLOCK, laser=LaserNoise(drift_hz_per_s=1e-4), uncertainties=uncertainties)
+    lined = replace(clock, lines=[hc.Line(0, 2, 100, strength=1e-4)])
+    expected = closed_loop("hr3", clock).drift_offset_hz
+    close(budget("hr3", lined).causes_hz["drift"], expected, 1e-9)
