@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> int:
     """Print the noise, and the instability that it gives a protocol if one is named."""
     from dataclasses import replace
 
-    from ..clock.clock_file import NOISE_SETTINGS
+    from ..clock.clock_file import BESIDE_A_FILE, NOISE_SETTINGS
     from ..clock.noise_files.measured_noise import read_noise
     from ..stability import instability
     from ..support import files
@@ -68,7 +68,11 @@ def run(options: argparse.Namespace) -> int:
     protocol = None
     if clock and options.protocol:
         protocol = subjects.clock_protocol(options.protocol, clock)
-        printed += f"\n{protocol.name}: {instability(protocol, replace(clock, laser=noise))}"
+        # The laser is the one that --new-clock writes, which keeps what the data do not state.
+        kept = {key: getattr(clock.laser, key) for key in BESIDE_A_FILE}
+        kept["drift_hz_per_s"] = noise.drift_hz_per_s or clock.laser.drift_hz_per_s
+        measured = replace(clock, laser=replace(noise, **kept))
+        printed += f"\n{protocol.name}: {instability(protocol, measured)}"
     record = measuring.finish(options, printed, "noise", noise)
     if folder:
         from .. import plot

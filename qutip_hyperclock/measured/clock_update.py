@@ -52,7 +52,8 @@ def update_clock(
         Its values, their errors and their correlations replace those of the same names. The
         scans must have been taken at the clock's Rabi frequency.
     noise
-        Its power laws replace the ``[laser]`` section. For a spectrum, that names the file.
+        Its power laws replace those under ``[laser]``. For a spectrum, that names the file. Any
+        resonances and white phase noise stay, and so does the drift unless the data show one.
     choice
         A row of ``recommend`` for the old file's clock. Its timing, light shifts and servo are
         written, so that ``budget`` on the new file reproduces it.
@@ -93,6 +94,11 @@ def update_clock(
     if noise is not None:
         _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)
         report.append("Replaced the noise under [laser].")
+        report += [
+            f"Kept the laser's {key}. Remove that if the measured noise includes it."
+            for key in ("resonances", "white_phase")
+            if getattr(clock.laser, key)
+        ]
         # These belonged to the old levels. Deleting them would take their comments along.
         stale = [f"laser.{law}" for law in LAWS if clock.uncertainties.get(f"laser.{law}")]
         _put_uncertainties(document, dict.fromkeys(stale, 0.0))

@@ -163,6 +163,21 @@ def test_a_new_laser_does_not_keep_the_old_ones_uncertainty(run):
     assert load_clock("new.toml").uncertainties["laser.flicker"] == 0
 
 
+def test_noise_prints_the_instability_of_the_clock_that_it_writes(run):
+    Path("adev.txt").write_text("tau adev\n0.25 2e-16\n1 1e-16\n4 5e-17\n16 2.5e-17\n")
+    Path("old.toml").write_text(
+        TEXT.replace("version = 3", "version = 4").replace(
+            "[laser]", "[laser]\nwhite_phase = 1e-33\nphase_bandwidth_hz = 100"
+        )
+    )
+    command = "noise adev.txt --unit fractional --protocol hr3 --clock"
+    out = run(f"{command} old.toml --new-clock new.toml").out
+    line = f"hr3: {hc.stability.instability('hr3', load_clock('new.toml'))}"
+    assert line in out
+    assert "Kept the laser's white_phase" in out
+    assert line not in run(f"{command} clock.toml").out
+
+
 def test_export_says_when_it_takes_the_papers_timing(run):
     assert "source paper's, --tau 3/16 and --dark-time 2," in run("export hr3 a.csv").err
     assert "source paper's, --dark-time 2," in run("export hr3 a.json --tau 1ms").err
