@@ -300,3 +300,12 @@ def test_evolve_hands_progress_kwargs_to_its_bar(capsys):
     options = {"progress_bar": "text", "progress_kwargs": {"chunk_size": 50}}
     hc.evolve(HR3, times=np.linspace(0, 1, 20), options=options)
     assert capsys.readouterr().out.count("%") == 2
+
+
+@pytest.mark.parametrize(
+    "shift", [{"uncertainties": {"light_shift_hz": 0.1}}, {"light_shift_drift_hz_per_s": 1e-3}]
+)
+def test_whatever_is_rescaled_with_the_pulses_is_a_reason_to_warn(shift):
+    clock = hc.stability.Clock(frequency_hz=4e14, tau=0.1, dark_time=2, **shift)
+    with pytest.warns(hc.ModelWarning, match="other pulses need another intensity"):
+        hc.stability.closed_loop(HR3, clock)

@@ -12,7 +12,7 @@ from ..model.recipe import ASSUMED
 from ..protocols.catalogue import CATALOGUE, by_name
 from ..support import checks, limits, model_warnings, text
 from ..support.errors import InputError, InputTypeError
-from .description import Clock, coherence_time
+from .description import FOLLOW_INTENSITY, Clock, coherence_time
 
 S = TypeVar("S")
 
@@ -110,7 +110,7 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
 
 def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
     """Warn if a clock's light shifts are used for pulses of another length than its own."""
-    shifts = clock.light_shift_hz, clock.full_light_shift_hz, clock.light_shift_uncertainty_hz
+    shifts = [getattr(clock, name) or clock.uncertainties.get(name) for name in FOLLOW_INTENSITY]
     tau, _ = timing_of(protocol)
     if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, rtol=_SAME_TIME, atol=0):
         model_warnings.warn(
