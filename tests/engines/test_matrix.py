@@ -93,3 +93,10 @@ def test_what_has_no_second_path_says_so():
         hc.probability(HR3, system=hc.System(3, lines=[hc.Line(0, 2, 1e15)]))
     with pytest.warns(hc.ModelWarning, match="Rounding has changed the total probability"):
         hc.probability(HR3, 2, 2, system=hc.System(3, lines=[hc.Line(0, 2, 1e11)]))
+
+
+def test_evolve_warns_of_rounding_for_a_density_matrix_too():
+    far = hc.System(3, lines=[hc.Line(0, 2, 1e11)])
+    with pytest.warns(hc.ModelWarning, match="Rounding has changed the total probability"):
+        hc.evolve(HR3, qutip.basis(3, 2).proj(), system=far)
+    hc.evolve(HR3, qutip.basis(3, 0).proj(), system=far)  # an empty level does no harm

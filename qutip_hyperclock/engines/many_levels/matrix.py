@@ -187,13 +187,16 @@ class Matrix(Engine):
         links = maps.links(schedule, orders, trajectories.by_step(schedule, times))
         if not schedule.steps:
             links = (mark() for _ in times)
-        first = start.x(form)
+        first, trace = start.x(form), start.trace
         for x in trajectories.at_marks(form, links, first, orders):
             if is_ket:
                 self._squared(x, first)
                 yield form.amplitudes(x).reshape(-1, 1)
             else:
-                yield _mean(schedule, trajectories.density_matrices(form, x, start), 2)
+                matrices = trajectories.density_matrices(form, x, start)
+                if not form.mixed:  # they come from kets
+                    self._warn_of_rounding(np.einsum("...ii", matrices).real - trace)
+                yield _mean(schedule, matrices, 2)
 
     def arms(self, schedule: Schedule, points: Points) -> tuple[Array, Array, Array]:
         if self._mixed:
@@ -302,14 +305,18 @@ class Matrix(Engine):
     def _squared(self, x: Array, start: Array) -> Array:
         """Return the square of each component, summed over the kets: (..., component)."""
         squares: Array = np.einsum("...ij,...ij->...i", x, x)
-        lost = np.abs(squares.sum(axis=-1) - (start**2).sum()).max()
+        self._warn_of_rounding(squares.sum(axis=-1) - (start**2).sum())
+        return squares
+
+    def _warn_of_rounding(self, changes: Array) -> None:
+        """Warn if any of these changes of the total probability exceeds the tolerance."""
+        lost = np.abs(changes).max()
         if lost > self.conditions.tolerance:
             model_warnings.warn(
                 f"Rounding has changed the total probability by {lost:.0e}, since a populated "
                 "level turns too fast. The probabilities are no more accurate than that.",
                 topic="norm",
             )
-        return squares
 
     def _size(self, schedule: Schedule, orders: Sequence[int]) -> int:
         """Return the rows of a reduced schedule's matrices."""

@@ -24,6 +24,11 @@ class Start(NamedTuple):
     mixing: Array
     is_ket: bool
 
+    @property
+    def trace(self) -> float:
+        """That of ρ."""
+        return float(np.trace(self.kets @ self.mixing @ self.kets.conj().T).real)
+
     def x(self, form: RealForm) -> Array:
         """Return the state in real form: (component, column)."""
         if not form.mixed:
