@@ -78,7 +78,8 @@ def nearby_shifts(
         model.conditions | {"detuning_hz": np.zeros(shape)}, model.protocol.shape
     )
     experiment = lock_experiment(model.protocol, conditions)
-    experiment.conditions = conditions.without_grid()  # it is sent to a worker with every block
+    # It is sent to a worker with every block.
+    experiment.conditions = experiment.conditions.without_grid()
     known = SettledLoops(*(np.concatenate(field, axis=-1) for field in zip(*locks, strict=True)))
     firsts = range(0, total, _BLOCK)
     blocks = (

@@ -104,7 +104,8 @@ def robust(
         with Search(_DEFAULT_STARTS, EXPLORE_STAGES + 1, search) as run:
             explore(run, problem, max_pulses, before, found)
             fine = partial(optimise, replace(problem, samples=_FINE_SAMPLES))
-            found = list(run.stage(fine, best_candidates(found, 1), 1))
+            for polished in run.stage(fine, best_candidates(found, 1), 1):
+                found = [polished]  # it is kept even if the time ran out meanwhile
     winner = min(found, key=BY_RANK)
     protocol = to_protocol(winner.candidate, tau, dark_time, "designed")
     return verify(winner.candidate, protocol, problem.box, run.stopped, shortfall(problem, winner))

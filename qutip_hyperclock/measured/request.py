@@ -136,6 +136,12 @@ def read_request(
     for name in request.fixed:
         if name in request.free:
             raise InputError(f"{name} is both fixed and free. Use start= for a starting value.")
+    aliases = {"rabi_hz", "area_scale"}
+    if aliases & set(request.fixed) and aliases <= {*request.free, *request.fixed}:
+        model_warnings.warn(
+            "rabi_hz and area_scale are one parameter, so fixed= holds a value that is not used. "
+            "Give only one of the two."
+        )
     if request.axis.absolute and "line_hz" not in (*request.free, *request.fixed):
         raise InputError(UNPLACED_LINE)
     return request

@@ -265,3 +265,9 @@ def test_a_scanned_phase_passes_over_a_dark_segment_of_no_length():
     phases = np.linspace(0, 6, 25)
     scan = hc.measured.Scan("phase", phases, (1 + np.cos(phases + 0.4)) / 2, errors=0.01)
     close(hc.measured.fit(sequence, scan, free="phase").values["phase"], 0.4, 1e-6)
+
+
+def test_fixing_a_free_number_by_its_other_name_warns():
+    scan = Scan("pulse_time", TIMES, flop(TIMES, 25), errors=np.full(len(TIMES), 0.01))
+    with pytest.warns(hc.ModelWarning, match="holds a value that is not used"):
+        fit(PI, scan, free="rabi_hz", fixed={"area_scale": 1.0})
