@@ -165,7 +165,7 @@ def cross_check(
     work = [(protocol, side, point) for side in (experiment, reference)]
     fast, slow = tasks.run(_measure, work, 2, keywords["executor"], keywords["progress_bar"])
     bound = agreement_bound(experiment, point, followed)
-    rounding = _ROUNDING_PER_RADIAN * _system_radians(experiment.conditions)
+    rounding = _ROUNDING_PER_RADIAN * experiment.conditions.system_radians
     propagators = _same_form(fast.propagator, slow.propagator)
     # The bound on a signal is stated for the usual two shots with weights of ±1.
     weight = max(sum(abs(float(shot.weight)) for shot in loop) / 2 for loop in loops)
@@ -215,18 +215,13 @@ def _announce_wait(protocol: Protocol, reference: Experiment, point: Points) -> 
         )
 
 
-def _system_radians(conditions: Conditions) -> float:
-    """Return about how far the fastest of a system's own terms turns or damps the state."""
-    return conditions.system._fastest * conditions.duration if conditions.system else 0.0
-
-
 def agreement_bound(experiment: Experiment, point: Points, followed: float | None = None) -> float:
     """Return how far a probability from a fast engine may be from that of ``mesolve``.
 
     In a dressed frame, the radians that are ``followed`` take the place of the system's own.
     """
     conditions = experiment.conditions
-    system_radians = _system_radians(conditions) if followed is None else followed
+    system_radians = conditions.system_radians if followed is None else followed
     bound = _LEAST_BOUND
     for ensemble in experiment.ensembles.values():
         schedule = ensemble.at(point)

@@ -14,7 +14,7 @@ from ..model.conditions import Conditions
 from ..model.ensemble import Ensemble
 from ..model.points import Points
 from ..model.protocol import Level, Shot
-from ..model.scans import by_case, shape_of
+from ..model.scans import by_case, greatest, shape_of
 from ..model.schedule import Schedule
 from ..model.sequence import Pulse, PulseSequence
 from ..support import limits, model_warnings, tasks
@@ -312,10 +312,7 @@ def _sampled_cases(conditions: Conditions) -> Array:
 
 def highest_rabi_hz(pulses: Iterable[Pulse]) -> Values:
     """Return the highest Rabi frequency of some pulses in each case of a scan, or 0 for none."""
-    highest: Values = 0.0
-    for pulse in pulses:
-        highest = np.maximum(highest, pulse.rabi_hz)
-    return highest
+    return greatest(pulse.rabi_hz for pulse in pulses)
 
 
 def values(array: Array) -> Values:

@@ -17,6 +17,7 @@ from ..model.conditions import Conditions
 from ..model.keywords import Keywords
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot, compensation_hz, loops_of, steered_by
+from ..model.scans import divisor, greatest
 from ..support import model_warnings
 from ..support.types import Array
 from .experiment import FRINGE_FLOOR, Experiment
@@ -195,16 +196,14 @@ def half_width_of(
         acting = shot.sequence.pulses if variable == "light_shift_hz" else shot.sequence
         longest = np.maximum(longest, sum(experiment.at(part.duration, points) for part in acting))
     rate = 4 * harmonics * longest
-    return np.asarray(1 / np.where(rate > 0, rate, 1))  # any width serves for a constant signal
+    return np.asarray(1 / divisor(rate))  # any width serves for a constant signal
 
 
 def _floor(shots: Sequence[Shot], experiment: Experiment, points: Points) -> Array:
     """Return the least error signal that counts as one, which follows the largest weight."""
-    largest = np.zeros(1)
-    for shot in shots:
-        largest = np.maximum(largest, np.abs(experiment.at(shot.weight, points)))
+    largest = greatest(np.abs(experiment.at(shot.weight, points)) for shot in shots)
     # Where every weight is zero, the signal of zero must still fall below the floor.
-    return FRINGE_FLOOR * np.where(largest > 0, largest, 1)
+    return np.atleast_1d(FRINGE_FLOOR * divisor(largest))
 
 
 def _wired_sign(

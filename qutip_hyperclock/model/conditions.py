@@ -158,6 +158,11 @@ class Conditions:
         return round(2 * self.spin) if self.system is None else int(np.ptp(self.photons))
 
     @property
+    def system_radians(self) -> float:
+        """About how far the fastest of a system's own terms turns or damps the state."""
+        return self.system._fastest * self.duration if self.system else 0.0
+
+    @property
     def speed(self) -> float:
         """How many times faster than two levels the atom can turn, under any drive.
 

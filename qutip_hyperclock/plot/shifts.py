@@ -18,10 +18,9 @@ from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Number, Numbers
 from .signals import abscissa
-from .style import axes, colour, label_axis, label_quantity, literal
+from .style import axes, colour, label_axis, label_quantity, line_style, literal
 
 _SHIFT_NAMES = {"lock": "Clock shift", "estimate": "Estimated shift −Φ/2πT"}
-_LINE_STYLES = ("-", "--", "-.", ":")
 _MOST_CURVES = 100
 
 # Up to this fraction of the Rabi frequency, a shift still shows its leading power.
@@ -92,7 +91,7 @@ def shift(
     curves = [shift_over(protocol, {across: x}, kind, conditions) for protocol in chosen]
     ax = axes(ax)
     for k, (protocol, y) in enumerate(zip(chosen, curves, strict=True), len(ax.lines)):
-        style: Any = {"color": colour(k), "linestyle": _LINE_STYLES[k % len(_LINE_STYLES)]}
+        style: Any = {"color": colour(k), "linestyle": line_style(k)}
         label = literal(protocol.name or f"protocol {k + 1}")
         floor = _ROUNDING_CYCLES / (protocol.sequence.duration or 1)
         if log:

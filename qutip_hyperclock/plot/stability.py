@@ -22,13 +22,13 @@ from .style import (
     colours,
     label_axis,
     legend_prefix,
+    line_style,
     literal,
 )
 
 # The averaging times reach this factor beyond those that the target takes, either way.
 _TIME_SPAN = 30
 # Protocols that tie would hide one another as solid lines.
-_LINE_STYLES = "-", "--", "-.", ":"
 
 
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -179,7 +179,7 @@ def recommendation(result: Recommendation, *, count: int = 4, ax: Axes | None = 
             times,
             row.total_uncertainty(times),
             color=shade,
-            linestyle=_LINE_STYLES[k % len(_LINE_STYLES)],
+            linestyle=line_style(k),
             label=literal(f"{row.name}, systematic {row.uncertainty:.2g}"),
         )
         if row.reached:

@@ -16,6 +16,8 @@ from ..support import checks, text
 # Okabe and Ito's colour-blind-safe palette, with its faint yellow last.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 
+_LINE_STYLES = "-", "--", "-.", ":"
+
 # A sequence of more segments than this gets no legend.
 LEGEND_ENTRIES = 16
 
@@ -25,6 +27,11 @@ _LAST_SHADE = 0.95  # the end of viridis is too faint on white
 def colour(number: int) -> str:
     """Return the colour of a curve that is added to some axes, skipping the faint yellow."""
     return PALETTE[number % (len(PALETTE) - 1)]
+
+
+def line_style(number: int) -> str:
+    """Return the style that tells a curve from its neighbours in print."""
+    return _LINE_STYLES[number % len(_LINE_STYLES)]
 
 
 def colours(count: int) -> list[str]:

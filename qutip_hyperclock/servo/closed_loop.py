@@ -153,16 +153,22 @@ def closed_loop(
     3.3e-18
     """
     protocol = named(protocol, clock)
-    conditions = checks.instance("clock", clock, Clock).conditions
+    checks.instance("clock", clock, Clock)
     gains = {"gain": gain, "drift_gain": drift_gain, "step_gain": step_gain}
     clock = replace(clock, servo=overridden(clock.servo, wiring=wiring, **gains))
-    linear = linearise(protocol, conditions)
+    running, instability = start_clock(protocol, clock)
+    return predict_loop(running, instability, running.noise_shift_hz)
+
+
+def start_clock(protocol: Protocol, clock: Clock) -> tuple[RunningClock, Instability]:
+    """Lock a protocol under the clock's servo, and warn of whatever puts a prediction in doubt."""
+    linear = linearise(protocol, clock.conditions)
     warn_of_other_intensity(clock, protocol)
     instability = predict_instability(protocol, clock, linear)
     running = running_clock(clock, linear)
     running.warn_if_hopping()
     running.warn_if_inaccurate()
-    return predict_loop(running, instability, running.noise_shift_hz)
+    return running, instability
 
 
 def predict_loop(running: RunningClock, instability: Instability, noise_hz: float) -> ClosedLoop:

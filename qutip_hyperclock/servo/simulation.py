@@ -8,17 +8,15 @@ import numpy as np
 
 from ..clock.description import Clock
 from ..clock.servo_settings import Wiring, overridden
-from ..clock.timing import named, warn_of_other_intensity
+from ..clock.timing import named
 from ..clock.uncertain_numbers import LIGHT_SHIFT_DRIFT
 from ..model.protocol import Protocol
 from ..support import checks, extras, limits, model_warnings, tasks, text
 from ..support.errors import InputError
 from ..support.types import Array, Number, Numbers
-from .closed_loop import ClosedLoop, predict_loop
-from .instability import Instability, predict_instability
+from .closed_loop import ClosedLoop, predict_loop, start_clock
+from .instability import Instability
 from .laser_checks import warn_if_servo_outruns_spectrum
-from .linearisation import linearise
-from .running_clock import running_clock
 from .simulated_clocks import SimulatedClocks
 
 
@@ -186,7 +184,7 @@ def simulate(
     (32, 64)
     """
     protocol = named(protocol, clock)
-    conditions = checks.instance("clock", clock, Clock).conditions
+    checks.instance("clock", clock, Clock)
     cycles = checks.integer("cycles", cycles, 4, limits.SERVO_SHOTS)
     clocks = checks.integer("clocks", clocks, 1, limits.SERVO_SHOTS)
     shots = len(checks.instance("protocol", protocol, Protocol).shots)
@@ -205,12 +203,7 @@ def simulate(
         clock = replace(clock, light_shift_drift_hz_per_s=drift)
     seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128))
 
-    linear = linearise(protocol, conditions)
-    warn_of_other_intensity(clock, protocol)
-    instability = predict_instability(protocol, clock, linear)
-    running = running_clock(clock, linear)
-    running.warn_if_hopping()
-    running.warn_if_inaccurate()
+    running, instability = start_clock(protocol, clock)
     # The servo removes noise below its bandwidth, and the run sees none below one over its length.
     slowest_hz = max(clock.servo.gain / math.tau, 1 / cycles) / float(instability.cycle_time)
     warn_if_servo_outruns_spectrum(clock, slowest_hz)

@@ -60,7 +60,7 @@ def read_log(source: Source) -> tuple[float, Array]:
     all_lines = source.table.lines
     source.keep_rows([*time_columns, source.y])
     table = source.table
-    y = table.offsets(source.y, scale, table.first(source.y, scale))
+    y = table.offsets(source.y, scale)
     if not np.ptp(y):
         raise _constant(table, source.y, time_columns, "y")
     if not timed:  # a row that was left out keeps its place in time
@@ -70,7 +70,7 @@ def read_log(source: Source) -> tuple[float, Array]:
         times = table.elapsed(source.x)
     else:
         size, _ = table.unit(source.x, source.given.get("x_unit"), "x_unit", "s")
-        times = table.offsets(source.x, size, table.first(source.x, size))
+        times = table.offsets(source.x, size)
     if not np.ptp(times):
         raise _constant(table, source.x, [source.y], "x")
     step, y = _longest_run(times, y)

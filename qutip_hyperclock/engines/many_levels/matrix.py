@@ -278,8 +278,8 @@ class Matrix(Engine):
 
     def _form(self, schedule: Schedule, *, mixed: bool) -> tuple[RealForm, Array]:
         """Return the generators that a schedule needs, and its labels of momentum."""
-        conditions, system = self.conditions, self.conditions.system
-        radians = system._fastest * conditions.duration if system else 0.0
+        conditions = self.conditions
+        radians = conditions.system_radians
         if radians > limits.MATRIX_RADIANS:
             raise InputError(
                 f"system turns or damps a level by {radians:.3g} rad, past the limit of "

@@ -47,7 +47,7 @@ class Mesolve(Engine):
 
     def cost(self) -> float:
         conditions = self.conditions
-        radians = conditions.duration * conditions.system._fastest if conditions.system else 0.0
+        radians = conditions.system_radians
         elements = math.prod(conditions.dims) ** 2
         cost = _COST * (1 + elements / _ELEMENTS_TO_DOUBLE) * (1 + radians / _RADIANS_TO_DOUBLE)
         return cost * _PHONON_NUMBERS if conditions.heated else cost

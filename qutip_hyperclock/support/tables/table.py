@@ -136,14 +136,16 @@ class Table:
             return self.offsets(k, scale, Decimal(0))
         return self._finite(k, np.array(self._standard(k), float))
 
-    def first(self, k: int, scale: Decimal) -> Decimal:
-        """Return a column's first value times ``scale``, with all its digits."""
-        return units.EXACT.multiply(Decimal(self._standard(k)[0]), scale)
+    def offsets(self, k: int, scale: Decimal, reference: Decimal | None = None) -> Array:
+        """Return a column times ``scale``, less a reference that is subtracted before rounding.
 
-    def offsets(self, k: int, scale: Decimal, reference: Decimal) -> Array:
-        """Return a column times ``scale``, less a reference that is subtracted before rounding."""
+        By default that is the first of those values.
+        """
+        texts = self._standard(k)
+        if reference is None:
+            reference = units.EXACT.multiply(Decimal(texts[0]), scale)
         less = reference.copy_negate()
-        values = [float(units.EXACT.fma(Decimal(text), scale, less)) for text in self._standard(k)]
+        values = [float(units.EXACT.fma(Decimal(text), scale, less)) for text in texts]
         return self._finite(k, np.array(values))
 
     def is_stamped(self, k: int) -> bool:
