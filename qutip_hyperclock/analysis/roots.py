@@ -40,6 +40,14 @@ _FLOOR_OVER_ERROR = 100
 _FARTHEST = 2
 # Newton's method polishes an eigenvalue by less than this. A longer step has left the root.
 _LONGEST_POLISH = 1e-3
+# Within the overlap of the windows, no T_k exceeds this.
+_LARGEST_TERM = 1.001
+# A zero counts as the nearest if x is this good, and the slope changes by less than this part.
+_SETTLED = 1e-12
+_MONOTONIC = 0.9
+# A slope below the first counts as none, and the second is the rounding error of a coefficient.
+_NO_SLOPE = 1e-100
+_ROUNDING = 1e-15
 
 
 class Outcome(IntEnum):
@@ -120,7 +128,7 @@ def _zero_in_window(
     derivative = polynomial.polyder(powers)
     x = np.full(series.shape[1], np.nan)
     # As |T_k| ≤ 1, a zero needs |c_0| ≤ Σ|c_k|. The factor allows for the overlap of the windows.
-    pending = ~faint & (np.abs(series[0]) <= 1.001 * np.abs(series[1:]).sum(axis=0) + error)
+    pending = ~faint & (np.abs(series[0]) <= _LARGEST_TERM * np.abs(series[1:]).sum(axis=0) + error)
     if centre == 0:
         guess, proven = _central_zero(powers, derivative)
         easy = pending & proven & (side * guess >= 0)
@@ -153,9 +161,9 @@ def _central_zero(powers: Array, derivative: Array) -> tuple[Array, Array]:
     """
     x = _newton(powers, derivative, np.zeros(powers.shape[1]), steps=5)
     central_slope = np.abs(derivative[0])
-    settled = np.abs(_at(powers, x)) < 1e-12 * central_slope  # x is good to about 1e-12
+    settled = np.abs(_at(powers, x)) < _SETTLED * central_slope
     slope_change = np.abs(x) * _at(np.abs(derivative[1:]), np.abs(x))
-    return x, settled & (slope_change < 0.9 * central_slope) & (np.abs(x) < 1)
+    return x, settled & (slope_change < _MONOTONIC * central_slope) & (np.abs(x) < 1)
 
 
 def _times(matrix: Array, columns: Array) -> Array:
@@ -172,7 +180,7 @@ def _newton(powers: Array, derivative: Array, x: Array, steps: int) -> Array:
     """Repeat x → x - p(x)/p'(x). Where there is no slope, x stays."""
     for _ in range(steps):
         slope = _at(derivative, x)
-        step = _at(powers, x) / np.where(np.abs(slope) > 1e-100, slope, np.inf)
+        step = _at(powers, x) / np.where(np.abs(slope) > _NO_SLOPE, slope, np.inf)
         x = np.clip(x - step, -_FARTHEST, _FARTHEST)
     return x
 
@@ -185,7 +193,7 @@ def _eigenvalue_roots(series: Array) -> Array:
     """
     degree = _COUNT - 1
     # The highest coefficient divides the others, so it is kept at rounding error or above.
-    smallest = 1e-15 * np.abs(series).max(axis=0)
+    smallest = _ROUNDING * np.abs(series).max(axis=0)
     leading = np.where(np.abs(series[-1]) < smallest, smallest, series[-1])
     recurrence = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
     recurrence[0, 1] = 1

@@ -95,7 +95,7 @@ class Assessment:
     budgeted: bool
     main_input: str = ""
 
-    @cached_property  # only the winner needs it
+    @cached_property  # only a protocol's best timing needs it
     def loop(self) -> ClosedLoop:
         """What a user is told of the running clock."""
         linear = self.running.linear

@@ -8,7 +8,7 @@ from ..model.quantities import Quantity, Scanned, declared, field_for, frequency
 from ..model.schedule import Imperfection, Schedule
 from ..support.types import Values
 
-# A Gaussian intensity is then below zero with a probability of 1e-11, which no tolerance sees.
+# A Gaussian intensity is then below zero with a probability of 1e-11, below the default tolerance.
 _WIDEST = 0.15
 
 

@@ -33,6 +33,10 @@ _ABSURD_PHASE = 1e4
 # Levels in Hz²/Hz make the phase too large by the clock's frequency. This is the least phase, in
 # radians, that the laser would then really have.
 _QUIETEST_PHASE = 1e-4
+# The integrand of ``wandering`` is negligible below this part of the cycle rate, and above this
+# many times 1/time.
+_SLOWEST, _FASTEST = 1e-4, 1e3
+_FREQUENCIES = 4000
 
 
 def check_coverage(
@@ -100,8 +104,7 @@ def wandering(clock: Clock, time: float, cycle: float) -> float:
 
     which for white noise is h₀/(2·time).
     """
-    # The integrand is negligible well below the cycle rate and well above 1/time.
-    log_f = np.linspace(math.log(1e-4 / cycle), math.log(1e3 / time), 4000)
+    log_f = np.linspace(math.log(_SLOWEST / cycle), math.log(_FASTEST / time), _FREQUENCIES)
     f = np.exp(log_f)
     passed = 2 * np.sin(np.pi * f * cycle) ** 2 * np.sinc(f * time) ** 2
     coloured = float((coloured_density(clock.laser, f) * passed * f).sum() * (log_f[1] - log_f[0]))
