@@ -57,8 +57,8 @@ def test_no_timing_on_a_grid_beats_the_choice():
     (row,) = recommend(replace(SHIFTED, atoms=1000), ["hr3"], target=2e-19).rows
     table = budget(row.protocol, row.clock, seed=5)
     close(row.uncertainty, table.fractional_uncertainty, rtol=0.02)
-    left = np.sqrt(2e-19**2 - table.fractional_uncertainty**2)
-    close(row.time_to_target, closed_loop(row.protocol, row.clock).time_to(left), rtol=0.01)
+    left = np.sqrt(2e-19**2 - row.uncertainty**2)
+    close(row.time_to_target, closed_loop(row.protocol, row.clock).time_to(left), rtol=1e-3)
     tau, dark = np.ix_(np.geomspace(0.01, 0.3, 25), np.geomspace(0.3, 3, 13))
     z, w = np.polynomial.hermite_e.hermegauss(7)
     scan = hc.protocols.hr3(tau=tau[..., None], dark_time=dark[..., None])

@@ -106,7 +106,9 @@ def test_white_noise_is_dephasing(name, changes):
     clock = replace(WHITE, **changes)
     protocol = on(clock, name)
     expected = lock_hz(protocol, dephased(clock)) - lock_hz(protocol, clock)
-    close(closed_loop(protocol, clock, gain=1e-5).noise_shift_hz, expected, 3e-7, rtol=0.05)
+    # A synthetic protocol leaves 0.8 µHz of its loops' shifts, of which HR3's own is 133 µHz.
+    floor_hz = 3e-7 if name == "synthetic_hr3" else 1e-12
+    close(closed_loop(protocol, clock, gain=1e-5).noise_shift_hz, expected, floor_hz, rtol=0.05)
 
 
 @pytest.mark.slow
