@@ -15,6 +15,7 @@ from .servo.closed_loop import ClosedLoop, closed_loop
 from .servo.instability import Instability, instability
 from .servo.sensitivity import Sensitivity, sensitivity
 from .servo.simulation import AllanDeviation, ServoRun, simulate
+from .servo.two_clocks import difference
 
 __all__ = [
     "AllanDeviation",
@@ -36,6 +37,7 @@ __all__ = [
     "budget",
     "closed_loop",
     "compare",
+    "difference",
     "example_clock",
     "instability",
     "load_clock",

@@ -7,6 +7,8 @@ function there. Three calculations build on it.
 - ``closed_loop`` includes the lag. It solves ``loop_equations``, on the ``fringe_slopes``.
 - ``simulation`` checks both. It runs ``simulated_clocks`` in time, on the ``fringe_table``.
 
+``two_clocks`` gives the instability of a comparison, and ``two_loops`` adds the servos' lag to it.
+
 ``closed_loop`` also gives the ``noise_shift``, the ``drift_lag`` and the ``hops``, which
 ``running_clock`` holds together for the budget and the recommendation. In a simulation,
 ``shots_in_time`` follows the ``noise_draws`` through each shot.

@@ -1,7 +1,8 @@
 """The predicted instability: the noise of counting, of the intensity and of the laser."""
 
 import math
-from dataclasses import astuple, dataclass
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -104,17 +105,37 @@ def instability(protocol: Protocol | str, clock: Clock) -> Instability:
     protocol = named(protocol, clock)
     conditions = checks.instance("clock", clock, Clock).conditions
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
+
+    def predict(member: Protocol) -> Instability:
+        linear = linearise(member, conditions)
+        warn_if_unlockable(member, clock)
+        return predict_instability(member, clock, linear)
+
+    return over_members(protocol, predict)
+
+
+def over_members(protocol: Protocol, predict: Callable[[Protocol], Instability]) -> Instability:
+    """Return a prediction for one protocol, or its fields as arrays over the members of a scan."""
     if not protocol.shape:
-        linear = linearise(protocol, conditions)
-        warn_if_unlockable(protocol, clock)
-        return predict_instability(protocol, clock, linear)
-    members = [astuple(instability(protocol[k], clock)) for k in np.ndindex(protocol.shape)]
+        return predict(protocol)
+    members = [astuple(predict(protocol[k])) for k in np.ndindex(protocol.shape)]
     fields = np.transpose(members)  # (field, member)
     return Instability(*fields.reshape(-1, *protocol.shape))
 
 
 def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation) -> Instability:
-    """Return the instability of a protocol that is already linearised.
+    """Return the instability of a protocol that is already linearised."""
+    starts, cycle = shot_starts(protocol, clock.dead_time)
+    warn_if_extrapolated(clock, cycle / len(starts))
+    g = weighted_sum(linear.responses, linear.gains_hz, starts)
+    dick = math.sqrt(dick_variance(g, g.integral, cycle, clock.laser))
+    return replace(counting_noise(protocol, clock, linear, cycle), dick=dick)
+
+
+def counting_noise(
+    protocol: Protocol, clock: Clock, linear: Linearisation, cycle: float
+) -> Instability:
+    """Return the instability under a perfect laser, if all shots are run once in ``cycle`` seconds.
 
     The fraction that is counted of N atoms, whose common P_g has the mean p and the variance s,
     has the variance p(1 - p)/N + s(1 - 1/N). These are the projection noise and the intensity
@@ -122,8 +143,6 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
     t·σ² = cycle·Σ gain²·variance/ν², where a shot's gain is the hertz that a unit of its P_g
     stands for.
     """
-    starts, cycle = shot_starts(protocol, clock.dead_time)
-    warn_if_extrapolated(clock, cycle / len(starts))
     p, atoms = linear.probabilities, clock.atoms
     shared = np.hstack(
         [scatter(shot, linear.experiment, linear.at[shot.loop], atoms) for shot in protocol.shots]
@@ -132,10 +151,9 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
     def deviation(variances: Array) -> float:
         return math.sqrt(linear.gains_hz**2 @ variances * cycle) / clock.frequency_hz
 
-    g = weighted_sum(linear.responses, linear.gains_hz, starts)
     return Instability(
         projection_noise=deviation(p * (1 - p) / atoms),
-        dick=math.sqrt(_dick_variance(g, cycle, clock.laser)),
+        dick=0.0,
         cycle_time=cycle,
         intensity_noise=deviation(shared * (1 - 1 / atoms)),
         detection_noise=deviation(np.full(len(p), clock.detection_noise**2)),
@@ -163,21 +181,22 @@ def dick_weights(protocol: Protocol, clock: Clock, count: int) -> tuple[Array, A
     starts, cycle = shot_starts(protocol, clock.dead_time)
     g = weighted_sum(linear.responses, linear.gains_hz, starts)
     harmonics_hz = np.arange(1, count + 1) / cycle
-    return harmonics_hz, _alias_weights(g, harmonics_hz)
+    return harmonics_hz, _alias_weights(g, g.integral, harmonics_hz)
 
 
-def _alias_weights(g: PanelSeries, frequency_hz: Array) -> Array:
-    """Return |G(f)/G(0)|², where G is the Fourier transform of a whole cycle's g."""
-    return np.abs(g.transform(frequency_hz) / g.integral) ** 2
+def _alias_weights(g: PanelSeries, area: float, frequency_hz: Array) -> Array:
+    """Return |G(f)/area|², where G is the Fourier transform of a whole cycle's g."""
+    return np.abs(g.transform(frequency_hz) / area) ** 2
 
 
-def _dick_variance(g: PanelSeries, cycle: float, noise: LaserNoise) -> float:
-    """Return t·σ², the sum over m ≥ 1 of |G(m/cycle)/G(0)|² · S_y(m/cycle).
+def dick_variance(g: PanelSeries, area: float, cycle: float, noise: LaserNoise) -> float:
+    """Return t·σ², the sum over m ≥ 1 of |G(m/cycle)/area|² · S_y(m/cycle).
 
-    By Parseval's theorem the weights of all harmonics add up to (cycle·∫g²/(∫g)² - 1)/2. That
+    ``area`` is ∫g dt of one clock, whereas ``g`` may be the difference between two clocks'. By
+    Parseval's theorem the weights of all harmonics add up to (cycle·∫g² - (∫g)²)/(2·area²). That
     settles white noise, and tells how much weight the harmonics not yet summed still hold.
     """
-    remaining = max((cycle * g.square_integral / g.integral**2 - 1) / 2, 0.0)
+    remaining = max((cycle * g.square_integral - g.integral**2) / (2 * area**2), 0.0)
     total = noise.white * remaining
     if not (noise.flicker or noise.random_walk or has_features(noise)):
         return total
@@ -186,7 +205,7 @@ def _dick_variance(g: PanelSeries, cycle: float, noise: LaserNoise) -> float:
     last = _SPECTRUM_HARMONICS if has_features(noise) else _POWER_LAW_HARMONICS
     while True:
         harmonics_hz = np.arange(len(weights) + 1, last + 1) / cycle
-        added = _alias_weights(g, harmonics_hz)
+        added = _alias_weights(g, area, harmonics_hz)
         weights = np.append(weights, added)
         total += float(added @ coloured_density(noise, harmonics_hz))
         remaining = max(remaining - added.sum(), 0.0)

@@ -117,9 +117,13 @@ def two_shot_wandering(clock: Clock, dark_time: float) -> float:
     return wandering(clock, dark_time, 2 * (dark_time + clock.dead_time))
 
 
-def warn_if_unlockable(protocol: Protocol, clock: Clock) -> None:
-    """Warn if the laser moves too far across the fringe from one cycle to the next."""
-    _, cycle = shot_starts(protocol, clock.dead_time)
+def warn_if_unlockable(protocol: Protocol, clock: Clock, cycle: float | None = None) -> None:
+    """Warn if the laser moves too far across the fringe from one cycle to the next.
+
+    By default a cycle is the protocol's shots, each with a dead time.
+    """
+    if cycle is None:
+        _, cycle = shot_starts(protocol, clock.dead_time)
     time = max(float(effective_time(shot.sequence)) for shot in protocol.shots)
     noise = wandering(clock, time, cycle)
     phase = math.hypot(noise, math.tau * time * clock.laser.drift_hz_per_s * cycle)

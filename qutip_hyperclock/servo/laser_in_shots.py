@@ -138,7 +138,7 @@ class LaserInShots:
         aliases = self.aliases
         # A white series has a one-sided spectrum of twice its covariance.
         white = self._clock.laser.white * self._overlaps(slices)
-        spectra = np.tile(white.astype(complex), (len(aliases.nodes), 1, 1))
+        spectra = white * np.ones((len(aliases.nodes), 1, 1), complex)
         if aliases.smooth.size:
             for k, u in enumerate(aliases.nodes):
                 frequency_hz = (u + aliases.smooth) / self.cycle

@@ -140,17 +140,27 @@ def through_samples(
     return PanelSeries(edges, np.concatenate(steps))
 
 
-def weighted_sum(parts: Sequence[PanelSeries], weights: Array, starts: Array) -> PanelSeries:
-    """Return Σ weight · part(t - start), on panels that have the edges of all the parts."""
-    moved_edges = [part.edges + start for part, start in zip(parts, starts, strict=True)]
-    edges = np.unique(np.concatenate(moved_edges))
+def weighted_sum(
+    parts: Sequence[PanelSeries], weights: Array, starts: Array, period: float = math.inf
+) -> PanelSeries:
+    """Return Σ weight · part(t - start), on panels that have the edges of all the parts.
+
+    What reaches past the ``period`` comes round to time 0 again.
+    """
+    edges = edges_within(parts, starts, period)
     nodes = _nodes(edges)
     total = np.zeros(nodes.shape)
     for part, weight, start in zip(parts, weights, starts, strict=True):
-        total += weight * part(nodes - start)
+        total += weight * part((nodes - start) % period)
     coefficients = total @ _TO_SERIES
     coefficients[np.abs(coefficients) < _ROUNDING * np.abs(total).max()] = 0
     return PanelSeries(edges, coefficients)
+
+
+def edges_within(parts: Sequence[PanelSeries], starts: Array, period: float) -> Array:
+    """Return the edges of parts that begin at ``starts``, as times within a period."""
+    moved = np.concatenate([part.edges + start for part, start in zip(parts, starts, strict=True)])
+    return np.unique(np.concatenate([[0, min(moved.max(), period)], moved % period]))
 
 
 def gauss_rule(edges: Array) -> tuple[Array, Array]:

@@ -192,6 +192,16 @@ class LoopEquations:
         """Return ∂x/∂n under one servo: (frequency, loop, shot)."""
         return np.asarray(np.moveaxis(solution.from_errors, -1, 0) @ self._to_errors)
 
+    def transfers(self, solution: Solution) -> tuple[Array, Array]:
+        """Return how n and y reach each shot's φ, and last the correction readout·x.
+
+        Both are those of one servo, with the axes (frequency, shot + 1, shot).
+        """
+        by_noise = np.vstack([self._to_phases, self.protocol.readout]) @ self.from_noise(solution)
+        by_means = by_noise * (solution.kept * self._by_laser)
+        by_means[:, :-1] += np.diag(self._slopes.rates)
+        return by_noise, by_means
+
     def slice_covariance(self, solution: Solution, shot: int, sliced: SlicedShot) -> Array:
         """Return the covariance of the phases of a shot's slices, and last its φ, under one servo.
 
@@ -220,24 +230,35 @@ class LoopEquations:
             covariance += (amplitudes * weights @ amplitudes.conj().T).real
         return np.asarray(covariance)
 
+    def missed(self, kept: Array, covariance: Array) -> Array:
+        """Return the covariance (..., shot, shot) of what the straight line misses of P_g.
+
+        For Gaussian phases with the covariance V, the shots' P_g have the covariance
+        κ_i·κ_j·[a_i·a_j·sinh V_ij + c_i·c_j·(cosh V_ij - 1)]. The straight line accounts for the
+        term that is linear in V.
+        """
+        sines = kept * self._sines
+        crests = kept * self._slopes.crests
+        odd = sines[..., :, None] * sines[..., None, :]
+        even = crests[..., :, None] * crests[..., None, :]
+        return np.asarray(
+            odd * (np.sinh(covariance) - covariance) + even * (np.cosh(covariance) - 1)
+        )
+
     def _averaged_fringe(self, covariance: Array) -> tuple[Array, Array]:
         """Return κ (servo, shot) and the covariance of n, given that of φ (servo, shot, shot).
 
-        For Gaussian phases with the covariance V, κ_i = exp(-V_ii/2), and the shots' P_g have
-        the covariance κ_i·κ_j·[a_i·a_j·sinh V_ij + c_i·c_j·(cosh V_ij - 1)]. The straight line
-        accounts for the term that is linear in V. Counting N atoms adds the mean of P(1 - P)/N,
-        and the detector adds its own variance.
+        For Gaussian phases with the covariance V, κ_i = exp(-V_ii/2). To what is ``missed``,
+        counting N atoms adds the mean of P(1 - P)/N, and the detector adds its own variance.
         """
         slopes = self._slopes
-        kept = np.exp(-covariance.diagonal(axis1=1, axis2=2) / 2)
-        sines = kept * self._sines
-        crests = kept * slopes.crests
-        odd = sines[:, :, None] * sines[:, None, :]
-        even = crests[:, :, None] * crests[:, None, :]
-        missed = odd * (np.sinh(covariance) - covariance) + even * (np.cosh(covariance) - 1)
+        variances = covariance.diagonal(axis1=1, axis2=2)
+        kept = np.exp(-variances / 2)
+        missed = self.missed(kept, covariance)
 
-        mean = np.clip(slopes.probabilities - slopes.crests + crests, 0, 1)
-        variance = (missed + odd * covariance).diagonal(axis1=1, axis2=2) + slopes.scatter
+        mean = np.clip(slopes.probabilities - (1 - kept) * slopes.crests, 0, 1)
+        straight = (kept * self._sines) ** 2 * variances
+        variance = missed.diagonal(axis1=1, axis2=2) + straight + slopes.scatter
         projection = np.maximum(mean * (1 - mean) - variance, 0) / self.clock.atoms
         independent = projection + slopes.scatter + self.clock.detection_noise**2
         return kept, missed + independent[:, :, None] * np.eye(len(self._sines))

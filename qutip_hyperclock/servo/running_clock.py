@@ -85,8 +85,14 @@ class RunningClock:
 
 def running_clock(clock: Clock, linear: Linearisation, *, flat: bool = False) -> RunningClock:
     """Solve the loop of a protocol that is already linearised, under the clock's own servo."""
-    equations = loop_equations(clock, linear, flat=flat)
-    servo = clock.servo
+    return under_own_servo(linear, loop_equations(clock, linear, flat=flat), flat=flat)
+
+
+def under_own_servo(
+    linear: Linearisation, equations: LoopEquations, *, flat: bool = False
+) -> RunningClock:
+    """Solve some equations at the gains of their clock's servo. Refuse loops that oscillate."""
+    servo = equations.clock.servo
     running = RunningClock(linear, equations, servo, equations.solve([servo]).of(0), flat)
     if not running.solution.stable:
         raise InputError(
