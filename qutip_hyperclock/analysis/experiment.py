@@ -109,12 +109,12 @@ class Experiment:
             return self
         return refine(self, solve, self._tolerance)[0]
 
-    def converged_for(self, shot: Shot, points: Points) -> "Experiment":
-        """Return the experiment with averages that suit a shot's P_g, its slope and its square."""
+    def converged_for(self, shots: Sequence[Shot], points: Points) -> "Experiment":
+        """Return the experiment with averages that suit the shots' P_g, slopes and squares."""
         if not self._needs_refining:
             return self
         # A slope and a square vary faster than P_g does, so they take one refinement more.
-        return self.converged(lambda trial: trial._averaged([shot], points, "g")).refined()
+        return self.converged(lambda trial: trial._averaged(shots, points, "g")).refined()
 
     def central(self) -> "Experiment":
         """Return the experiment with every Gaussian variable at its mean."""
@@ -122,21 +122,35 @@ class Experiment:
 
     def shots(self, shot: Shot, points: Points) -> "list[tuple[float, Experiment]]":
         """Return what single runs of a shot meet near some points, with the chance of each."""
-        ensemble = self.converged_for(shot, points).ensembles[shot.sequence]
+        ensemble = self.converged_for([shot], points).ensembles[shot.sequence]
         return [(weight, self._with({shot.sequence: met})) for weight, met in ensemble.shots()]
 
-    def rewritten(
-        self,
-        sequence: PulseSequence,
-        change: Callable[[Schedule], Schedule] | None,
-        copies: int = 1,
-    ) -> "Experiment":
-        """Return the experiment on one changed schedule, which has ``copies`` times the atoms.
+    def scatter(self, shots: Sequence[Shot], points: Points) -> Array:
+        """Return the variance of P_g between runs, from what all atoms share: (shot, point)."""
+        ensembles = self.converged_for(shots, points).ensembles
+        runs = {shot.sequence: ensembles[shot.sequence].shots() for shot in shots}
+        counts = {len(nodes) for nodes in runs.values()}
+        if counts == {1}:
+            return np.zeros((len(shots), points.size))
+        if len(counts) > 1:
+            return np.vstack([self.scatter([shot], points) for shot in shots])
+        # Shots that are solved together share their pulses. These have the axes (node, shot, ·).
+        chances = np.array([[chance for chance, _ in runs[s.sequence]] for s in shots]).T[..., None]
+        each_node = ({s: nodes[k][1] for s, nodes in runs.items()} for k in range(len(chances)))
+        p = np.array([self._with(met).probabilities(shots, points) for met in each_node])
+        return np.asarray((chances * (p - (chances * p).sum(axis=0)) ** 2).sum(axis=0))
 
-        Its averages are not refined, so that two such experiments share their error.
-        """
-        changed = self._with({sequence: self.ensembles[sequence].rewritten(change)})
-        changed._keeps_rules = True
+    def unrefined(self) -> "Experiment":
+        """Return the experiment that keeps its averages, and shares their error with others."""
+        kept = self._with(self.ensembles)
+        kept._keeps_rules = True
+        return kept
+
+    def rewritten(
+        self, sequence: PulseSequence, change: Callable[[Schedule], Schedule], copies: int
+    ) -> "Experiment":
+        """Return the ``unrefined`` one on a changed schedule of ``copies`` times the atoms."""
+        changed = self._with({sequence: self.ensembles[sequence].rewritten(change)}).unrefined()
         changed._width = self._width * copies
         return changed
 

@@ -121,7 +121,7 @@ class Ensemble:
         known._rules = {k: rule for k, rule in self._rules.items() if k not in values}
         return known
 
-    def rewritten(self, change: Callable[[Schedule], Schedule] | None) -> "Ensemble":
+    def rewritten(self, change: Callable[[Schedule], Schedule]) -> "Ensemble":
         """Return the ensemble in which ``change`` acts on each schedule, after all else."""
         changed = copy(self)
         changed._last_change = change

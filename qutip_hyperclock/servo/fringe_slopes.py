@@ -9,6 +9,7 @@ by least squares, so that it is found both on the fringe's side and at its top.
 """
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from ..clock.description import Clock, light_shift_may_drift
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot
 from ..support.types import Array
-from .instability import scatter
 from .laser_checks import effective_time
+from .linearisation import Linearisation, by_loop
 from .steering import DETUNING, LIGHT_SHIFT, PHASE_STEP, SETTINGS
 
 # Steps in radians of the fringe. A fourth derivative needs a wide one to stand out from the
@@ -71,24 +72,49 @@ class Slopes(NamedTuple):
         return Slopes(*(array[..., point] for array in self))
 
 
+def slopes_of(linear: Linearisation, clock: Clock) -> Slopes:
+    """Return each shot's fringe about the one lock point of a linearised protocol."""
+    scatter = linear.scatter[:, None] if clock.atoms > 1 else None
+    return _slopes(linear.protocol, linear.experiment, linear.at, clock, scatter).at(0)
+
+
 def slopes_at(
     protocol: Protocol, experiment: Experiment, points: Points, unknowns: Array, clock: Clock
 ) -> Slopes:
     """Measure each shot's fringe where the loops hold ``unknowns``, with the axes (loop, point)."""
     at = operating_points(protocol, points, unknowns)
-    steps = bool(protocol.balance) or light_shift_may_drift(clock)
-    shots = [
-        _shot_slopes(shot, experiment, at[shot.loop], clock.atoms, steps=steps)
-        for shot in protocol.shots
-    ]
-    return Slopes(*(np.stack(field, axis=-2) for field in zip(*shots, strict=True)))
+    scatter = by_loop(protocol, experiment.scatter, at) if clock.atoms > 1 else None
+    return _slopes(protocol, experiment, at, clock, scatter)
 
 
-def _shot_slopes(
-    shot: Shot, experiment: Experiment, points: Points, atoms: int, *, steps: bool
+def _slopes(
+    protocol: Protocol,
+    experiment: Experiment,
+    at: list[Points],
+    clock: Clock,
+    scatter: Array | None,
 ) -> Slopes:
-    """Measure one shot's fringe, and with ``steps`` its slopes in Δ and in the phase step too."""
-    time = experiment.at(effective_time(shot.sequence), points) * np.ones(points.size)
+    """Return the slopes. One atom has no ``scatter``, since it cannot tell that from its own."""
+    steps = bool(protocol.balance) or light_shift_may_drift(clock)
+    # The shots of a loop that last equally long meet the same probes, and are solved together.
+    groups: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+    for k, shot in enumerate(protocol.shots):
+        groups[shot.loop, np.asarray(effective_time(shot.sequence)).tobytes()].append(k)
+    measured = [
+        _fringes([protocol.shots[k] for k in places], experiment, at[loop], steps=steps)
+        for (loop, _), places in groups.items()
+    ]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    fields = (
+        np.concatenate(parts, axis=-2)[..., order, :] for parts in zip(*measured, strict=True)
+    )
+    slopes = Slopes(*fields)
+    return slopes if scatter is None else slopes._replace(scatter=scatter)
+
+
+def _fringes(shots: list[Shot], experiment: Experiment, points: Points, *, steps: bool) -> Slopes:
+    """Measure some shots' fringes, and with ``steps`` their slopes in Δ and in the phase step."""
+    time = experiment.at(effective_time(shots[0].sequence), points) * np.ones(points.size)
     radians_per_hz = math.tau * np.where(time > 0, time, 1.0)
 
     # All probes go to the engine at once: the stencil, then up and down in each of the steps.
@@ -100,10 +126,11 @@ def _shot_slopes(
     moved = points.spread("detuning_hz", probes[DETUNING] / radians_per_hz)
     moved = moved.moved("light_shift_hz", (probes[LIGHT_SHIFT] / radians_per_hz).ravel())
     moved = moved.moved("phase_step", np.repeat(probes[PHASE_STEP], points.size))
-    p = experiment.probabilities([shot], moved).reshape(-1, points.size)  # (probe, point)
+    solved = experiment.probabilities(shots, moved).reshape(len(shots), -1, points.size)
+    p = solved.swapaxes(0, 1)  # (probe, shot, point)
 
-    first, second, third, fourth = _DIFFERENCES @ p[:5]
-    derivatives = np.zeros((len(SETTINGS), points.size))
+    first, second, third, fourth = np.tensordot(_DIFFERENCES, p[:5], 1)
+    derivatives = np.zeros((len(SETTINGS), *first.shape))
     derivatives[DETUNING] = first * radians_per_hz
     if steps:
         derivatives[LIGHT_SHIFT] = (p[5] - p[6]) / (2 * _NARROW) * radians_per_hz
@@ -115,6 +142,6 @@ def _shot_slopes(
         derivatives=derivatives,
         rates=radians_per_hz * np.sqrt(rate_squared),
         crests=-second / rate_squared,
-        scatter=scatter(shot, experiment, points, atoms),
-        weights=np.broadcast_to(experiment.at(shot.weight, points), points.size),
+        scatter=np.zeros(first.shape),
+        weights=np.array([experiment.at(s.weight, points) * np.ones(points.size) for s in shots]),
     )

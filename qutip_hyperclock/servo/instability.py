@@ -6,12 +6,10 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from ..analysis.experiment import Experiment
 from ..clock.description import Clock
 from ..clock.laser_noise import LaserNoise, coloured_density, has_features
 from ..clock.timing import named, warn_of_other_intensity
-from ..model.points import Points
-from ..model.protocol import Protocol, Shot
+from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
 from ..support.types import Array, Values
 from .laser_checks import check_coverage, warn_if_extrapolated, warn_if_unlockable
@@ -129,12 +127,10 @@ def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation)
     warn_if_extrapolated(clock, cycle / len(starts))
     g = weighted_sum(linear.responses, linear.gains_hz, starts)
     dick = math.sqrt(dick_variance(g, g.integral, cycle, clock.laser))
-    return replace(counting_noise(protocol, clock, linear, cycle), dick=dick)
+    return replace(counting_noise(clock, linear, cycle), dick=dick)
 
 
-def counting_noise(
-    protocol: Protocol, clock: Clock, linear: Linearisation, cycle: float
-) -> Instability:
+def counting_noise(clock: Clock, linear: Linearisation, cycle: float) -> Instability:
     """Return the instability under a perfect laser, if all shots are run once in ``cycle`` seconds.
 
     The fraction that is counted of N atoms, whose common P_g has the mean p and the variance s,
@@ -144,9 +140,7 @@ def counting_noise(
     stands for.
     """
     p, atoms = linear.probabilities, clock.atoms
-    shared = np.hstack(
-        [scatter(shot, linear.experiment, linear.at[shot.loop], atoms) for shot in protocol.shots]
-    )
+    shared = linear.scatter if atoms > 1 else np.zeros(len(p))
 
     def deviation(variances: Array) -> float:
         return math.sqrt(linear.gains_hz**2 @ variances * cycle) / clock.frequency_hz
@@ -158,21 +152,6 @@ def counting_noise(
         intensity_noise=deviation(shared * (1 - 1 / atoms)),
         detection_noise=deviation(np.full(len(p), clock.detection_noise**2)),
     )
-
-
-def scatter(shot: Shot, experiment: Experiment, points: Points, atoms: int) -> Array:
-    """Return the variance of a shot's P_g from noise that its atoms share: (point,).
-
-    It is 0 for one atom, which cannot tell such noise from its own.
-    """
-    if atoms == 1:
-        return np.zeros(points.size)
-    nodes = experiment.shots(shot, points)
-    if len(nodes) == 1:
-        return np.zeros(points.size)
-    chances = np.array([chance for chance, _ in nodes])
-    p = np.array([node.probabilities([shot], points)[0] for _, node in nodes])  # (node, point)
-    return np.asarray(chances.dot((p - chances.dot(p)) ** 2))
 
 
 def dick_weights(protocol: Protocol, clock: Clock, count: int) -> tuple[Array, Array]:

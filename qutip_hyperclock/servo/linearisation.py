@@ -1,6 +1,7 @@
 """A protocol at its lock point, and how each shot responds there to the laser's frequency."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -68,6 +69,11 @@ class Linearisation:
         shots = self.protocol.shots
         return [shot_sensitivity(shot, self.experiment, self.at[shot.loop]) for shot in shots]
 
+    @cached_property
+    def scatter(self) -> Array:
+        """The variance of each shot's P_g between cycles, from noise that all atoms share."""
+        return by_loop(self.protocol, self.experiment.scatter, self.at)[:, 0]
+
     @property
     def slope_per_hz(self) -> float:
         """The slope of loop 0's error signal."""
@@ -94,10 +100,7 @@ def linearised(
     at = operating_points(protocol, point, settled.unknowns)
     loop_gains_hz = settled.gains_hz(protocol)
     shots = protocol.shots
-    probabilities = np.empty(len(shots))
-    for k, loop in enumerate(loops_of(protocol)):
-        own = [shot.loop == k for shot in shots]
-        probabilities[own] = experiment.probabilities(loop, at[k])[:, 0]
+    probabilities = by_loop(protocol, experiment.probabilities, at)[:, 0]
     return Linearisation(
         protocol=protocol,
         experiment=experiment,
@@ -108,6 +111,19 @@ def linearised(
         probabilities=np.clip(probabilities, 0, 1),
         gains_hz=np.array([loop_gains_hz[shot.loop] * shot.weight for shot in shots]),
     )
+
+
+def by_loop(
+    protocol: Protocol, solve: Callable[[list[Shot], Points], Array], at: Sequence[Points]
+) -> Array:
+    """Return an array (shot, point) for all shots, where each loop's meet its conditions ``at``.
+
+    A loop's shots mostly differ in phase alone, so the engine solves their pulses only once.
+    """
+    result = np.empty((len(protocol.shots), max(points.size for points in at)))
+    for k, loop in enumerate(loops_of(protocol)):
+        result[[shot.loop == k for shot in protocol.shots]] = solve(loop, at[k])
+    return result
 
 
 def shot_starts(protocol: Protocol, dead_time: float) -> tuple[Array, float]:
@@ -126,7 +142,7 @@ def shot_sensitivity(shot: Shot, experiment: Experiment, point: Points) -> Panel
 
     The engine gives it at the nodes of each panel, for each level that the atom may start in.
     """
-    schedule = experiment.converged_for(shot, point).ensembles[shot.sequence].at(point)
+    schedule = experiment.converged_for([shot], point).ensembles[shot.sequence].at(point)
     steps = tuple(step for step in schedule.steps if step.duration)
     schedule = replace(schedule, steps=steps)
     # In the dark a turn about z commutes with everything else, so g is constant there.

@@ -32,7 +32,7 @@ from ..model.protocol import Protocol
 from ..support.types import Array
 from . import allan, drift_lag, hops
 from .aliases import FINE, Accuracy
-from .fringe_slopes import Slopes, slopes_at
+from .fringe_slopes import Slopes, slopes_of
 from .laser_in_shots import LaserInShots, laser_in_flat_windows, laser_in_shots
 from .linearisation import Linearisation, rabi_hz
 from .sliced_shots import SlicedShot
@@ -314,8 +314,8 @@ def loop_equations(
     clock: Clock, linear: Linearisation, *, flat: bool = False, accuracy: Accuracy = FINE
 ) -> LoopEquations:
     """Return a protocol's equations. ``flat`` takes each g as flat."""
-    protocol, unknowns = linear.protocol, linear.settled.unknowns
-    slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock).at(0)
+    protocol = linear.protocol
+    slopes = slopes_of(linear, clock)
     if flat:
         durations = np.array([shot.sequence.duration for shot in protocol.shots])
         laser = laser_in_flat_windows(

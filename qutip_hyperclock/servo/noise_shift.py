@@ -27,6 +27,7 @@ from ..model.phase_slices import with_phases
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot, steered_by
 from ..support.types import Array
+from .linearisation import by_loop
 from .loop_equations import LoopEquations, Solution
 from .sliced_shots import PREDICTED, SlicedShot, Slicing, sliced_shots
 
@@ -136,9 +137,9 @@ def noise_shifts(
     # These have the axes (perfect or mean, point, signal), and the Jacobians the unknown last.
     signals = np.zeros((2, size, loops))
     jacobians = np.zeros((2, size, loops, loops))
-    for shot, noise in zip(protocol.shots, noises, strict=True):
-        perfect = experiment.rewritten(shot.sequence, None)
-        p = perfect.probabilities([shot], at_trials[shot.loop]).reshape(loops + 1, size)
+    perfect = by_loop(protocol, experiment.unrefined().probabilities, at_trials)
+    each_shot = perfect.reshape(-1, loops + 1, size)
+    for shot, noise, p in zip(protocol.shots, noises, each_shot, strict=True):
         mean = _mean_probability(experiment, shot, at_lock[shot.loop], noise)
         weight = experiment.at(shot.weight, points)
         slopes = (weight * (p[1:] - p[0]) / nudges[:, None]).T

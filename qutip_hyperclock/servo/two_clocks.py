@@ -136,7 +136,7 @@ def predict_difference(clock: Clock, linear: Linearisation, times: Timetable) ->
         dick = 0.0 if cancels else dick_variance(both, one.integral, times.cycle, clock.laser)
 
     # The two servos' variances add, and each is proportional to the cycle.
-    counting = counting_noise(linear.protocol, clock, linear, 2 * times.cycle)
+    counting = counting_noise(clock, linear, 2 * times.cycle)
     result = replace(counting, dick=math.sqrt(dick), cycle_time=times.cycle)
     if times.setup == "shared" and result.intensity_noise**2 > _REAL_SHARE * result.total**2:
         model_warnings.warn(

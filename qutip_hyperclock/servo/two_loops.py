@@ -20,7 +20,7 @@ from ..clock.laser_noise import covariance_root
 from ..support.types import Array
 from . import allan
 from .aliases import FINE
-from .fringe_slopes import slopes_at
+from .fringe_slopes import slopes_of
 from .laser_in_shots import LaserInShots, Window
 from .legendre_panels import edges_within, gauss_rule
 from .linearisation import Linearisation, rabi_hz
@@ -78,8 +78,7 @@ def closed_difference(clock: Clock, linear: Linearisation, times: Timetable) -> 
         [Window(*each) for each in zip(starts, linear.responses, strict=True)]
         for starts in (times.first, times.second)
     )
-    unknowns = linear.settled.unknowns
-    slopes = slopes_at(protocol, linear.experiment, linear.point, unknowns, clock).at(0)
+    slopes = slopes_of(linear, clock)
     laser = LaserInShots(first, times.cycle, clock, rabi, FINE)
     running = under_own_servo(linear, LoopEquations(protocol, clock, slopes, laser))
     running.warn_if_hopping()
