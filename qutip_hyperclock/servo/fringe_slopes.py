@@ -105,10 +105,8 @@ def _slopes(
         for (loop, _), places in groups.items()
     ]
     order = np.argsort(np.concatenate(list(groups.values())))
-    fields = (
-        np.concatenate(parts, axis=-2)[..., order, :] for parts in zip(*measured, strict=True)
-    )
-    slopes = Slopes(*fields)
+    fields = (np.concatenate(parts, axis=-2) for parts in zip(*measured, strict=True))
+    slopes = Slopes(*(field[..., order, :] for field in fields))
     return slopes if scatter is None else slopes._replace(scatter=scatter)
 
 
