@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import engines
 from ..model.conditions import Conditions
-from ..model.ensemble import Ensemble
+from ..model.ensemble import Ensemble, Siblings
 from ..model.points import Points
 from ..model.protocol import Level, Shot
 from ..model.scans import by_case, greatest, shape_of
@@ -57,9 +57,10 @@ class Experiment:
         self.conditions = conditions
         self.engine = engines.choose(conditions, task)
         self.ensembles: dict[PulseSequence, Ensemble] = {}
+        siblings: Siblings = {}
         for sequence in distinct:
             validity.refuse_lost_phase(sequence, conditions)
-            self.ensembles[sequence] = Ensemble(sequence, conditions)
+            self.ensembles[sequence] = Ensemble(sequence, conditions, siblings)
             validity.refuse_lost_phase_in(self.ensembles[sequence], conditions)
         validity.warn_of_emission(conditions)
         validity.warn_of_unplaced_levels(distinct, conditions)

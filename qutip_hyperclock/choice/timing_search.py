@@ -59,7 +59,7 @@ _NEGLIGIBLE_LEVEL = 0.14
 # A noise's shift below this part of the uncertainty is sliced leanly, which moves that by about 1%.
 _MINOR_NOISE = 0.4
 # The first draws of such a shift, and of a larger one, which would need that many in the end.
-_MINOR_DRAWS, _MAJOR_DRAWS = 16, 64
+_MINOR_DRAWS, _MAJOR_DRAWS = 32, 64
 
 
 @dataclass(frozen=True)

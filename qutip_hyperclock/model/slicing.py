@@ -35,6 +35,8 @@ _ROUNDING = 5e-14
 _RADIANS = 1.0
 # Intervals are solved together, in arrays of up to this many numbers, which stay in the cache.
 _BATCH = 16_384
+# For up to this many numbers, slicing a plateau with its ramps is quicker than a further call.
+_FEW = 100
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ def solve_intervals(
     varying = varies(step, edges)
     # Each interval gets an equal share of the tolerance, down to rounding error.
     share = max(tolerance / max(varying.sum(), 1), _ROUNDING)
+    if varying.any() and max(numbers, points.size) * (~varying).sum() <= _FEW:
+        varying = np.ones_like(varying)
     for first in range(0, len(varying), room):
         chosen = np.arange(first, min(first + room, len(varying)))
         solved: dict[int, Array] = {}

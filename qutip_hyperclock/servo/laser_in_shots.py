@@ -96,16 +96,12 @@ class LaserInShots:
         clock: Clock,
         rabi_hz: float,
         accuracy: Accuracy,
-        *,
-        soften: bool = False,
     ) -> None:
-        """With ``soften``, flat windows pass as little above ``rabi_hz`` as real pulses do."""
         self._clock = clock
         self.cycle = cycle
         self.accuracy = accuracy
         shots = [window._replace(response=_weighting(window.response)) for window in windows]
         self._windows = [*shots, Window(0.0, PanelSeries.flat(cycle))]
-        self._corner_hz = rabi_hz if soften else math.inf
 
         lit = max(window.response.duration for window in shots)
         briefest = max(min(lit, clock.dead_time), lit * _BRIEFEST_GAP)
@@ -173,9 +169,7 @@ class LaserInShots:
         for start, g, delay in self._windows:
             turn = np.exp(1j * math.tau * frequency_hz * (start + delay))
             columns.append(turn * g.transform(-frequency_hz) / g.integral)
-        transfer = np.stack(columns, axis=-1)
-        transfer[..., :-1] /= np.hypot(1, frequency_hz / self._corner_hz)[..., None]
-        return transfer
+        return np.stack(columns, axis=-1)
 
     def _channels(self, frequency_hz: Array, means: Array, slices: Mapping[int, Slices]) -> Array:
         """Return H(f) of all channels, given that of the ``means``.
@@ -224,6 +218,31 @@ class LaserInShots:
         return overlaps
 
 
+class _LaserInFlatWindows(LaserInShots):
+    """The laser in windows that are flat, but pass as little above ``rabi_hz`` as pulses do."""
+
+    def __init__(
+        self,
+        windows: Sequence[Window],
+        cycle: float,
+        clock: Clock,
+        rabi_hz: float,
+        accuracy: Accuracy,
+    ) -> None:
+        # Each has the axis (mean,), whose last entry is the whole cycle.
+        self._lengths = np.array([*(g.duration for _, g, _ in windows), cycle])
+        begins = np.array([*(start + delay for start, _, delay in windows), 0])
+        self._middles = begins + self._lengths / 2
+        self._corners_hz = np.array([*[rabi_hz] * len(windows), math.inf])
+        super().__init__(windows, cycle, clock, rabi_hz, accuracy)
+
+    def _means(self, frequency_hz: Array) -> Array:
+        """Return H(f) = exp(2πif·middle)·sinc(f·length)/√(1 + (f/corner)²)."""
+        f = frequency_hz[..., None]
+        passed = np.sinc(f * self._lengths) / np.sqrt(1 + (f / self._corners_hz) ** 2)
+        return np.asarray(np.exp(1j * math.tau * f * self._middles) * passed)
+
+
 def laser_in_shots(clock: Clock, linear: Linearisation, accuracy: Accuracy) -> LaserInShots:
     """Return the laser as the shots of a linearised protocol see it."""
     starts, cycle = shot_starts(linear.protocol, clock.dead_time)
@@ -246,7 +265,7 @@ def laser_in_flat_windows(
         Window(start, PanelSeries.flat(length), (duration - length) / 2)
         for start, duration, length in zip(times[:-1], durations, lengths, strict=True)
     ]
-    return LaserInShots(windows, cycle, clock, rabi_hz, accuracy, soften=True)
+    return _LaserInFlatWindows(windows, cycle, clock, rabi_hz, accuracy)
 
 
 def _weighting(g: PanelSeries) -> PanelSeries:

@@ -13,7 +13,7 @@ where j_n is the spherical Bessel function. So no frequency is too high for the 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -60,12 +60,12 @@ class PanelSeries:
         """The time at which the function ends."""
         return float(self.edges[-1])
 
-    @property
+    @cached_property
     def integral(self) -> float:
         """∫g dt."""
         return float(np.diff(self.edges) @ self.coefficients[:, 0])
 
-    @property
+    @cached_property
     def square_integral(self) -> float:
         """∫g² dt."""
         return float(np.diff(self.edges) @ self.coefficients**2 @ (1 / (2 * np.arange(_TERMS) + 1)))
@@ -81,7 +81,7 @@ class PanelSeries:
     def transform(self, frequency_hz: Array) -> Array:
         """Return ∫g(t)·exp(-2πift) dt, with the shape of the frequencies."""
         f = frequency_hz
-        # The closed form saves a fifth of the time of ``recommend``, whose screen has only these.
+        # A window that is flat has a closed form, which needs no Bessel functions.
         if len(self.coefficients) == 1 and not self.coefficients[0, 1:].any():
             delay = np.exp(-1j * np.pi * f * self.duration)
             return np.asarray(self.integral * np.sinc(f * self.duration) * delay)

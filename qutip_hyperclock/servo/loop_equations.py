@@ -116,6 +116,7 @@ class LoopEquations:
         self.centres = laser.centres
         self.frequencies = laser.aliases.frequencies
         self._weights = allan.integration_weights(self.frequencies)
+        self._difference = -np.expm1(-2j * np.pi * self.frequencies)  # 1 - 1/z
         self.accuracy = laser.accuracy
         self._slopes = slopes
         self._laser = laser
@@ -146,15 +147,19 @@ class LoopEquations:
 
     def solve(self, servos: Sequence[Servo]) -> Solution:
         """Return the loop at the gains of each servo."""
-        gains = np.array([loop_gains(servo, self.protocol) for servo in servos])
+        gains = loop_gains(servos, self.protocol)
         shots = len(self.protocol.shots)
         by_own_mean = self._slopes.rates[:, None, None] * self._means[:-1]
         roots = np.sqrt(self._weights)
 
+        # The control K = (g₁ + g₂/(1 - 1/z))/z has the axes (servo, loop, frequency).
+        first, second = gains[:, 0, :, None], gains[:, 1, :, None]
+        control = (1 - self._difference) * (first + second / self._difference)
+
         covariance = np.zeros((len(servos), shots, shots))  # of φ
         for _ in range(self.accuracy.rounds):
             kept, noise = self._averaged_fringe(covariance)
-            from_errors = self._responses(gains, kept)
+            from_errors = self._responses(control, kept)
             # These are amplitudes: (servo, loop or shot, source, frequency).
             unknowns = np.einsum("gklu,glsu->gksu", from_errors, self._errors(kept, noise))
             phases = _mixed(self._to_phases, unknowns) + by_own_mean  # φ = (∂φ/∂x)·x + k·y
@@ -272,22 +277,15 @@ class LoopEquations:
         errors[:, :, -len(to_errors) :] = counting[..., None]
         return errors
 
-    def _responses(self, gains: Array, kept: Array) -> Array:
-        """Return ``Solution.from_errors``, for ``gains`` (servo, integrator, loop).
-
-        With the control K = (g₁ + g₂/(1 - 1/z))/z, the module's equations give
-        (1 - 1/z + K·W·κ·B)·x = -K·W·(κ·b·y + n).
-        """
-        difference = -np.expm1(-2j * np.pi * self.frequencies)  # 1 - 1/z
-        first, second = gains[:, 0, :, None], gains[:, 1, :, None]
-        control = (1 - difference) * (first + second / difference)  # (servo, loop, frequency)
-        feedback = (self._to_errors * kept[:, None, :]) @ self._by_loop
-        system = control[:, :, None] * feedback[..., None]
-        system += np.eye(len(self._to_errors))[..., None] * difference
-        if (feedback * (1 - np.eye(len(self._to_errors)))).any():
-            inverse = np.moveaxis(np.linalg.inv(np.moveaxis(system, -1, 1)), 1, -1)
-        else:  # the loops are independent, which saves a third of the time of ``solve``
-            inverse = np.divide(1, system, out=np.zeros_like(system), where=system != 0)
+    def _responses(self, control: Array, kept: Array) -> Array:
+        """Return ``Solution.from_errors``, from (1 - 1/z + K·W·κ·B)·x = -K·W·(κ·b·y + n)."""
+        feedback = (self._to_errors * kept[:, None, :]) @ self._by_loop  # (servo, loop, loop)
+        unit = np.eye(len(self._to_errors))[..., None]
+        if not self.protocol.balance:  # the loops are independent, which saves a third of the time
+            own = feedback.diagonal(axis1=1, axis2=2)[..., None]
+            return np.asarray(unit * (-control / (self._difference + control * own))[:, None])
+        system = control[:, :, None] * feedback[..., None] + unit * self._difference
+        inverse = np.moveaxis(np.linalg.inv(np.moveaxis(system, -1, 1)), 1, -1)
         return np.asarray(-inverse * control[:, None])
 
     def _drifts(self, gains: Array, kept: Array) -> tuple[Array, Array, Array]:

@@ -124,7 +124,8 @@ class SimulatedClocks:
         signals = signal_matrix(protocol, np.array([shot.weight for shot in protocol.shots]))
         to_errors = error_matrix(signals, linear.settled.jacobian[..., 0], clock.servo.wiring)
         # g₁·e and g₂·e for each atom that is counted: (integrator, loop, shot).
-        self._feedback = loop_gains(clock.servo, protocol)[:, :, None] / clock.atoms * to_errors
+        (gains,) = loop_gains([clock.servo], protocol)
+        self._feedback = gains[:, :, None] / clock.atoms * to_errors
         # What a lasting error in each shot's count does to the clock. Any value here would leave
         # the mean unbiased, and the predicted one leaves the least scatter.
         from_noise = running.equations.from_noise(running.solution)[0].real

@@ -1,5 +1,7 @@
 """How a servo is wired: which shots each loop listens to, what it moves, and with what gain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..analysis.settled_loops import operating_points
@@ -46,16 +48,15 @@ def runs_away(feedback: Array, gains: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(cycle)).max() > 1 + _MARGIN)
 
 
-def loop_gains(servo: Servo, protocol: Protocol) -> Array:
-    """Return the gains of the first and the second integrator, with the axes (integrator, loop).
+def loop_gains(servos: Sequence[Servo], protocol: Protocol) -> Array:
+    """Return the gains of the first and the second integrator: (servo, integrator, loop).
 
     Only a loop that steers the detuning has a second integrator, since only the laser drifts.
     """
-    step_gain = servo.gain if servo.step_gain is None else servo.step_gain
-    steers_detuning = np.array(steered_by(protocol)) == "detuning"
-    first = np.where(steers_detuning, servo.gain, step_gain)
-    second = np.where(steers_detuning, servo.drift_gain, 0.0)
-    return np.array([first, second])
+    on_detuning = [(servo.gain, servo.drift_gain) for servo in servos]
+    on_step = [(s.gain if s.step_gain is None else s.step_gain, 0.0) for s in servos]
+    each_loop = [on_detuning if kind == "detuning" else on_step for kind in steered_by(protocol)]
+    return np.array(each_loop).transpose(1, 2, 0)
 
 
 def steering(protocol: Protocol) -> Array:
