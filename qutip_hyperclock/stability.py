@@ -9,7 +9,9 @@ from .choice.recommendation_result import Choice, Recommendation
 from .clock.clock_file import example_clock, load_clock
 from .clock.description import Clock
 from .clock.laser_noise import LaserNoise, Resonance
+from .clock.sequencer import Sequencer
 from .clock.servo_settings import Servo
+from .sequencer.export import Playback, export
 from .sequencer.rounding import Rounding, round_timing
 from .servo.closed_loop import ClosedLoop, closed_loop
 from .servo.instability import Instability, instability
@@ -27,16 +29,19 @@ __all__ = [
     "Instability",
     "LaserNoise",
     "Performance",
+    "Playback",
     "Recommendation",
     "Resonance",
     "Rounding",
     "Sensitivity",
+    "Sequencer",
     "Servo",
     "ServoRun",
     "budget",
     "closed_loop",
     "compare",
     "example_clock",
+    "export",
     "instability",
     "load_clock",
     "recommend",

@@ -15,6 +15,7 @@ from ..analysis.settled_loops import (
     warn_of_reversed_slopes,
 )
 from ..clock.description import Clock, other_systematics_hz, resolution_hz, running_numbers
+from ..clock.played import played, refuse_unplayable
 from ..clock.timing import resolve, warn_of_other_timing
 from ..clock.uncertain_numbers import DRIFTS, NOISE_SHIFT
 from ..model.points import Points
@@ -27,6 +28,7 @@ from .budget_result import Budget
 from .budget_table import Contribution
 from .monte_carlo import Distribution
 from .probe_shifts import GOAL, ProbeShifts
+from .rounding_effects import warn_of_dither
 from .running_shifts import (
     AddedShift,
     corrected_drift_hz,
@@ -65,7 +67,7 @@ def budget(
     Every draw is a running clock, with the shift that its noise causes. A tenth of that shift
     counts as a further uncertainty, and more if hops are likely. The offset that a drift leaves
     counts as an uncertainty in full, unless the drift has an uncertainty of its own. It is then
-    corrected for.
+    corrected for. If the clock has a sequencer, the protocol is taken as that plays it.
 
     Parameters
     ----------
@@ -96,13 +98,15 @@ def budget(
     checks.instance("clock", clock, Clock)
     if not isinstance(protocol, str):
         checks.instance("protocol", protocol, Protocol)
-    (chosen,) = resolve(clock, [protocol])
+    (ideal,) = resolve(clock, [protocol])
+    refuse_unplayable(ideal, clock)
+    chosen = played(ideal, clock)
     inputs = Inputs(chosen, clock, running=True)
     seed = checks.integer("seed", seed, 0, 2**128)
 
     experiment, point, settled = find_locks(chosen, clock.conditions)
     warn_of_reversed_slopes(reversed_slopes(chosen, experiment, point, settled))
-    warn_of_other_timing(clock, chosen)
+    warn_of_other_timing(clock, ideal)
     running = _running(clock, chosen, experiment, point, settled)
     noise_hz = running.noise_shift_hz if running else 0.0
     lock_hz = float(settled.shift_hz(chosen)[0])
@@ -125,6 +129,7 @@ def budget(
         further += _running_rows(clock, running, shifts.added)
     further_hz = math.hypot(*(row.contribution_hz for row in further))
     uncertainty_hz = math.hypot(whole.deviation, further_hz)
+    warn_of_dither(chosen, clock, (experiment, point, settled), uncertainty_hz)
     rows = [_row(item, hz, clock) for item, hz in zip(inputs, alone_hz, strict=True)] + further
     variances = [*shifts.variances(whole.deviation), *(row.contribution_hz**2 for row in further)]
     shares = [variance / (uncertainty_hz**2 or 1) for variance in variances]
@@ -132,7 +137,7 @@ def budget(
     other_hz, _ = other_systematics_hz(clock)
     low_hz, high_hz = whole.interval_with(further_hz)
     return Budget(
-        protocol=chosen,
+        protocol=ideal,
         clock=clock,
         shift_hz=whole.mean + other_hz,
         uncertainty_hz=uncertainty_hz,
@@ -143,7 +148,7 @@ def budget(
         lost_draws=whole.lost,
         lost_probability=whole.lost_probability,
         noise_shift_hz=noise_hz,
-        causes_hz=shifts_by_cause(inputs.model, lock_hz, noise_hz, drift_hz, whole.mean),
+        causes_hz=shifts_by_cause(ideal, inputs.model, lock_hz, noise_hz, drift_hz, whole.mean),
     )
 
 

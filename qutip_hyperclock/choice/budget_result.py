@@ -52,7 +52,8 @@ class Budget(text.Tabular):
         The part of ``nominal_hz`` that noise causes.
     causes_hz
         The probe's part of ``shift_hz`` by cause: ``"light_shift"``, the name of each
-        imperfection, ``"noise"``, ``"drift"``, and what they and the inputs do only ``"together"``.
+        imperfection, any sequencer's ``"rounding"``, ``"noise"``, ``"drift"``, and what they and
+        the inputs do only ``"together"``.
     """
 
     protocol: Protocol
@@ -201,4 +202,10 @@ class Budget(text.Tabular):
             notes.append(f"Of {self.draws} draws, {lost}.")
         else:
             notes.append(f"Of {self.draws} draws, all lock.")
+        if sequencer := self.clock.sequencer:
+            notes.append(
+                f"The pulses are as {sequencer._name()} plays them. The laser is taken to be "
+                f"steered continuously, and not in its steps of "
+                f"{text.si(sequencer.resolution_hz, 'Hz', 3)}."
+            )
         return [*notes, self.caveat] if self.caveat else notes

@@ -12,12 +12,14 @@ import numpy as np
 from ..analysis.roots import Outcome
 from ..analysis.settled_loops import REASONS, reversed_slopes, warn_of_reversed_slopes
 from ..clock.description import Clock, resolution_hz
+from ..clock.played import played, refuse_unplayable
 from ..clock.timing import resolve, timed_name, warn_of_other_timing
 from ..model.protocol import Protocol, single, timing_of
 from ..servo.instability import predict_instability
 from ..servo.laser_checks import warn_if_unlockable
 from ..servo.linearisation import linearised
 from ..support import checks, model_warnings, progress, tasks, text
+from ..support.errors import InputError
 from .spot_check import SIMPLER, spot_check
 from .worst_case import expected_lock, main_cause, worst_case
 
@@ -230,13 +232,17 @@ def _assess(
         return _performance(clock, protocol), raised
 
 
-def _performance(clock: Clock, protocol: Protocol) -> Performance:
-    *_, expected = lock = expected_lock(single(protocol), clock)
+def _performance(clock: Clock, ideal: Protocol) -> Performance:
+    tau, dark_time = map(float, timing_of(single(ideal)))
+    row = Performance(ideal.name, ideal, tau=tau, dark_time=dark_time)
+    try:
+        refuse_unplayable(ideal, clock)
+    except InputError as error:
+        return replace(row, note=f"the sequencer cannot play it: {error}")
+    protocol = played(ideal, clock)
+    *_, expected = lock = expected_lock(protocol, clock)
     worst = worst_case(protocol, clock, lock)
-    tau, dark_time = map(float, timing_of(protocol))
-    row = Performance(
-        protocol.name, protocol, slope_reverses=worst.slope_reverses, tau=tau, dark_time=dark_time
-    )
+    row = replace(row, slope_reverses=worst.slope_reverses)
     if worst.outcome != Outcome.LOCKED:
         where = (
             f"at a light shift of {worst.light_shift_hz:g} Hz "

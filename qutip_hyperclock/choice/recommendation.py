@@ -8,13 +8,16 @@ from functools import partial
 from typing import NamedTuple
 
 from ..clock.description import Clock, intensity_for, other_systematics_hz, resolution_hz
+from ..clock.played import refuse_unplayable
 from ..clock.timing import resolve
 from ..model.protocol import Protocol, timing_of
 from ..servo.laser_checks import warn_of_mistaken_unit
 from ..support import checks, model_warnings, progress, tasks, text
+from ..support.errors import InputError
 from ..support.types import Number, Numbers
 from .limiting_factors import what_limits, what_prevents
 from .recommendation_result import Choice, Recommendation, in_order
+from .rounding_effects import warn_of_dither
 from .running_shifts import corrected_drift_hz
 from .servo_choice import Goal
 from .shift_causes import shifts_by_cause
@@ -41,7 +44,8 @@ def recommend(
 
     The total is the Allan deviation and the budget's uncertainty in quadrature. The laser must stay
     locked on the way. The light shifts, their uncertainties and their drift scale with the
-    intensity that ``tau`` needs. A protocol that was loaded from a file keeps its timing.
+    intensity that ``tau`` needs. A protocol that was loaded from a file keeps its timing. If the
+    clock has a sequencer, every timing is judged as that plays it.
 
     Parameters
     ----------
@@ -110,8 +114,9 @@ def _search(clock: Clock, goal: Goal, ranges: TimingRanges, protocol: Protocol) 
         row = Choice(protocol.name, protocol, clock, "it has no lock point at any timing")
         return _Searched(row, math.inf, raised)
     with model_warnings.held() as further:
-        row = _row(protocol.name, clock, goal.target, best)
+        row = _row(protocol, clock, goal.target, best)
         _warn_of_runaway_light_shift(row)
+        _warn_of_sequencer(row, best)
     greatest_load = max(best.outcome.uncertainty, best.outcome.lock)
     return _Searched(row, greatest_load, raised + further if row.reached else raised)
 
@@ -130,16 +135,32 @@ def _warn_of_runaway_light_shift(row: Choice) -> None:
         )
 
 
-def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:
+def _warn_of_sequencer(row: Choice, best: Assessment) -> None:
+    """Warn of what ``budget`` would refuse or warn of, if the clock has a sequencer."""
+    try:
+        refuse_unplayable(row.protocol, row.clock)
+    except InputError as error:
+        model_warnings.warn(f"The sequencer cannot play it: {error}", topic="unplayable")
+    linear = best.running.linear
+    lock = linear.experiment, linear.point, linear.settled
+    warn_of_dither(linear.protocol, row.clock, lock, row.uncertainty * row.clock.frequency_hz)
+
+
+def _row(protocol: Protocol, given: Clock, target: float, best: Assessment) -> Choice:
     clock, outcome, running = best.clock, best.outcome, best.running
-    tau, dark_time = map(float, timing_of(best.model.protocol))
+    if not clock.sequencer:
+        protocol = best.model.protocol
+    elif protocol._recipe:  # the model has what is played, and a row has what is programmed
+        protocol = protocol.rebuild(tau=clock.tau, dark_time=clock.dark_time)
+    tau, dark_time = map(float, timing_of(protocol))
     uncertainty_hz = outcome.uncertainty * target * clock.frequency_hz
     if uncertainty_hz <= resolution_hz(clock):
         uncertainty_hz = 0.0
     parts_hz = running.linear.shift_hz, best.noise_hz, corrected_drift_hz(running), best.probe_hz
+    causes_hz = partial(shifts_by_cause, protocol, best.model, *parts_hz)
     return Choice(
-        name=name,
-        protocol=best.model.protocol,
+        name=protocol.name,
+        protocol=protocol,
         clock=clock,
         limit=what_limits(best) if outcome.reached else what_prevents(best, target),
         tau=tau,
@@ -153,6 +174,6 @@ def _row(name: str, given: Clock, target: float, best: Assessment) -> Choice:
         hop_chance=-math.expm1(-best.loop.hop_rate * outcome.time),
         drift_gain=clock.servo.drift_gain,
         intensity=float(intensity_for(given, clock.tau)),
-        _causes_hz=partial(shifts_by_cause, best.model, *parts_hz) if outcome.reached else dict,
+        _causes_hz=causes_hz if outcome.reached else dict,
         _loop=best.loop,
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.settled_loops import SettledLoops, lock_experiment
 from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for
+from ..clock.played import played
 from ..model.conditions import Conditions
 from ..model.parameters import Model, labelled
 from ..model.protocol import Protocol
@@ -62,7 +63,7 @@ class TimedModels:
         """Return the model at some timings, and the intensity of each over the clock's own.
 
         Several timings make a scan with the axes (timing, 1), which leaves room for draws. A
-        single one makes a protocol that is no scan.
+        single one makes a protocol that is no scan. It is as the clock's sequencer plays it.
         """
         if len(timings) == 1:
             taus, dark_times = timings[0]
@@ -72,8 +73,10 @@ class TimedModels:
         values = {name: intensity * getattr(self._clock, name) for name in LIGHT_SHIFTS}
         if self._protocol._recipe:
             values |= {"tau": taus, "dark_time": dark_times}
-        model = Model(self._protocol, self._clock.conditions | conditions)
-        return model.with_parameters(values), intensity
+        model = Model(self._protocol, self._clock.conditions | conditions).with_parameters(values)
+        if self._clock.sequencer:
+            model = Model(played(model.protocol, self._clock, intensity), model.conditions)
+        return model, intensity
 
     def lock_points(self, timing: Timing, settled: SettledLoops, deviates: Array) -> Array:
         """Return the lock points in Hz (draw,) near ``settled``, at some deviates (input, draw)."""

@@ -1,4 +1,4 @@
-"""Save a protocol as JSON, or as a CSV timing table for a pulse sequencer."""
+"""Save a protocol as JSON, as a timing table, or as a program for a clock's sequencer."""
 
 import argparse
 
@@ -9,7 +9,11 @@ from . import common, subjects
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     parser.add_argument("protocol", help=common.PROTOCOL_HELP)
-    parser.add_argument("file", help="the file to write; it ends in .json or .csv")
+    parser.add_argument(
+        "file",
+        help="the file to write; it ends in .json or .csv, or for a clock with a sequencer also "
+        "in .qasm (OpenQASM 3) or .py (ARTIQ)",
+    )
     common.add_timing(parser)
     parser.add_argument(
         "--time-step",
@@ -17,19 +21,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="round durations to the sequencer's step, and say what that does to the shift",
     )
-    common.add_conditions(parser, "the timing, and the conditions of that shift")
+    common.add_conditions(parser, "the timing, any sequencer, and the conditions of that shift")
     parser.add_argument("--t2", type=common.seconds, metavar="S", help="what 'combined' assumes")
 
 
 def run(options: argparse.Namespace) -> int:
-    """Write the protocol, rounded to the time step if one is given."""
+    """Write the protocol, rounded to the time step or to the clock's sequencer if there is one."""
     from ..protocols.files import save_protocol, save_timing_table
+    from ..sequencer.export import FORMATS, export
     from ..support import files
 
     writers = {".json": save_protocol, ".csv": save_timing_table}
-    write = writers.get(files.as_path(options.file).suffix.lower())
-    if write is None:
-        raise InputError(f"file={options.file!r} must end in .json or .csv.")
+    suffix = files.as_path(options.file).suffix.lower()
+    if suffix not in writers and suffix not in FORMATS:
+        raise InputError(
+            f"file={options.file!r} must end in .json or .csv, or for a sequencer in .qasm or .py."
+        )
     protocol, clock = subjects.at_timing(
         options.protocol,
         subjects.optional_clock(options),
@@ -37,6 +44,17 @@ def run(options: argparse.Namespace) -> int:
         options.dark_time,
         options.t2,
     )
+    if clock and clock.sequencer and suffix in FORMATS:
+        if options.time_step is not None:
+            raise InputError(
+                "--time-step cannot be used with a clock that has a sequencer. Put that step in "
+                "the clock file's [sequencer] table, where the budget sees it too."
+            )
+        print(export(protocol, options.file, clock))
+        print(f"Wrote {options.file}")
+        return 0
+    if suffix not in writers:
+        raise InputError(f"A {suffix} program needs --clock, with a [sequencer] table in its file.")
     if clock is None and not subjects.is_file(options.protocol):
         _warn_of_paper_timing(options, has_dark_time=bool(protocol.sequence.dark_times))
     if options.time_step is not None:
@@ -44,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
 
         print(rounding := round_timing(protocol, options.time_step, clock))
         protocol = rounding.protocol
-    write(protocol, options.file)
+    writers[suffix](protocol, options.file)
     print(f"Wrote {options.file}")
     return 0
 

@@ -22,6 +22,7 @@ from ..support.text import snake_case
 from .description import Clock
 from .laser_noise import LaserNoise, Resonance
 from .noise_files.measured_noise import read_laser_noise, read_noise
+from .sequencer import Sequencer
 from .servo_settings import Servo
 
 # Each version only adds to the one before, so one reader serves them all.
@@ -51,6 +52,7 @@ _OTHER_SECTIONS = (
     "correlations",
     "systematics",
     "servo",
+    "sequencer",
 )
 _MOST_TABLES = 5000  # enough to correlate a hundred numbers with one another
 
@@ -131,6 +133,8 @@ def from_text(text: str, folder: Path) -> Clock:
             arguments |= entries(table, required, [key for key in keys if key not in required])
     if "decoherence" in document:
         arguments["decoherence"] = _build("decoherence", Decoherence, document["decoherence"])
+    if "sequencer" in document:
+        arguments["sequencer"] = _build("sequencer", Sequencer, document["sequencer"])
     measured_at = arguments.pop(MEASURED_AT, None)
     clock = Clock(
         **arguments,

@@ -37,6 +37,7 @@ from ..model.sequence import PulseSequence
 from ..support import checks, limits
 from ..support.types import Number, Values
 from .laser_noise import LaserNoise
+from .sequencer import Sequencer
 from .servo_settings import Servo
 from .settings_table import settings_html
 from .uncertain_numbers import (
@@ -105,6 +106,9 @@ class Clock:
     systematics
         Shifts that this package does not model, each with its standard uncertainty, as fractions
         of the frequency: ``{"blackbody": (-7e-17, 4e-19)}``. Budgets count them as independent.
+    sequencer
+        The ``Sequencer`` that plays the protocols. ``budget``, ``compare``, ``recommend`` and
+        ``export`` then work with the times, frequencies and phases that it rounds them to.
 
     Examples
     --------
@@ -170,6 +174,7 @@ class Clock:
         section="clock",
     )
     systematics: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
+    sequencer: Sequencer | None = None
 
     def __post_init__(self) -> None:
         settle_singles(self)
@@ -187,6 +192,8 @@ class Clock:
         for protocol in self.protocols:
             loops_of(single(protocol))
         checks.instance("servo", self.servo, Servo)
+        if self.sequencer is not None:
+            checks.instance("sequencer", self.sequencer, Sequencer)
         sigmas = checks.dictionary("uncertainties", self.uncertainties)
         others = checks.dictionary("systematics", self.systematics)
         known = uncertain_quantities(self.conditions, self.protocols) if sigmas or others else {}
@@ -249,7 +256,7 @@ class Clock:
 
     def _repr_html_(self) -> str:
         model = Model(PulseSequence([]), self.conditions)
-        parts = {"": self, "laser.": self.laser, "servo.": self.servo}
+        parts = {"": self, "laser.": self.laser, "servo.": self.servo, "sequencer.": self.sequencer}
         return settings_html(self.name, parts, model, self.uncertainties, self.systematics)
 
     @property

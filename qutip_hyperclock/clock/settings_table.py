@@ -21,7 +21,7 @@ def settings_html(
 ) -> str:
     """Return a row for each number that is set or uncertain, and a line on what is no number.
 
-    ``parts`` are the clock, its laser and its servo, by the prefix of their names.
+    ``parts`` are the clock, its laser, its servo and any sequencer, by the prefix of their names.
     """
     numbers = {
         prefix + name: (quantity, getattr(part, name))
@@ -54,6 +54,7 @@ def settings_html(
         "Resonances": ", ".join(text.si(peak.frequency_hz, "Hz") for peak in laser.resonances),
         "Further laser noise": "a spectrum" if laser.spectrum else "",
         "Wiring": clock.servo.wiring,
+        "Sequencer": clock.sequencer and clock.sequencer.device,
         "Own protocols": ", ".join(protocol.name for protocol in clock.protocols),
     }
     notes = "<br>".join(text.html_text(f"{key}: {words}") for key, words in others.items() if words)

@@ -123,11 +123,16 @@ def save_timing_table(protocol: Protocol, path: PathLike) -> None:
     >>> len(Path("hr3.csv").read_text().splitlines())
     9
     """
+    files.write_text(path, files.csv_text(timing_rows(protocol)))
+
+
+def timing_rows(protocol: Protocol) -> list[list[Any]]:
+    """Return the rows of a timing table, with its heading first."""
     loops_of(protocol)  # refuses one that has no shots
     single(protocol)
     heading = ["shot", "start_s", "duration_s", "rabi_hz", "phase_rad", "offset_hz"]
     heading += ["initial", "weight", "loop", "direction"]
-    rows: list[list[object]] = [[*heading]]
+    rows: list[list[Any]] = [[*heading]]
     for number, shot in enumerate(protocol.shots, 1):
         for segment, start in zip(shot.sequence, shot.sequence.edges, strict=False):
             light: list[object] = [0.0, 0.0]
@@ -139,7 +144,7 @@ def save_timing_table(protocol: Protocol, path: PathLike) -> None:
             rows.append([*timing, shot.initial, shot.weight, shot.loop, direction])
     if not _is_directed(protocol):
         rows = [row[:-1] for row in rows]
-    files.write_text(path, files.csv_text(rows))
+    return rows
 
 
 def _is_directed(protocol: Protocol) -> bool:

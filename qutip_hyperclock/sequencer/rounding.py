@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 from ..choice.worst_case import worst_case
 from ..clock.description import Clock
+from ..clock.played import lasting, refuse_vanishing, time_steps
+from ..clock.sequencer import TIME_STEP
 from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol, loops_of, single, timing_of
-from ..model.quantities import duration
-from ..model.sequence import Pulse, PulseSequence, Segment
+from ..model.sequence import PulseSequence
 from ..support import checks, model_warnings, text
-from ..support.errors import InputError
 from ..support.types import Number
 
 # The bounds that stand in for a clock's: the light shift over the Rabi frequency, and the areas.
@@ -18,8 +18,6 @@ _LIGHT_SHIFT_BOUND = 0.1
 _AREA_BOUND = 0.05
 # A shift below this, times one over the sequence's length, is the lock point's numerical error.
 _NUMERICAL_SHIFT = 1e-13
-
-_TIME_STEP = duration("Time step", "The sequencer's resolution.")
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,12 +80,13 @@ def round_timing(
     """
     protocol = named(protocol, clock)
     loops_of(protocol)  # refuses what has no error signal
-    step = _TIME_STEP.single("time_step", time_step)
+    step = TIME_STEP.single("time_step", time_step)
     single(protocol)
     changes = [0.0]
 
     def rounded(sequence: PulseSequence) -> PulseSequence:
-        segments = [_on_grid(segment, step) for segment in sequence]
+        refuse_vanishing(sequence, step)
+        segments = [lasting(s, time_steps(s.duration, step) * step) for s in sequence]
         for old, new in zip(sequence, segments, strict=True):
             changes.append(abs(float(new.duration - old.duration)))
         return PulseSequence(segments)
@@ -107,20 +106,6 @@ def round_timing(
     elif after > 2 * before + _NUMERICAL_SHIFT / played.sequence.duration:
         model_warnings.warn(f"{result} Use a finer step, or design.robust with its time_step.")
     return result
-
-
-def _on_grid(segment: Segment, step: float) -> Segment:
-    """Return a segment with the nearest whole number of steps, at the same Rabi frequency."""
-    duration = float(segment.duration)
-    count = round(duration / step)
-    rounded = count * step
-    if duration and not count:
-        raise InputError(f"time_step={step} s leaves nothing of a segment of {duration:g} s.")
-    if abs(rounded - duration) <= checks.ROUNDING * duration:
-        return segment
-    if isinstance(segment, Pulse):
-        return replace(segment, duration=rounded, area=segment.area * count * step / duration)
-    return replace(segment, duration=rounded)
 
 
 def _stand_in_clock(protocol: Protocol) -> Clock:
