@@ -24,8 +24,8 @@ CONTENTS = {
         f"docs/{page}"
         for page in (
             *("conventions", "api", "scans", "cli", "protocols", "imperfections", "levels"),
-            *("measured", "stability", "choosing", "clock-file", "design", "paper"),
-            *("performance", "limits"),
+            *("measured", "stability", "choosing", "clock-file", "sequencer", "design"),
+            *("paper", "performance", "limits"),
         )
     ],
     "Functions and classes": [],

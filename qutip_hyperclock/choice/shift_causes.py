@@ -33,10 +33,10 @@ def shifts_by_cause(
 ) -> dict[str, float]:
     """Return the parts in Hz of the probe's mean shift, for a model that locks at ``lock_hz``.
 
-    Its protocol is the ``ideal`` one, or what a sequencer makes of that.
+    Its protocol is the ``ideal`` one itself, or what a sequencer makes of that.
     """
     imperfections = labelled(model.conditions["imperfections"])
-    is_rounded = model.protocol != ideal
+    is_rounded = model.protocol is not ideal
 
     def lock_with(*chosen: Imperfection) -> float:
         if len(chosen) == len(imperfections) and not is_rounded:

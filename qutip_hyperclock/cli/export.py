@@ -28,12 +28,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Write the protocol, rounded to the time step or to the clock's sequencer if there is one."""
     from ..protocols.files import save_protocol, save_timing_table
-    from ..sequencer.export import FORMATS, export
     from ..support import files
 
     writers = {".json": save_protocol, ".csv": save_timing_table}
     suffix = files.as_path(options.file).suffix.lower()
-    if suffix not in writers and suffix not in FORMATS:
+    if suffix not in (*writers, ".qasm", ".py"):
         raise InputError(
             f"file={options.file!r} must end in .json or .csv, or for a sequencer in .qasm or .py."
         )
@@ -44,7 +43,9 @@ def run(options: argparse.Namespace) -> int:
         options.dark_time,
         options.t2,
     )
-    if clock and clock.sequencer and suffix in FORMATS:
+    if clock and clock.sequencer and suffix != ".json":
+        from ..stability import export
+
         if options.time_step is not None:
             raise InputError(
                 "--time-step cannot be used with a clock that has a sequencer. Put that step in "

@@ -19,7 +19,7 @@ from .openqasm import openqasm_text
 from .program import Program
 from .table import table_text
 
-FORMATS = {".csv": table_text, ".qasm": openqasm_text, ".py": artiq_text}
+_FORMATS = {".csv": table_text, ".qasm": openqasm_text, ".py": artiq_text}
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,10 +72,13 @@ class Playback(text.Tabular):
             ["lock point", self._shift(self.ideal_shift_hz), self._shift(self.played_shift_hz)],
         ]
         if self.ideal_budget and self.played_budget:
-            budgets = self.ideal_budget, self.played_budget
-            rows.append(["budget's shift", *(self._shift(b.shift_hz) for b in budgets)])
-            rows.append(["its uncertainty", *(self._shift(b.uncertainty_hz) for b in budgets)])
+            rows.append(["budget", *map(self._total, (self.ideal_budget, self.played_budget))])
         return rows
+
+    def _total(self, table: Budget) -> str:
+        if table.uncertainty_hz > resolution_hz(self.clock):
+            return text.plus_minus(table.shift_hz, table.uncertainty_hz, "Hz")
+        return self._shift(table.shift_hz)
 
     def _shift(self, hz: float) -> str:
         if math.isnan(hz):
@@ -127,7 +130,7 @@ def export(protocol: Protocol | str, path: files.PathLike, clock: Clock) -> Play
     Examples
     --------
     >>> dds = hc.stability.Sequencer(device="ad9910", rf_hz=110e6, order=-2)
-    >>> probe = {"full_light_shift_hz": 80, "light_shift_uncertainty_hz": 0.8, "sequencer": dds}
+    >>> probe = {"full_light_shift_hz": 80, "light_shift_uncertainty_hz": 2, "sequencer": dds}
     >>> clock = hc.stability.Clock(frequency_hz=642e12, tau=0.03, dark_time=0.36, **probe)
     >>> playback = hc.stability.export("hr3", "hr3.qasm", clock)
     >>> print(f"{playback.step_hz:.3f} Hz leaves {playback.played_shift_hz * 1e6:.1f} µHz")
@@ -135,7 +138,7 @@ def export(protocol: Protocol | str, path: files.PathLike, clock: Clock) -> Play
     """
     sequencer = _sequencer_of(checks.instance("clock", clock, Clock))
     suffix = files.as_path(path).suffix.lower()
-    if suffix not in FORMATS:
+    if suffix not in _FORMATS:
         raise InputError(f"path={str(path)!r} must end in .csv, .qasm or .py.")
     protocol = named(protocol, clock)
     loops_of(protocol)  # refuses what has no error signal
@@ -143,7 +146,7 @@ def export(protocol: Protocol | str, path: files.PathLike, clock: Clock) -> Play
     warn_of_other_intensity(clock, protocol)
     _warn_of_missing_step(clock)
     program = Program(protocol, clock, sequencer)
-    content = FORMATS[suffix](program)
+    content = _FORMATS[suffix](program)
     playback = _playback(program)
     write = files.write_text if suffix == ".csv" else files.create_text
     write(path, content)

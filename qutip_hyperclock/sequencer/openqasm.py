@@ -43,7 +43,8 @@ def openqasm_text(program: Program) -> str:
         "const float[64] amplitude = 1.0;  // yours: it must give the protocol's Rabi frequency",
         "",
         "cal {",
-        "    extern port modulator;  // yours: the port that drives the modulator",
+        # The specification writes "extern port", which its reference parser does not take.
+        "    port modulator;  // yours: the port that drives the modulator",
         "    extern constant(complex[float[64]], duration) -> waveform;",
         "    frame probe = newframe(modulator, carrier_hz, 0.0);",
         "}",
