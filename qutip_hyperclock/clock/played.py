@@ -73,7 +73,8 @@ def frequency_words(optical_hz: Values, sequencer: Sequencer) -> Values:
 
 def time_steps(duration: Values, time_step: float) -> Values:
     """Return the nearest whole number of steps. What lasts gets one at least."""
-    return np.maximum(np.round(duration / time_step), duration > 0)
+    steps: Values = np.maximum(np.round(duration / time_step), duration > 0)
+    return steps
 
 
 def words_of(sequence: PulseSequence, sequencer: Sequencer) -> list[Words]:

@@ -11,7 +11,7 @@ from ..clock.description import Clock, resolution_hz
 from ..clock.played import compensating_step_hz, played, refuse_unplayable
 from ..clock.sequencer import Sequencer
 from ..clock.timing import named, warn_of_other_intensity
-from ..model.protocol import Protocol, loops_of, single
+from ..model.protocol import Protocol, compensation_hz, loops_of, single
 from ..support import checks, files, model_warnings, text
 from ..support.errors import InputError
 from .artiq import artiq_text
@@ -144,7 +144,7 @@ def export(protocol: Protocol | str, path: files.PathLike, clock: Clock) -> Play
     loops_of(protocol)  # refuses what has no error signal
     refuse_unplayable(single(protocol), clock)
     warn_of_other_intensity(clock, protocol)
-    _warn_of_missing_step(clock)
+    _warn_of_missing_step(protocol, clock)
     program = Program(protocol, clock, sequencer)
     content = _FORMATS[suffix](program)
     playback = _playback(program)
@@ -162,10 +162,11 @@ def _sequencer_of(clock: Clock) -> Sequencer:
     return clock.sequencer
 
 
-def _warn_of_missing_step(clock: Clock) -> None:
+def _warn_of_missing_step(protocol: Protocol, clock: Clock) -> None:
     sigma_hz = clock.uncertainties.get("light_shift_hz")
     has_light_shift = clock.light_shift_hz or clock.light_shift_uncertainty_hz or sigma_hz
-    if has_light_shift and not (clock.full_light_shift_hz or clock.lines):
+    has_step = clock.full_light_shift_hz or clock.lines or compensation_hz(protocol.shots)
+    if has_light_shift and not has_step:
         model_warnings.warn(
             "The clock has a residual light shift but no full one, so no compensating step is "
             "played. Give full_light_shift_hz, which is the shift before compensation."

@@ -115,12 +115,13 @@ def test_the_table_has_the_plain_columns_first_and_tidy_numbers():
     [
         (ion("hr3"), {"full_light_shift_hz": 80.3, "light_shift_hz": 0.3}),
         (with_step(ion("hr3"), 80), {"light_shift_hz": 80}),
+        (with_step(ion("hr3"), 80), {"full_light_shift_hz": 0, "light_shift_hz": 80}),
         (
             ion("hr3"),
             {"full_light_shift_hz": 0, "light_shift_hz": -80, "lines": far_line(80).lines},
         ),
     ],
-    ids=["residual", "own offsets", "far line"],
+    ids=["residual", "own offsets", "those and no full shift", "far line"],
 )
 def test_every_way_to_write_the_compensation_plays_the_same_step(protocol, changes):
     playback = export(protocol, "p.csv", replace(CLOCK, **changes))
