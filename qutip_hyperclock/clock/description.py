@@ -107,8 +107,8 @@ class Clock:
         Shifts that this package does not model, each with its standard uncertainty, as fractions
         of the frequency: ``{"blackbody": (-7e-17, 4e-19)}``. Budgets count them as independent.
     sequencer
-        The ``Sequencer`` that plays the protocols. ``budget``, ``compare``, ``recommend`` and
-        ``export`` then work with the times, frequencies and phases that it rounds them to.
+        The ``Sequencer`` that plays the protocols. Budgets, comparisons, recommendations and
+        servos then work with the times, frequencies and phases that it rounds them to.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, nor
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
+from ..clock.played import compensating_step_hz
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, timing_of
 from ..model.quantities import quantities_of
@@ -143,6 +144,11 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
         columns[name] = j
         sigmas[name] = float(f"{error:.{_GUARD_DIGITS}g}")
         report.append(f"Set {name} and its uncertainty.")
+        if name == "light_shift_hz" and clock.sequencer and compensating_step_hz(clock):
+            model_warnings.warn(
+                "The exported step is full_light_shift_hz less light_shift_hz, so this fit moves "
+                "it. Set full_light_shift_hz to the step that was played plus the fitted shift."
+            )
         bound = _bound_on(name)
         if bound and getattr(clock, bound):
             report.append(

@@ -30,7 +30,7 @@ class Playback(text.Tabular):
     ----------
     protocol, clock
         The rounded protocol, and the clock under whose conditions it is what the atom sees. Pass
-        the two to ``clock_shift``, ``closed_loop`` or ``simulate``.
+        the two to ``clock_shift`` or ``cross_check``.
     step_hz
         The compensating step that is played, as an optical frequency.
     ideal_shift_hz, played_shift_hz

@@ -57,6 +57,14 @@ def test_the_steps_rounding_is_a_residual_light_shift():
     assert "steps of 466 mHz" in table.to_latex()
 
 
+def test_a_servo_runs_what_is_played_and_rounds_it_only_once():
+    clock = replace(CLOCK, atoms=10**9)
+    expected = lock(ion("ramsey"), -ERROR_HZ)
+    for protocol in ("ramsey", played(ion("ramsey"), clock)):
+        close(stability.closed_loop(protocol, clock).shift_hz, expected, 1e-9)
+    close(stability.simulate("ramsey", clock, cycles=64).mean_hz, expected, 2e-6)
+
+
 def test_times_and_phases_are_rounded_once_and_a_true_time_is_not():
     """The pulses become 32, 60 and 32 ms. At the order 3, 90° and 180° are 5/64 and 11/64 turns."""
     coarse = replace(DDS, order=3, time_step=4e-3, phase_bits=6)

@@ -107,6 +107,14 @@ def test_old_uncertainties_give_way(more):
     assert "# mine" in Path("new.toml").read_text()
 
 
+def test_a_fitted_light_shift_is_said_to_move_a_sequencers_step(capsys):
+    sequencer = '[sequencer]\ndevice = "ad9912"\nrf_hz = 8e7\norder = 1\n'
+    stepped = OLD.replace("[probe]", "[probe]\nfull_light_shift_hz = 80")
+    Path("old.toml").write_text(stepped.replace("version = 1", "version = 4") + sequencer)
+    assert main([*FIT, *FREE, "--new-clock", "new.toml"]) == 0
+    assert "so this fit moves it" in capsys.readouterr().err
+
+
 def test_a_clock_names_its_noise_file_relative_to_itself(monkeypatch, capsys):
     assert (
         main(
