@@ -10,7 +10,7 @@ from ..analysis.experiment import Experiment
 from ..analysis.signals import probability
 from ..model.conditions import Conditions
 from ..model.decoherence import Decoherence
-from ..model.keywords import TOLERANCE, Keywords
+from ..model.keywords import NUMBERS, TOLERANCE, Keywords
 from ..model.parameters import Model
 from ..model.protocol import Level, Protocol, as_sequence
 from ..model.quantities import Quantity, Scanned, declared, field_for, quantities_of
@@ -122,12 +122,16 @@ class Curve:
 
     def fitted(self, values: Mapping[str, Values]) -> Model:
         """Return the model with these values in it, and with t2 held to at most 2·t1."""
+        return self.model.with_parameters(self._changes(values))
+
+    def _changes(self, values: Mapping[str, Values]) -> dict[str, Values]:
+        """Return the numbers that ``fitted`` sets, under the model's own names."""
         changes = {name: value for name, value in values.items() if name not in OWN}
         if "rabi_hz" in changes:
             changes["area_scale"] = changes.pop("rabi_hz") / self.rabi_hz
         if "t1" in changes and "t2" in changes:
             changes["t2"] = np.minimum(changes["t2"], 2 * changes["t1"])
-        return self.model.with_parameters(changes)
+        return changes
 
     def populations(self, values: Mapping[str, Values], x: Array) -> Array:
         """Return P at the detuning δ = laser - line, for x of shape (point,).
@@ -152,9 +156,12 @@ class Curve:
 
     def _scanned(self, values: Mapping[str, Values], x: Array) -> tuple[PulseSequence, Keywords]:
         """Return the sequence and the conditions at these values and at each x."""
-        model = self.fitted(values)
+        changes = self._changes(values)
+        # A keyword needs no new model, which would make a small call a quarter slower.
+        keywords = {name: changes.pop(name) for name in NUMBERS if name in changes}
+        model = self.model.with_parameters(changes) if changes else self.model
         own = {**self.fixed, **values}
-        conditions: Keywords = dict(model.conditions)
+        conditions: Keywords = {**model.conditions, **keywords}
         if self.in_frequency:
             conditions["detuning_hz"] = x - self.zero_hz - own["line_hz"]
         elif self.follows_line:

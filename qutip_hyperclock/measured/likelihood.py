@@ -8,6 +8,7 @@ column j.
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -61,26 +62,29 @@ class Likelihood:
     # saves a fifth of the time of a heated ion's fit.
     _solved: dict[Hashable, Array] = field(default_factory=dict, init=False, repr=False)
 
-    @property
+    @cached_property
     def scales(self) -> Array:
         """The change of each coordinate that turns the atom by about a radian."""
         return np.array([unknown.scale for unknown in self.unknowns])
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
         """The lower bounds and the upper ones, in the shape (2, unknown)."""
         return np.transpose([unknown.bounds for unknown in self.unknowns])
 
-    @property
-    def _steps(self) -> Array:
+    def _steps(self, size: float = STEP) -> Array:
         """The step of each coordinate in a numerical derivative, which fits within its bounds."""
         low, high = self.bounds
-        return np.asarray(np.minimum(STEP * self.scales, (high - low) / 4))
+        return np.asarray(np.minimum(size * self.scales, (high - low) / 4))
 
     @property
     def lacks_errors(self) -> bool:
         """Whether the errors of some scan have to come from its scatter."""
         return any(curve.has_no_errors for curve in self.curves)
+
+    def moving(self, scan: int) -> Array:
+        """Return which unknowns change a scan's P, as a mask of shape (unknown,)."""
+        return self.where(lambda unknown: scan in unknown.scans and not unknown.is_linear)
 
     def where(self, test: Callable[[Unknown], bool]) -> Array:
         """Return which unknowns pass a test, as a mask of shape (unknown,)."""
@@ -128,9 +132,10 @@ class Likelihood:
 
         That nearly halves the time for three long scans, each with its own contrast and offset.
         """
-        moving = self.where(lambda unknown: scan in unknown.scans and not unknown.is_linear)
-        _, firsts, copies = np.unique(rows * moving, return_index=True, return_inverse=True, axis=0)
-        return rows[firsts], copies.ravel()
+        moved = rows[:, self.moving(scan)]
+        places: dict[bytes, int] = {}
+        copies = np.array([places.setdefault(row.tobytes(), len(places)) for row in moved])
+        return rows[np.unique(copies, return_index=True)[1]], copies
 
     def _populations(self, scan: int, rows: Array, x: Array) -> Array:
         """Solve all the rows at once, or find those that the model refuses by bisection."""
@@ -174,15 +179,19 @@ class Likelihood:
             return _deviance(scan.y, scan.trials, signal)
         return np.asarray((signal - scan.y) / self.sigmas[k])
 
+    def inward_steps(self, rows: Array, size: float = STEP) -> Array:
+        """Return steps of about ``size`` scales, (row, unknown), of which two cross no bound."""
+        steps = self._steps(size)
+        return np.where(rows + 2 * steps <= self.bounds[1], steps, -steps)
+
     def with_neighbours(self, rows: Array) -> tuple[Array, Array]:
         """Return each row followed by one a small step along each unknown, and those steps.
 
         The shapes are (row · (1 + unknown), unknown) and (row, unknown). No step crosses a bound.
         """
-        size = self._steps
-        steps = np.where(rows + size <= self.bounds[1], size, -size)
-        directions = np.vstack([np.zeros(len(size)), np.eye(len(size))])
-        return (rows[:, None] + directions * steps[:, None]).reshape(-1, len(size)), steps
+        count, steps = len(self.unknowns), self.inward_steps(rows)
+        directions = np.vstack([np.zeros(count), np.eye(count)])
+        return (rows[:, None] + directions * steps[:, None]).reshape(-1, count), steps
 
     def linearised(self, rows: Array) -> tuple[Array, Array]:
         """Return the residuals, (row, term), and their slopes per scale, (row, term, unknown)."""
@@ -252,8 +261,8 @@ class Likelihood:
         flat, and so are taken a step inside any bound. Another ``model`` may give the signals.
         """
         low, high = self.bounds
-        centre = np.clip(at, low + self._steps, high - self._steps)
-        steps = np.diag(self._steps)
+        centre = np.clip(at, low + self._steps(), high - self._steps())
+        steps = np.diag(self._steps())
         rows = np.clip(np.vstack([centre + steps, centre - steps]), low, high)
         pairs = zip((model or self).signals(rows), self.errors(at), strict=True)
         terms = [signal / error for signal, error in pairs]

@@ -26,6 +26,10 @@ _POOR, _GOOD = 0.25, 0.75
 _SHRINKING, _GROWTH = 0.25, 2
 # A last step of less than this many scales is as good as linear, and is taken without a trial.
 _LINEAR_STEP = 1e-3
+# A fit is a contender if its χ² is below twice the least so far, plus this.
+_CONTENDER = 100
+# Any other gives up once a step promises less than this share of the way to becoming one.
+_LEAST_PACE = 0.05
 # The residuals of one call, which keeps each array to a few megabytes.
 _TERMS_AT_ONCE = 500_000
 
@@ -40,10 +44,13 @@ class Effort(NamedTuple):
     fall: float
 
 
-def local_fits(problem: Likelihood, starts: Array, effort: Effort) -> list[Minimum]:
+def local_fits(
+    problem: Likelihood, starts: Array, effort: Effort, least: float = math.inf
+) -> list[Minimum]:
     """Return the minimum near each of the ``starts``, which have the shape (row, unknown).
 
-    χ² is infinite where the model refuses the start.
+    χ² is infinite where the model refuses the start. A fit that lags far behind another, or behind
+    the ``least`` χ² that is known already, may end short of its minimum.
     """
     low, high = problem.bounds
     margin = np.minimum(_MARGIN * problem.scales, (high - low) / 4)
@@ -56,7 +63,8 @@ def local_fits(problem: Likelihood, starts: Array, effort: Effort) -> list[Minim
             residuals, slopes = problem.linearised(np.array([each.trial for each in going]))
             for descent, *found in zip(going, residuals, slopes, strict=True):
                 descent.judge(*found)
-            going = [descent for descent in going if descent.propose(effort.fall)]
+                least = min(least, descent.chi2)
+            going = [descent for descent in going if descent.propose(effort.fall, least)]
             if not going:
                 break
     return [Minimum(each.chi2, _in_expected_turn(problem, each.at)) for each in descents]
@@ -76,7 +84,9 @@ class _Descent:
 
     def judge(self, residuals: Array, slopes: Array) -> None:
         """Move to the trial if it is better, given its r of shape (term,) and J (term, unknown)."""
-        chi2 = float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+        chi2 = float(residuals @ residuals)
+        if math.isnan(chi2):
+            chi2 = math.inf
         if math.isfinite(self.chi2):
             length = float(np.abs((self.trial - self.at) / self._scales).max())
             if self.chi2 - chi2 < _POOR * self._promised:
@@ -87,7 +97,7 @@ class _Descent:
             self.at, self.chi2 = self.trial, chi2
             self._residuals, self._slopes = residuals, slopes
 
-    def propose(self, least_fall: float) -> bool:
+    def propose(self, least_fall: float, least_chi2: float) -> bool:
         """Choose the next trial, and return whether it promises enough to be evaluated."""
         if not math.isfinite(self.chi2) or not self._trusted:
             return False
@@ -95,7 +105,9 @@ class _Descent:
         predicted = float(np.sum((self._residuals + self._slopes @ step) ** 2))
         self._promised = self.chi2 - predicted
         self.trial = np.clip(self.at + step * self._scales, *self._bounds)
-        if self._promised > least_fall * max(self.chi2 / len(self._residuals), 1):
+        misfit = max(self.chi2 / len(self._residuals), 1)
+        behind = self.chi2 - (2 * least_chi2 + _CONTENDER)
+        if self._promised > max(least_fall * misfit, _LEAST_PACE * behind):
             return True
         if self._promised > 0 and np.abs(step).max() < _LINEAR_STEP:
             self.at, self.chi2 = self.trial, predicted
@@ -107,6 +119,9 @@ class _Descent:
 
         to_bounds = _TOWARDS_BOUND * (self._bounds - self.at) / self._scales
         least, most = np.clip(to_bounds, -self._trusted, self._trusted)
+        step = np.linalg.lstsq(self._slopes, -self._residuals, rcond=-1)[0]
+        if ((least <= step) & (step <= most)).all():  # as is usual, and four times as quick
+            return np.asarray(step)
         return np.asarray(lsq_linear(self._slopes, -self._residuals, (least, most), "bvls").x)
 
 

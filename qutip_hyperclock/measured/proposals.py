@@ -27,16 +27,16 @@ _PADDING = 8
 
 
 def scattered(problem: Likelihood, base: Array, columns: Sequence[int], count: int) -> Array:
-    """Return ``base``, and up to ``count`` rows in which some coordinates spread over their reach.
+    """Return ``base``, and ``count`` rows in which some coordinates spread over their reach.
 
-    The rows follow a seeded Sobol sequence, which is even only for a power of two of them.
+    The rows follow a seeded Halton sequence, which is more even than chance would be.
     """
     from scipy.stats import qmc
 
     if not columns:
         return base[None].copy()
     generator = np.random.default_rng(0)
-    uniform = qmc.Sobol(len(columns), seed=generator).random(2 ** int(math.log2(count)))
+    uniform = qmc.Halton(len(columns), seed=generator).random(count)
     rows = np.tile(base, (len(uniform), 1))
     for j, fractions in zip(columns, uniform.T, strict=True):
         rows[:, j] = _over_reach(problem.unknowns[j], fractions)

@@ -21,35 +21,34 @@ from .local_fit import Effort, local_fits
 from .projection import Guesses
 
 # The first sweep evaluates about this many points of an ideal sequence, which takes a second.
-_POINTS = 4e6
+_POINTS = 3e6
 # The sweeps of one round of challenges together get this share of that.
 _CHALLENGE_SHARE = 0.5
 _MOST_ROUNDS = 5
 # However slow or quick the model, a sweep has from so few to so many rows.
 _FEWEST_ROWS, _MOST_ROWS = 32, 8192
-# It needs no more than so many rows in each cell of a radian's width, and each of its unknowns
-# counts for some spare cells, since a scale is only an estimate.
-_ROWS_PER_CELL, _SPARE_CELLS = 32, 4
+# It needs no more than so many values of each unknown in a radian, which is 30 to a fringe. Each
+# counts for some spare radians, since a scale is only an estimate.
+_VALUES_PER_RADIAN, _SPARE_RADIANS = 5, 4
 # A sweep of the line alone keeps its best fringe, and about eight on either side.
 _LINES_OF_ONE_ROW = 17
 # The best quarter of the rows by their rough χ² get an exact one, and at least so many.
 _FEWEST_PROJECTED = 64
 
 # The first local fits share another _POINTS, and each solves the scans about so many times.
-_SOLUTIONS_PER_START = 50
+_SOLUTIONS_PER_START = 37
 _FEWEST_STARTS, _MOST_STARTS = 6, 24
 # The local fits from a minimum's images, from a sweep of some unknowns, and from one of the lines.
 _IMAGE_STARTS, _GROUP_STARTS, _LINE_STARTS = 8, 2, 4
-# A brief fit shows whether a guess promises, and a full one ranks minima. Either
-# may end in a tie, so both aim for a χ² that is good to well within _TIE.
-_BRIEF, _FULL = Effort(8, 1e-4), Effort(40, 1e-4)
-# A brief fit promises if its χ² is below twice the least so far, plus this.
-_PROMISE = 100
+# A local fit may end in a tie, so it aims for a χ² that is good to well within _TIE.
+_FULL = Effort(40, 1e-4)
 # So many minima are solved again once the scatter is known.
 _LEADERS = 8
 
 # The sketch's χ² is rough, so its finalists lie within about three times the χ² of a rival.
 _SLACK = 30
+# A symmetry gives any number of minima that tie. So many go on, which leaves room for others.
+_MOST_TIED = 5
 
 # Guesses within so many radians lead to the same minimum, and minima within so many are one.
 _SAME_FRINGE, _SAME_MINIMUM = 1.0, 0.3
@@ -174,8 +173,8 @@ class Search:
     def sweep(self, base: Array, columns: Sequence[int], share: float) -> Guesses:
         """Return guesses in which some columns take all their values, for a share of _POINTS."""
         unknowns = [self.problem.unknowns[j] for j in columns]
-        cells = math.prod(_SPARE_CELLS + unknown.width / unknown.scale for unknown in unknowns)
-        count = min(share * self.affordable_rows, _ROWS_PER_CELL * cells, _MOST_ROWS)
+        needed = (_VALUES_PER_RADIAN * (_SPARE_RADIANS + u.width / u.scale) for u in unknowns)
+        count = min(share * self.affordable_rows, math.prod(needed), _MOST_ROWS)
         rows = proposals.scattered(self.problem, base, columns, int(max(count, _FEWEST_ROWS)))
         keep = 1 if columns else _LINES_OF_ONE_ROW
         for j in self.lines:
@@ -185,7 +184,7 @@ class Search:
         return projection.projected(self.problem, rows)
 
     def descend(self, guesses: Guesses, count: int) -> None:
-        """Fit briefly from the best guesses on new fringes, and go on with those that promise."""
+        """Fit from the best guesses on up to ``count`` new fringes."""
         chi2, rows = guesses
         untried = np.isfinite(chi2)
         for minimum in self.minima:
@@ -196,12 +195,8 @@ class Search:
             untried &= _apart(self.problem, starts[-1], rows)
         if not starts:
             return
-        brief = sorted(local_fits(self.problem, np.array(starts), _BRIEF), key=lambda m: m.chi2)
-        least = min(minimum.chi2 for minimum in self.minima + brief)
-        # The best always goes on, and the rest of the best third may, with two to spare.
-        promising = [m for m in brief[1 : 2 + count // 3] if m.chi2 < 2 * least + _PROMISE]
-        self.add(local_fits(self.problem, rows_of([brief[0], *promising]), _FULL))
-        self.add(brief)
+        least = min((minimum.chi2 for minimum in self.minima), default=math.inf)
+        self.add(local_fits(self.problem, np.array(starts), _FULL, least))
 
     def add(self, found: list[Minimum]) -> None:
         """Add minima, and keep only the lowest of those that are one."""
@@ -227,7 +222,13 @@ class Search:
             slack = max(slack, least - freedom)
         near = [minimum for minimum in self.minima if minimum.chi2 <= least + slack]
         # A local fit is only as precise as the model fits, so a tie is as much wider.
-        return ranked(self.problem, near, _TIE * misfit)[:count]
+        tie = _TIE * misfit
+        chosen: list[Minimum] = []
+        while near and len(chosen) < count:
+            tied = [minimum for minimum in near if minimum.chi2 <= near[0].chi2 + tie]
+            chosen += ranked(self.problem, tied, tie)[:_MOST_TIED]
+            near = near[len(tied) :]
+        return chosen[:count]
 
 
 def _apart(problem: Likelihood, at: Array, rows: Array, radians: float = _SAME_FRINGE) -> Array:

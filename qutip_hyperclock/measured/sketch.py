@@ -11,15 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.decoherence import Decoherence
 from ..model.parameters import Model, labelled
+from ..model.quantities import quantities_of
 from ..model.schedule import Imperfection
 from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Values
-from .curves import Curve
+from .curves import LIFETIMES, Curve
 from .likelihood import Likelihood
 
-# The sketch's tolerance is far below any noise, and still below the step of a derivative.
+# The tolerance of both is far below any noise, and still below the step of a derivative.
 _TOLERANCE = 1e-6
 # An imperfection's effect is measured at up to so many points, to this tolerance.
 _PROBES, _PROBE_TOLERANCE = 31, 1e-3
@@ -73,7 +75,7 @@ class Simplifier:
         conditions = curve.model.conditions
         if len(kept) == len(items) and conditions["method"] == "auto" and not conditions["options"]:
             return curve
-        return _with_only(curve, kept, conditions["tolerance"])
+        return _with_only(curve, kept, max(conditions["tolerance"], _TOLERANCE))
 
     def _sketched_curve(self, k: int, at: Array, careful: bool) -> Curve:
         problem = self._problem
@@ -89,7 +91,21 @@ class Simplifier:
                 kept.append(item)
             elif effect >= _MILD or (careful and is_in_close_model):
                 kept.append(item._roughly() or item)
+        if not careful and kept != list(_items(self.close.curves[k]).values()):
+            curve = self._without_mild_damping(curve)  # since the close model will follow anyway
         return _with_only(curve, kept, max(curve.model.conditions["tolerance"], _TOLERANCE))
+
+    def _without_mild_damping(self, curve: Curve) -> Curve:
+        """Return a curve undamped, which is three times as quick, if its damping is known and mild.
+
+        It is mild if the sequence lasts for less than the share _MILD of t1 and of t2.
+        """
+        if self._problem.named(*quantities_of(Decoherence)).any():
+            return curve
+        lifetime = min(float(curve.model.parameters[name]) for name in LIFETIMES)
+        if curve.longest.duration >= _MILD * lifetime:
+            return curve
+        return replace(curve, model=curve.fitted(dict.fromkeys(LIFETIMES, math.inf)))
 
     def _has_rough_owner(self, j: int) -> bool:
         """Return whether an unknown belongs to an imperfection that has a quicker form."""

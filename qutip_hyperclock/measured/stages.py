@@ -1,8 +1,8 @@
 """How a fit gets from quick models to the whole one.
 
-1. The search of ``search.py`` runs on a sketch, and its best minima are solved on the close model.
-   If the result shows that the sketch may have misled, a better sketch takes its place, and then
-   the close model itself.
+1. The search of ``search.py`` runs on a sketch, and its best minima are solved on the close model,
+   through ``expansion.py``. If the result shows that the sketch may have misled, a better sketch
+   takes its place, and then the close model itself.
 2. The finalists are solved on the whole model: through ``anchors.py`` where that is sound, and
    otherwise directly.
 """
@@ -17,6 +17,7 @@ import numpy as np
 from ..support.errors import InputError
 from ..support.types import Array
 from .anchors import anchored
+from .expansion import expanded
 from .likelihood import Likelihood, Minimum, rows_of
 from .local_fit import Effort, local_fits
 from .search import Search, ranked
@@ -28,7 +29,7 @@ STAGES = 2
 """How often ``find_minima`` reports that it has ended a stage."""
 
 # So many minima go from the sketch to the close model, and from there to the whole one.
-_LEADERS, _FINALISTS = 8, 5
+_LEADERS, _FINALISTS = 10, 5
 # A sketch has not misled if it misses the close fit by less than the first share of the variance
 # that this fit explains, and if that leaves less than the second share beside the known noise.
 _MOST_MISSED, _MOST_UNEXPLAINED = 0.1, 0.5
@@ -63,9 +64,10 @@ def _searched(simplifier: Simplifier, expected: Array) -> Search:
         rough.run(best)
         if not simplifier.held and _imperfections(rough.problem) == _imperfections(close):
             return rough  # the sketch is the close model, but for its tolerance
-        search = Search(replace(close, sigmas=rough.problem.sigmas))
-        leaders = rows_of(rough.finalists(_LEADERS, rough=True))
-        search.adopt(np.vstack([leaders, found]), simplifier.held)
+        weighed = replace(close, sigmas=rough.problem.sigmas)
+        leaders = np.vstack([rows_of(rough.finalists(_LEADERS, rough=True)), found])
+        search = Search(expanded(weighed, leaders) or weighed)
+        search.adopt(leaders, simplifier.held)
         if not search.minima:
             continue
         if not _may_mislead(rough, search):
@@ -104,8 +106,8 @@ def _on_whole_model(
 ) -> tuple[Likelihood, list[Minimum]]:
     """Return what ``find_minima`` does, given the minima of the close model."""
     if list(close.curves) != list(whole.curves):
-        for _ in range(_ANCHORINGS):
-            stand_in = anchored(whole, close, rows_of(minima))
+        for attempt in range(_ANCHORINGS):
+            stand_in = anchored(whole, close, rows_of(minima), complete=attempt > 0)
             if stand_in is None:
                 break
             stand_in, minima = _settled(stand_in, minima)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import close, ion
+from scipy.optimize import minimize_scalar
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.measured import projection, proposals, search
@@ -218,36 +219,43 @@ def test_the_search_judges_by_the_scatter_and_challenges_its_best(likelihood_of,
 
 
 @pytest.fixture
-def fits_made(monkeypatch):
-    """The likelihood, the start and the evaluations of each local fit, which stays where it is."""
-    made = []
+def no_descents(monkeypatch):
+    """Make each local fit of the search stay where it starts."""
 
-    def standing_still(problem, starts, effort):
-        made.extend((problem, start[0], effort.evaluations) for start in starts)
+    def standing_still(problem, starts, *_):
         return list(map(Minimum, problem.chi2(starts), starts))
 
     monkeypatch.setattr(search, "local_fits", standing_still)
-    return made
 
 
-def test_only_brief_fits_that_promise_go_on(likelihood_of, fits_made):
-    scan = Scan("frequency_hz", F, FRINGE.y, errors=0.4)
-    lines = np.array([[3.3], [3.7], [4.7]])
-    chi2 = ((hr3(F - lines, 0.4) - scan.y) ** 2).sum(axis=1) / 0.4**2
-    assert chi2[0] < 1 < 50 < chi2[1] < 100 < chi2[2] < 300
-    stages = search.Search(likelihood_of(HR3, scan, free="line_hz", light_shift_hz=0.4))
-    stages.descend(projection.Guesses(chi2, lines), 3)
-    assert [line for _, line, evaluations in fits_made if evaluations > 10] == [3.3, 3.7]
+@pytest.mark.parametrize(
+    ("sigma", "least", "finishes"),
+    [(0.02, 0, False), (0.02, 1e4, True), (0.6, 0, True)],
+    ids=["far behind", "within twice the least", "within a hundred"],
+)
+def test_only_a_fit_that_may_contend_is_finished(likelihood_of, sigma, least, finishes):
+    """It starts near the fringe that is next to the right one."""
+    scan = Scan("frequency_hz", F, FRINGE.y, errors=sigma)
+    wrong = minimize_scalar(lambda line: np.sum((hr3(F - line, 0.4) - scan.y) ** 2), (5.6, 5.7))
+    problem = likelihood_of(HR3, scan, free="line_hz", light_shift_hz=0.4)
+    (found,) = local_fits(problem, np.array([[wrong.x + 0.02]]), EFFORT, least)
+    assert (abs(found.at[0] - wrong.x) < 1e-3) == finishes
 
 
-def test_a_new_best_is_challenged_in_its_turn(likelihood_of, fits_made, monkeypatch):
+def test_a_fit_that_is_far_behind_goes_on_while_it_gains_quickly(likelihood_of):
+    problem = likelihood_of(HR3, FRINGE, free="line_hz", light_shift_hz=0.4)
+    (found,) = local_fits(problem, np.array([[4.2]]), EFFORT, 0)
+    close(found.at, 3.3, atol=1e-6)
+
+
+def test_a_new_best_is_challenged_in_its_turn(likelihood_of, no_descents, monkeypatch):
     monkeypatch.setattr(search.Search, "groups", lambda _: [])
     monkeypatch.setattr(proposals, "images", lambda _, at: at[None] - 1 / 0.43)
     problem = likelihood_of(HR3, FRINGE, free="line_hz", light_shift_hz=0.4)
     close(challenged(problem, [3.3 + 2 / 0.43], Effort(1, 1))[0].at, 3.3, atol=1e-9)
 
 
-def test_rivals_outlast_a_change_of_the_errors(likelihood_of, fits_made):
+def test_rivals_outlast_a_change_of_the_errors(likelihood_of, no_descents):
     stages = search.Search(likelihood_of(HR3, Scan("frequency_hz", F, FRINGE.y), free="line_hz"))
     stages.minima = [Minimum(line, np.array([line])) for line in np.arange(3.0, 8)]
     stages.rescale()
@@ -265,7 +273,9 @@ def test_a_sweep_is_as_dense_as_its_cost_allows(likelihood_of):
     assert quick_starts > slow_starts > 10
     assert effort("line_hz")[0] < quick_rows / 3  # each row is slid along all the lines
     stages = search.Search(likelihood_of(HR3, FRINGE, free="phase"))
-    assert 32 * 2 * np.pi < len(stages.sweep(np.zeros(1), [0], 1).rows) < 500
+    phases = np.sort(stages.sweep(np.zeros(1), [0], 1).rows[:, 0])
+    assert np.diff(phases).max() < 0.2  # radians
+    assert len(phases) < 100
     assert 16 < len(stages.sweep(np.zeros(1), [0], 0).rows) < 64
 
 
@@ -293,6 +303,14 @@ def test_finalists_are_those_that_the_whole_model_might_prefer(likelihood_of):
         chi2 = (least, *others)
         stages.minima = [Minimum(value, np.array([3.0 * k])) for k, value in enumerate(chi2)]
         assert len(stages.finalists(5)) == count
+
+
+def test_minima_that_tie_leave_room_for_other_finalists(likelihood_of):
+    stages = search.Search(likelihood_of(HR3, FRINGE, free="line_hz"))
+    lines = 3.0 * np.arange(12, 0, -1)
+    stages.minima = [Minimum(chi2, np.array([line])) for chi2 in (100, 102) for line in lines]
+    found = [(minimum.chi2, minimum.at[0]) for minimum in stages.finalists(10)]
+    assert found == [(chi2, line) for chi2 in (100, 102) for line in (3, 6, 9, 12, 15)]
 
 
 @pytest.mark.parametrize(

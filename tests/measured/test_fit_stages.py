@@ -192,10 +192,30 @@ def test_what_the_quicker_models_leave_out(likelihood_of, duration, free, in_clo
     at = np.array([problem.unknowns[0].start])
     simplifier = Simplifier(problem, at)
     models = simplifier.close, simplifier.sketch(at, careful=False)
-    for model, kept, tolerance in zip(models, (in_close, in_sketch), (1e-9, 1e-6), strict=True):
+    for model, kept in zip(models, (in_close, in_sketch), strict=True):
         conditions = model.curves[0].model.conditions
         assert list(conditions["imperfections"]) == given[:kept]
-        assert (conditions["method"], conditions["tolerance"]) == ("auto", tolerance)
+        assert (conditions["method"], conditions["tolerance"]) == ("auto", 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("t2", "free", "imperfections", "careful", "in_sketch"),
+    [
+        (4, "line_hz", MOTION, False, np.inf),
+        (1, "line_hz", MOTION, False, 1),
+        (4, "t2", MOTION, False, 4),
+        (4, "line_hz", MOTION, True, 4),
+        (4, "line_hz", None, False, 4),
+    ],
+    ids=["mild", "strong", "free", "careful", "no other model follows"],
+)
+def test_when_a_sketch_is_undamped(likelihood_of, t2, free, imperfections, careful, in_sketch):
+    conditions = {"imperfections": imperfections, "decoherence": hc.Decoherence(t2=t2)}
+    problem = likelihood_of(HR3, Scan("frequency_hz", F, F), free=free, **conditions)
+    at = np.array([problem.unknowns[0].start])
+    simplifier = Simplifier(problem, at)
+    assert simplifier.sketch(at, careful=careful).curves[0].model.parameters["t2"] == in_sketch
+    assert simplifier.close.curves[0].model.parameters["t2"] == t2
 
 
 def test_local_fits_share_their_calls_and_keep_to_their_own_minima(likelihood_of, solved):
