@@ -20,7 +20,7 @@ import numpy as np
 from ..support import model_warnings
 from ..support.errors import InputError
 from ..support.types import Array
-from .expansion import REACH, Expanded, expanded
+from .expansion import Expanded, expanded
 from .likelihood import Likelihood
 
 # A minimum is near its anchor if the signals at the two differ by this χ², which is one error.
@@ -100,7 +100,7 @@ class Anchored(Likelihood):
         the slope is off by about b·s through D, and by b² through the terms past the curvature.
         """
         nearest, distances = self.close.nearest(rows)
-        if distances.max() > REACH:
+        if distances.max() > self.close.reach:
             return False
         here, there = np.split(self.residuals(np.vstack([rows, self.close.anchors[nearest]])), 2)
         if ((here - there) ** 2).sum(axis=1).max() > _NEAR_CHI2:
@@ -116,7 +116,7 @@ def anchored(
     whole: Likelihood, close: Likelihood, anchors: Array, *, complete: bool
 ) -> Anchored | None:
     """Return the likelihood that is anchored at some rows, or None if a model refuses one."""
-    near = expanded(close, anchors)
+    near = expanded(replace(close, sigmas=whole.sigmas), anchors)
     if near is None:
         return None
     rows, steps = whole.with_neighbours(anchors)

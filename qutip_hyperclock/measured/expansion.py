@@ -7,7 +7,9 @@ With the move m = at - a from the nearest anchor a, Taylor's expansion is
 A local fit on this needs no further solution. Beyond its reach, the model is solved as usual.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,9 +17,8 @@ import numpy as np
 from ..support.types import Array
 from .likelihood import Likelihood
 
-REACH = 0.25
-"""An expansion serves up to so many scales from its anchor, where it is good to about 0.3%."""
-
+# An expansion serves up to so many scales from its anchor, where it is good to about 0.3%.
+_MOST_REACH = 0.25
 # The step of a second difference, in scales. Its square is far above a quick model's tolerance.
 _CURVATURE_STEP = 1e-2
 
@@ -48,10 +49,22 @@ class Expanded(Likelihood):
     anchors: Array
     terms: list[Terms]
 
+    @cached_property  # which saves a pass over the data in every call
+    def reach(self) -> float:
+        """How many scales from an anchor the expansion serves, which is less for precise data.
+
+        At a distance d, the next term is about d³/6 of the signal's spread. That may add 1 to χ².
+        """
+        scans = zip(self.curves, self.sigmas, strict=True)
+        spread = math.hypot(*(np.linalg.norm(np.std(c.scan.y) / sigma) for c, sigma in scans))
+        return float(np.clip(np.cbrt(6 / max(spread, 1)), _CURVATURE_STEP, _MOST_REACH))
+
     def populations(self, scan: int, rows: Array, x: Array) -> Array:
         """Return P in the shape (row, x), from the anchor that is nearest to each row."""
         nearest, distances = self.nearest(rows)
-        if distances.max() > REACH:  # then all are solved, so that their differences are smooth
+        if (
+            distances.max() > self.reach
+        ):  # then all are solved, so that their differences are smooth
             return super().populations(scan, rows, x)
         values, slopes, curvatures = self.terms[scan]
         moves = self.moves(rows, self.anchors[nearest])[:, self.moving(scan)]

@@ -62,6 +62,7 @@ class Likelihood:
     # saves a fifth of the time of a heated ion's fit.
     _solved: dict[Hashable, Array] = field(default_factory=dict, init=False, repr=False)
 
+    # A local fit asks for these two at every step, so keeping them saves a few percent.
     @cached_property
     def scales(self) -> Array:
         """The change of each coordinate that turns the atom by about a radian."""
@@ -73,7 +74,7 @@ class Likelihood:
         return np.transpose([unknown.bounds for unknown in self.unknowns])
 
     def _steps(self, size: float = STEP) -> Array:
-        """The step of each coordinate in a numerical derivative, which fits within its bounds."""
+        """Return each coordinate's step in a numerical derivative, which fits within its bounds."""
         low, high = self.bounds
         return np.asarray(np.minimum(size * self.scales, (high - low) / 4))
 

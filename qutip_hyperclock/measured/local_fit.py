@@ -120,7 +120,7 @@ class _Descent:
         to_bounds = _TOWARDS_BOUND * (self._bounds - self.at) / self._scales
         least, most = np.clip(to_bounds, -self._trusted, self._trusted)
         step = np.linalg.lstsq(self._slopes, -self._residuals, rcond=-1)[0]
-        if ((least <= step) & (step <= most)).all():  # as is usual, and four times as quick
+        if ((least <= step) & (step <= most)).all():  # as is usual, and several times as quick
             return np.asarray(step)
         return np.asarray(lsq_linear(self._slopes, -self._residuals, (least, most), "bvls").x)
 

@@ -25,10 +25,13 @@ def scan_of(y, sigma=0.01):
     return hc.measured.Scan("pulse_time", TIMES, y, errors=sigma)
 
 
-@pytest.mark.parametrize(("radians", "error"), [(0.02, 2e-6), (0.24, 2e-3), (0.3, 1e-12)])
-def test_an_expansion_serves_within_its_reach(likelihood_of, radians, error):
+@pytest.mark.parametrize(
+    ("sigma", "radians", "error"),
+    [(0.01, 0.02, 2e-6), (0.01, 0.24, 2e-3), (0.01, 0.3, 1e-12), (1e-5, 0.1, 1e-12)],
+)
+def test_an_expansion_serves_within_its_reach(likelihood_of, sigma, radians, error):
     anchors = np.array([[25.0, 20.0, 0.0], [40.0, -10.0, 0.0]])
-    near = expanded(likelihood_of(PI, scan_of(TIMES), free=[*FREE, "offset"]), anchors)
+    near = expanded(likelihood_of(PI, scan_of(TIMES, sigma), free=[*FREE, "offset"]), anchors)
     rows = anchors + np.append(radians * RADIAN * np.array([0.8, 0.6]), 5)
     close(near.populations(0, rows, TIMES), [flop(*row[:2]) for row in rows], atol=error)
 
@@ -40,6 +43,14 @@ def test_an_expansion_on_a_bound_steps_inwards(likelihood_of):
     assert (problem.inward_steps(high[None] - 0.015 * problem.scales, 0.01) < 0).all()
     (terms,) = expanded(problem, np.zeros((1, 1))).terms
     close(terms.curvatures.ravel(), 2 * (np.pi * 25 * TIMES) ** 2, rtol=1e-4, atol=1e-9)
+
+
+def test_a_slow_model_with_only_linear_unknowns():
+    ramp = hc.imperfections.RiseTime(1e-5, edges="pulse")  # which keeps every area
+    result = hc.measured.fit(
+        PI, scan_of(0.1 + 0.8 * flop(25, 0)), free=["contrast", "offset"], imperfections=ramp
+    )
+    close(list(result.values.values()), [0.8, 0.1], atol=1e-8)
 
 
 def test_an_anchor_that_is_within_an_error_may_still_be_too_far(likelihood_of):
