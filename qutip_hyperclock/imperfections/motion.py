@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ..model.points import Points
 from ..model.quantities import (
     OptionalScanned,
     Quantity,
@@ -120,9 +121,14 @@ class ThermalMotion(Imperfection):
                 f"heating_rate={np.max(self.heating_rate)} brings the mean phonon number to "
                 f"{hottest:.4g}, past the limit of {limits.PHONONS}."
             )
-        mean = phonons.mean_at(schedule.light_ends)
+        return replace(schedule, phonons=(*schedule.phonons, phonons))
+
+    def _check(self, schedule: Schedule, points: Points) -> None:
+        if not (np.any(self.lamb_dicke) and any(step.lit for step in schedule.steps)):
+            return
+        mean = self.mean_phonons + self.heating_rate * schedule.light_ends
+        trap_hz = self.trap_frequency_hz
         if trap_hz is None:
             sidebands.warn_of_unknown_trap(schedule, self.lamb_dicke, mean)
         else:
-            sidebands.warn_of_driven_sidebands(schedule, self.lamb_dicke, mean, trap_hz)
-        return replace(schedule, phonons=(*schedule.phonons, phonons))
+            sidebands.warn_of_driven_sidebands(schedule, points, self.lamb_dicke, mean, trap_hz)

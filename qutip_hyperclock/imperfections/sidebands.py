@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.lines import Neighbour
+from ..model.points import Points
 from ..model.scans import divisor, greatest
 from ..model.schedule import Schedule, thermal_distribution, thermal_levels
 from ..support import limits, model_warnings, text
@@ -112,9 +113,15 @@ def warn_of_unknown_trap(schedule: Schedule, lamb_dicke: Values, mean: Values) -
 
 
 def warn_of_driven_sidebands(
-    schedule: Schedule, lamb_dicke: Values, mean: Values, trap_hz: Values
+    schedule: Schedule, points: Points, lamb_dicke: Values, mean: Values, trap_hz: Values
 ) -> None:
-    """Warn if the laser is so near a sideband that it does more than shift the levels."""
+    """Warn if the laser is so near a sideband that it does more than shift the levels.
+
+    It is taken to be anywhere within its largest detuning from the clock's line.
+    """
+    offsets_hz = (np.abs(step.offset_hz).max() for step in schedule.steps if step.lit)
+    reach_hz = points.largest("detuning_hz") + points.largest("light_shift_hz") + max(offsets_hz)
+    rabi_hz = points.largest("area_scale") * _rabi_hz(schedule)
     s, weights = _weights(lamb_dicke, mean)
     # In a thermal state, each red sideband is weaker than its blue twin by Boltzmann's factor.
     blue = weights[..., s > 0]
@@ -122,9 +129,8 @@ def warn_of_driven_sidebands(
     weights = np.concatenate([blue, red], axis=-1)
     for line in (Neighbour(0.0, 1.0), *schedule.lines):  # the first is the clock's own
         distance = line.defect_hz / trap_hz
-        stray = _stray_population(
-            s, weights, distance, line.strength * _rabi_hz(schedule) / trap_hz
-        )
+        rabi = line.strength * rabi_hz / trap_hz
+        stray = _stray_population(s, weights, distance, reach_hz / trap_hz, rabi)
         lost_hz = 0.0
         if np.any(line.defect_hz):
             share = _reversed_share(WithSidebands(lamb_dicke, distance), mean)
@@ -141,16 +147,20 @@ def warn_of_driven_sidebands(
             )
 
 
-def _stray_population(s: Array, weights: Array, distance: Values, rabi: Values) -> float:
+def _stray_population(
+    s: Array, weights: Array, distance: Values, reach: Values, rabi: Values
+) -> float:
     """Return the most population in a line's sidebands that its coupling does not account for.
 
     ``weights`` has the sidebands ``s`` on its last axis, and D and Ω are in units of ν. A sideband
     holds W_s·Ω²/(D + s)², and at most W_s. The coupling √f accounts for the fraction (D + s)/D of
-    that, and misses |s/D|. For a near line, it misses about |s|.
+    that, and misses |s/D|. For a near line, it misses about |s|. The laser may lie nearer to a
+    sideband by its ``reach``.
     """
     distance = np.asarray(distance)[..., None]
     rabi = np.asarray(rabi)[..., None]
-    held = weights * rabi**2 / divisor(np.maximum((distance + s) ** 2, rabi**2))
+    gap = np.maximum(np.abs(distance + s) - np.asarray(reach)[..., None], 0)
+    held = weights * rabi**2 / divisor(np.maximum(gap**2, rabi**2))
     missed = np.abs(s) / np.maximum(np.abs(distance), 1)
     return float((held * missed).sum(axis=-1).max())
 

@@ -80,7 +80,7 @@ class Ensemble:
         self._last_change: Callable[[Schedule], Schedule] | None = None
         self._chosen: _Choices = {}
         if conditions.imperfections:
-            drive = self._survey()
+            drive = self._survey(conditions.points)
             if siblings is not None and drive and conditions.averages_are_bounded:
                 self._chosen = siblings.setdefault(drive, self._chosen)
         self._first_rules = {k: self._rule(k, power=1) for k in self._hardest}
@@ -197,7 +197,7 @@ class Ensemble:
             schedule = self._last_change(schedule)
         return schedule if conditions.quantised else schedule.at_rest()
 
-    def _survey(self) -> Hashable:
+    def _survey(self, points: Points) -> Hashable:
         """Meet every error and warning before the work begins, and find the hardest cases.
 
         Return a key that is equal for sequences whose schedules differ in phase alone, or None if
@@ -209,6 +209,8 @@ class Ensemble:
         for first in range(0, total, _CASES_AT_ONCE):
             cases = np.arange(first, min(first + _CASES_AT_ONCE, total))
             schedule = self._build(cases, {}, {})
+            for item in items:
+                item._picked(by_case(self._conditions.cases, cases))._check(schedule, points)
             self.rotation = max(self.rotation, total_rotation(schedule, self._conditions))
             for k in widest:
                 if total > 1:

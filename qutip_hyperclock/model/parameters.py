@@ -15,7 +15,7 @@ from .decoherence import UNDAMPED, Decoherence
 from .keywords import NUMBERS, Keywords
 from .protocol import Protocol
 from .quantities import Quantity, quantities_of
-from .recipe import TIMING
+from .recipe import TIMING, Recipe
 from .sequence import PulseSequence
 
 T = TypeVar("T")
@@ -115,7 +115,7 @@ class Model(text.Readable):
     @property
     def _quantities(self) -> dict[str, Quantity]:
         """The declaration of every number that ``with_parameters`` can set, by name."""
-        recipe = getattr(self.protocol, "_recipe", None)
+        recipe = self._recipe
         known = TIMING | (recipe.quantities if recipe else {}) | NUMBERS
         known |= quantities_of(Decoherence)
         for label, item in (self._imperfections | self._lines).items():
@@ -130,8 +130,11 @@ class Model(text.Readable):
     @property
     def _own(self) -> dict[str, Values | None]:
         """The numbers of the protocol itself, if it remembers how it was made."""
-        recipe = getattr(self.protocol, "_recipe", None)
-        return recipe.numbers if recipe else {}
+        return self._recipe.numbers if self._recipe else {}
+
+    @property
+    def _recipe(self) -> Recipe[Protocol] | None:
+        return self.protocol._true_recipe() if isinstance(self.protocol, Protocol) else None
 
     @property
     def _decoherence(self) -> Decoherence:

@@ -193,7 +193,11 @@ class Protocol(Rebuildable):
 
     def _true_recipe(self) -> "Recipe[Protocol] | None":
         """Return the recipe, unless ``dataclasses.replace`` has kept it for other shots."""
-        return self._recipe if self._recipe and self._recipe.make({}) == self else None
+        return self._recipe if self._is_as_made else None
+
+    @cached_property  # every change of the timing asks, and would take twice as long
+    def _is_as_made(self) -> bool:
+        return bool(self._recipe and self._recipe.make({}) == self)
 
     def _rebuilt(self, changes: Mapping[str, Numbers]) -> "Protocol":
         if (recipe := self._true_recipe()) is None:
@@ -226,7 +230,8 @@ class Protocol(Rebuildable):
 
     def _notation(self) -> str:
         steps = phase_steps(self)
-        unit = self._recipe.numbers.get("dark_time") if self._recipe else None
+        recipe = self._true_recipe()
+        unit = recipe.numbers.get("dark_time") if recipe else None
         return "" if steps is None else spelling.notation(self.sequence, steps, unit)
 
     def _heading(self) -> str:

@@ -340,6 +340,9 @@ class Imperfection(Scannable):
         """Return the schedule with this imperfection in it, at these values of its variable."""
         return schedule
 
+    def _check(self, schedule: Schedule, points: Points) -> None:
+        """Warn if the whole schedule breaks one of its assumptions, at any of a scan's points."""
+
     def _is_plain(self) -> bool:
         """Return whether ``Step.sample_times`` shows all that it does to a pulse's angle."""
         return True

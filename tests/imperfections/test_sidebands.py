@@ -98,6 +98,21 @@ def test_a_line_on_a_sideband_warns():
             hc.probability(RAMSEY, system=system, imperfections=mode)
 
 
+@pytest.mark.parametrize(
+    ("pulse", "conditions"),
+    [
+        (hc.Pulse(0.01, np.pi), {"detuning_hz": [0, -1e5]}),
+        (hc.Pulse(0.01, np.pi, offset_hz=1e5), {}),
+        (hc.Pulse(0.01, np.pi), {"area_scale": 500}),
+    ],
+)
+def test_a_laser_that_reaches_a_sideband_warns(pulse, conditions):
+    mode = im.ThermalMotion(0.1, 0.3, trap_frequency_hz=1e5)
+    hc.probability(hc.PulseSequence([hc.Pulse(0.01, np.pi)]), imperfections=mode, detuning_hz=1e3)
+    with pytest.warns(hc.ModelWarning, match="sideband of the clock's own line"):
+        hc.probability(hc.PulseSequence([pulse]), imperfections=mode, **conditions)
+
+
 def test_the_trap_frequency_is_a_named_number_that_scans():
     mode, traps = im.ThermalMotion(0.1, 0.3, trap_frequency_hz="100 kHz"), [1e5, 1e6]
     model = hc.Model(RAMSEY, {"system": hc.System(3, lines=[hc.Line(0, 2, 3.4e5, 30)])})

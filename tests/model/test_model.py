@@ -247,3 +247,11 @@ def test_fuzzed_notation_gives_only_our_errors(text):
         protocol, message = HR3, str(error)
     assert message.startswith("text=")
     assert 0 <= hc.probability(protocol) <= 1
+
+
+def test_a_protocol_with_other_shots_no_longer_shows_its_old_timing():
+    short, long = (hc.protocols.hr3(tau=0.03, dark_time=time) for time in (0.3, 0.6))
+    edited = dataclasses.replace(short, shots=long.shots, sequence=long.sequence)
+    assert hc.Model(short).parameters["dark_time"] == 0.3
+    assert "dark_time" not in hc.Model(edited).parameters
+    assert str(edited) == str(long)
