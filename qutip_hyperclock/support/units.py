@@ -9,7 +9,7 @@ from .errors import InputError
 EXACT = Context(prec=60, traps=[])
 """Arithmetic that keeps every digit of an optical frequency, whatever the user's own context."""
 
-_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
+_PREFIXES = dict(zip([*"fpnum", "", *"kMGTP"], range(-15, 16, 3), strict=True))
 _WORDS = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "": 0}
 _DEGREE = EXACT.divide(Decimal("3.14159265358979323846264338327950288"), 180)
 
@@ -34,8 +34,14 @@ _UNITS: dict[str, tuple[str, Decimal]] = {
     "hertz": ("Hz", Decimal(1)),
     "radians": ("rad", Decimal(1)),
     "pi": ("rad", EXACT.multiply(_DEGREE, 180)),
-    **{f"{prefix}Hz/s": ("Hz/s", _power(_PREFIXES[prefix])) for prefix in ("", "m", "u")},
+    **{f"{prefix}Hz/s": ("Hz/s", _power(n)) for prefix, n in _PREFIXES.items()},
     "%": ("", _power(-2)),
+}
+# Each of these is a prefix of its own, or a small one that was capitalised as the start of a word.
+_DOUBTFUL = {
+    **{f"{prefix}{s}": ("s", _power(_PREFIXES[prefix])) for prefix in "MP" for s in ("s", "sec")},
+    **dict.fromkeys(("1/Ms", "/Ms"), ("1/s", _power(-6))),
+    "Mrad": ("rad", _power(6)),
 }
 _MEASURES = {
     "Hz": "a frequency, as in Hz or kHz",
@@ -59,14 +65,25 @@ def meanings(unit: str) -> set[tuple[str, Decimal]]:
     text = plain(unit)
     if text in _UNITS:
         return {_UNITS[text]}
-    return {meaning for name, meaning in _UNITS.items() if name.lower() == text.lower()}
+    found = {meaning for name, meaning in _UNITS.items() if name.lower() == text.lower()}
+    if text in _DOUBTFUL:
+        found.add(_DOUBTFUL[text])
+    return found
 
 
 def size(unit: str, base: str | None) -> Decimal:
     """Return the size of a unit in one of ``BASE_UNITS``, or with None in whichever it measures."""
     found = meanings(unit)
     if len(found) > 1:
-        raise InputError(f"the unit {unit!r} may be mHz or MHz. Write it as one of those.")
+        spellings = [name for name in _UNITS if name.lower() == plain(unit).lower()]
+        if len(spellings) > 1:
+            raise InputError(
+                f"the unit {unit!r} may be {' or '.join(spellings)}. Write it as one of those."
+            )
+        raise InputError(
+            f"the unit {unit!r} may be {spellings[0]}, or may have the prefix mega or peta. "
+            f"Write it as {spellings[0]}, or use a unit with no prefix."
+        )
     if not found:
         wanted = "" if base is None else f" It must measure {_MEASURES[base]}."
         raise InputError(f"the unit {unit[:40]!r} is unknown.{wanted}")
