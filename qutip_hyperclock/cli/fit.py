@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="file",
-        help="a table of measurements; several are fitted together",
+        help="text, xlsx, HDF5, npz, npy, MATLAB or JSON; several are fitted together",
     )
     add(
         "--over",

@@ -21,6 +21,14 @@ def valid_column(text: str) -> int | str:
     return False if text.lower() == "false" else column(text)
 
 
+def block(text: str) -> int | str:
+    """Read a table's number, or else the name of a sheet or of a zip's member."""
+    try:
+        return common.whole(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     """Add an option for each column, and those that say how to read the table."""
     for name, role in columns.items():
@@ -28,7 +36,7 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
             f"--{name}",
             type=column,
             metavar="COLUMN",
-            help=f"{role}, by name or by position from 0",
+            help=f"{role}, by name, by position from 0, or by an array's path",
         )
     parser.add_argument(
         "--valid",
@@ -39,10 +47,10 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     parser.add_argument("--invalid", type=column, metavar="COLUMN", help="is 0 in the good rows")
     parser.add_argument(
         "--block",
-        type=common.whole,
+        type=block,
         default=0,
         metavar="N",
-        help="which table of the file (default 0)",
+        help="which table of the file (default 0), or the name of a sheet or of a zip's member",
     )
     parser.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,"

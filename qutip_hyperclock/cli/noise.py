@@ -9,7 +9,7 @@ from . import common, measuring, output, subjects
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
-    add("file", help="a table, as the instrument saved it")
+    add("file", help="text, xlsx, HDF5, npz, npy, MATLAB or JSON, as it was saved")
     add(
         "--kind",
         type=str.lower,
@@ -18,13 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--unit",
-        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, unless the file gives it",
+        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, or for a log of phase s, "
+        "cycles or rad, unless the file gives it",
     )
     add(
         "--carrier-hz",
         type=common.hertz,
         metavar="HZ",
-        help="what noise in Hz or radians is a fraction of (default: the clock's frequency)",
+        help="what noise in Hz, cycles or rad is a fraction of (default: the clock's frequency)",
     )
     add(
         "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
@@ -51,6 +52,7 @@ def run(options: argparse.Namespace) -> int:
 
     from ..clock.clock_file import BESIDE_A_FILE, NOISE_SETTINGS
     from ..clock.noise_files.measured_noise import read_noise
+    from ..measured.noise_coverage import warn_if_uncovered
     from ..stability import instability
     from ..support import files
 
@@ -73,6 +75,8 @@ def run(options: argparse.Namespace) -> int:
         kept["drift_hz_per_s"] = noise.drift_hz_per_s or clock.laser.drift_hz_per_s
         measured = replace(clock, laser=replace(noise, **kept))
         printed += f"\n{protocol.name}: {instability(protocol, measured)}"
+    if clock and options.new_clock is not None:
+        warn_if_uncovered(noise, clock, protocol)
     record = measuring.finish(options, printed, "noise", noise)
     if folder:
         from .. import plot

@@ -2,22 +2,26 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from ..support import checks, files, limits, model_warnings, units
 from ..support.errors import InputError
-from ..support.tables import Column, Table, read_table
+from ..support.tables import Block, Column, Table, read_table
 from ..support.tables.row_numbers import count_row_numbers, names_a_setting, warn_if_row_numbers
 from ..support.tables.validity import is_mark, valid_rows, words_of
 from ..support.types import Array
-from .scans import ABSOLUTE_HZ, AXES, Scan, exact, round_number
+from .raw_signals import reduced
+from .scans import ABSOLUTE_HZ, AXES, HARMLESS_ROUNDING, Scan, exact, round_number
 
 # A smaller number given as ``trials`` is more likely the position of a column.
 _FEWEST_SHARED_TRIALS = 10
 # Eight turns. Hardly anyone scans a phase further, and a scan in degrees is hardly ever narrower.
 _WIDEST_SCAN_IN_RADIANS = 50
+# Single precision rounds x by 1e-7 of its size. This share of the scan's width may show in a fit.
+_COARSE_ROUNDING = 1e-4
 
 
 @model_warnings.once
@@ -32,30 +36,35 @@ def read_scan(
     valid: Column | None = None,
     invalid: Column | None = None,
     unit: str | None = None,
-    block: int = 0,
+    block: Block = 0,
     decimal: str | None = None,
 ) -> Scan:
-    r"""Read a scan from a text file, as an instrument or a spreadsheet saved it.
+    r"""Read a scan from a file, as an instrument, a program or a spreadsheet saved it.
 
     Parameters
     ----------
     path
-        A text file with a row for each point.
+        A table with a row for each point, as text or xlsx, or a file of arrays: HDF5, npz, npy,
+        MATLAB or JSON. It may be inside gz or zip.
     over
         ``"frequency_hz"``, ``"dark_time"``, ``"pulse_time"`` or ``"phase"``, as for ``Scan``.
     x, y, errors, trials
         Columns, by name or by position from 0. A number of ``trials`` that is 10 or more, and
         is past the last column, counts the trials at every point. By default ``x`` and ``y``
         are the first two columns, not counting one that numbers the rows.
+        An array goes by its path, as in ``"datasets/times"`` or ``"data[:, 0]"``, and with no
+        names the error lists the file's arrays. There ``y`` may be complex, and is then projected
+        on its main axis. It may also be a block with several shots for each point.
     valid, invalid
         A column that is 0 in the bad rows, or one that is 0 in the good rows. Bad rows are left
         out. By default, a name such as "valid" or "flag" shows the column, and ``valid=False``
         uses all rows.
     unit
         The unit of ``x``, such as ``"MHz"``, ``"µs"`` or ``"deg"``. By default it is the one in
-        the heading, and otherwise Hz, seconds or radians.
+        the heading or the attributes, and otherwise Hz, seconds or radians.
     block
-        Which table of the file to read, counted from 0.
+        Which table of the file to read, counted from 0, or the name of a workbook's sheet or of a
+        zip's member.
     decimal
         The decimal mark, ``"."`` or ``","``, for a file that leaves it in doubt.
 
@@ -72,11 +81,15 @@ def read_scan(
     """
     base = AXES[checks.choice("over", over, AXES)].unit or ""
     with files.located(files.as_path(path), keywords=True):
-        table = read_table(path, block=block, decimal=decimal)
+        wanted = {"x": x, "y": y, "errors": errors, "trials": trials}
+        named = wanted | {"valid": valid, "invalid": invalid}
+        reduction = partial(reduced, trials=None if isinstance(trials, str) else trials)
+        table = read_table(path, block=block, decimal=decimal, columns=named, reduction=reduction)
         past_columns = max(_FEWEST_SHARED_TRIALS, len(table.names))
-        shared = isinstance(trials, int | np.integer) and trials >= past_columns
-        wanted = {"x": x, "y": y, "errors": errors, "trials": None if shared else trials}
-        at = _columns(table, wanted, base)
+        shared = not table.roles and isinstance(trials, int | np.integer) and trials >= past_columns
+        if table.roles:  # a block of shots adds its trials or its errors
+            wanted = {role: table.roles.get(role) for role in wanted}
+        at = _columns(table, wanted | {"trials": None} if shared else wanted, base)
         table = valid_rows(table, at.values(), valid, invalid).complete(list(at.values()))
         values, reference, note = _abscissa(table, at["x"], unit, base)
         rest = _ordinates(table, at)
@@ -90,7 +103,7 @@ def read_scan(
             reference_hz=reference,
             notes=(*table.notes, f"Read {roles}. {note}"),
         )
-    if trials is None and scan.trials is not None:
+    if "trials" not in at and trials is None and scan.trials is not None:
         return replace(scan, notes=(*scan.notes, "Each y is 0 or 1, so each is one shot."))
     return scan
 
@@ -159,6 +172,12 @@ def _abscissa(table: Table, k: int, unit: str | None, base: str) -> tuple[Array,
     if base == "Hz" and ABSOLUTE_HZ < np.abs(values).max() <= limits.FREQUENCY_HZ:
         reference = round_number(exact(np.median(values)), float(np.ptp(values)))
         values = table.offsets(k, scale, Decimal(reference))
+    resolution = table.resolution(k) * float(scale)
+    if resolution > (HARMLESS_ROUNDING if reference else _COARSE_ROUNDING) * np.ptp(values) > 0:
+        model_warnings.warn(
+            f"The file holds x as floats, which resolve only {resolution:.2g} {base} in a scan of "
+            f"{np.ptp(values):.3g} {base}. Subtract a reference before x is saved."
+        )
     if not name and base == "rad" and np.ptp(values) > _WIDEST_SCAN_IN_RADIANS:
         model_warnings.warn(
             f"The phases span {np.ptp(values):g} and are read in radians, but look like degrees. "

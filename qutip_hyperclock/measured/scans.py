@@ -42,8 +42,8 @@ _REFERENCE = Quantity("Reference", "Hz", low=-limits.FREQUENCY_HZ, high=limits.F
 
 # A fraction that a spreadsheet has computed may lie this far outside 0 to 1.
 _FRACTION_ROUNDING = 1e-9
-# Rounding x by less than this share of the scan's width is lost in the noise of any fit.
-_HARMLESS_ROUNDING = 1e-6
+HARMLESS_ROUNDING = 1e-6
+"""Rounding x by less than this share of the scan's width is lost in the noise of any fit."""
 
 
 @declared()
@@ -184,7 +184,7 @@ def _less_reference(given: object, rounded: Array) -> tuple[Array, int]:
     width = float(np.ptp(rounded))
     reference = round_number(exact(np.median(rounded)), width)
     resolution = float(np.spacing(np.abs(rounded).max()))
-    if isinstance(values[0], float | np.floating) and resolution > _HARMLESS_ROUNDING * width:
+    if isinstance(values[0], float | np.floating) and resolution > HARMLESS_ROUNDING * width:
         model_warnings.warn(
             f"x holds floats, which resolve only {resolution:.2g} Hz at {rounded[0]:.4g} Hz. Give "
             "Decimal values, subtract a reference yourself, or read the file with read_scan."

@@ -5,7 +5,13 @@ from typing import Any
 
 from .errors import MissingExtraError
 
-_EXTRAS = {"allantools": "allan", "sympy": "symbolic", "tomlkit": "toml"}
+_EXTRAS = {
+    "allantools": "allan",
+    "h5py": "hdf5",
+    "openpyxl": "xlsx",
+    "sympy": "symbolic",
+    "tomlkit": "toml",
+}
 
 
 def require(module: str, purpose: str) -> Any:

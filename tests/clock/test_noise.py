@@ -1,7 +1,6 @@
 """A laser's noise from files, held against the textbook conversions and seeded noise."""
 
 import math
-import sys
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -134,11 +133,9 @@ def test_a_random_walk_is_no_drift(read):
     assert noise.drift_hz_per_s == 0
 
 
-def test_gaps_glitches_and_peaks_warn(read):
+def test_glitches_and_peaks_warn(read):
     times, readings = log(2000)
     options = {"unit": "Hz", "carrier_hz": NU, "kind": "counter", "x_unit": "s"}
-    with pytest.warns(hc.ModelWarning, match="1500 of 2000 readings"):
-        read(lines(times + 5 * (times >= 50), readings), **options)
     with pytest.warns(hc.ModelWarning, match="cycle slips"):
         read(lines(times, [r + (k == 700) for k, r in enumerate(readings)]), **options)
     shaken = [r + Decimal(0.2 * math.sin(0.9 * k)) for k, r in enumerate(readings)]
@@ -164,12 +161,6 @@ def test_gaps_glitches_and_peaks_warn(read):
 def test_nothing_is_guessed(read, options, words):
     with pytest.raises(ValueError, match=words):
         read("1 2.5\n2 3.5\n3 2.5\n", **options)
-
-
-def test_a_counter_log_names_its_extra(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "allantools", None)
-    with pytest.raises(ImportError, match="'allan' extra"):
-        read(lines(log(100)[1]), unit="Hz", carrier_hz=NU, sample_time=1)
 
 
 def test_the_figure_holds_the_terms_of_the_dick_effect(read):
@@ -268,9 +259,10 @@ def test_bad_readings_become_gaps(read, timed):
         columns, options = [["t (s)", *SECONDS], *columns], {"kind": "counter"}
     with pytest.warns(hc.ModelWarning) as caught:
         noise = read(lines(*columns, gap=","), unit="fractional", **options)
-    close(noise.deviations[0, :2], [1, np.sqrt(np.mean(np.diff(Y[306:]) ** 2) / 2)], rtol=1e-9)
+    steps = np.append(np.diff(Y[:300]), np.diff(Y[306:]))
+    close(noise.deviations[0, :2], [1, np.sqrt(np.mean(steps**2) / 2)], rtol=1e-9)
     assert "Skipped 6 rows" in str(caught[0].message)
-    assert "3694 of 3994 readings" in str(caught[1].message)
+    assert "Used all 3994 readings. Another 6 are missing, in 1 gap." in noise.notes
 
 
 def test_a_constant_column_is_named_with_those_that_vary(read):

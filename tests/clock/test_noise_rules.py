@@ -8,7 +8,9 @@ import pytest
 from helpers import close
 
 import qutip_hyperclock as hc
-from qutip_hyperclock.clock.noise_files.counter_log import statistics_of
+from qutip_hyperclock.clock.noise_files.log_deviations import deviations_of
+from qutip_hyperclock.clock.noise_files.log_spectrum import spectrum_of
+from qutip_hyperclock.clock.noise_files.readings import Log
 
 NU = 4e14
 Y = np.random.default_rng(0).normal(0, 1e-15, 512)  # white, so h₀ is 2e-30 at one a second
@@ -44,13 +46,15 @@ def power_law_logs(exponent, logs, readings):
 
 @pytest.mark.parametrize("exponent", [0, 1, 2], ids=["white", "flicker", "random walk"])
 def test_a_logs_error_bars_are_the_scatter_of_many_logs(exponent):
-    rows = np.array([statistics_of(y, 1.0).deviations for y in power_law_logs(exponent, 200, 128)])
+    logs = power_law_logs(exponent, 200, 128)
+    rows = np.array([deviations_of(Log.of(y, 1.0)).rows[:5] for y in logs])
     _, deviations, errors = rows.T
     close(errors.mean(axis=1), deviations.std(axis=1), rtol=1 / 3)
 
 
 def test_a_logs_spectrum_is_level_to_its_ends_and_averaged():
-    rows = np.array([statistics_of(y, 1.0).densities for y in power_law_logs(0, 150, 256)])
+    logs = [Log.of(y, 1.0) for y in power_law_logs(0, 150, 256)]
+    rows = np.array([spectrum_of(log, deviations_of(log)).rows for log in logs])
     densities = rows[..., 1]
     close(densities.mean(axis=0), 2, rtol=0.15)  # h₀ = 2σ² at one reading a second
     assert rows[0, 0, 0] == 2 / 64  # the second harmonic of a quarter of the log
@@ -86,8 +90,9 @@ def test_the_last_digit_of_a_coarse_counter_is_no_glitch(read):
 
 
 def test_one_lost_reading_is_a_gap(read):
-    with pytest.warns(hc.ModelWarning, match="411 of 511 readings, from 101 s on"):
-        read(np.delete(SECONDS, 100), np.delete(Y, 100), **LOG)
+    noise = read(np.delete(SECONDS, 100), np.delete(Y, 100), **LOG)
+    steps = np.delete(np.diff(Y), [99, 100])
+    close(noise.deviations[0, :2], [1, np.sqrt(np.mean(steps**2) / 2)], rtol=1e-9)
 
 
 def test_times_may_jitter_and_run_backwards(read):

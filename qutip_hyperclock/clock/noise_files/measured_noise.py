@@ -8,14 +8,22 @@ from typing import Any
 import numpy as np
 
 from ...support import files, model_warnings, text
-from ...support.tables import Column, read_table
+from ...support.errors import InputError
+from ...support.tables import Block, Column, read_table
 from ...support.types import Array, Number
 from ..laser_noise import LaserNoise
 from .allan_table import read_allan_table
-from .counter_log import read_log, statistics_of
+from .counter_log import read_log
+from .log_deviations import Deviations, deviations_of
+from .log_glitches import warn_of_glitches, warn_of_lost_phase
+from .log_spectrum import spectrum_of
 from .power_laws import LAWS, PowerLaws, fit_power_laws
+from .readings import Log
 from .source import Source
 from .spectrum_table import read_spectrum
+
+_COLUMNS = ("x", "y", "errors", "valid", "invalid")
+_MOST_PRINTED = 25  # averaging times, which is more than a log has
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -64,6 +72,8 @@ class MeasuredNoise(text.Readable, LaserNoise):
 
     def __str__(self) -> str:
         lines = list(self.notes)
+        if self.deviations is not None:
+            lines.append(_allan_table(self.deviations))
         if self.spectrum is None:
             lines.append(text.table([[name, f"{getattr(self, name):.4g}"] for name in LAWS]))
         elif not callable(self.spectrum):
@@ -91,19 +101,20 @@ def read_laser_noise(
     invalid: Column | None = None,
     x_unit: str | None = None,
     sample_time: Number | None = None,
-    block: int = 0,
+    block: Block = 0,
     decimal: str | None = None,
 ) -> MeasuredNoise:
     r"""Read a laser's noise from a spectrum, an Allan table or a counter's log.
 
     A spectrum is kept as it is. An Allan table is fitted with white, flicker and random-walk
     noise. So is a counter's log, unless those laws fit it poorly; it is then kept as its
-    spectrum. All the noise in the file is taken to be the laser's, and none the reference's.
+    spectrum. A log may have gaps, and all its readings are used. All the noise in the file is taken
+    to be the laser's, and none the reference's.
 
     Parameters
     ----------
     path
-        A text file, in any form that ``read_scan`` reads.
+        A file in any form that ``read_scan`` reads.
     kind
         ``"spectrum"``, ``"allan"`` or ``"counter"``. It may be left out where the unit or the
         names of the columns show it.
@@ -111,14 +122,16 @@ def read_laser_noise(
         The unit of the noise, unless the heading gives it; it is never guessed. For a one-sided
         spectrum it is ``"1/Hz"``, ``"Hz²/Hz"``, ``"Hz/√Hz"``, ``"rad²/Hz"`` or ``"dBc/Hz"``, and
         ``Hz^2/Hz`` and ``Hz/sqrt(Hz)`` do as well. Otherwise it is ``"fractional"``, or a unit of
-        frequency such as ``"Hz"``.
+        frequency such as ``"Hz"``. A counter's log may also hold a phase, in a unit of time such as
+        ``"s"`` or ``"ns"``, in ``"cycles"``, or in ``"rad"``.
     carrier_hz
-        The frequency that noise in Hz or radians is a fraction of. For a beat note, it is the
-        laser's frequency, and not that of the beat.
+        The frequency that noise in Hz, cycles or radians is a fraction of. For a beat note, it is
+        the laser's frequency, and not that of the beat.
     x, y, errors
         Columns, by name or by position from 0: the Fourier frequency or the time, the noise or
         the counter's reading, and the errors of an Allan table. By default they are the first
-        two after any that numbers the rows, or those named Tau and Sigma.
+        two after any that numbers the rows, or those named Tau and Sigma. An array goes by its
+        path, as for ``read_scan``.
     valid, invalid
         The column that marks bad rows, as for ``read_scan``. They become gaps in a counter's log.
     x_unit
@@ -165,27 +178,59 @@ def read_noise(
     """Read with the keywords of ``read_laser_noise``. ``laser_hz`` is the usual carrier."""
     given = {name: value for name, value in settings.items() if value is not None}
     with files.located(files.as_path(path), keywords=True):
-        table = read_table(path, block=given.get("block", 0), decimal=given.get("decimal"))
-        noise = _noise_in(Source(table, given, laser_hz))
+        noise = _noise_in(_source(path, given, laser_hz))
     return replace(noise, _source={"file": files.as_path(path).resolve(), **given})
+
+
+def read_counter_log(
+    path: files.PathLike, settings: dict[str, Any], laser_hz: float | None = None
+) -> tuple[Log, tuple[str, ...]]:
+    """Return a log as ``read_noise`` would read it, and the notes on that. Nothing is fitted."""
+    given = {"kind": "counter"} | {k: value for k, value in settings.items() if value is not None}
+    with files.located(files.as_path(path), keywords=True):
+        source = _source(path, given, laser_hz)
+        if source.kind != "counter":
+            raise InputError(f"kind={source.kind!r}, but a counter's log is needed.")
+        return read_log(source), _notes(source)
+
+
+def checked_deviations(log: Log) -> Deviations:
+    """Return a log's Allan deviations, with a warning of any jumps that are no noise."""
+    deviations = deviations_of(log)
+    warn_of_glitches(log)
+    warn_of_lost_phase(log, deviations.rows)
+    return deviations
+
+
+def _source(path: files.PathLike, given: dict[str, Any], laser_hz: float | None) -> Source:
+    columns = {role: given.get(role) for role in _COLUMNS}
+    block, decimal = given.get("block", 0), given.get("decimal")
+    return Source(read_table(path, block=block, decimal=decimal, columns=columns), given, laser_hz)
 
 
 def _noise_in(source: Source) -> MeasuredNoise:
     """Return the noise, with notes on how it was read."""
     if source.kind == "spectrum":
-        what = "a spectrum"
         rows = read_spectrum(source)
         noise = MeasuredNoise(spectrum=rows, densities=rows)
     elif source.kind == "allan":
-        what = "Allan deviations"
         noise = _from_allan_table(source)
     else:
-        what = "a counter's log"
         noise = _from_counter_log(source)
-    table = source.table  # which has gained notes on the rows that were left out
+    return replace(noise, kind=source.kind, notes=_notes(source))
+
+
+def _notes(source: Source) -> tuple[str, ...]:
+    """Say what was read, and what was left out."""
+    what = {"spectrum": "a spectrum", "allan": "Allan deviations", "counter": "a counter's log"}
+    phase = " of phase" if source.phase else ""
+    table = source.table
     timed = "" if "sample_time" in source.given else f" against {table.label(source.x)}"
-    note = f"Read {what} from {table.label(source.y)}{timed}. Its unit is {source.unit}."
-    return replace(noise, kind=source.kind, notes=(*table.notes, note, *source.notes))
+    note = (
+        f"Read {what[source.kind]}{phase} from {table.label(source.y)}{timed}. Its unit is "
+        f"{source.unit}."
+    )
+    return (*table.notes, note, *source.notes)
 
 
 def _from_allan_table(source: Source) -> MeasuredNoise:
@@ -202,16 +247,30 @@ def _from_allan_table(source: Source) -> MeasuredNoise:
 
 def _from_counter_log(source: Source) -> MeasuredNoise:
     """Return the power laws that fit a log, or else its spectrum, and its drift."""
-    step, y = read_log(source)
-    rows, densities, drift = statistics_of(y, step)
-    laws = fit_power_laws(*rows.T)
-    noise = replace(_with_laws(rows, laws), densities=densities)
-    if laws.poor:
-        model_warnings.warn(
-            f"{_goodness(rows[:, 0], laws.misses, laws.reduced_chi2)}. The noise is therefore "
-            "given by its measured spectrum."
+    log, drift = read_log(source).without_drift()
+    deviations = checked_deviations(log)
+    rows = deviations.rows
+    if len(rows) < len(LAWS):
+        raise InputError(
+            f"the gaps leave the Allan deviation known at only {len(rows)} of the averaging times, "
+            f"but the power laws need {len(LAWS)}. Give a longer log, or one of phase."
         )
+    source.notes += _left_out(log, rows)
+    laws = fit_power_laws(*rows.T)
+    densities, hidden_hz = spectrum_of(log, deviations)
+    noise = replace(_with_laws(rows, laws), densities=densities if len(densities) else None)
+    poorly = _goodness(rows[:, 0], laws.misses, laws.reduced_chi2)
+    if laws.poor and not len(densities):
+        model_warnings.warn(f"{poorly}. They are kept, since the gaps hide the log's spectrum.")
+    elif laws.poor:
+        model_warnings.warn(f"{poorly}. The noise is therefore given by its measured spectrum.")
         noise = replace(noise, spectrum=densities, white=0.0, flicker=0.0, random_walk=0.0)
+        if hidden_hz.size:
+            model_warnings.warn(
+                f"At {hidden_hz.size} of the spectrum's {len(densities)} frequencies, the noise is "
+                "below what leaks through the gaps from the others. The leak's size stands in for "
+                "it there, which may be too much."
+            )
     if not drift:
         return noise
     if source.laser_hz or "carrier_hz" in source.given:
@@ -221,6 +280,29 @@ def _from_counter_log(source: Source) -> MeasuredNoise:
         "result. Give carrier_hz to keep it."
     )
     return noise
+
+
+def _left_out(log: Log, deviations: Array) -> list[str]:
+    """Return a note on any of the usual averaging times that have no Allan deviation."""
+    counts = log.grid.counts[log.grid.counts <= log.grid.usual_count]
+    lost = np.setdiff1d(counts, np.rint(deviations[:, 0] / log.step))
+    if not lost.size:
+        return []
+    times = ", ".join(f"{m * log.step:.6g} s" for m in lost)
+    return [f"The gaps leave the Allan deviation undetermined at {times}."]
+
+
+def _allan_table(deviations: Array) -> str:
+    """Return the Allan deviations as a table. A long one is thinned to a row for each octave."""
+    if len(deviations) > _MOST_PRINTED:
+        octaves = np.floor(np.log2(deviations[:, 0] / deviations[0, 0]))
+        deviations = deviations[np.unique(octaves, return_index=True)[1]]
+    rows = [
+        [f"{time:.6g} s", f"{deviation:.4e}", "" if math.isnan(error) else f"{error:.1e}"]
+        for time, deviation, error in deviations
+    ]
+    has_errors = any(row[2] for row in rows)
+    return text.table([["averaging time", "Allan deviation", "error" if has_errors else ""], *rows])
 
 
 def _with_laws(deviations: Array, laws: PowerLaws) -> MeasuredNoise:

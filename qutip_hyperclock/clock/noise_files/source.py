@@ -14,6 +14,7 @@ from ...support.types import Array
 from ..description import TRANSITION_FREQUENCY
 from .densities import DENSITIES, density_named
 from .other_statistics import refuse_other_statistic, refuse_other_type
+from .phase_units import PhaseUnit, phase_unit
 
 KINDS = ("spectrum", "allan", "counter")
 
@@ -22,7 +23,12 @@ _SIGMA_Y = ("sigma y", "σy", "σ y")  # y is the usual symbol of a fractional f
 _SIGMA = ("sigma", "σ", *_SIGMA_Y, "adev", "oadev", "allan deviation")
 _FREQUENCY = ("frequency", "freq", "beat", "beat frequency")
 _FRACTIONAL = ("fractional", "relative", "1", "hz/hz")
-_KNOWN_UNITS = ", ".join([*DENSITIES, "fractional", "Hz"])
+_KNOWN_UNITS = (
+    f"{', '.join(DENSITIES)} for a spectrum; fractional or Hz for a frequency; or s, cycles or rad "
+    "for a log of phase"
+)
+_PHASE = re.compile(r"(?i)\bphase\b|\btime (?:error|interval|difference)")
+_PHASE_TITLE = re.compile(r"(?i)\bphase (?:data|record|log)\b")
 # As in an analyser's "Signal Frequency;1000.000;MHz". Its noise may not be the laser's own.
 _CARRIER = re.compile(
     r"(?i)\W*(?:signal|carrier)(?: frequency)?[\s;:,=]+([0-9][0-9.e+]*)[\s;,]*(\w?Hz)"
@@ -33,7 +39,8 @@ class Source:
     """One table, and what the user and its heading say about it.
 
     ``given`` holds the keywords of ``read_laser_noise`` that are not None. ``x`` and ``y`` are the
-    positions of the times or frequencies and of the noise, whose unit is ``unit``.
+    positions of the times or frequencies and of the noise, whose unit is ``unit``. If that is
+    the unit of a phase, ``phase`` says what it stands for.
     """
 
     def __init__(self, table: Table, given: dict[str, Any], laser_hz: float | None) -> None:
@@ -46,9 +53,15 @@ class Source:
         refuse_other_type(table)
         self.x, self.y = self._columns()
         self.unit = self._unit()
+        self.phase = phase_unit(self.unit)
         self.kind = self._kind()
         if self.kind == "allan":
             refuse_other_statistic(table, self.y)
+        if self.phase and self.kind == "allan":
+            raise InputError(
+                f"an Allan deviation is fractional or in Hz, and not in {self.unit}. For a log of "
+                "phase, pass kind='counter'."
+            )
         for name, only in (("errors", "allan"), ("sample_time", "counter")):
             if name in given and self.kind not in (only, ""):
                 raise InputError(f"{name}={checks.shown(given[name])} is only for kind={only!r}.")
@@ -57,6 +70,20 @@ class Source:
             raise InputError(" ".join([missing[0], *sentences]))  # the first follows a file's name
         if "x" not in given and "sample_time" not in given and self.named(_TAU) is None:
             warn_if_row_numbers(table, self.x, [self.y])
+        if self.kind == "counter" and not self.phase and (words := self._words_of_phase()):
+            model_warnings.warn(
+                f"The readings are taken for frequencies, but the file says {checks.shown(words)}. "
+                "If they are a phase, pass its unit, as in unit='s'."
+            )
+
+    def _words_of_phase(self) -> str:
+        """Return the column's name or the line of the heading that calls the readings a phase."""
+        name = self.table.names[self.y]
+        if _PHASE.search(name.replace("_", " ")):
+            return name
+        if self.named(_FREQUENCY) == self.y or _meaning(self.table.units[self.y]):
+            return ""
+        return next(filter(_PHASE_TITLE.search, self.table.heading), "").strip("#%/ \t")
 
     def named(self, names: Iterable[str]) -> int | None:
         """Return the first column that has one of some names."""
@@ -72,6 +99,8 @@ class Source:
         """Return the positions of x and y. Row numbers and marks are neither, unless chosen."""
         table, given = self.table, self.given
         chosen = {role: table.index(role, given[role]) for role in ("x", "y") if role in given}
+        if table.roles:  # arrays have no order that a default could go by
+            return chosen.get("x", chosen["y"]), chosen["y"]
         marks = [
             table.index(role, given[role])
             for role in ("valid", "invalid")
@@ -129,7 +158,8 @@ class Source:
         if self.named(_SIGMA) is not None:
             return "allan"
         timed = "sample_time" in self.given or self.table.is_stamped(self.x)
-        if timed or self.named(_FREQUENCY) == self.y:
+        named_phase = self.phase and (self.phase.is_angle or self._words_of_phase())
+        if timed or named_phase or self.named(_FREQUENCY) == self.y:
             return "counter"
         return ""
 
@@ -138,18 +168,30 @@ class Source:
         table, given = self.table, self.given
         missing = []
         if not self.unit:
+            words = self._words_of_phase()
+            hint = f" The file says {checks.shown(words)}." if words else ""
             missing.append(
                 f"the file does not give the unit of {table.label(self.y)}, and it is never "
-                f"guessed. Pass unit=, as one of {_KNOWN_UNITS}."
+                f"guessed.{hint} Pass unit=, as one of {_KNOWN_UNITS}."
             )
-        if not self.kind:
+        if not self.kind and self.phase:
+            missing.append(
+                f"values in {self.unit} may be a counter's log of phase, or a time deviation, "
+                "which is not read. For a log, pass kind='counter'."
+            )
+        elif not self.kind:
             unless = "" if self.unit else ", unless they are a spectrum"
             missing.append(
                 "the values may be Allan deviations or a counter's readings. "
                 f"Pass kind='allan' or kind='counter'{unless}."
             )
         time_known = "x_unit" in given or table.units[self.x] or table.is_stamped(self.x)
-        if self.x == self.y and "sample_time" not in given:
+        if table.roles and "x" not in given and "sample_time" not in given:
+            missing.append(
+                "name the array of times or frequencies with x=, or for a counter's log give "
+                "sample_time=."
+            )
+        elif self.x == self.y and "sample_time" not in given:
             missing.append(
                 f"the noise and its times or frequencies are both {table.label(self.x)}, and "
                 f"{table.extent()} Give x= and y=, or for a counter's log sample_time=."
@@ -162,13 +204,15 @@ class Source:
         fractional = self.unit == "fractional" or (
             self.unit in DENSITIES and DENSITIES[self.unit].fractional
         )
+        if self.phase and not self.phase.is_angle:
+            fractional = True  # seconds of phase in each second
         stated = next(filter(None, map(_CARRIER.match, table.heading)), None)
         if not (fractional or "carrier_hz" in given or (self.laser_hz and not stated)):
             hint = f" The file gives a signal at {stated[1]} {stated[2]}." if stated else ""
             missing.append(
-                f"noise in {self.unit or 'Hz or radians'} needs carrier_hz, the frequency that it "
-                "is a fraction of. For a beat note, that is the laser's frequency, and not the "
-                f"beat's.{hint}"
+                f"noise in {self.unit or 'Hz, cycles or radians'} needs carrier_hz, the frequency "
+                "that it is a fraction of. For a beat note, that is the laser's frequency, and not "
+                f"the beat's.{hint}"
             )
         return missing
 
@@ -183,6 +227,12 @@ class Source:
             return Decimal(1)
         return units.EXACT.divide(units.size(self.unit, "Hz"), Decimal(self.carrier_hz()))
 
+    def to_seconds(self, phase: PhaseUnit) -> Decimal:
+        """Return the factor that turns a column of phase into a time error."""
+        if phase.is_angle:
+            return units.EXACT.divide(phase.size, Decimal(self.carrier_hz()))
+        return phase.size
+
     def abscissa(self, base: str) -> Array:
         """Return the column ``x`` in a base unit."""
         scale, name = self.table.unit(self.x, self.given.get("x_unit"), "x_unit", base)
@@ -195,16 +245,16 @@ class Source:
         if not sound.all():
             row = int(sound.argmin())
             raise InputError(
-                f"line {self.table.lines[row]} has {self.table.rows[row][k]} in "
+                f"{self.table.place(row)} has {self.table.rows[row][k]} in "
                 f"{self.table.label(k)}, but {what}."
             )
 
 
-def _meaning(unit: str) -> str | Decimal | None:
-    """Return a density's name, "fractional", the size of a unit of frequency, or None."""
+def _meaning(unit: str) -> str | Decimal | PhaseUnit | None:
+    """Return a density's name, "fractional", the size of a unit of frequency or phase, or None."""
     if units.plain(unit).lower() in _FRACTIONAL:
         return "fractional"
     if density := density_named(unit):
         return density
     sizes = [size for base, size in units.meanings(unit) if base == "Hz"]
-    return sizes[0] if len(sizes) == 1 else None
+    return sizes[0] if len(sizes) == 1 else phase_unit(unit)

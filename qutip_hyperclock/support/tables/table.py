@@ -1,8 +1,8 @@
 """A table that has been read, and its columns as numbers."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import compress
@@ -30,6 +30,11 @@ class Table:
 
     ``aliases`` holds a second name for each column, where the heading has two lines for them.
     ``unfilled`` holds the names past the last column, under which no row has a value.
+    ``lines`` holds each row's number, and ``line_word`` is what messages call that.
+
+    A table that was made of named arrays has their ``paths``, the column for each of the user's
+    ``roles``, and the ``resolutions`` of their floats. It may have a ``loose_unit``, which the file
+    states without saying of which array.
     """
 
     rows: Sequence[Sequence[str]]
@@ -41,9 +46,16 @@ class Table:
     notes: tuple[str, ...]
     aliases: Sequence[str] = ()
     unfilled: Sequence[str] = ()
+    line_word: str = "line"
+    paths: Sequence[str] = ()
+    roles: Mapping[str, int] = field(default_factory=dict)
+    resolutions: Sequence[float] = ()
+    loose_unit: str = ""
 
     def index(self, argument: str, column: Column) -> int:
         """Return the position of a column. A name may come in any case, and without its unit."""
+        if argument in self.roles:
+            return self.roles[argument]
         if not isinstance(column, str):
             width = len(self.names)
             position = checks.integer(argument, column, -(10**9), 10**9)
@@ -82,14 +94,29 @@ class Table:
 
     def label(self, k: int) -> str:
         """Return a column's position and name, for a message."""
+        if self.paths and self.paths[k]:
+            return checks.shown(self.paths[k])
         if not self.names[k]:
             return f"column {k}"
         return f"column {k} ({checks.shown(self.names[k])})"
+
+    def place(self, row: int) -> str:
+        """Return where a row stands in the file, for a message."""
+        return f"{self.line_word} {self.lines[row]}"
+
+    def resolution(self, k: int) -> float:
+        """Return the step between the floats that the file holds a column as; 0 for text."""
+        return self.resolutions[k] if self.resolutions else 0.0
 
     def unit(self, k: int, given: object, argument: str, base: str) -> tuple[Decimal, str]:
         """Return the size of a column's unit in ``base``, and its name; "" if none is known."""
         stated = self.units[k]
         if given is None:
+            if not stated and any(own == base for own, _ in units.meanings(self.loose_unit)):
+                raise InputError(
+                    f"the file gives the unit {self.loose_unit!r}, but does not say that it is "
+                    f"that of {self.label(k)}. Pass {argument}=."
+                )
             try:
                 return (units.size(stated, base), stated) if stated else (Decimal(1), "")
             except InputError as error:
@@ -117,7 +144,7 @@ class Table:
         if not any(whole):
             raise InputError(f"no row has a value in each of the columns {list(columns)}.")
         lost = [line for line, kept in zip(self.lines, whole, strict=True) if not kept]
-        note = f"Skipped {counted(lost, 'row')} for a missing value"
+        note = f"Skipped {counted(lost, 'row', self.line_word)} for a missing value"
         model_warnings.warn(f"{note}.", topic="missing values")
         return self.only(whole).noting(f"{note}.")
 
@@ -163,13 +190,13 @@ class Table:
         time_is_apart = self.is_stamped(k + 1) and ":" not in self.rows[0][k]
         stop = k + 2 if time_is_apart else k + 1
         moments = []
-        for row, line in zip(self.rows, self.lines, strict=True):
+        for j, row in enumerate(self.rows):
             text = " ".join(row[k:stop])
             try:
                 moment = datetime.fromisoformat(text)
             except ValueError:
                 raise InputError(
-                    f"line {line} has the time {checks.shown(text)}, which is not of the form "
+                    f"{self.place(j)} has the time {checks.shown(text)}, which is not of the form "
                     "2026-01-31 12:00:00. Give the seconds between rows as sample_time=."
                 ) from None
             moments.append(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
@@ -183,7 +210,7 @@ class Table:
 
     def _no_number(self, k: int, row: int) -> InputError:
         return InputError(
-            f"line {self.lines[row]} has {checks.shown(self.rows[row][k])} in {self.label(k)}, "
+            f"{self.place(row)} has {checks.shown(self.rows[row][k])} in {self.label(k)}, "
             "which is not a number, or is past 1e100."
         )
 
@@ -209,11 +236,11 @@ class Table:
         """Return the decimal mark that a column shows, or else that the table does."""
         shown = cells.witnesses(column)
         if len(shown) == 2:
-            point = self.lines[column.index(shown["."])]
-            comma = self.lines[column.index(shown[","])]
+            point = self.place(column.index(shown["."]))
+            comma = self.place(column.index(shown[","]))
             raise InputError(
-                f"{self.label(k)} has a decimal point on line {point}, in {shown['.']}, and a "
-                f"decimal comma on line {comma}, in {shown[',']}. Use one of them."
+                f"{self.label(k)} has a decimal point on {point}, in {shown['.']}, and a "
+                f"decimal comma on {comma}, in {shown[',']}. Use one of them."
             )
         shown = shown or cells.witnesses(cell for row in self.rows[:_SAMPLED_ROWS] for cell in row)
         if len(shown) == 1:
@@ -221,7 +248,7 @@ class Table:
         unclear = (c for c in column if cells.is_number(c) and ("," in c or (shown and "." in c)))
         if cell := next(unclear, None):
             raise InputError(
-                f"line {self.lines[column.index(cell)]} has {cell}, whose mark may be a decimal "
+                f"{self.place(column.index(cell))} has {cell}, whose mark may be a decimal "
                 "one or may group thousands, and no other number settles which. "
                 "Pass decimal=',' or decimal='.'."
             )
@@ -245,11 +272,11 @@ def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold().replace("μ", "u")
 
 
-def counted(lines: Sequence[int], noun: str) -> str:
+def counted(lines: Sequence[int], noun: str, word: str = "line") -> str:
     """Return how many lines there are, and the first of their numbers."""
     if len(lines) == 1:
-        return f"1 {noun} (line {lines[0]})"
+        return f"1 {noun} ({word} {lines[0]})"
     listed = ", ".join(map(str, lines[:_LISTED_LINES]))
     if len(lines) > _LISTED_LINES:
         listed += ", …"
-    return f"{len(lines)} {noun}s (lines {listed})"
+    return f"{len(lines)} {noun}s ({word}s {listed})"

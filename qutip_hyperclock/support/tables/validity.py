@@ -59,6 +59,12 @@ def is_mark(table: Table, k: int) -> bool:
     return all(value is not None and 0 <= value <= _HIGHEST_GRADE for value in values)
 
 
+def names_a_mark(name: str) -> bool:
+    """Return whether a name has only such words as those of a column that marks the rows."""
+    words = words_of(name) - _FILLERS
+    return bool(words) and words <= _GOOD | _BAD | _EITHER
+
+
 def words_of(name: str) -> set[str]:
     """Return the words of a name such as is_good, isGood or "Data valid"."""
     return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
@@ -132,7 +138,7 @@ def _without_bad(table: Table, k: int, zero_is_bad: bool) -> tuple[Table, str]:
     for cell, value in values.items():
         if value is None:
             raise InputError(
-                f"line {table.lines[column.index(cell)]} has {checks.shown(cell)} in "
+                f"{table.place(column.index(cell))} has {checks.shown(cell)} in "
                 f"{table.label(k)}, but a row's mark must be 0 or a positive whole number, or "
                 "true or false."
             )
@@ -142,7 +148,8 @@ def _without_bad(table: Table, k: int, zero_is_bad: bool) -> tuple[Table, str]:
     lost = [line for line, kept in zip(table.lines, good, strict=True) if not kept]
     if not lost:
         return table, f"No row is marked as bad in {table.label(k)}."
-    return table.only(good), f"Skipped {counted(lost, 'row')} that {table.label(k)} marks as bad."
+    skipped = counted(lost, "row", table.line_word)
+    return table.only(good), f"Skipped {skipped} that {table.label(k)} marks as bad."
 
 
 def _column(table: Table, k: int) -> list[str]:

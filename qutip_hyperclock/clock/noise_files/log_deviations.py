@@ -1,0 +1,97 @@
+"""The overlapping Allan deviation of a log with any gaps, and its standard error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.errors import InputError
+from ...support.types import Array
+from .allan_estimators import Lags, Windows, allan_variance
+from .noise_colour import Estimate, fitted_spectrum
+from .readings import Grid, Log, refuse_rounding
+
+# Where the known changes are this share of the readings, the pairs would add little to them.
+_ENOUGH_WINDOWS = 0.8
+
+# With fewer degrees of freedom, a standard error says little of how far off a deviation may be.
+_LEAST_FREEDOM = 3
+# No noise of the frequency has this many at an averaging time past the usual ones.
+_FREEDOM_OF_PHASE_NOISE = 32
+# Where gaps cost the estimate from pairs more than this factor in its degrees of freedom, it might
+# come out near zero. It then needs so many that this is three standard errors away.
+_USUAL_LOSS = 3
+_SAFE_FREEDOM = 18
+
+_TOO_BROKEN = "the log has so few readings in a row that it shows no Allan deviation."
+
+
+class Deviations(NamedTuple):
+    """Rows of (averaging time in s, fractional Allan deviation, its standard error).
+
+    ``colour`` is the smooth spectrum behind the errors, as ``fitted_spectrum`` gives it.
+    """
+
+    rows: Array
+    colour: Array
+
+
+def deviations_of(log: Log) -> Deviations:
+    """Return the Allan deviation σ at 1, 2, 4, … steps, where the gaps leave it determined.
+
+    At each time, the better of two unbiased estimates is taken. Any drift counts as noise, so pass
+    the result of ``Log.without_drift`` to leave it out.
+
+    The error is σ/√(2ν). The degrees of freedom ν are those of these gaps, and of Gaussian noise
+    with this log's Allan variances. The part of the error that the gaps add does not shrink when σ
+    comes out low, so it is never taken from less than the smooth spectrum's σ.
+    """
+    grid = log.grid
+    windows = [Windows(grid, int(m)) for m in grid.counts]
+    variances = [own.variance for own in windows if own.count]
+    if not variances:
+        raise InputError(_TOO_BROKEN)
+    refuse_rounding(math.sqrt(min(variances)), log)
+    lags = None
+    paired: list[int] = []
+    if log.missing and not log.is_phase:
+        lags = Lags(grid)
+        enough = _ENOUGH_WINDOWS * len(log.values)
+        paired = [own.m for own in windows if own.count < enough and lags.reaches(own.m)]
+        paired = [m for m in paired if 1 < m <= grid.usual_count]
+    colour = fitted_spectrum(_estimates(grid, windows, lags, paired), grid.fft_size)
+    rows = []
+    for own in windows:
+        variance = own.variance
+        freedom, whole = own.freedoms(colour)
+        if lags and own.m in paired:
+            of_pairs = lags.freedom(own.m, colour)
+            if of_pairs > max(freedom, min(whole / _USUAL_LOSS, _SAFE_FREEDOM)):
+                variance, freedom = lags.variance(own.m), min(of_pairs, whole)
+        needed = _LEAST_FREEDOM if own.m <= grid.usual_count else _FREEDOM_OF_PHASE_NOISE
+        if variance <= 0 or freedom < needed:
+            continue
+        square = variance / (2 * whole)
+        if freedom < whole:
+            expected = float(allan_variance(colour, own.m, grid.fft_size))
+            square += max(variance, expected) * (1 / freedom - 1 / whole) / 2
+        rows.append([own.m * log.step, math.sqrt(variance), math.sqrt(square)])
+    if not rows:
+        raise InputError(_TOO_BROKEN)
+    return Deviations(np.array(rows), colour)
+
+
+def _estimates(
+    grid: Grid, windows: list[Windows], lags: Lags | None, paired: list[int]
+) -> list[Estimate]:
+    """Return all estimates, with errors that need no knowledge of the noise."""
+    found = [Estimate(own.m, own.variance, own.rough_freedom()) for own in windows if own.count]
+    if lags:
+        readings = grid.present.sum()
+        # Through the gaps, the fastest noise leaks into every averaging time, as if it were white.
+        fastest = found[0].variance
+        found += [
+            Estimate(m, lags.variance(m), readings / m, fastest * lags.white_scatter(m))
+            for m in paired
+        ]
+    return found
