@@ -22,6 +22,10 @@ _FREEDOM_OF_PHASE_NOISE = 32
 # come out near zero. It then needs so many that this is three standard errors away.
 _USUAL_LOSS = 3
 _SAFE_FREEDOM = 18
+# Past this factor and this many errors above the smooth spectrum's variance, there is a line or a
+# drift that the spectrum does not describe.
+_MISFIT = 1.25
+_MISFIT_ERRORS = 4
 
 _TOO_BROKEN = "the log has so few readings in a row that it shows no Allan deviation."
 
@@ -68,13 +72,15 @@ def deviations_of(log: Log) -> Deviations:
             of_pairs = lags.freedom(own.m, colour)
             if of_pairs > max(freedom, min(whole / _USUAL_LOSS, _SAFE_FREEDOM)):
                 variance, freedom = lags.variance(own.m), min(of_pairs, whole)
+        expected = float(allan_variance(colour, own.m, grid.fft_size))
+        if freedom and variance > expected * (_MISFIT + _MISFIT_ERRORS * math.sqrt(2 / freedom)):
+            # Nothing is known of this noise, so it is taken to be as slow as any.
+            scale = min(len(grid.values) / own.m / whole, 1)
+            freedom, whole = scale * freedom, scale * whole
         needed = _LEAST_FREEDOM if own.m <= grid.usual_count else _FREEDOM_OF_PHASE_NOISE
         if variance <= 0 or freedom < needed:
             continue
-        square = variance / (2 * whole)
-        if freedom < whole:
-            expected = float(allan_variance(colour, own.m, grid.fft_size))
-            square += max(variance, expected) * (1 / freedom - 1 / whole) / 2
+        square = variance / (2 * whole) + max(variance, expected) * (1 / freedom - 1 / whole) / 2
         rows.append([own.m * log.step, math.sqrt(variance), math.sqrt(square)])
     if not rows:
         raise InputError(_TOO_BROKEN)

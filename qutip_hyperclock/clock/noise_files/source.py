@@ -27,6 +27,8 @@ _KNOWN_UNITS = (
     f"{', '.join(DENSITIES)} for a spectrum; fractional or Hz for a frequency; or s, cycles or rad "
     "for a log of phase"
 )
+# As in "phase data, unit: s". The word before shows that it is not the unit of some setting.
+_UNIT_REMARK = re.compile(r"(?i)(?:^\W*|\bdata\W+)units?\s*[:=]\s*(\S+)\s*$")
 _PHASE = re.compile(r"(?i)\bphase\b|\btime (?:error|interval|difference)")
 _PHASE_TITLE = re.compile(r"(?i)\bphase (?:data|record|log)\b")
 # As in an analyser's "Signal Frequency;1000.000;MHz". Its noise may not be the laser's own.
@@ -81,7 +83,7 @@ class Source:
         name = self.table.names[self.y]
         if _PHASE.search(name.replace("_", " ")):
             return name
-        if self.named(_FREQUENCY) == self.y or _meaning(self.table.units[self.y]):
+        if self.named(_FREQUENCY) == self.y or _meaning(self._stated_unit()):
             return ""
         return next(filter(_PHASE_TITLE.search, self.table.heading), "").strip("#%/ \t")
 
@@ -124,11 +126,22 @@ class Source:
             y = usual[1] if len(usual) > 1 else usual[0]
         return chosen.get("x", x), chosen.get("y", y)
 
+    def _stated_unit(self) -> str:
+        """Return the unit that the file gives the noise, or "" if it gives none."""
+        table = self.table
+        stated = table.units[self.y]
+        if stated and re.search(rf"(?<!\w)[0-9.]+\s+{re.escape(stated)}$", table.names[self.y]):
+            stated = ""  # a setting such as "gate time 1 s", which only looks like a name
+        if not stated and len(table.names) == 1:
+            remarks = (found[1] for found in map(_UNIT_REMARK.search, table.heading) if found)
+            stated = next(filter(_meaning, remarks), "")
+        if not stated and self.named(_SIGMA_Y) == self.y:
+            return "fractional"
+        return stated
+
     def _unit(self) -> str:
         """Return the unit of the noise, or "" if nothing gives it."""
-        stated = self.table.units[self.y]
-        if not stated and self.named(_SIGMA_Y) == self.y:
-            stated = "fractional"
+        stated = self._stated_unit()
         unit = checks.instance("unit", self.given.get("unit", stated), str)
         if not unit:
             return ""

@@ -15,7 +15,7 @@ import numpy as np
 from .. import extras, limits, units
 from ..types import Array
 from . import archives
-from .data_sets import DataSet, as_text, fields_of, flawed, joined
+from .data_sets import DataSet, as_text, fields_of, flawed, joined, loaded
 
 _KIND = "an HDF5 file"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -41,6 +41,9 @@ def data_sets(data: bytes, name: str) -> list[DataSet] | None:
 
 def _walk(h5py: Any, group: Any, path: str, seen: set[Any], is_artiq: bool) -> Iterator[DataSet]:
     """Yield the data sets in and below a group. It may contain itself, so is ``seen`` once."""
+    for key in group.attrs:
+        if key.endswith(_UNIT_KEYS):  # as in "times_unit"
+            yield from loaded(joined(path, key), np.array(_text(group, key)))
     for key in group:
         own = joined(path, key)
         link = group.get(key, getlink=True)
@@ -74,8 +77,9 @@ def _data_set(item: Any, path: str, is_artiq: bool) -> Iterator[DataSet]:
         entry = _as_in_matlab(entry, item)
     elif is_artiq and unit:
         entry = _as_in_artiq(entry, item.attrs.get("scale"))
-    if item.dtype.names and set(item.dtype.names) != {"real", "imag"}:
-        entry = replace(entry, unit="")  # it cannot be that of every field
+    if item.dtype.names and entry.unit:  # it need not be that of every field
+        yield from loaded(joined(path, "unit"), np.array(entry.unit))
+        entry = replace(entry, unit="")
     yield from fields_of(entry, item.dtype)
 
 

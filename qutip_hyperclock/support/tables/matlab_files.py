@@ -16,7 +16,7 @@ _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the header's last four bytes
 _TAG_BYTES = 8
 _COMPRESSED = 15
-_PIECE_BYTES = 2**14  # which zlib unpacks to 17 MB at most
+_PIECE_BYTES = 2**10  # which zlib unpacks to 1 MB at most
 
 
 def data_sets(data: bytes, name: str) -> list[DataSet] | None:

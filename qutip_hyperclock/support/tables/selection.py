@@ -139,20 +139,19 @@ def _whole(entry: DataSet, contents: Contents) -> Table:
             f"x='{entry.path}[:, 0]'."
         )
     notes = [entry.note] if entry.note else []
-    if values.ndim == 1:
-        lists = values[None]
-    elif values.shape[0] < values.shape[1]:
-        lists = values
-        notes.append(f"Each row of the array of shape {values.shape} is read as a column.")
-    else:
-        lists = values.T
     if np.iscomplexobj(values):
         raise InputError(
             f"the array is complex. Pick its parts, as in x='{entry.path}[:, 0]' and "
             f"y='{entry.path}[:, 1]'."
         )
-    unit = contents.unit_of(entry) if values.ndim == 1 else ""
-    return _table([Chosen(column, "", "", unit) for column in lists], {}, notes, "")
+    unit = contents.unit_of(entry)
+    if values.ndim == 1:
+        return _table([Chosen(values, entry.path, entry.name, unit)], {}, notes, "")
+    lists = values.T
+    if values.shape[0] < values.shape[1]:
+        lists = values
+        notes.append(f"Each row of the array of shape {values.shape} is read as a column.")
+    return _table([Chosen(column, "") for column in lists], {}, notes, unit)
 
 
 def _as_lists(chosen: dict[str, Chosen]) -> list[Chosen]:

@@ -32,7 +32,7 @@ def _walk(node: Any, path: str) -> Iterator[DataSet]:
     elif type(node) is np.ndarray and node.dtype == object:  # MATLAB's cells
         yield from _walk(node.tolist(), path)
     elif _is_single(node) or (type(node) is np.ndarray and not node.dtype.hasobject):
-        yield from loaded(path, np.asarray("nan" if node is None else node))
+        yield from loaded(path, np.asarray(np.nan if node is None else node))
     else:
         yield flawed(path, "is an object, such as a table. Save it as an array of numbers")
 

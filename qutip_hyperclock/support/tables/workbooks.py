@@ -66,7 +66,7 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _lines(results: Any, formulas: Any) -> Iterator[str]:
-    """Yield a line for each row, with tabs between its cells, from the first column in use."""
+    """Yield a line for each row, with tabs between its cells, and without the margin."""
     rows = []
     for row, written in zip(_rows(results), _rows(formulas), strict=True):
         for cell, source in zip(row, written, strict=True):
@@ -77,10 +77,17 @@ def _lines(results: Any, formulas: Any) -> Iterator[str]:
                     "value. Open the workbook in a spreadsheet, and save it again."
                 )
         rows.append([_text(cell) for cell in row])
-    margins = (next(k for k, cell in enumerate(row) if cell) for row in rows if any(row))
-    margin = min(margins, default=0)
+    margin = _margin(rows)
     for row in rows:
-        yield "\t".join(row[margin:])
+        is_title = sum(map(bool, row[margin:])) < 2 and any(row[:margin])
+        yield "\t".join(row if is_title else row[margin:])
+
+
+def _margin(rows: list[list[str]]) -> int:
+    """Return how many columns lie to the left of all rows that begin with a value."""
+    firsts = [next((k, cell) for k, cell in enumerate(row) if cell) for row in rows if any(row)]
+    of_values = [k for k, cell in firsts if cells.is_number(cell) or cells.is_stamp(cell)]
+    return min(of_values or [k for k, _ in firsts], default=0)
 
 
 def _text(cell: Any) -> str:
