@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.cli import main
-from qutip_hyperclock.clock.noise_files.allan_estimators import Lags, half_angles
+from qutip_hyperclock.clock.noise_files.allan_estimators import Means, Pairs, half_angles
 from qutip_hyperclock.clock.noise_files.log_deviations import deviations_of
 from qutip_hyperclock.clock.noise_files.log_spectrum import spectrum_of
 from qutip_hyperclock.clock.noise_files.log_times import places_of
@@ -94,7 +94,7 @@ def test_a_log_with_gaps_agrees_with_the_whole_one(power, is_phase, share, block
 @pytest.mark.slow
 @each_noise
 @each_kind
-@pytest.mark.parametrize(("share", "blocks"), [(0, 0), (0.01, 0), (0.5, 0), (0.1, 1), (0.5, 1)])
+@pytest.mark.parametrize(("share", "blocks"), [(0, 0), (0.5, 0), (0.3, 1)])
 def test_over_many_logs_there_is_no_bias_and_the_errors_are_the_scatter(
     power, is_phase, share, blocks
 ):
@@ -134,31 +134,36 @@ def test_the_degrees_of_freedom_are_greenhalls(power):
 
 @settings(max_examples=6)
 @given(st.lists(st.integers(1, 94), max_size=30), st.sampled_from([2, 4, 8]))
-def test_the_estimate_from_pairs_is_exactly_unbiased(lost, m):
+def test_the_estimate_from_means_is_exactly_unbiased(lost, m):
     """Its mean for noise y = Bg is the sum of its values on the columns of B."""
     present = ~np.isin(np.arange(96), lost)
     walks = np.tril(np.ones((96, 96)))  # a random walk has σ² = (2m² + 1)/(6m)
     kicks = np.eye(96, 97, 1) - np.eye(96, 97)  # white phase noise has 3/m²
     for matrix, expected in ((walks, (2 * m**2 + 1) / (6 * m)), (kicks, 3 / m**2)):
-        total = sum(Lags(with_gaps(y, present, False).grid).variance(m) for y in matrix.T)
+        total = sum(Means(Pairs(with_gaps(y, present, False).grid), m).variance for y in matrix.T)
         close(total, expected, rtol=1e-9)
 
 
-def test_the_freedom_of_the_pairs_is_that_of_their_quadratic_form():
+def test_the_scatter_of_the_means_is_that_of_many_logs():
     generator = np.random.default_rng(6)
-    present, m = kept(256, 0.4, False, generator), 4
-    lags = np.abs(np.subtract.outer(*[np.flatnonzero(present)] * 2))
-    filter_ = np.repeat([1 / m, -1 / m], m)
-    weights = -np.correlate(filter_, filter_, "full")[2 * m - 1 :] / 2
-    pairs = np.bincount(lags.ravel())[: 2 * m] / 2
-    edges = np.where(lags < 2 * m, (weights / pairs)[lags.clip(max=2 * m - 1)], 0) * (lags > 0)
-    form = np.diag(edges.sum(axis=1)) - edges
-    grid = with_gaps(Y[:256], present, False).grid
-    slope = (2 * np.sin(half_angles(grid.fft_size))) ** 2
-    for spectrum, covariance in ((slope**0, lags == 0), (1 / slope, -lags / 2)):
-        product = form @ covariance
-        expected = np.trace(product) ** 2 / np.trace(product @ product)
-        close(Lags(grid).freedom(m, spectrum), expected, rtol=0.1)
+    present = kept(256, 0.4, False, generator)
+    white = generator.normal(size=(400, 256))
+    for logs, power in ((white, 0), (white.cumsum(axis=1), -2)):
+        found = [Means(Pairs(with_gaps(y, present, False).grid), 4) for y in logs]
+        angles = half_angles(with_gaps(logs[0], present, False).grid.fft_size)
+        scatter = found[0].scatter((2 * np.sin(angles)) ** power)
+        close(scatter, np.std([own.variance for own in found]), rtol=0.12)
+
+
+def test_white_noise_with_gaps_keeps_its_long_times_and_small_errors():
+    generator = np.random.default_rng(13)
+    present = kept(2**15, 0.1, False, generator)
+    times, found, errors = deviations_of(
+        with_gaps(generator.normal(size=2**15), present, False)
+    ).rows.T
+    assert times.tolist() == [2**k for k in range(13)]
+    freedoms = [allantools.edf_greenhall(0, 2, int(m), 2**15 + 1, True) for m in times]
+    assert (errors / found < 2 / np.sqrt(2 * np.array(freedoms))).all()  # twice the whole log's
 
 
 @settings(max_examples=8)

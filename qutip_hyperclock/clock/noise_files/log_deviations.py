@@ -7,18 +7,18 @@ import numpy as np
 
 from ...support.errors import InputError
 from ...support.types import Array
-from .allan_estimators import Lags, Windows, allan_variance
+from .allan_estimators import Means, Pairs, Windows
 from .noise_colour import Estimate, fitted_spectrum
 from .readings import Grid, Log, refuse_rounding
 
-# Where the known changes are this share of the readings, the pairs would add little to them.
+# Where the known changes are this share of the readings, the broken windows would add little.
 _ENOUGH_WINDOWS = 0.8
 
 # With fewer degrees of freedom, a standard error says little of how far off a deviation may be.
 _LEAST_FREEDOM = 3
 # No noise of the frequency has this many at an averaging time past the usual ones.
 _FREEDOM_OF_PHASE_NOISE = 32
-# Where gaps cost the estimate from pairs more than this factor in its degrees of freedom, it might
+# Where gaps cost the estimate from means more than this factor in its degrees of freedom, it might
 # come out near zero. It then needs so many that this is three standard errors away.
 _USUAL_LOSS = 3
 _SAFE_FREEDOM = 18
@@ -56,23 +56,20 @@ def deviations_of(log: Log) -> Deviations:
     if not variances:
         raise InputError(_TOO_BROKEN)
     refuse_rounding(math.sqrt(min(variances)), log)
-    lags = None
-    paired: list[int] = []
-    if log.missing and not log.is_phase:
-        lags = Lags(grid)
-        enough = _ENOUGH_WINDOWS * len(log.values)
-        paired = [own.m for own in windows if own.count < enough and lags.reaches(own.m)]
-        paired = [m for m in paired if 1 < m <= grid.usual_count]
-    colour = fitted_spectrum(_estimates(grid, windows, lags, paired), grid.fft_size)
+    means = _means(grid, windows) if log.missing and not log.is_phase else {}
+    estimates = [Estimate(own.m, own.variance, own.rough_freedom()) for own in windows if own.count]
+    for m, other in means.items():  # through the gaps, the fastest noise leaks into every time
+        error = other.rough_error(variances[0])
+        estimates.append(Estimate(m, other.variance, other.rough_freedom(), error))
+    colour = fitted_spectrum(estimates, grid.fft_size)
     rows = []
     for own in windows:
         variance = own.variance
-        freedom, whole = own.freedoms(colour)
-        if lags and own.m in paired:
-            of_pairs = lags.freedom(own.m, colour)
-            if of_pairs > max(freedom, min(whole / _USUAL_LOSS, _SAFE_FREEDOM)):
-                variance, freedom = lags.variance(own.m), min(of_pairs, whole)
-        expected = float(allan_variance(colour, own.m, grid.fft_size))
+        expected, freedom, whole = own.expectation(colour)
+        if own.m in means:
+            of_means = 2 * (expected / means[own.m].scatter(colour)) ** 2
+            if of_means > max(freedom, min(whole / _USUAL_LOSS, _SAFE_FREEDOM)):
+                variance, freedom = means[own.m].variance, min(of_means, whole)
         if freedom and variance > expected * (_MISFIT + _MISFIT_ERRORS * math.sqrt(2 / freedom)):
             # Nothing is known of this noise, so it is taken to be as slow as any.
             scale = min(len(grid.values) / own.m / whole, 1)
@@ -87,17 +84,10 @@ def deviations_of(log: Log) -> Deviations:
     return Deviations(np.array(rows), colour)
 
 
-def _estimates(
-    grid: Grid, windows: list[Windows], lags: Lags | None, paired: list[int]
-) -> list[Estimate]:
-    """Return all estimates, with errors that need no knowledge of the noise."""
-    found = [Estimate(own.m, own.variance, own.rough_freedom()) for own in windows if own.count]
-    if lags:
-        readings = grid.present.sum()
-        # Through the gaps, the fastest noise leaks into every averaging time, as if it were white.
-        fastest = found[0].variance
-        found += [
-            Estimate(m, lags.variance(m), readings / m, fastest * lags.white_scatter(m))
-            for m in paired
-        ]
-    return found
+def _means(grid: Grid, windows: list[Windows]) -> dict[int, Means]:
+    """Return the second estimate of a log of frequencies, where unbroken windows are too few."""
+    enough = _ENOUGH_WINDOWS * grid.present.sum()
+    counts = [own.m for own in windows if own.count < enough and 1 < own.m <= grid.usual_count]
+    pairs = Pairs(grid)
+    found = {m: Means(pairs, m) for m in counts}
+    return {m: own for m, own in found.items() if not math.isnan(own.variance)}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.types import Array
-from .allan_estimators import allan_variance, half_angles
+from .allan_estimators import change_gain, half_angles
 
 # A servo or a filter bends a spectrum. Such corners are tried at this ratio from one another, up to
 # a time that fits into the log this often. Beyond that, scatter would pass for a corner.
@@ -34,8 +34,10 @@ def fitted_spectrum(estimates: list[Estimate], size: int) -> Array:
     from scipy.optimize import nnls
 
     counts, variances, freedoms, errors = np.array(estimates).T
-    shapes = _shapes(size)
-    by_count = {m: allan_variance(shapes, int(m), size) for m in set(counts)}
+    angles = half_angles(size)
+    shapes = _shapes(angles, size)
+    widths = np.append(1 / 2, np.ones(len(angles) - 1)) / size  # of the frequencies' bands
+    by_count = {m: shapes @ (widths * change_gain(int(m), angles)) for m in set(counts)}
     terms = np.array([by_count[m] for m in counts])  # (estimate, shape)
     expected = np.abs(variances)
     for _ in range(_REWEIGHTINGS):
@@ -47,13 +49,12 @@ def fitted_spectrum(estimates: list[Estimate], size: int) -> Array:
     return np.asarray(levels @ shapes)
 
 
-def _shapes(size: int) -> Array:
+def _shapes(angles: Array, size: int) -> Array:
     """Return spectra of y with the axes (shape, frequency).
 
     They are white and flicker noise of the phase, then white, flicker and random-walk noise of the
     frequency as a counter averages it, and then white noise below and above each corner.
     """
-    angles = half_angles(size)
     slope = (2 * np.sin(angles)) ** 2
     images = np.abs(angles + np.pi * np.arange(-_ALIASES, _ALIASES + 1)[:, None])
     flicker = slope * (1 / (images * images * images)).sum(axis=0)
