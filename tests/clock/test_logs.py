@@ -158,12 +158,10 @@ def test_the_scatter_of_the_means_is_that_of_many_logs():
 def test_white_noise_with_gaps_keeps_its_long_times_and_small_errors():
     generator = np.random.default_rng(13)
     present = kept(2**15, 0.1, False, generator)
-    times, found, errors = deviations_of(
-        with_gaps(generator.normal(size=2**15), present, False)
-    ).rows.T
+    times, _, errors = deviations_of(with_gaps(generator.normal(size=2**15), present, False)).rows.T
     assert times.tolist() == [2**k for k in range(13)]
     freedoms = [allantools.edf_greenhall(0, 2, int(m), 2**15 + 1, True) for m in times]
-    assert (errors / found < 2 / np.sqrt(2 * np.array(freedoms))).all()  # twice the whole log's
+    assert (errors < 2 / np.sqrt(2 * times * freedoms)).all()  # twice those of the whole log
 
 
 @settings(max_examples=8)
@@ -244,6 +242,18 @@ def test_a_late_stamp_is_no_gap_and_random_times_have_no_rate():
         places_of(np.cumsum(np.random.default_rng(12).uniform(1, 4, 1000)))
 
 
+def test_a_change_of_the_gate_time_warns():
+    with pytest.warns(hc.ModelWarning, match="From reading 1501 on.*10 steps of 1 s apart"):
+        read(Y, np.maximum(SECONDS, 10 * SECONDS - 13500), unit="fractional")
+
+
+def test_a_frequency_that_jumps_across_a_gap_warns():
+    present = (SECONDS < 700) | (SECONDS >= 704)
+    with pytest.warns(hc.ModelWarning) as caught:
+        read((Y + 1e-13 * (SECONDS >= 700))[present], SECONDS[present], unit="1", carrier_hz=NU)
+    assert re.search("jumps 1 times.*first at reading 705", str(caught[0].message))
+
+
 def test_times_in_whole_seconds_feign_gaps_and_warn():
     with pytest.warns(hc.ModelWarning, match="at even intervals.*near 1.17"):
         read(Y, np.floor(1.17 * SECONDS), unit="fractional")
@@ -283,6 +293,8 @@ def test_each_unit_of_a_phase(unit, size):
         ),
         (Y, {"heading": "gate time 1 s"}, "never guessed"),
         (Y, {"heading": "reference 10 MHz", "carrier_hz": NU}, "never guessed"),
+        (Y, {"heading": "beat_ms"}, "never guessed"),
+        (Y, {"heading": "y_min"}, "'min' is unknown"),
         (PHASE, {"unit": "rad"}, "needs carrier_hz"),
         (PHASE * NU % 1, {"unit": "cycles", "carrier_hz": NU}, "seems to be wrapped"),
         (SECONDS + 1e12 * Y, {"unit": "s"}, "holds times, and no phase"),

@@ -306,8 +306,10 @@ RECORDS = [{"t": t, "p": p} for t, p in zip(T, P, strict=True)]
         (json.dumps({"t": {"ndarray": encoded(T), "unit": "us"}, "p": encoded(P)}), 1e-6),
         ('{"operator": "me"}\n' + CSV, 1),
         ("[Data]\n" + CSV, 1),
+        ("{'operator': 'me'}\n" + CSV, 1),
+        ("PAR1 = 3\n" + CSV, 1),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_forms_of_json_and_of_text_that_looks_like_it(text, size):
     assert is_the_scan(read(text, **NAMES), size)
@@ -326,6 +328,12 @@ def test_forms_of_json_and_of_text_that_looks_like_it(text, size):
 def test_flawed_json(text, words):
     with pytest.raises(ValueError, match=words):
         read(text, **NAMES)
+
+
+def test_complex_values_as_two_parts_in_json():
+    parts = [{"re": 0.6 * p, "im": 0.8 * p} for p in P]
+    close(read(json.dumps({"t": [*T], "p": parts}), **NAMES).y, P, 1e-15)
+    close(read(as_json(t=T, real=0.6 * P, imag=0.8 * P), x="t", y="real+imag").y, P, 1e-15)
 
 
 def test_optical_frequencies_keep_their_digits_in_json_and_warn_as_floats():

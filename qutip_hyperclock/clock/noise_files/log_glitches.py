@@ -15,15 +15,21 @@ _JUMP_OVER_NOISE = 10
 
 
 def warn_of_glitches(log: Log) -> None:
-    """Warn of steps between neighbouring frequencies that are far past the usual, drift apart."""
+    """Warn of steps between frequencies that are far past the usual one, drift apart.
+
+    Across a gap in a log of frequency, the usual step grows as a random walk's does.
+    """
     middles, y, _ = log.frequencies()
-    neighbours = np.flatnonzero(np.diff(middles) == 1)
-    steps = np.diff(y)[neighbours]
-    if not steps.size:
+    steps, apart = np.diff(y), np.diff(middles)
+    neighbours = apart == 1
+    if not neighbours.any():
         return
-    jumps = np.abs(steps - np.median(steps))
-    usual = np.quantile(jumps, _USUAL_QUANTILE)
-    wild = neighbours[jumps > _GLITCH_OVER_USUAL * usual]
+    jumps = np.abs(steps - np.median(steps[neighbours]) * apart)
+    usual = np.quantile(jumps[neighbours], _USUAL_QUANTILE)
+    # The drift is known too poorly to be carried across a long gap.
+    across = 0 if log.is_phase else np.minimum(jumps, np.abs(steps)) / np.sqrt(apart)
+    jumps = np.where(neighbours, jumps, across)
+    wild = np.flatnonzero(jumps > _GLITCH_OVER_USUAL * usual)
     if usual and wild.size:
         first = log.places[wild[0] + 1 + log.is_phase] + 1
         model_warnings.warn(

@@ -19,6 +19,9 @@ _OFF_STEP = 0.35
 _MOST_OFF_STEP = 0.2
 # A step that falls this short of a whole number may be one less, between badly stamped readings.
 _SHORT_STEP = 0.25
+_MOST_STEPS = 1e15  # which a float still counts exactly
+# Losses by chance never leave this many gaps of one length in a row.
+_GAPS_OF_ANOTHER_RATE = 32
 
 # Rounded times skip a step at even intervals. Losses by chance do not, this often and this surely.
 _FEWEST_SKIPS = 8
@@ -39,7 +42,7 @@ def places_of(times: Array) -> tuple[float, Array]:
     lengths = intervals / step
     crowded = np.mean(lengths < 1 / 2)
     off_step = np.mean(np.abs(lengths - np.rint(lengths)) > _OFF_STEP)
-    if crowded > _MOST_CROWDED or off_step > _MOST_OFF_STEP:
+    if crowded > _MOST_CROWDED or off_step > _MOST_OFF_STEP or lengths.sum() > _MOST_STEPS:
         raise _uneven()
     counts = _whole_steps(lengths)
     # Each longer gap is counted with the rate that all the shorter ones give.
@@ -51,6 +54,7 @@ def places_of(times: Array) -> tuple[float, Array]:
         reach *= 4
     step = float(intervals.sum() / counts.sum())
     _warn_of_rounded_times(counts, step)
+    _warn_of_another_rate(counts, step)
     return step, np.append(0, np.cumsum(counts))
 
 
@@ -77,6 +81,19 @@ def _warn_of_rounded_times(counts: Array, step: float) -> None:
             f"The times skip one step of {text.si(step, 's', 4)} at even intervals, which is read "
             "as a missing reading. If they are only rounded, and none is missing, give the true "
             f"seconds between readings as sample_time=. It is near {step * counts.mean():.4g}."
+        )
+
+
+def _warn_of_another_rate(counts: Array, step: float) -> None:
+    """Warn if part of a log has longer steps throughout, as after a change of the gate time."""
+    starts = np.flatnonzero(np.diff(counts, prepend=0))
+    repeats = np.diff(starts, append=len(counts))
+    slower = starts[(counts[starts] > 1) & (repeats >= _GAPS_OF_ANOTHER_RATE)]
+    if slower.size:
+        model_warnings.warn(
+            f"From reading {slower[0] + 1} on, the readings are {counts[slower[0]]} steps of "
+            f"{text.si(step, 's', 4)} apart, and the steps between count as gaps. If the counter's "
+            "gate time changed there, read the two parts of the log separately."
         )
 
 

@@ -27,4 +27,6 @@ def phase_unit(unit: str) -> PhaseUnit | None:
     base, size = meanings.pop()
     if base == "rad":
         return PhaseUnit(units.EXACT.divide(size, _RADIANS_IN_A_TURN), is_angle=True)
-    return PhaseUnit(size, is_angle=False) if base == "s" else None
+    if base == "s" and size <= 1:  # "min" after a name is more likely a minimum
+        return PhaseUnit(size, is_angle=False)
+    return None

@@ -132,6 +132,8 @@ class Source:
         stated = table.units[self.y]
         if stated and re.search(rf"(?<!\w)[0-9.]+\s+{re.escape(stated)}$", table.names[self.y]):
             stated = ""  # a setting such as "gate time 1 s", which only looks like a name
+        if phase_unit(stated) and self.named(_FREQUENCY) == self.y:
+            stated = ""  # as in "beat_ms", which speaks of the gate
         if not stated and len(table.names) == 1:
             remarks = (found[1] for found in map(_UNIT_REMARK.search, table.heading) if found)
             stated = next(filter(_meaning, remarks), "")

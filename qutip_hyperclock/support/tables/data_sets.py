@@ -103,8 +103,9 @@ class Contents:
             for real, imaginary in _COMPLEX_PARTS:
                 other = self.sets.get(joined(entry.group, imaginary))
                 if entry.path == joined(entry.group, real) and other and other.shape == entry.shape:
-                    both = replace(entry, path=entry.group, read=partial(_complex, entry, other))
-                    self.sets.setdefault(entry.group, both)
+                    path = entry.group or f"{real}+{imaginary}"
+                    both = replace(entry, path=path, read=partial(_complex, entry, other))
+                    self.sets.setdefault(path, both)
 
     def unit_of(self, entry: DataSet) -> str:
         """Return the unit in a data set's attribute, in a text beside it, or else in its name."""

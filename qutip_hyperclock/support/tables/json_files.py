@@ -13,6 +13,8 @@ from .trees import data_sets_in
 _SUFFIXES = (".json", ".jsonl", ".ndjson")
 # A table's heading may open with a bracket too, as in "[Data]" or "[s] [Hz]".
 _OPENING = re.compile(r"""\s*(?:\{\s*["']|\[\s*(?:[\[{]|(?:-?[0-9][0-9.eE+-]*|NaN|null)\s*,))""")
+# A line of a table begins with a number. One of JSON does so only if it is indented, and alone.
+_ROW = re.compile(r"(?m)^(?:[-+.]?[0-9]|[ \t]+[-+.]?[0-9][^\s,;]*[ \t,;]+[-+.]?[0-9])")
 _SPACE = re.compile(r"\s*")
 _OPENING_BYTES = 4096
 
@@ -37,8 +39,8 @@ def data_sets(data: bytes, name: str) -> list[DataSet] | None:
         try:
             document, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            if len(documents) == 1 and not is_named:
-                return None  # a table, below settings that are written as JSON
+            if not is_named and _ROW.search(text):
+                return None  # a table, below settings that are written like JSON
             raise InputError(
                 f"the file is not valid JSON: {error.msg.removesuffix(' at')} at line "
                 f"{error.lineno}, column {error.colno}."

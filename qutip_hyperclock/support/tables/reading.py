@@ -18,10 +18,10 @@ _MOST_WRAPPINGS = 2  # as in a zip of gz files
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old workbook. Save it as xlsx or CSV",
     b"\x80\x02": "a pickle, which could run any code. Save the arrays with numpy.savez",
-    b"BZh9": "compressed with bzip2. Unpack it, or use gz or zip",
+    b"BZh91AY": "compressed with bzip2. Unpack it, or use gz or zip",
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gz or zip",
     b"7z\xbc\xaf": "a 7z archive. Unpack it, or use gz or zip",
-    b"PAR1": "a Parquet table. Save it as CSV",
+    b"PAR1\x15": "a Parquet table. Save it as CSV",
     b"CDF\x01": "in the classic netCDF format. Save it as netCDF-4",
     b"CDF\x02": "in the classic netCDF format. Save it as netCDF-4",
     b"TDSm": "in LabVIEW's TDMS format. Export it as CSV or HDF5",
