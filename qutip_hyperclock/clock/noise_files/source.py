@@ -149,7 +149,8 @@ class Source:
             return ""
         meant = _meaning(unit)
         if meant is None:
-            if self.given.get("kind", "allan") == "allan" and "unit" not in self.given:
+            unstated = not self.given.keys() & {"unit", "sample_time"}
+            if self.given.get("kind", "allan") == "allan" and unstated:
                 refuse_other_statistic(self.table, self.y)
             raise InputError(
                 f"the unit {checks.shown(unit)} is unknown. Pass unit=, as one of {_KNOWN_UNITS}."
