@@ -164,6 +164,19 @@ def test_white_noise_with_gaps_keeps_its_long_times_and_small_errors():
     assert (errors < 2 / np.sqrt(2 * times * freedoms)).all()  # twice those of the whole log
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_start_does_not_leak_into_the_long_times(seed):
+    generator = np.random.default_rng(seed)
+    sizes = np.where(np.arange(16384) < 1600, 3, 1)
+    y = sizes * generator.normal(size=16384)
+    present = kept(16384, 0.1, False, generator) & kept(16384, 0.2, True, generator)
+    times, found, errors = deviations_of(with_gaps(y, present, False)).rows[6:].T
+    assert times[-1] >= 256
+    # The errors are those of steady noise. Uneven sizes s raise the scatter by √⟨s⁴⟩/⟨s²⟩.
+    errors = errors * np.sqrt(np.mean(sizes[present] ** 4)) / np.mean(sizes[present] ** 2)
+    assert (np.abs(found - y[present].std() / np.sqrt(times)) < 3 * errors).all()
+
+
 @settings(max_examples=8)
 @given(floats(-1e3, 1e3), floats(1e-3, 1e3), st.booleans())
 def test_an_offset_changes_nothing_and_a_scale_carries_through(offset, scale, is_phase):

@@ -21,6 +21,10 @@ _MOST_DRAWS = 32
 # must hold this share of the readings that the windows at this quantile have.
 _FULL_ENOUGH = 0.75
 _FULL_QUANTILE = 0.75
+# The pairs' weights change over an averaging time, so are nearly the same this share of it apart.
+_NEAR_IN_AVERAGE = 16
+# The share of the allowance for unsteady noise that counts as an error, since it is not exact.
+_UNEVEN_DOUBT = 0.25
 _BATCH = 2**15  # of the steps in the windows that are transformed at once, so as to fit the cache
 
 
@@ -99,6 +103,10 @@ class Means:
 
     The estimate is that of windows with gaps, which begin every m/2 steps, plus Σₖ (cₖ - bₖ)Dₖ.
     The sum with cₖ alone is unbiased too, but its terms cancel so nearly that it scatters far more.
+
+    Near the ends of long runs, the pairs weigh the squares yᵢ² unevenly. That would bias a log
+    whose noise is stronger in one part. The same uneven weights, less their mean, are therefore put
+    on the squares of near differences, and that sum is subtracted. For steady noise its mean is 0.
     """
 
     def __init__(self, pairs: Pairs, m: int) -> None:
@@ -116,7 +124,14 @@ class Means:
         self._of_a_pair = lacking / pairs.counts[: 2 * m]
         self._correction = float(lacking @ pairs.squares[: 2 * m])
         self.variance = float(self._weights @ self._changes(self._grid.values) ** 2 / 2)
-        self.variance += self._correction
+        _, diagonal = self._pair_form()
+        self._white_variance = 2 * diagonal @ diagonal
+        self._white_variance += 4 * pairs.counts[: 2 * m] @ self._of_a_pair**2
+        self._near = max(m // _NEAR_IN_AVERAGE, 1)
+        y = self._grid.values
+        differences = y[self._near :] - y[: -self._near]
+        self._unevenness = float(self._uneven_weights(diagonal) @ differences**2)
+        self.variance += self._correction - self._unevenness
 
     def rough_freedom(self) -> float:
         """Return how many stretches of m steps the windows are worth."""
@@ -124,10 +139,11 @@ class Means:
 
     def rough_error(self, fastest: float) -> float:
         """Return the error from the gaps, were the noise white with the variance ``fastest``."""
-        _, diagonal = self._pair_form()
-        off_diagonal = self._pairs.counts[: 2 * self.m] @ self._of_a_pair**2
-        of_pairs = fastest * math.sqrt(2 * diagonal @ diagonal + 4 * off_diagonal)
-        return math.hypot(of_pairs, self._correction * math.sqrt(2 / self.rough_freedom()))
+        return math.hypot(
+            fastest * math.sqrt(self._white_variance),
+            self._correction * math.sqrt(2 / self.rough_freedom()),
+            _UNEVEN_DOUBT * self._unevenness,
+        )
 
     def scatter(self, spectrum: Array) -> float:
         """Return the estimate's standard deviation, from seeded draws of the noise.
@@ -141,6 +157,7 @@ class Means:
         places = len(present)
         spectrum = np.append(0, spectrum[1:])  # a constant changes no difference
         kernel, diagonal = self._pair_form()
+        uneven, near = self._uneven_weights(diagonal), self._near
         wanted = max(_DRAWN_AVERAGES * self.m, _DRAWN_READINGS) / present.sum()
         draws = min(math.ceil(wanted), _MOST_DRAWS)
         generator = np.random.default_rng(self.m)
@@ -150,8 +167,17 @@ class Means:
             phases = generator.choice([1, 1j, -1, -1j], len(spectrum))
             y = present * irfft(np.sqrt(size * spectrum) * phases, size)[:places]
             image = diagonal * y - irfft(kernel * rfft(y, size), size)[:places] + self._spread(y)
+            pulls = uneven * (y[near:] - y[:-near])
+            image += np.pad(pulls, (0, near)) - np.pad(pulls, (near, 0))
             total += 4 * spectrum @ np.abs(rfft(present * image, size)) ** 2 / size
-        return math.sqrt(total / draws)
+        return math.hypot(math.sqrt(total / draws), _UNEVEN_DOUBT * self._unevenness)
+
+    def _uneven_weights(self, diagonal: Array) -> Array:
+        """Return the weight of each squared near difference. They add up to zero."""
+        present, near = self._grid.present, self._near
+        both = present[near:] & present[:-near]
+        own = (diagonal[near:] + diagonal[:-near]) / 2
+        return np.asarray(both * (own - own[both].mean()) * present.sum() / (2 * both.sum()))
 
     def _quarters(self, series: Array) -> Array:
         """Return a series in rows of m/2 steps, of which a window spans four."""
