@@ -24,6 +24,7 @@ from . import (
     common,
     compare,
     design,
+    difference,
     explore,
     export,
     fit,
@@ -53,6 +54,7 @@ _COMMANDS = {
     "servo": servo,
     "design": design,
     "export": export,
+    "difference": difference,
 }
 
 # Exit codes, beside a command's own 0 and 1. A shell gives 128 plus the number of a fatal signal.

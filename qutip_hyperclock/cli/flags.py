@@ -35,7 +35,7 @@ def with_flags(message: str, parser: argparse.ArgumentParser, options: argparse.
             value = value[1:-1]
         return f"{flags[name]} {value}"
 
-    paths = [typed.get("file"), typed.get("new_clock"), *typed.get("files", [])]
+    paths = [typed.get("file"), typed.get("new_clock"), typed.get("log"), *typed.get("files", [])]
     return respelled(message, as_flag, [os.path.normpath(path) for path in paths if path])
 
 

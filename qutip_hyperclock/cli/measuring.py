@@ -57,6 +57,38 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     )
 
 
+def add_noise_table(parser: argparse.ArgumentParser) -> None:
+    """Add the keywords of ``read_laser_noise``."""
+    add = parser.add_argument
+    add(
+        "--kind",
+        type=str.lower,
+        choices=("spectrum", "allan", "counter"),
+        help="needed where the file does not show it",
+    )
+    add(
+        "--unit",
+        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, or for a log of phase s, "
+        "cycles or rad, unless the file gives it",
+    )
+    add(
+        "--carrier-hz",
+        type=common.hertz,
+        metavar="HZ",
+        help="what noise in Hz, cycles or rad is a fraction of (default: the clock's frequency)",
+    )
+    add(
+        "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
+    )
+    add("--sample-time", type=common.seconds, metavar="S", help="between a counter's readings")
+    roles = {
+        "x": "the frequency or the time",
+        "y": "the noise",
+        "errors": "an Allan table's errors",
+    }
+    add_table(parser, roles)
+
+
 def add_clock_files(parser: argparse.ArgumentParser, role: str) -> None:
     """Add ``--clock``, ``--new-clock`` and ``--json``."""
     common.add_conditions(parser, role)

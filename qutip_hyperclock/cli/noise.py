@@ -10,33 +10,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
     add("file", help="text, xlsx, HDF5, npz, npy, MATLAB or JSON, as it was saved")
-    add(
-        "--kind",
-        type=str.lower,
-        choices=("spectrum", "allan", "counter"),
-        help="needed where the file does not show it",
-    )
-    add(
-        "--unit",
-        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, or for a log of phase s, "
-        "cycles or rad, unless the file gives it",
-    )
-    add(
-        "--carrier-hz",
-        type=common.hertz,
-        metavar="HZ",
-        help="what noise in Hz, cycles or rad is a fraction of (default: the clock's frequency)",
-    )
-    add(
-        "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
-    )
-    add("--sample-time", type=common.seconds, metavar="S", help="between a counter's readings")
-    roles = {
-        "x": "the frequency or the time",
-        "y": "the noise",
-        "errors": "an Allan table's errors",
-    }
-    measuring.add_table(parser, roles)
+    measuring.add_noise_table(parser)
     add(
         "--protocol",
         help=f"with --clock, give its Dick effect and draw its weights: {common.PROTOCOL_HELP}",

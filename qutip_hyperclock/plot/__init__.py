@@ -2,7 +2,7 @@
 
 from .explorer import Explorer, explore
 from .levels import populations
-from .measured import fit, laser_noise
+from .measured import fit, laser_noise, log_check
 from .shifts import shift, shift_map
 from .signals import error_signal, fringe
 from .sphere import animate_bloch, bloch
@@ -21,6 +21,7 @@ __all__ = [
     "fit",
     "fringe",
     "laser_noise",
+    "log_check",
     "populations",
     "recommendation",
     "sensitivity",

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from ..clock.laser_noise import LaserNoise, coloured_density
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS, allan_terms
 from ..clock.timing import named
+from ..measured.comparison_log import ALLOWANCE, LogCheck
 from ..measured.fitting import Fit
 from ..measured.scans import AXES
 from ..model.protocol import Protocol
@@ -207,3 +209,53 @@ def _allan(ax: Axes, noise: MeasuredNoise, deviations: Array) -> None:
         ax.plot(smooth, np.sqrt(allan_terms(smooth) @ levels), color=PALETTE[1], linewidth=1.2)
     ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)", ylabel="Allan deviation")
     ax.grid(color="0.9")
+
+
+def log_check(check: LogCheck, *, ax: Axes | None = None) -> Axes:
+    """Draw a comparison's measured Allan deviation over the predicted one.
+
+    The band is the prediction's own accuracy. Open points are not judged.
+
+    Parameters
+    ----------
+    check
+        From ``measured.check_log``.
+    ax
+        The axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> clock = hc.stability.Clock(frequency_hz=4e14, tau=0.01, dark_time=0.5, atoms=1000)
+    >>> times = np.array([1e3, 1e4])
+    >>> log = hc.stability.AllanDeviation(times, 5e-17 / np.sqrt(times), np.full(2, 5e-20))
+    >>> ax = hc.plot.log_check(hc.measured.check_log(log, "ramsey", clock, setup="self"))
+    """
+    log = checks.instance("check", check, LogCheck).measured
+    ax = axes(ax)
+    band = np.outer([1 - ALLOWANCE, 1 + ALLOWANCE], check.predicted)
+    ax.fill_between(log.times, *band, color=PALETTE[1], alpha=0.25, linewidth=0)
+    ax.plot(log.times, check.predicted, color=PALETTE[1], label="predicted")
+    late = log.times[check.judged]
+    law = check.instability.total / np.sqrt(late)
+    ax.plot(late, law, ":", color=PALETTE[1], label="with no servo lag")
+    departs = check.departures != 0
+    groups = [
+        (~check.judged, {"color": PALETTE[0], "markerfacecolor": "white"}, "not judged"),
+        (check.judged & ~departs, {"color": PALETTE[0]}, "measured"),
+        (departs, {"color": "black", "marker": "D"}, "measured, and does not agree"),
+    ]
+    for which, style, label in groups:
+        if which.any():
+            points = log.times[which], log.deviation[which], np.nan_to_num(log.error[which])
+            looks: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": "", **style}
+            ax.errorbar(*points, label=label, **looks)
+    ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)")
+    ax.set_ylabel("Allan deviation of the fractional difference")
+    ax.grid(color="0.9")
+    ax.legend()
+    return ax

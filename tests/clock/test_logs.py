@@ -18,7 +18,7 @@ from qutip_hyperclock.clock.noise_files.allan_estimators import Means, Pairs, ha
 from qutip_hyperclock.clock.noise_files.log_deviations import deviations_of
 from qutip_hyperclock.clock.noise_files.log_spectrum import spectrum_of
 from qutip_hyperclock.clock.noise_files.log_times import places_of
-from qutip_hyperclock.clock.noise_files.measured_noise import read_counter_log
+from qutip_hyperclock.clock.noise_files.measured_noise import read_deviations
 from qutip_hyperclock.clock.noise_files.readings import Log
 
 NU = 4e14
@@ -339,10 +339,10 @@ def test_floats_that_round_the_readings_warn():
 def test_a_log_is_read_with_no_fit_and_with_its_drift():
     y = np.diff(Y) + 1e-17 * SECONDS[1:]
     np.savetxt("log.txt", y)
-    log, _ = read_counter_log("log.txt", {"unit": "fractional", "sample_time": 1})
-    times, found, _ = deviations_of(log).rows.T
+    rows, _ = read_deviations("log.txt", {"unit": "fractional", "sample_time": 1}, NU)
+    times, found, _ = rows.T
     close(found, whole(y, times), rtol=1e-9)
-    close(log.without_drift()[1], 1e-17, rtol=1e-3)
+    close(Log.of(y, 1).without_drift()[1], 1e-17, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -182,19 +182,27 @@ def read_noise(
     return replace(noise, _source={"file": files.as_path(path).resolve(), **given})
 
 
-def read_counter_log(
-    path: files.PathLike, settings: dict[str, Any], laser_hz: float | None = None
-) -> tuple[Log, tuple[str, ...]]:
-    """Return a log as ``read_noise`` would read it, and the notes on that. Nothing is fitted."""
-    given = {"kind": "counter"} | {k: value for k, value in settings.items() if value is not None}
+def read_deviations(
+    path: files.PathLike, settings: dict[str, Any], laser_hz: float
+) -> tuple[Array, tuple[str, ...]]:
+    """Return a file's rows as ``MeasuredNoise.deviations`` has them, and the notes on reading it.
+
+    It is a counter's log, unless it shows itself to be an Allan table. No drift is removed.
+    """
+    given = {name: value for name, value in settings.items() if value is not None}
     with files.located(files.as_path(path), keywords=True):
-        source = _source(path, given, laser_hz)
-        if source.kind != "counter":
-            raise InputError(f"kind={source.kind!r}, but a counter's log is needed.")
-        return read_log(source), _notes(source)
+        source = _source(path, given, laser_hz, usual_kind="counter")
+        if source.kind == "spectrum":
+            raise InputError("it holds a spectrum, but a log or its Allan deviation is needed.")
+        if source.kind == "allan":
+            return read_allan_table(source), _notes(source)
+        log = read_log(source)
+        rows = _checked_deviations(log).rows
+        source.notes += _left_out(log, rows)
+        return rows, _notes(source)
 
 
-def checked_deviations(log: Log) -> Deviations:
+def _checked_deviations(log: Log) -> Deviations:
     """Return a log's Allan deviations, with a warning of any jumps that are no noise."""
     deviations = deviations_of(log)
     warn_of_glitches(log)
@@ -202,10 +210,13 @@ def checked_deviations(log: Log) -> Deviations:
     return deviations
 
 
-def _source(path: files.PathLike, given: dict[str, Any], laser_hz: float | None) -> Source:
+def _source(
+    path: files.PathLike, given: dict[str, Any], laser_hz: float | None, usual_kind: str = ""
+) -> Source:
     columns = {role: given.get(role) for role in _COLUMNS}
     block, decimal = given.get("block", 0), given.get("decimal")
-    return Source(read_table(path, block=block, decimal=decimal, columns=columns), given, laser_hz)
+    table = read_table(path, block=block, decimal=decimal, columns=columns)
+    return Source(table, given, laser_hz, usual_kind)
 
 
 def _noise_in(source: Source) -> MeasuredNoise:
@@ -248,7 +259,7 @@ def _from_allan_table(source: Source) -> MeasuredNoise:
 def _from_counter_log(source: Source) -> MeasuredNoise:
     """Return the power laws that fit a log, or else its spectrum, and its drift."""
     log, drift = read_log(source).without_drift()
-    deviations = checked_deviations(log)
+    deviations = _checked_deviations(log)
     rows = deviations.rows
     if len(rows) < len(LAWS):
         raise InputError(

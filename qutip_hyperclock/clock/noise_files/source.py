@@ -42,10 +42,13 @@ class Source:
 
     ``given`` holds the keywords of ``read_laser_noise`` that are not None. ``x`` and ``y`` are the
     positions of the times or frequencies and of the noise, whose unit is ``unit``. If that is
-    the unit of a phase, ``phase`` says what it stands for.
+    the unit of a phase, ``phase`` says what it stands for. A file that does not show its kind is of
+    the ``usual_kind``, if there is one.
     """
 
-    def __init__(self, table: Table, given: dict[str, Any], laser_hz: float | None) -> None:
+    def __init__(
+        self, table: Table, given: dict[str, Any], laser_hz: float | None, usual_kind: str = ""
+    ) -> None:
         if "kind" in given:
             given = given | {"kind": checks.word("kind", given["kind"], KINDS)}
         self.table = table
@@ -56,7 +59,7 @@ class Source:
         self.x, self.y = self._columns()
         self.unit = self._unit()
         self.phase = phase_unit(self.unit)
-        self.kind = self._kind()
+        self.kind = self._kind() or usual_kind
         if self.kind == "allan":
             refuse_other_statistic(table, self.y)
         if self.phase and self.kind == "allan":
