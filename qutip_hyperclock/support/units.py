@@ -35,6 +35,7 @@ _UNITS: dict[str, tuple[str, Decimal]] = {
     "radians": ("rad", Decimal(1)),
     "pi": ("rad", EXACT.multiply(_DEGREE, 180)),
     **{f"{prefix}Hz/s": ("Hz/s", _power(n)) for prefix, n in _PREFIXES.items()},
+    "mhz/s": ("Hz/s", _power(-3)),  # saved clock files have it, and no clock drifts by MHz/s
     "%": ("", _power(-2)),
 }
 # Each of these is a prefix of its own, or a small one that was capitalised as the start of a word.

@@ -15,6 +15,7 @@ from qutip_hyperclock.support import units
         ("pHz", "1e-12"),
         ("MHz/s", "1e6"),
         ("mHz/s", "1e-3"),
+        ("mhz/s", "1e-3"),
         ("HZ", "1"),
         ("khz", "1e3"),
         ("KHz", "1e3"),
