@@ -109,7 +109,7 @@ def options_of(command, search=None):
 
 def test_each_flag_takes_the_unit_of_its_number():
     units = {"time_step": "s", "sample_time": "s", "max_pulse_time": "s", "time_budget": "s"}
-    units["carrier_hz"] = "Hz"
+    units |= {"carrier_hz": "Hz", "offset": "s"}
     for kind in (hc.stability.Clock, hc.stability.Servo, hc.Decoherence):
         units |= {name: quantity.unit for name, quantity in quantities_of(kind).items()}
     readers = {common.seconds: "s", common.hertz: "Hz", common.number: ""}
