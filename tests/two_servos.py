@@ -12,7 +12,9 @@ def laser_hz(rng, runs, steps, white=0.0, flicker=0.0, random_walk=0.0):
     y += rng.normal(0, np.sqrt(2 * np.pi**2 * random_walk * STEP), (runs, steps)).cumsum(axis=1)
     if flicker:
         f = np.fft.rfftfreq(steps, STEP)[1:]
-        amplitudes = np.sqrt(flicker / f * steps / (4 * STEP)) * np.sinc(f * STEP)
+        images = np.abs(f + np.arange(-8, 9)[:, None] / STEP)  # all that a step's mean folds in
+        density = (flicker / images * np.sinc(images * STEP) ** 2).sum(axis=0)
+        amplitudes = np.sqrt(density * steps / (4 * STEP))
         parts = rng.normal(size=(2, runs, len(f)))
         y += np.fft.irfft(np.pad(amplitudes * (parts[0] + 1j * parts[1]), [(0, 0), (1, 0)]), steps)
     return NU * y
