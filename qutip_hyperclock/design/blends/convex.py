@@ -6,8 +6,8 @@ weights w with w·s = 1 and Σw = 0. It does best if it runs each shot in propor
 
     |A·w|² + (N² - L)/t,        N = Σ a_k·|w_k|,        a_k = √(v_k·c_k).
 
-That is convex in w. A is the ``ShotTable.spread``. The laser's noise is in v_k, but the part L of it
-is noise that the servo rightly follows, and so no error of the clock.
+That is convex in w. A is the ``ShotTable.spread``. The laser's noise is in v_k, and L is the part of
+it that the servo rightly follows, less the ``common`` noise that every blend has.
 
 The proof does not trust the optimiser. For any vector y and number μ, let ρ be the largest
 |s - Aᵀy - μ|_k/a_k. Then every blend has 1 = w·s ≤ ρ·N + |y|·|A·w|, and by Cauchy and Schwarz
@@ -75,7 +75,7 @@ def blending(table: ShotTable, noise_error: float = LEAST_NOISE_ERROR) -> Blendi
     pairs = zip(table.responses, table.slots, strict=True)
     aliases = np.array([own_aliases(response, slot, clock) for response, slot in pairs])
     costs = np.sqrt(table.variances * table.slots + aliases + followed * table.slopes**2)
-    return Blending(table.spread(noise_error), table.slopes, costs, followed)
+    return Blending(table.spread(noise_error), table.slopes, costs, followed - table.common)
 
 
 def optimum(problem: Blending, room_hz: float) -> Optimum:

@@ -1,15 +1,15 @@
 """What each of many shots gives in a running clock, at draws of the uncertain inputs.
 
-Each P_g is found at zero detuning, with every imperfection. It is averaged over the laser's error,
+Each P_g is found at a loop's lock point, with every imperfection. It is averaged over the laser's error,
 which ``straying`` describes. A Gauss-Hermite rule covers the shot's mean error, and each segment
 gets the frequency that goes with that on average.
 
-With the weights w, scaled so that the slope w·s is 1, a blend shifts by -w·P at each draw. The mean
-of that is corrected for. The budget's variance is then |A·w|², where the rows of A are
+With the weights w, scaled so that the slope w·s is 1, a blend locks at -w·P from there. The mean of
+that is corrected for. The budget's variance is then |A·w|², where the rows of A are
 
     √p·(P - mean of P)      the spread, for a draw of the chance p
     √p·e·(P - κ·P₀)         the part e of the noise's shift, where a perfect laser gives P₀
-    ε·(mean of P)           what a slope that is off by the part ε makes of the mean shift.
+    ε·(mean of P)           a penalty that keeps the lock near the detuning of the table.
 """
 
 import math
@@ -28,7 +28,7 @@ from ...model.conditions import Conditions
 from ...model.parameters import Model
 from ...model.protocol import Protocol, Shot
 from ...model.sequence import PulseSequence, Segment
-from ...servo.laser_checks import effective_time, wandering
+from ...servo.laser_checks import effective_time
 from ...support.types import Array
 from .dictionary import by_shape
 from .responses import Response, responses_of
@@ -44,16 +44,16 @@ _STEP = 0.02
 _DETUNING_STEPS = _STEP * np.array([0, 1, -1, 0])
 _LIGHT_SHIFT_STEPS = _STEP * np.array([0, 0, 0, 1])
 _PROBES = len(_DETUNING_STEPS)
-# ε, which is about the spread of a slope on the example clocks. It keeps a blend's lock point near
-# zero, where the table holds.
-_SLOPE_ERROR = 0.03
+AWAY_PENALTY = 0.01
+"""ε. Away from its lock point, a blend's signal varies with its slope, by a few times this part."""
 # P·(1 - P) counts as at least this. At the top of a fringe it vanishes only for exact inputs.
 _LEAST_PROJECTION = 1e-4
 # An error in a probability shifts by about that over 2πT. This part of the uncertainty in Hz times
 # T keeps the shift to 0.3% of the uncertainty, within a range that the engines can meet.
 _TOLERANCE = 2e-2
 _TOLERANCE_RANGE = 1e-9, 1e-4
-_LEAST_VARIANCE = 1e-30  # in Hz², which keeps a perfect laser from dividing 0 by 0
+# The courses also tell each draw's slope, so they reach this many radians rms under any laser.
+_LEAST_PHASE = 1e-4
 
 
 class Sampling(NamedTuple):
@@ -69,8 +69,10 @@ class ShotTable(NamedTuple):
 
     Attributes
     ----------
-    signals, noise
-        P, and P - κ·P₀: (shot, draw).
+    detuning_hz, common
+        Where the shots are probed, and the ``Straying.common`` noise.
+    signals, noise, drawn_slopes
+        P, P - κ·P₀ and ∂P/∂δ: (shot, draw).
     chances, ageing
         The p of each draw, and its ``Straying.ageing``: (draw,).
     slopes, light_slopes, curvatures
@@ -82,8 +84,11 @@ class ShotTable(NamedTuple):
     """
 
     clock: Clock
+    detuning_hz: float
+    common: float
     signals: Array
     noise: Array
+    drawn_slopes: Array
     chances: Array
     ageing: Array
     slopes: Array
@@ -95,9 +100,15 @@ class ShotTable(NamedTuple):
 
     def take(self, places: Array) -> "ShotTable":
         """Return the table of some of the shots."""
-        shared = "clock", "chances", "ageing", "responses"
+        shared = "clock", "detuning_hz", "common", "chances", "ageing", "responses"
         own = {name: value[places] for name, value in self._asdict().items() if name not in shared}
         return self._replace(**own, responses=[self.responses[k] for k in places])
+
+    def at_lock_of(self, weights: Array) -> "ShotTable":
+        """Return the table moved along the slopes, to where a blend locks on average."""
+        move_hz = -(weights @ self.signals @ self.chances) / (weights @ self.slopes)
+        signals = self.signals + move_hz * self.drawn_slopes
+        return self._replace(detuning_hz=self.detuning_hz + float(move_hz), signals=signals)
 
     def spread(self, noise_error: float, ages: Array | None = None) -> Array:
         """Return A (..., row, shot), for shots later than mid-cycle by ``ages`` (..., shot).
@@ -110,7 +121,7 @@ class ShotTable(NamedTuple):
         signals, noise = self.signals.T + added, self.noise.T + added
         mean = (self.chances @ signals)[..., None, :]
         roots = np.sqrt(self.chances)[:, None]
-        rows = [roots * (signals - mean), roots * noise_error * noise, _SLOPE_ERROR * mean]
+        rows = [roots * (signals - mean), roots * noise_error * noise, AWAY_PENALTY * mean]
         return np.concatenate(rows, axis=-2)
 
 
@@ -119,32 +130,44 @@ def shot_table(shots: Sequence[Shot], loop: Loop, sampling: Sampling) -> ShotTab
     clock, straying = loop.clock, Straying(loop)
     draws = _Draws(shots[0], loop, sampling)
     groups = by_shape(shots)
-    parts = [_alike([shots[k] for k in group], clock, straying, draws) for group in groups]
+    parts = [_alike([shots[k] for k in group], loop, straying, draws) for group in groups]
     order = np.argsort(np.concatenate(groups))
-    signals, perfect, slopes, light_slopes, curvatures, variances = (
-        np.concatenate(column)[order] for column in zip(*parts, strict=True)
-    )
+    found = _Fringes(*(np.concatenate(column)[order] for column in zip(*parts, strict=True)))
     responses = [
         response
         for group in groups
-        for response in responses_of([shots[k] for k in group], slopes[group], clock)
+        for response in responses_of([shots[k] for k in group], found.slopes[group], clock)
     ]
-    ageing = draws.linear(
-        [Straying(loop._replace(clock=replace(clock, laser=x))).ageing for x in draws.lasers]
-    )
+    kept = found.slopes @ found.perfect_slopes / (found.perfect_slopes @ found.perfect_slopes)
     return ShotTable(
         clock=clock,
-        signals=signals,
-        noise=signals - math.exp(-straying.variance / 2) * perfect,
+        detuning_hz=loop.lock_hz,
+        common=straying.common,
+        signals=found.signals,
+        noise=found.signals - kept * found.perfect_signals,
+        drawn_slopes=found.drawn_slopes,
         chances=draws.chances,
-        ageing=ageing[:-_PROBES],
-        slopes=slopes,
-        light_slopes=light_slopes,
-        curvatures=curvatures,
-        variances=variances,
+        ageing=draws.linear([straying.ageing(laser) for laser in draws.lasers])[:-_PROBES],
+        slopes=found.slopes,
+        light_slopes=found.light_slopes,
+        curvatures=found.curvatures,
+        variances=found.variances,
         slots=np.array([shot.sequence.duration + clock.dead_time for shot in shots]),
         responses=[responses[k] for k in order],
     )
+
+
+class _Fringes(NamedTuple):
+    """Fields of a ``ShotTable``, and two of them under a perfect laser."""
+
+    signals: Array
+    perfect_signals: Array
+    slopes: Array
+    perfect_slopes: Array
+    drawn_slopes: Array
+    light_slopes: Array
+    curvatures: Array
+    variances: Array
 
 
 class _Draws:
@@ -186,13 +209,15 @@ class _Draws:
         return np.asarray(values[..., :1] + (values[..., 1:] - values[..., :1]) @ self._level_deviates)
 
 
-def _alike(shots: list[Shot], clock: Clock, straying: Straying, draws: _Draws) -> list[Array]:
-    """Return P, P₀, the three derivatives and the variances of shots that have one shape."""
-    sequence = shots[0].sequence
+def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> _Fringes:
+    """Solve shots that have one shape."""
+    clock, sequence = loop.clock, shots[0].sequence
+    time = float(effective_time(sequence))
+    rate = math.tau * time
     covariances = draws.linear([straying.covariances(sequence, laser) for laser in draws.lasers])
-    variance_hz2 = np.maximum(covariances[-1], _LEAST_VARIANCE)
-    with_mean = np.where(covariances[-1] > 0, covariances[:-1], 0) / np.sqrt(variance_hz2)
-    errors_hz = _COURSES[:, None] * with_mean[:, None]  # (segment, course, draw)
+    covariances += np.maximum((_LEAST_PHASE / rate) ** 2 - covariances[-1], 0)
+    sigmas_hz = np.sqrt(covariances[-1])
+    errors_hz = _COURSES[:, None] * (covariances[:-1] / sigmas_hz)[:, None]  # (segment, course, draw)
 
     @cache  # the engine solves a pulse only once if the shots share it
     def strayed(k: int, segment: Segment) -> Segment:
@@ -202,10 +227,8 @@ def _alike(shots: list[Shot], clock: Clock, straying: Straying, draws: _Draws) -
         replace(shot, sequence=PulseSequence(strayed(*each) for each in enumerate(shot.sequence)))
         for shot in shots
     ]
-    time = float(effective_time(sequence))
-    rate = math.tau * time
     dephasing = draws.linear([straying.dephasing(laser) for laser in draws.lasers])
-    model = _probed(draws.model, dephasing, rate)
+    model = _probed(draws.model, loop.lock_hz, dephasing, rate)
     keywords = model.conditions | {"tolerance": float(draws.tolerance)}
     conditions = Conditions.read(keywords, errors_hz.shape[1:])
     experiment = Experiment(conditions, [shot.sequence for shot in moved])
@@ -219,8 +242,8 @@ def _alike(shots: list[Shot], clock: Clock, straying: Straying, draws: _Draws) -
     if clock.atoms > 1:
         expected = np.array([conditions.shape[1] - _PROBES])
         scatter = experiment.scatter(moved, points.take(expected))[:, 0]
-    variance = rate**2 * variance_hz2[-1] + 2 * dephasing[-1] * time
-    shared = max(variance - wandering(clock, time, sequence.duration + clock.dead_time) ** 2, 0)
+    variance = (rate * sigmas_hz[-1]) ** 2 + 2 * dephasing[-1] * time
+    shared = straying.shared(variance, sequence)
 
     def missed(v: float) -> Array:
         """Return the covariance that a straight line misses, as in ``loop_equations``."""
@@ -228,22 +251,30 @@ def _alike(shots: list[Shot], clock: Clock, straying: Straying, draws: _Draws) -
 
     projection = p * (1 - p) - missed(variance) - sines**2 * variance - scatter
     counting = np.maximum(projection, _LEAST_PROJECTION) / clock.atoms + clock.detection_noise**2
-    return [
-        mean[:, :-_PROBES],
-        solved[:, 0, :-_PROBES],
-        sines * rate,
-        (shifted - p) / _STEP * rate,
-        -crests * rate**2,
-        counting + scatter + missed(variance) - missed(shared),
-    ]
+    # By Stein's lemma, a mean slope is the covariance of P with the error, over its variance.
+    rough_slopes = (_COURSE_WEIGHTS * _COURSES) @ solved / sigmas_hz
+    _, perfect_above, perfect_below, _ = solved[:, 0, -_PROBES:].T
+    return _Fringes(
+        signals=mean[:, :-_PROBES],
+        perfect_signals=solved[:, 0, :-_PROBES],
+        slopes=sines * rate,
+        perfect_slopes=(perfect_above - perfect_below) / (2 * _STEP) * rate,
+        drawn_slopes=rough_slopes[:, :-_PROBES] + (sines * rate - rough_slopes[:, -_PROBES])[:, None],
+        light_slopes=(shifted - p) / _STEP * rate,
+        curvatures=-crests * rate**2,
+        variances=counting + scatter + missed(variance) - missed(shared),
+    )
 
 
-def _probed(model: Model, dephasing: Array, rate: float) -> Model:
+def _probed(model: Model, detuning_hz: float, dephasing: Array, rate: float) -> Model:
     """Return the model with the probes' steps, and with white noise in all but a perfect laser."""
     steps = np.zeros((2, len(dephasing)))
     steps[:, -_PROBES:] = _DETUNING_STEPS / rate, _LIGHT_SHIFT_STEPS / rate
     known = model.parameters
-    changes = {"detuning_hz": steps[0], "light_shift_hz": known["light_shift_hz"] + steps[1]}
+    changes = {
+        "detuning_hz": detuning_hz + steps[0],
+        "light_shift_hz": known["light_shift_hz"] + steps[1],
+    }
     if dephasing.any():
         rates = 1 / known["t2"] + np.outer(_COURSE_WEIGHTS > 0, dephasing)
         with np.errstate(divide="ignore"):

@@ -24,9 +24,10 @@ from ...clock.description import Clock
 from ...clock.laser_noise import LaserNoise, coloured_density
 from ...clock.servo_settings import Servo
 from ...model.protocol import Protocol
-from ...model.sequence import PulseSequence
+from ...model.sequence import Dark, PulseSequence
 from ...servo.aliases import MEDIUM
-from ...servo.laser_checks import effective_time
+from ...servo.fringe_slopes import slopes_of
+from ...servo.laser_checks import effective_time, wandering
 from ...servo.linearisation import linearise, shot_starts
 from ...servo.loop_equations import loop_equations
 from ...servo.noise_shift import relative_error
@@ -45,10 +46,10 @@ class Loop(NamedTuple):
 
     Attributes
     ----------
-    cycle
-        The seconds that its shots take, with their dead times.
-    variances
-        Those of each shot's phase error, in rad²: (shot,).
+    lock_hz, cycle
+        A perfect laser's lock point, and the seconds that the shots take with their dead times.
+    variances, rates
+        Those of each shot's phase error in rad², and the radians of its fringe in a hertz: (shot,).
     noise_error
         The part of the noise's shift that counts as an uncertainty.
     """
@@ -57,8 +58,10 @@ class Loop(NamedTuple):
     clock: Clock
     servo: Servo
     outcome: Outcome
+    lock_hz: float
     cycle: float
     variances: Array
+    rates: Array
     noise_error: float
 
 
@@ -73,9 +76,17 @@ def loop_of(protocol: Protocol, clock: Clock, goal: Goal, shift_load: float) -> 
     by_servo = ByServo(equations, servos, goal)
     outcome = by_servo.best(shift_load)
     solution = by_servo.solution.of(outcome.servo)
-    variances = -2 * np.log(solution.kept)
-    servo, error = servos[outcome.servo], relative_error(solution)
-    return Loop(protocol, clock, servo, outcome, equations.cycle, variances, error)
+    return Loop(
+        protocol=protocol,
+        clock=clock,
+        servo=servos[outcome.servo],
+        outcome=outcome,
+        lock_hz=linear.shift_hz,
+        cycle=equations.cycle,
+        variances=-2 * np.log(solution.kept),
+        rates=slopes_of(linear, clock).rates,
+        noise_error=relative_error(solution),
+    )
 
 
 class Straying:
@@ -83,10 +94,8 @@ class Straying:
 
     Attributes
     ----------
-    variance
-        That of the phase error in the loop's longest shots, in rad².
-    ageing
-        How fast the variance of r grows through the cycle, in Hz²/s.
+    common
+        The noise t·σ² in Hz²·s from the fringe's curve, as far as the loop's longest shots share it.
     """
 
     def __init__(self, loop: Loop) -> None:
@@ -102,15 +111,25 @@ class Straying:
 
         sequences = [shot.sequence for shot in loop.protocol.shots]
         times = np.array([effective_time(sequence) for sequence in sequences])
-        longest = times == times.max()
-        self.variance = float(loop.variances[longest].mean())
-        time, edges = float(times.max()), np.array([0, cycle - clock.dead_time])
-        centres = starts + [sequence.duration / 2 for sequence in sequences]
-        errors = self._windows(np.append(edges, centres[longest]), np.array([time]))
-        first, final, *own = np.diag(self._covariance(clock.laser, errors, errors))
-        self.ageing = float((final - first) / edges[1])
-        in_shot = self.dephasing(clock.laser) / (2 * math.pi**2 * time)
-        self._constant = self.variance / (math.tau * time) ** 2 - in_shot - float(np.mean(own))
+        longest, time = times == times.max(), float(times.max())
+        self._centres = (starts + [sequence.duration / 2 for sequence in sequences])[longest]
+        self._own = self._windows(self._centres, np.array([time]))
+        own_hz2 = float(np.diag(self._covariance(clock.laser, self._own, self._own)).mean())
+        variance, rate = float(loop.variances[longest].mean()), float(loop.rates[longest].mean())
+        in_shot_hz2 = self.dephasing(clock.laser) / (math.pi * rate)
+        self._constant = variance / rate**2 - in_shot_hz2 - own_hz2
+        shared = self.shared(variance, sequences[times.argmax()])
+        self.common = cycle * (math.sinh(shared) - shared) / rate**2
+
+    def shared(self, variance: float, sequence: PulseSequence) -> float:
+        """Return the part of the variance of a shot's phase, in rad², that the next shot shares."""
+        slot = float(sequence.duration) + self._clock.dead_time
+        return max(variance - wandering(self._clock, float(effective_time(sequence)), slot) ** 2, 0)
+
+    def ageing(self, laser: LaserNoise) -> float:
+        """Return how fast the variance of r grows through the cycle, in Hz²/s."""
+        variances = np.diag(self._covariance(laser, self._own, self._own))
+        return float(np.polyfit(self._centres, variances, 1)[0])
 
     def dephasing(self, laser: LaserNoise) -> float:
         """Return the rate in 1/s that white noise adds to 1/t2."""
@@ -122,7 +141,7 @@ class Straying:
         widths = np.diff(edges)
         time = effective_time(sequence)
         # The fringe follows r in the dark, or throughout a shot that has no dark time.
-        dark = [not hasattr(segment, "area") for segment in sequence] * widths
+        dark = widths * [isinstance(segment, Dark) for segment in sequence]
         centres = edges[:-1] + widths / 2
         centre = np.average(centres, weights=dark if dark.any() else widths)
         windows = self._windows(np.append(centres, centre), np.append(widths, time))

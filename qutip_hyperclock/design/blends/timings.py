@@ -21,6 +21,8 @@ from .straying import Loop, loop_of
 
 # The draws of the whole dictionary, and those of a cycle's few shots.
 _DRAWS, _CYCLE_DRAWS = 128, 256
+# A table is moved so many times to the best blend's lock point, which then stays put.
+_RECENTRINGS = 3
 # The factors by which a walk changes tau and the dark time. Near the best timing, a step of the
 # finest size changes the time to the target by under 1%.
 COARSE = (1.5, 1.2)
@@ -101,7 +103,11 @@ def solved(task: Task, timing: Timing, places: Sequence[int] | None = None) -> S
     timing = loop.clock.tau, loop.clock.dark_time
     shots = task.dictionary.shots if places is None else [task.dictionary.shots[k] for k in places]
     table = shot_table(stretched(shots, timing), loop, Sampling(task.seed, _DRAWS, task.room_hz))
-    return Solved(timing, loop, table, optimum(blending(table), task.room_hz))
+    best = optimum(blending(table), task.room_hz)
+    for _ in range(_RECENTRINGS):
+        table = table.at_lock_of(best.weights)
+        best = optimum(blending(table), task.room_hz)
+    return Solved(timing, loop, table, best)
 
 
 def tuned(task: Task, cycle: Cycle, timing: Timing, shift_load: float) -> Tuned | None:
