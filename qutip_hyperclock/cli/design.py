@@ -1,4 +1,4 @@
-"""Search for a sequence that shifts less. Ctrl-C keeps the best so far."""
+"""Design a whole protocol for a target, or search for a sequence that shifts less."""
 
 import argparse
 import math
@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from ..support.errors import InputError
-from . import common, output, pool, subjects
+from . import common, design_target, output, pool, subjects
 
 _AREA_STEPS_DEG = math.degrees(1e-9), 90  # the range that the search takes
 _NOT_FOR_THE_SEARCH = (
@@ -30,6 +30,8 @@ def _degrees(text: str) -> float:
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options. Those not given keep the defaults of the Python functions."""
     searches = parser.add_subparsers(dest="search", required=True, metavar="SEARCH")
+    summary = design_target.__doc__
+    design_target.configure(searches.add_parser("target", help=summary, description=summary))
     order = searches.add_parser("order", help="a high order, with the least total area")
     robust = searches.add_parser("robust", help="the least worst shift over a box of errors")
     clock = searches.add_parser("clock", help="the least worst true shift of your clock")
@@ -76,7 +78,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add("--max-pulses", type=common.whole, metavar="N", help=f"counting the first ({pulses})")
         add("--seed", type=common.whole, metavar="N", help="random seed (0)")
         add("--starts", type=common.whole, metavar="N", help="starting points to try")
-        add("--time-budget", type=common.seconds, metavar="S", help="stop with the best so far")
+        add(
+            "--time-budget",
+            type=common.seconds,
+            metavar="S",
+            help="stop with the best so far, as Ctrl-C does",
+        )
         common.add_quiet(search)
         common.add_output(search, "protocol.json and timing.csv")
         common.add_workers(search)
@@ -84,6 +91,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the search. Return 1 if it misses its goal or fails its cross-check."""
+    if options.search == "target":
+        return design_target.run(options)
     from .. import design
     from ..protocols.files import save_protocol, save_timing_table
     from ..support import checks

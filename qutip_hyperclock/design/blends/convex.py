@@ -86,10 +86,13 @@ def optimum(problem: Blending, room_hz: float) -> Optimum:
     for _ in range(_ROUNDS):
         weights = _least_variance(problem, time)
         load = float(np.linalg.norm(spread @ weights)) / room_hz
-        if load >= 1:
-            return Optimum(math.inf, weights, load)
         proven = max(proven, _proven_time(problem, weights, time, room_hz))
-        before, time = time, ((costs @ np.abs(weights)) ** 2 - followed) / (1 - load**2) / room_hz**2
+        if load >= 1:
+            return Optimum(math.inf if proven >= time else proven, weights, load)
+        before, time = (
+            time,
+            ((costs @ np.abs(weights)) ** 2 - followed) / (1 - load**2) / room_hz**2,
+        )
         if time > (1 - _SETTLED) * before:
             break
     return Optimum(proven, weights, load)

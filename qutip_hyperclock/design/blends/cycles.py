@@ -23,7 +23,7 @@ from ...model.protocol import Protocol, Shot
 from ...model.sequence import Pulse, PulseSequence
 from ...support.types import Array
 from .convex import blending
-from .dictionary import Dictionary, by_shape, stretched
+from .dictionary import Dictionary, by_shape, starts_excited, stretched
 from .responses import dick_matrices
 from .shot_table import ShotTable
 from .straying import Loop
@@ -99,7 +99,7 @@ def best_cycles(
     The ``table`` is that of the whole dictionary.
     """
     spread, slopes, costs, _ = blending(table, loop.noise_error)
-    excited = np.array([shot.initial != "g" for shot in dictionary.shots])
+    excited = np.array([starts_excited(shot) for shot in dictionary.shots])
     variances = costs**2 / table.slots * np.where(excited, _EXCITED_HANDICAP, 1) / time
     covariance = spread.T @ spread
     pairs = _pairs(dictionary, covariance + np.diag(2 * table.slots * variances), slopes)
@@ -204,7 +204,9 @@ class Arranging:
         lags = np.stack([by_laser, by_light_shift], axis=1) @ self._pairing
         offsets = drift_uncertainties(clock)[:, None] * lags
 
-        noise = cycle * np.diag(table.variances) + dick_matrices(table.responses, starts, cycle, clock)
+        noise = cycle * np.diag(table.variances) + dick_matrices(
+            table.responses, starts, cycle, clock
+        )
         covariances = [rows.swapaxes(1, 2) @ rows for rows in (spread, offsets)]
         return *covariances, self._pairing.T @ noise @ self._pairing
 

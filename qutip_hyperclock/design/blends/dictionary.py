@@ -69,6 +69,11 @@ class Dictionary:
         )
 
 
+def starts_excited(shot: Shot) -> bool:
+    """Return whether a shot starts from another level than g, which is a clock's level 0."""
+    return shot.initial not in ("g", 0)
+
+
 def stretched(shots: Sequence[Shot], timing: Timing) -> list[Shot]:
     """Return shots with their pulses longer by the first factor, and dark times by the second."""
 
@@ -126,7 +131,7 @@ def _at_unit_timing(
                 f"shifts are those of tau = {text.si(clock.tau, 's')}. Write it at the clock's "
                 "timing."
             )
-        if shot.initial not in ("g", 0) and not excited_start:
+        if starts_excited(shot) and not excited_start:
             raise InputError(
                 f"shots holds a shot that starts from {shot.initial!r}, but excited_start=False."
             )

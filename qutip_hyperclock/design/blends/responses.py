@@ -93,7 +93,9 @@ def own_aliases(response: Response, slot: float, clock: Clock) -> float:
     return float(total * clock.frequency_hz**2)
 
 
-def dick_matrices(responses: Sequence[Response], starts: Array, cycle: float, clock: Clock) -> Array:
+def dick_matrices(
+    responses: Sequence[Response], starts: Array, cycle: float, clock: Clock
+) -> Array:
     """Return Q (order, shot, shot), for shots that begin at ``starts`` (order, shot).
 
     With weights w for which the slope is 1, the Dick effect is t·σ² = wᵀQw, in Hz²·s.

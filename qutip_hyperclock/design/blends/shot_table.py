@@ -197,7 +197,9 @@ class _Draws:
         self.chances = chances / chances.sum()
         deviates = np.pad(deviates, [(0, 0), (0, _PROBES)])
         self.model = inputs.of_model.varied(deviates[: len(inputs.of_model)])
-        self.tolerance = np.clip(_TOLERANCE * sampling.scale_hz * clock.dark_time, *_TOLERANCE_RANGE)
+        self.tolerance = np.clip(
+            _TOLERANCE * sampling.scale_hz * clock.dark_time, *_TOLERANCE_RANGE
+        )
         levels = [k for k, item in enumerate(inputs) if item.name in LEVELS]
         self._level_deviates = deviates[levels]
         self.lasers = [clock.laser]
@@ -206,7 +208,9 @@ class _Draws:
     def linear(self, at_lasers: Sequence[float | Array]) -> Array:
         """Return what is linear in the levels at each draw (..., draw), from it at ``lasers``."""
         values = np.moveaxis(np.array(at_lasers), 0, -1)
-        return np.asarray(values[..., :1] + (values[..., 1:] - values[..., :1]) @ self._level_deviates)
+        return np.asarray(
+            values[..., :1] + (values[..., 1:] - values[..., :1]) @ self._level_deviates
+        )
 
 
 def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> _Fringes:
@@ -217,7 +221,9 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
     covariances = draws.linear([straying.covariances(sequence, laser) for laser in draws.lasers])
     covariances += np.maximum((_LEAST_PHASE / rate) ** 2 - covariances[-1], 0)
     sigmas_hz = np.sqrt(covariances[-1])
-    errors_hz = _COURSES[:, None] * (covariances[:-1] / sigmas_hz)[:, None]  # (segment, course, draw)
+    errors_hz = (
+        _COURSES[:, None] * (covariances[:-1] / sigmas_hz)[:, None]
+    )  # (segment, course, draw)
 
     @cache  # the engine solves a pulse only once if the shots share it
     def strayed(k: int, segment: Segment) -> Segment:
@@ -259,7 +265,8 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
         perfect_signals=solved[:, 0, :-_PROBES],
         slopes=sines * rate,
         perfect_slopes=(perfect_above - perfect_below) / (2 * _STEP) * rate,
-        drawn_slopes=rough_slopes[:, :-_PROBES] + (sines * rate - rough_slopes[:, -_PROBES])[:, None],
+        drawn_slopes=rough_slopes[:, :-_PROBES]
+        + (sines * rate - rough_slopes[:, -_PROBES])[:, None],
         light_slopes=(shifted - p) / _STEP * rate,
         curvatures=-crests * rate**2,
         variances=counting + scatter + missed(variance) - missed(shared),

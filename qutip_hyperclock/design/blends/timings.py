@@ -19,21 +19,22 @@ from .dictionary import Dictionary, stretched
 from .shot_table import Sampling, ShotTable, shot_table
 from .straying import Loop, loop_of
 
-# The draws of the whole dictionary, and those of a cycle's few shots.
-_DRAWS, _CYCLE_DRAWS = 128, 256
+DRAWS = 128
+"""The draws of the whole dictionary. With other seeds, the example clocks' bounds move by 1%."""
+
+# Those of a cycle's few shots, which cost little.
+_CYCLE_DRAWS = 256
 # A table is moved so many times to the best blend's lock point, which then stays put.
 _RECENTRINGS = 3
-# The factors by which a walk changes tau and the dark time. Near the best timing, a step of the
-# finest size changes the time to the target by under 1%.
-COARSE = (1.5, 1.2)
-FINE = (1.2, 1.07)
+# Timings within this part of each other differ by their rounding alone.
+_SAME_TIMING = 0.012
 # A step must shorten the time by this factor.
 _WORTH_A_STEP = 1.003
 # A cycle keeps this far within the limit on the lock, which its full assessment finds anew.
 _MOST_LOCK = 0.99
-# The load on the lock grows about as this power of the dark time. A dark time that is too long is
-# shortened by that rule, at most so many times.
-_LOCK_POWER, _SHORTENINGS = 1.0, 4
+# The load on the lock grows about as the dark time does. One that is too long is shortened by that
+# rule, by at most this factor at once, and at most so many times.
+_MOST_SHORTENING, _SHORTENINGS = 0.5, 6
 
 
 class Task(NamedTuple):
@@ -43,6 +44,7 @@ class Task(NamedTuple):
     goal: Goal
     dictionary: Dictionary
     ranges: Array
+    max_shots: int
     seed: int
 
     @property
@@ -102,7 +104,7 @@ def solved(task: Task, timing: Timing, places: Sequence[int] | None = None) -> S
         return None
     timing = loop.clock.tau, loop.clock.dark_time
     shots = task.dictionary.shots if places is None else [task.dictionary.shots[k] for k in places]
-    table = shot_table(stretched(shots, timing), loop, Sampling(task.seed, _DRAWS, task.room_hz))
+    table = shot_table(stretched(shots, timing), loop, Sampling(task.seed, DRAWS, task.room_hz))
     best = optimum(blending(table), task.room_hz)
     for _ in range(_RECENTRINGS):
         table = table.at_lock_of(best.weights)
@@ -155,10 +157,6 @@ def walk(
             return best
 
 
-# Timings within this part of each other differ by their rounding alone.
-_SAME_TIMING = 0.012
-
-
 def gains(new: Rank, old: Rank, factor: float) -> bool:
     """Return whether one rank is better than another by a factor, in what first tells them apart."""
     for mine, theirs in zip(new, old, strict=True):
@@ -179,7 +177,7 @@ def _locked(
         loop = loop_of(protocol_at(timing), task.clock.retimed(*timing), task.goal, shift_load)
         if loop is None or loop.outcome.lock <= most:
             break
-        factor = max(_MOST_LOCK * most / loop.outcome.lock, 0.5) ** (1 / _LOCK_POWER)
+        factor = max(_MOST_LOCK * most / loop.outcome.lock, _MOST_SHORTENING)
         shorter = task.within((timing[0], factor * timing[1]))
         if shorter == timing:
             break
