@@ -1,17 +1,17 @@
 """A protocol that was designed for a target, beside the catalogue's fastest and the bound."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from ..choice.recommendation_result import Choice
+from ..choice.timed_models import Timing
 from ..model import spelling
 from ..model.protocol import Protocol
 from ..support import text
 from .blends.convex import LEAST_NOISE_ERROR
 from .blends.dictionary import Dictionary
 from .blends.shot_table import AWAY_PENALTY
-from .blends.stages import Bound
 from .blends.timings import DRAWS
 
 
@@ -81,17 +81,14 @@ class TargetDesign(text.Readable):
             return f"The catalogue does not reach {self.target:g}, but the blend does."
         ratio = f"{blend.time_to_target / rival.time_to_target:.2f} of its time"
         if self.catalogue_wins:
-            return (
-                f"The catalogue's {rival.name} is as good as the best blend, which takes {ratio}."
-            )
+            return f"The catalogue's {rival.name} is as good: the best blend takes {ratio}."
         return f"The catalogue's fastest is {rival.name}, and the blend takes {ratio}."
 
     def _advice(self) -> str:
         if self.choice.reached:
             return self.choice._advice(f"a total uncertainty of {self.target:g}")
-        return " ".join(
-            f"For {row.name}, {row.limit}." for row in (self.catalogue, self.blend) if row
-        )
+        rows = filter(None, (self.catalogue, self.blend))
+        return " ".join(f"For {row.name}, {row.limit}." for row in rows)
 
     def _bound(self) -> str:
         if math.isnan(self.bound):
@@ -134,23 +131,23 @@ def _cells(choice: Choice) -> list[str]:
     return [time, f"{choice.uncertainty:.2e}" if math.isfinite(choice.uncertainty) else "no lock"]
 
 
-def assumptions(dictionary: Dictionary, bound: Bound) -> tuple[str, ...]:
-    """Return the sentences under which a bound holds, or none if it needed no blend's solution."""
-    if not bound.timings:
+def assumptions(dictionary: Dictionary, solved: Collection[Timing]) -> tuple[str, ...]:
+    """Return the sentences under which a bound holds, given the timings that were solved."""
+    if not solved:
         return ()
-    timings = ", ".join(f"({text.si(t, 's')}, {text.si(dark, 's')})" for t, dark in bound.timings)
+    timings = ", ".join(f"({text.si(t, 's')}, {text.si(dark, 's')})" for t, dark in solved)
     return (
         f"The dictionary has {dictionary}.",
         "A blend runs any of them, in any proportion, in one loop that steers no step. Its weights "
         "add up to 0.",
         "All its shots share one tau and one dark time, since the light shifts hold for one "
-        f"intensity. The bound is proven at {timings}. A search found no better timing.",
+        f"intensity. The bound is proven at {timings}, where a search of the timings led.",
         "The signal is linear about the best blend's lock point. Of another blend's distance from "
         f"that, {AWAY_PENALTY:.0%} counts as an uncertainty.",
         f"{DRAWS} draws stand for the uncertain inputs. The mean shift is corrected for, and "
         f"{LEAST_NOISE_ERROR:.0%} of the noise's shift is uncertain.",
-        "The laser strays as it does in a cycle of two shots, which must stay locked. The servo has "
-        "no lag, nothing drifts, and no sequencer rounds.",
+        "The laser strays as it does in a cycle of two shots, which must stay locked. The servo "
+        "has no lag, nothing drifts, and no sequencer rounds.",
         "The laser's spectrum is level about each harmonic of a shot's rate. If it falls with the "
         "frequency, that leaves out some of the Dick effect.",
     )

@@ -17,15 +17,15 @@ from ..support import checks, model_warnings, tasks, text
 from ..support.errors import InputError
 from ..support.types import Number, Numbers
 from .blends.dictionary import Dictionary, starts_excited
-from .blends.stages import Bound, bound_and_cycles, bound_at, finalists
+from .blends.stages import Stages
 from .blends.timings import Task
 from .target_result import TargetDesign, assumptions
 
 MOST_SHOTS = 16
 """The limit on ``max_shots``. Longer cycles let the laser stray, and take long to put in order."""
 
-# A longer cycle must save this factor in time. An assessment's time is good to about 1%.
-_WORTH_MORE_SHOTS = 1.02
+# Times that differ by less than this factor are equal, as far as an assessment can tell.
+_ACCURACY = 1.02
 # A blend must beat the catalogue by this factor, within which ``recommend`` too sees a tie.
 _WORTH_A_BLEND = 1.05
 _STAGES = 5
@@ -100,11 +100,18 @@ def for_target(
     seed = checks.integer("seed", seed, 0, 2**128)
     dictionary = Dictionary(clock, shots, excited_start=excited_start)
     rivals = _rivals(clock, protocols, max_shots, excited_start)
-    servo = {"hop_chance": hop_chance, "second_integrator": second_integrator}
 
     with tasks.Progress(progress_bar, _STAGES) as progress:
-        timing = {"tau": tau, "dark_time": dark_time}
-        advice = recommend(clock, rivals, target=target, **timing, **servo, executor=executor)
+        advice = recommend(
+            clock,
+            rivals,
+            target=target,
+            tau=tau,
+            dark_time=dark_time,
+            hop_chance=hop_chance,
+            second_integrator=second_integrator,
+            executor=executor,
+        )
         catalogue = min(advice.rows, key=lambda row: row.time_to_target)
         progress.update()
 
@@ -113,30 +120,27 @@ def for_target(
         reference = hr3(tau=clock.tau, dark_time=clock.dark_time)
         ranges = TimingRanges(*given, longest_useful_time(clock)).for_protocol(reference, clock)
         task = Task(replace(clock, protocols=()), goal, dictionary, ranges, max_shots, seed)
+        stages = Stages(task, executor)
         with model_warnings.held():  # the assessment gives those that concern the result
-            bound, cycles = bound_and_cycles(task, catalogue)
+            stages.find_bound(catalogue)
             progress.update()
-            blends = finalists(task, cycles, executor)
+            finalists = stages.finalists()
         progress.update()
 
         assess = partial(_assessed, goal)
-        blend = _best_blend(assess, clock, blends, executor)
-        if blend:
-            with model_warnings.held():
-                bound = bound_at(task, bound, blend)
-            _warn_of_broken_bound(bound, blend)
+        blend = _best_blend(assess, clock, finalists, executor)
         progress.update()
-
         doubled = _doubled(assess, clock, blend, catalogue, executor)
         progress.update()
+    _warn_of_broken_bound(stages.bound, blend)
     wins = blend and _WORTH_A_BLEND * blend.time_to_target < catalogue.time_to_target
     return TargetDesign(
         target=goal.target,
         choice=blend if blend and wins else catalogue,
         blend=blend,
         catalogue=catalogue,
-        bound=bound.time,
-        assumptions=assumptions(dictionary, bound),
+        bound=stages.bound,
+        assumptions=assumptions(dictionary, stages.proven),
         doubled=doubled,
     )
 
@@ -184,15 +188,15 @@ def _best_blend(
     if not assessed:
         return None
     soonest = min(choice.time_to_target for choice, _ in assessed)
-    near = [each for each in assessed if each[0].time_to_target <= _WORTH_MORE_SHOTS * soonest]
+    near = [each for each in assessed if each[0].time_to_target <= _ACCURACY * soonest]
     # If none reaches the target, the first is the nearest.
     best, raised = min(near, key=lambda each: each[0].reached * len(each[0].protocol.shots))
     model_warnings.release(raised)
     return best
 
 
-def _warn_of_broken_bound(bound: Bound, blend: Choice) -> None:
-    if _WORTH_MORE_SHOTS * blend.time_to_target < bound.time:
+def _warn_of_broken_bound(bound: float, blend: Choice | None) -> None:
+    if blend and _ACCURACY * blend.time_to_target < bound:
         model_warnings.warn(
             f"The blend takes {text.duration(blend.time_to_target)} in the full assessment, which "
             "is less than the bound. The bound's assumptions do not hold on this clock, so do not "
@@ -207,10 +211,8 @@ def _doubled(
     if blend is None or not (blend.reached or catalogue.reached):
         return {}
     clocks = {}
-    if bound_hz := clock.light_shift_uncertainty_hz:
-        clocks["light_shift_uncertainty_hz"] = replace(
-            clock, light_shift_uncertainty_hz=2 * bound_hz
-        )
+    if hz := clock.light_shift_uncertainty_hz:
+        clocks["light_shift_uncertainty_hz"] = replace(clock, light_shift_uncertainty_hz=2 * hz)
     if bound := clock.area_scale_uncertainty:
         widest = min(2 * bound, clock.area_scale)  # there is no field below 0
         clocks["area_scale_uncertainty"] = replace(clock, area_scale_uncertainty=widest)

@@ -6,8 +6,8 @@ weights w with w·s = 1 and Σw = 0. It does best if it runs each shot in propor
 
     |A·w|² + (N² - L)/t,        N = Σ a_k·|w_k|,        a_k = √(v_k·c_k).
 
-That is convex in w. A is the ``ShotTable.spread``. The laser's noise is in v_k, and L is the part of
-it that the servo rightly follows, less the ``common`` noise that every blend has.
+That is convex in w. A is the ``ShotTable.spread``. The laser's noise is in v_k, and L is the part
+of it that the servo rightly follows, less the ``common`` noise that every blend has.
 
 The proof does not trust the optimiser. For any vector y and number μ, let ρ be the largest
 |s - Aᵀy - μ|_k/a_k. Then every blend has 1 = w·s ≤ ρ·N + |y|·|A·w|, and by Cauchy and Schwarz
@@ -89,10 +89,8 @@ def optimum(problem: Blending, room_hz: float) -> Optimum:
         proven = max(proven, _proven_time(problem, weights, time, room_hz))
         if load >= 1:
             return Optimum(math.inf if proven >= time else proven, weights, load)
-        before, time = (
-            time,
-            ((costs @ np.abs(weights)) ** 2 - followed) / (1 - load**2) / room_hz**2,
-        )
+        noise = (costs @ np.abs(weights)) ** 2 - followed
+        before, time = time, noise / (1 - load**2) / room_hz**2
         if time > (1 - _SETTLED) * before:
             break
     return Optimum(proven, weights, load)

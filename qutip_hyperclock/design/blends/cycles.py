@@ -204,15 +204,14 @@ class Arranging:
         lags = np.stack([by_laser, by_light_shift], axis=1) @ self._pairing
         offsets = drift_uncertainties(clock)[:, None] * lags
 
-        noise = cycle * np.diag(table.variances) + dick_matrices(
-            table.responses, starts, cycle, clock
-        )
+        noise = dick_matrices(table.responses, starts, cycle, clock)
+        noise += cycle * np.diag(table.variances)
         covariances = [rows.swapaxes(1, 2) @ rows for rows in (spread, offsets)]
         return *covariances, self._pairing.T @ noise @ self._pairing
 
 
 def _moves(count: int) -> Array:
-    """Return the permutations (move, shot) that swap two shots or reverse a run, with none first."""
+    """Return the permutations (move, shot) that do nothing, swap two, or reverse a run."""
     same = list(range(count))
     moves = {tuple(same): None}
     for i, j in combinations(same, 2):

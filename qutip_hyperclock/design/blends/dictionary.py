@@ -20,9 +20,11 @@ from ...protocols.stepped import rabi
 from ...support import checks, limits, text
 from ...support.errors import InputError
 
-SHORT = 0.1
-"""The short dark time over the long one, as in ``auto_balanced``."""
-
+# The short dark time over the long one, as in ``auto_balanced``.
+_SHORT = 0.1
+# A gap before HR3's last pulse, over the dark time. It switches the light off and on where the
+# sensitivity function is negative, which cancels what the edges about the dark time do.
+_GAP = 1e-3
 # The phases of the catalogue's protocols, each written as the smallest turn that gives it.
 _PHASES = [math.radians(degrees) for degrees in (90, -90, 45, -45, 135, -135, 0, 180)]
 # Rabi frequencies that differ by less than this part are one, written with fewer digits.
@@ -34,7 +36,7 @@ Key = tuple[object, ...]
 
 
 class Dictionary:
-    """Ramsey's shots, HR3's and its mirror's at two dark times, Rabi's, and the user's own.
+    """The shots of Ramsey, of Rabi and of HR3 in several forms, and the user's own.
 
     Attributes
     ----------
@@ -63,8 +65,8 @@ class Dictionary:
     def __str__(self) -> str:
         own = f", and {self._added} of your own" if self._added else ""
         return (
-            f"{len(self.shots)} shots: those of Ramsey, HR3 and its mirror with phases in steps of "
-            f"45°, at the dark time and a tenth of it, and Rabi's two, from "
+            f"{len(self.shots)} shots, with phases in steps of 45°: Ramsey's and HR3's at the dark "
+            "time and at a tenth of it, HR3's mirrored and with a gap, and Rabi's, from "
             f"{' and from '.join(self._levels)}{own}"
         )
 
@@ -98,11 +100,12 @@ def by_shape(shots: Sequence[Shot]) -> list[list[int]]:
 def _built_in_sequences() -> list[PulseSequence]:
     lone = {phase: Pulse(1, math.pi / 2, phase) for phase in _PHASES}
     middle = [Pulse(2, math.pi, phase) for phase in reversed(_PHASES)]
-    sequences = []
-    for dark in (Dark(1), Dark(SHORT)):
-        three = [first + dark + echo + lone[0] for first, echo in product(lone.values(), middle)]
-        sequences += [first + dark + lone[0] for first in lone.values()]
-        sequences += three + [sequence.reversed() for sequence in three]
+    last, arms = lone[0], list(product(lone.values(), middle))
+    long, short = Dark(1), Dark(_SHORT)
+    sequences = [first + dark + last for dark in (long, short) for first in lone.values()]
+    sequences += [first + dark + echo + last for dark in (long, short) for first, echo in arms]
+    sequences += [last + echo + long + first for first, echo in arms]
+    sequences += [first + long + echo + Dark(_GAP) + last for first, echo in arms]
     return sequences + [shot.sequence for shot in rabi(tau=1).shots]
 
 

@@ -1,8 +1,8 @@
 """What each of many shots gives in a running clock, at draws of the uncertain inputs.
 
-Each P_g is found at a loop's lock point, with every imperfection. It is averaged over the laser's error,
-which ``straying`` describes. A Gauss-Hermite rule covers the shot's mean error, and each segment
-gets the frequency that goes with that on average.
+Each P_g is found at a loop's lock point, with every imperfection. It is averaged over the laser's
+error, which ``straying`` describes. A Gauss-Hermite rule covers the shot's mean error, and each
+segment gets the frequency that goes with that on average.
 
 With the weights w, scaled so that the slope w·s is 1, a blend locks at -w·P from there. The mean of
 that is corrected for. The budget's variance is then |A·w|², where the rows of A are

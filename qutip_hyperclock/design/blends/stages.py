@@ -1,17 +1,19 @@
 """The stages of a design: the bound and its cycles, and then those cycles' timings.
 
 The whole dictionary takes seconds at each timing. So the walk to the bound's timing is made with
-the few shots that have been of use, and the whole is solved again where that ends.
+the few shots that have been of use, and the whole is solved again where that ends. A short cycle
+cancels less than the bound's blend, and often wants longer pulses. So the whole is solved once more
+at the best cycle's timing, which may bring out other cycles.
 """
 
 import math
 from concurrent.futures import Executor
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ...choice.recommendation_result import Choice
+from ...choice.servo_choice import Rank
 from ...choice.timed_models import Timing
 from ...model.protocol import Protocol
 from ...support import tasks
@@ -20,76 +22,102 @@ from .timings import Solved, Task, Tuned, gains, retuned, solved, tuned, walk
 
 # The factors by which the walks change tau and the dark time. Near the best timing, a step of the
 # bound's changes the time to the target by about 1%.
-_BOUND_STEPS = 1.3, 1.1
-_COARSE_STEPS, _FINE_STEPS = (1.5, 1.2), (1.2, 1.07)
+_BOUND_STEPS = 1.4, 1.1
+_COARSE_STEPS, _FINE_STEPS = (1.4, 1.2), (1.18, 1.07)
 # The whole dictionary is solved again if the walk gains this factor, and at most so many times.
 _WORTH_SOLVING, _MOST_SOLVINGS = 1.01, 3
 # Cycles are chosen for a run of this many times the bound, which is about what they take. If the
 # target is out of reach, it is this many times what the statistics alone would take.
-_OVER_BOUND, _OVER_STATISTICS = 1.1, 100
-# So many cycles are assessed in full.
-_FINALISTS = 3
+_OVER_BOUND, _OVER_STATISTICS = 1.2, 100
+# So many cycles take the coarse walk, and so many the fine one, after which they are assessed.
+_SEMIFINALISTS, _FINALISTS = 3, 2
 
 
-class Bound(NamedTuple):
-    """The least of the proven times, and the timings at which the whole dictionary was solved."""
+class Stages:
+    """One design. Call ``find_bound``, and then ``finalists``.
 
-    time: float
-    timings: tuple[Timing, ...] = ()
+    Attributes
+    ----------
+    proven
+        The bound in seconds at each timing at which the whole dictionary was solved.
+    """
 
-    def including(self, whole: Solved) -> "Bound":
-        """Return the bound that holds at a further timing too."""
-        timings = tuple(dict.fromkeys([*self.timings, whole.timing]))
-        return Bound(float(np.fmin(self.time, whole.best.time)), timings)
+    def __init__(self, task: Task, executor: Executor | None) -> None:
+        self._task, self._executor = task, executor
+        self.proven: dict[Timing, float] = {}
+        self._untried: list[tuple[Cycle, Timing]] = []
+        self._best: dict[int, Tuned] = {}  # by the number of shots
+        self._walked: set[int] = set()
 
+    @property
+    def bound(self) -> float:
+        """The least proven time. It is NaN if no timing locks."""
+        return min(self.proven.values(), default=math.nan) if self._task.room_hz else math.inf
 
-def bound_and_cycles(task: Task, rival: Choice) -> tuple[Bound, list[tuple[Cycle, Timing]]]:
-    """Return the bound and promising cycles, from a search that begins at a rival's timing."""
-    if not task.room_hz:
-        return Bound(math.inf), []
-    own = task.within((task.clock.tau, task.clock.dark_time))
-    start = task.within((rival.tau, rival.dark_time)) if rival.dark_time > 0 else own
-    whole = solved(task, start) or solved(task, own)
-    bound, cycles = Bound(math.nan), []
-    useful: set[int] = set()
-    while whole:
-        bound = bound.including(whole)
+    def find_bound(self, rival: Choice) -> None:
+        """Search for the timing with the least bound, from that of a rival."""
+        task = self._task
+        if not task.room_hz:
+            return
+        own = task.within((task.clock.tau, task.clock.dark_time))
+        start = task.within((rival.tau, rival.dark_time)) if rival.dark_time > 0 else own
+        whole = solved(task, start) or solved(task, own)
+        useful: set[int] = set()
+        while whole:
+            useful |= self._take(whole)
+            if len(self.proven) == _MOST_SOLVINGS:
+                break
+            best = walk(task, whole, _BOUND_STEPS, partial(_with_few, task, sorted(useful)))
+            again = best.timing not in self.proven and gains(best.rank, whole.rank, _WORTH_SOLVING)
+            whole = solved(task, best.timing) if again else None
+
+    def finalists(self) -> list[Protocol]:
+        """Return the best few cycles, each at its best timing, with the best first."""
+        leaders = self._walk_coarsely()
+        is_new = leaders and leaders[0].timing not in self.proven
+        if is_new and (whole := solved(self._task, leaders[0].timing)):
+            self._take(whole)
+            leaders = self._walk_coarsely()
+        walked = self._walk(leaders[:_FINALISTS], _FINE_STEPS)
+        return [each.loop.protocol for each in sorted(walked, key=_rank)]
+
+    def _take(self, whole: Solved) -> set[int]:
+        """Keep the bound and the cycles of a timing, and return the shots that they use."""
+        task = self._task
+        self.proven[whole.timing] = whole.best.time
         time = min(_OVER_BOUND * whole.best.time, _OVER_STATISTICS * whole.loop.outcome.time)
-        found = best_cycles(task.dictionary, whole.table, whole.loop, time, task.max_shots)
-        cycles += [(cycle, whole.timing) for cycle in found]
-        if len(bound.timings) == _MOST_SOLVINGS:
-            break
-        useful.update(np.flatnonzero(whole.best.weights), *(cycle.places for cycle in found))
-        best = walk(task, whole, _BOUND_STEPS, partial(_with_few, task, sorted(useful)))
-        again = best.timing not in bound.timings and gains(best.rank, whole.rank, _WORTH_SOLVING)
-        whole = solved(task, best.timing) if again else None
-    return bound, cycles
+        cycles = best_cycles(task.dictionary, whole.table, whole.loop, time, task.max_shots)
+        self._untried += [(cycle, whole.timing) for cycle in cycles]
+        used = [np.flatnonzero(whole.best.weights), *(cycle.places for cycle in cycles)]
+        return set(np.concatenate(used).tolist())
+
+    def _walk_coarsely(self) -> list[Tuned]:
+        """Tune the new cycles, retime the best, and return the best of each length by rank."""
+        starts, self._untried = self._untried, []
+        tried = tasks.run(partial(_first_tuned, self._task), starts, len(starts), self._executor)
+        for each in filter(None, tried):
+            length = len(each.cycle.places)
+            if length not in self._best or each.rank < self._best[length].rank:
+                self._best[length] = each
+                self._walked.discard(length)
+        leaders = sorted(self._best.values(), key=_rank)[:_SEMIFINALISTS]
+        new = [each for each in leaders if len(each.cycle.places) not in self._walked]
+        for each in self._walk(new, _COARSE_STEPS):
+            self._best[len(each.cycle.places)] = each
+            self._walked.add(len(each.cycle.places))
+        return sorted(self._best.values(), key=_rank)
+
+    def _walk(self, starts: list[Tuned], steps: Timing) -> list[Tuned]:
+        retime = partial(retuned, self._task, steps)
+        return list(tasks.run(retime, starts, len(starts), self._executor))
+
+
+def _rank(each: Tuned) -> Rank:
+    return each.rank
 
 
 def _with_few(task: Task, places: list[int], _: Solved, timing: Timing) -> Solved | None:
     return solved(task, timing, places)
-
-
-def bound_at(task: Task, bound: Bound, blend: Choice) -> Bound:
-    """Return the bound that holds at a blend's timing too."""
-    timing = task.within((blend.tau, blend.dark_time))
-    whole = None if timing in bound.timings else solved(task, timing)
-    return bound.including(whole) if whole else bound
-
-
-def finalists(
-    task: Task, cycles: list[tuple[Cycle, Timing]], executor: Executor | None
-) -> list[Protocol]:
-    """Return the best few of some cycles, each at its best timing, with the best first."""
-    tried = tasks.run(partial(_first_tuned, task), cycles, len(cycles), executor)
-    by_length: dict[int, Tuned] = {}
-    for each in sorted(filter(None, tried), key=lambda each: each.rank):
-        by_length.setdefault(len(each.cycle.places), each)
-    kept = list(by_length.values())
-    for steps in (_COARSE_STEPS, _FINE_STEPS):
-        walked = tasks.run(partial(retuned, task, steps), kept, len(kept), executor)
-        kept = sorted(walked, key=lambda each: each.rank)[:_FINALISTS]
-    return [each.loop.protocol for each in kept]
 
 
 def _first_tuned(task: Task, start: tuple[Cycle, Timing]) -> Tuned | None:

@@ -39,6 +39,8 @@ _TOLERANCE = 1e-4
 # The integrand is negligible outside these multiples of the cycle's rate. The grid between them has
 # 100 frequencies in a decade.
 _SLOWEST, _FASTEST, _FREQUENCIES = 1e-5, 1e4, 901
+# A shot counts among the longest if it lasts this part of their time.
+_AS_LONG = 0.9
 
 
 class Loop(NamedTuple):
@@ -95,7 +97,7 @@ class Straying:
     Attributes
     ----------
     common
-        The noise t·σ² in Hz²·s from the fringe's curve, as far as the loop's longest shots share it.
+        The noise t·σ² in Hz²·s from the fringe's curve, as far as the longest shots share it.
     """
 
     def __init__(self, loop: Loop) -> None:
@@ -111,7 +113,7 @@ class Straying:
 
         sequences = [shot.sequence for shot in loop.protocol.shots]
         times = np.array([effective_time(sequence) for sequence in sequences])
-        longest, time = times == times.max(), float(times.max())
+        longest, time = times >= _AS_LONG * times.max(), float(times.max())
         self._centres = (starts + [sequence.duration / 2 for sequence in sequences])[longest]
         self._own = self._windows(self._centres, np.array([time]))
         own_hz2 = float(np.diag(self._covariance(clock.laser, self._own, self._own)).mean())

@@ -158,7 +158,7 @@ def walk(
 
 
 def gains(new: Rank, old: Rank, factor: float) -> bool:
-    """Return whether one rank is better than another by a factor, in what first tells them apart."""
+    """Return whether one rank beats another by a factor, in what first tells them apart."""
     for mine, theirs in zip(new, old, strict=True):
         if mine != theirs:
             return bool(mine * factor < theirs or mine == 1 < theirs)
@@ -172,7 +172,7 @@ def _locked(
     shift_load: float,
     most: float,
 ) -> Loop | None:
-    """Return the loop at a timing, whose dark time is shortened if the lock's load is past ``most``."""
+    """Return the loop at a timing, with a shorter dark time if the lock's load passes ``most``."""
     for _ in range(_SHORTENINGS):
         loop = loop_of(protocol_at(timing), task.clock.retimed(*timing), task.goal, shift_load)
         if loop is None or loop.outcome.lock <= most:
