@@ -146,6 +146,7 @@ def assumptions(dictionary: Dictionary, solved: Collection[Timing]) -> tuple[str
         f"that, {AWAY_PENALTY:.0%} counts as an uncertainty.",
         f"{DRAWS} draws stand for the uncertain inputs. The mean shift is corrected for, and "
         f"{LEAST_NOISE_ERROR:.0%} of the noise's shift is uncertain.",
+        "The noise's shift comes from the laser's mean error in a shot, and from white noise.",
         "The laser strays as it does in a cycle of two shots, which must stay locked. The servo "
         "has no lag, nothing drifts, and no sequencer rounds.",
         "The laser's spectrum is level about each harmonic of a shot's rate. If it falls with the "

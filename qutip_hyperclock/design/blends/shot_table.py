@@ -242,7 +242,9 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
     solved = experiment.probabilities(moved, points).reshape(len(shots), *conditions.shape)
     mean = _COURSE_WEIGHTS @ solved  # (shot, draw)
     p, above, below, shifted = mean[:, -_PROBES:].T
-    sines, crests = (above - below) / (2 * _STEP), (2 * p - above - below) / _STEP**2
+    # These differences are exact for a sinusoid of that rate.
+    sines = (above - below) / (2 * math.sin(_STEP))
+    crests = (2 * p - above - below) / (2 - 2 * math.cos(_STEP))
 
     scatter = np.zeros(len(shots))
     if clock.atoms > 1:
@@ -264,7 +266,7 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
         signals=mean[:, :-_PROBES],
         perfect_signals=solved[:, 0, :-_PROBES],
         slopes=sines * rate,
-        perfect_slopes=(perfect_above - perfect_below) / (2 * _STEP) * rate,
+        perfect_slopes=(perfect_above - perfect_below) / (2 * math.sin(_STEP)) * rate,
         drawn_slopes=rough_slopes[:, :-_PROBES]
         + (sines * rate - rough_slopes[:, -_PROBES])[:, None],
         light_slopes=(shifted - p) / _STEP * rate,

@@ -46,8 +46,6 @@ class Stages:
         self._task, self._executor = task, executor
         self.proven: dict[Timing, float] = {}
         self._untried: list[tuple[Cycle, Timing]] = []
-        self._best: dict[int, Tuned] = {}  # by the number of shots
-        self._walked: set[int] = set()
 
     @property
     def bound(self) -> float:
@@ -73,13 +71,12 @@ class Stages:
 
     def finalists(self) -> list[Protocol]:
         """Return the best few cycles, each at its best timing, with the best first."""
-        leaders = self._walk_coarsely()
+        leaders = self._retimed(self._with_untried([])[:_SEMIFINALISTS], _COARSE_STEPS)
         is_new = leaders and leaders[0].timing not in self.proven
         if is_new and (whole := solved(self._task, leaders[0].timing)):
             self._take(whole)
-            leaders = self._walk_coarsely()
-        walked = self._walk(leaders[:_FINALISTS], _FINE_STEPS)
-        return [each.loop.protocol for each in sorted(walked, key=_rank)]
+        leaders = self._retimed(self._with_untried(leaders)[:_FINALISTS], _FINE_STEPS)
+        return [each.loop.protocol for each in leaders]
 
     def _take(self, whole: Solved) -> set[int]:
         """Keep the bound and the cycles of a timing, and return the shots that they use."""
@@ -91,25 +88,19 @@ class Stages:
         used = [np.flatnonzero(whole.best.weights), *(cycle.places for cycle in cycles)]
         return set(np.concatenate(used).tolist())
 
-    def _walk_coarsely(self) -> list[Tuned]:
-        """Tune the new cycles, retime the best, and return the best of each length by rank."""
+    def _with_untried(self, known: list[Tuned]) -> list[Tuned]:
+        """Tune the new cycles, and return the best of each length among all, by rank."""
         starts, self._untried = self._untried, []
         tried = tasks.run(partial(_first_tuned, self._task), starts, len(starts), self._executor)
-        for each in filter(None, tried):
-            length = len(each.cycle.places)
-            if length not in self._best or each.rank < self._best[length].rank:
-                self._best[length] = each
-                self._walked.discard(length)
-        leaders = sorted(self._best.values(), key=_rank)[:_SEMIFINALISTS]
-        new = [each for each in leaders if len(each.cycle.places) not in self._walked]
-        for each in self._walk(new, _COARSE_STEPS):
-            self._best[len(each.cycle.places)] = each
-            self._walked.add(len(each.cycle.places))
-        return sorted(self._best.values(), key=_rank)
+        by_length: dict[int, Tuned] = {}
+        for each in sorted([*known, *filter(None, tried)], key=_rank):
+            by_length.setdefault(len(each.cycle.places), each)
+        return list(by_length.values())
 
-    def _walk(self, starts: list[Tuned], steps: Timing) -> list[Tuned]:
+    def _retimed(self, starts: list[Tuned], steps: Timing) -> list[Tuned]:
+        """Return each cycle at the end of its walk, by rank."""
         retime = partial(retuned, self._task, steps)
-        return list(tasks.run(retime, starts, len(starts), self._executor))
+        return sorted(tasks.run(retime, starts, len(starts), self._executor), key=_rank)
 
 
 def _rank(each: Tuned) -> Rank:
@@ -121,4 +112,4 @@ def _with_few(task: Task, places: list[int], _: Solved, timing: Timing) -> Solve
 
 
 def _first_tuned(task: Task, start: tuple[Cycle, Timing]) -> Tuned | None:
-    return tuned(task, *start, shift_load=0.0)
+    return tuned(task, *start)

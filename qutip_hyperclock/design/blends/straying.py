@@ -1,14 +1,15 @@
 """How far a running clock's laser strays, as a shot would meet it that is not in its cycle.
 
 The closed loop of one protocol gives the variance of the laser's error r = y - x in its own shots.
-Here y is the free laser, and x the servo's correction. For another shot, x is taken to be an
-integrator's sum over the earlier cycles, plus a part that is constant within the shot. The means of
-r over two windows a and b then have the covariance
+Here y is the free laser, and x the servo's correction. For another shot, x is what the
+integrators make of the loop's longest shots, plus a part that is constant within the shot. The
+means of r over two windows a and b then have the covariance
 
-    ν²·∫S_y(f)·Re[(H_a - X)·(H_b - X)*] df + constant,     X = g·H_last/(1 - (1 - g)·exp(2πif·c)),
+    ν²·∫S_y(f)·Re[(H_a - X)·(H_b - X)*] df + constant,      X = H_own·K/(1 - 1/z + K).
 
-for the gain g and the cycle's length c. Each H is the Fourier transform of a flat window, and
-H_last that of the last cycle. The constant is set so that the protocol's own shots come out right.
+Each H is the Fourier transform of a flat window, and H_own the mean of those shots'. The control K
+and the delay 1/z are those of ``loop_equations``. The constant is set so that the protocol's own
+shots come out right.
 
 White noise within the shot is left out of that. It is dephasing, with 1/t2 = π²ν²h₀.
 """
@@ -39,6 +40,7 @@ _TOLERANCE = 1e-4
 # The integrand is negligible outside these multiples of the cycle's rate. The grid between them has
 # 100 frequencies in a decade.
 _SLOWEST, _FASTEST, _FREQUENCIES = 1e-5, 1e4, 901
+_ROUNDING = 1e-15  # keeps a harmonic of the cycle from dividing by 0
 # A shot counts among the longest if it lasts this part of their time.
 _AS_LONG = 0.9
 
@@ -107,15 +109,15 @@ class Straying:
         log_f = np.linspace(math.log(_SLOWEST), math.log(_FASTEST), _FREQUENCIES)
         self._f = f = np.exp(log_f) / cycle
         self._df = f * (log_f[1] - log_f[0]) * clock.frequency_hz**2
-        gain = loop.servo.gain
-        last = self._windows(np.array([self._middle - cycle]), np.array([cycle]))[0]
-        self._servo = gain * last / (1 - (1 - gain) * np.exp(1j * math.tau * f * cycle))
 
         sequences = [shot.sequence for shot in loop.protocol.shots]
         times = np.array([effective_time(sequence) for sequence in sequences])
         longest, time = times >= _AS_LONG * times.max(), float(times.max())
         self._centres = (starts + [sequence.duration / 2 for sequence in sequences])[longest]
         self._own = self._windows(self._centres, np.array([time]))
+        earlier = np.exp(1j * math.tau * f * cycle)
+        control = earlier * (loop.servo.gain + loop.servo.drift_gain / (1 - earlier + _ROUNDING))
+        self._servo = self._own.mean(axis=0) * control / (1 - earlier + control)
         own_hz2 = float(np.diag(self._covariance(clock.laser, self._own, self._own)).mean())
         variance, rate = float(loop.variances[longest].mean()), float(loop.rates[longest].mean())
         in_shot_hz2 = self.dephasing(clock.laser) / (math.pi * rate)

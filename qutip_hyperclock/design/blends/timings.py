@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -112,12 +113,21 @@ def solved(task: Task, timing: Timing, places: Sequence[int] | None = None) -> S
     return Solved(timing, loop, table, best)
 
 
-def tuned(task: Task, cycle: Cycle, timing: Timing, shift_load: float) -> Tuned | None:
-    """Order and weigh a cycle at a timing or the nearest that locks, given a guess of its load."""
+def tuned(task: Task, cycle: Cycle, timing: Timing, rival: Tuned | None = None) -> Tuned | None:
+    """Order and weigh a cycle at a timing or the nearest that locks.
+
+    A ``rival`` is the cycle at another timing. It gives a guess of the uncertainty, and nothing is
+    returned if the statistics alone are slower than it is.
+    """
     dictionary = task.dictionary
-    loop = _locked(task, lambda at: cycle.protocol(dictionary, at), timing, shift_load, _MOST_LOCK)
+    shift_load = rival.shift_load if rival else 0.0
+    loop = _locked(task, partial(cycle.protocol, dictionary), timing, shift_load, _MOST_LOCK)
     if loop is None:
         return None
+    if rival and rival.loop.outcome.reached and loop.outcome.reached:
+        left = (1 - loop.outcome.uncertainty**2) * (task.target_hz / task.room_hz) ** 2
+        if loop.outcome.time * left > rival.loop.outcome.time:
+            return None
     timing = loop.clock.tau, loop.clock.dark_time
     shots = stretched([dictionary.shots[k] for k in cycle.places], timing)
     table = shot_table(shots, loop, Sampling(task.seed, _CYCLE_DRAWS, task.room_hz))
@@ -131,7 +141,7 @@ def tuned(task: Task, cycle: Cycle, timing: Timing, shift_load: float) -> Tuned 
 
 def retuned(task: Task, steps: Timing, start: Tuned) -> Tuned:
     """Return a cycle at the best timing that a walk with these ``steps`` finds."""
-    return walk(task, start, steps, lambda last, at: tuned(task, last.cycle, at, last.shift_load))
+    return walk(task, start, steps, lambda last, at: tuned(task, last.cycle, at, last))
 
 
 def walk(
