@@ -140,7 +140,7 @@ def for_target(
         blend=blend,
         catalogue=catalogue,
         bound=stages.bound,
-        assumptions=assumptions(dictionary, stages.proven),
+        assumptions=assumptions(dictionary, stages.timings),
         doubled=doubled,
     )
 

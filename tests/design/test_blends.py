@@ -15,7 +15,7 @@ import qutip_hyperclock as hc
 from qutip_hyperclock import stability
 from qutip_hyperclock.choice.servo_choice import Goal
 from qutip_hyperclock.design.blends import convex
-from qutip_hyperclock.design.blends.cycles import Arranging
+from qutip_hyperclock.design.blends.cycles import Arranging, Cycle
 from qutip_hyperclock.design.blends.dictionary import Dictionary, stretched
 from qutip_hyperclock.design.blends.responses import dick_matrices
 from qutip_hyperclock.design.blends.shot_table import Sampling, shot_table
@@ -179,7 +179,8 @@ def arranged(pairs, clock, start):
     """A protocol of pairs after the search for its order, and with that order's weights."""
     shots = [shot for pair in pairs for shot in pair.shots]
     loop, table, *_ = tabled(hc.Protocol(shots, shots[0].sequence), clock)
-    cycle, _ = Arranging(table, loop).ordered(np.arange(len(shots)), 1e4, np.array(start))
+    guess = Cycle(np.arange(len(shots)), np.array(start), np.ones(len(pairs)))
+    cycle, _ = Arranging(table, loop, guess).ordered(1e4)
     weights = np.kron(cycle.weights, [1, -1])
     weighted = [replace(shot, weight=w) for shot, w in zip(shots, weights, strict=True)]
     return cycle.order, lambda order: hc.Protocol([weighted[k] for k in order], shots[0].sequence)

@@ -70,6 +70,12 @@ def test_it_finds_ramsey_when_nothing_is_uncertain():
     assert not result.doubled
 
 
+def test_a_shift_that_is_known_costs_nothing():
+    result = designed(replace(IDEAL, light_shift_hz=0.5), 1e-18, ["ramsey"], max_shots=2)
+    assert result.catalogue.shift > 50e-18
+    close([result.bound, result.blend.time_to_target], result.catalogue.time_to_target, rtol=0.01)
+
+
 def test_it_finds_a_shift_free_blend_when_only_the_light_shift_is_uncertain():
     clock = replace(IDEAL, atoms=10**6, light_shift_uncertainty_hz=2)
     result = designed(clock, 1e-19, ["ramsey", "hr3"])
@@ -235,31 +241,33 @@ def test_the_command_hands_its_design_on(found, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_a_simulation_confirms_the_design_for_the_ion():
-    ion = stability.example_clock("yb")
-    settings = {"protocols": ["interleaved_hr3"], "progress_bar": False}
-    result = hc.design.for_target(ion, target=5e-19, **settings)
+def test_a_simulation_confirms_the_design_for_the_lattice_clock():
+    lattice = stability.example_clock("sr")
+    settings = {"protocols": ["universal_reversed"], "progress_bar": False}
+    result = hc.design.for_target(lattice, target=5e-19, **settings)
     choice = result.choice
     assert result.bound < choice.time_to_target < 0.8 * result.catalogue.time_to_target
     protocol, clock = choice.protocol, choice.clock
     table = stability.budget(protocol, clock, seed=1)
-    close(table.uncertainty_hz / ion.frequency_hz, choice.uncertainty, rtol=0.005)
+    close(table.uncertainty_hz / clock.frequency_hz, choice.uncertainty, rtol=0.002)
 
-    # The blend must hold the budget's shift with the light shift at the end of its bound, where
+    # The blend must keep the budget's shift with the light shift at either end of its bound, where
     # the noise moves ``ghr_pair`` by several times the blend's uncertainty.
     shift_hz, sigma_hz = table._probe_hz()
-    off = replace(clock, light_shift_hz=clock.light_shift_uncertainty_hz)
-    pair_hz = [stability.closed_loop("ghr_pair", each).shift_hz for each in (off, clock)]
-    assert abs(pair_hz[0] - pair_hz[1]) > 4 * sigma_hz
-    run = stability.simulate(protocol, off, cycles=1500, clocks=128, paired=True)
-    assert run.mean_error_hz < sigma_hz / 2
-    close(run.mean_hz, run.closed_loop.shift_hz, atol=3 * run.mean_error_hz)
-    close(run.mean_hz, shift_hz, atol=2 * sigma_hz)
+    ends = [replace(clock, light_shift_hz=x * clock.light_shift_uncertainty_hz) for x in (1, -1)]
+    assert np.ptp([stability.closed_loop("ghr_pair", end).shift_hz for end in ends]) > 4 * sigma_hz
+    for end in ends:
+        run = stability.simulate(protocol, end, cycles=1500, clocks=128, paired=True)
+        print(run.mean_hz, run.mean_error_hz, run.closed_loop.shift_hz, shift_hz, sigma_hz)
+        assert run.mean_error_hz < sigma_hz / 2
+        close(run.mean_hz, run.closed_loop.shift_hz, atol=3 * run.mean_error_hz)
+        close(run.mean_hz, shift_hz, atol=2 * sigma_hz)
 
-    run = stability.simulate(protocol, clock, cycles=1500, clocks=64)
-    time = 100 * run.predicted.cycle_time
-    means = run.offset_hz.reshape(64, -1, 100).mean(axis=-1) / ion.frequency_hz
+    run = stability.simulate(protocol, clock, cycles=1600, clocks=64)
+    means = run.offset_hz.reshape(64, -1, 100).mean(axis=-1) / clock.frequency_hz
+    # This is the Allan deviation from 960 differences, so it is good to 3%.
     simulated = np.sqrt(np.mean(np.diff(means) ** 2) / 2)
-    # That is the Allan deviation from 900 differences, so it is good to 3%.
-    close(math.hypot(simulated, choice.uncertainty), choice.total_uncertainty(time), rtol=0.08)
+    total = choice.total_uncertainty(100 * run.predicted.cycle_time)
+    print(simulated, total, choice)
+    close(math.hypot(simulated, choice.uncertainty), total, rtol=0.08)
     assert not run.hops.any()

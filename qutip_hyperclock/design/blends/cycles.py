@@ -86,6 +86,11 @@ def _unstepped(one: Shot, other: Shot) -> PulseSequence:
     )
 
 
+def _nested(pairs: int) -> Array:
+    """Return the order in which each pair encloses the next. It cancels what grows in a cycle."""
+    return np.append(np.arange(0, 2 * pairs, 2), np.arange(2 * pairs - 1, 0, -2))
+
+
 def _pairing(pairs: int) -> Array:
     """Return the matrix (shot, pair) that gives the shots' weights from the pairs'."""
     return np.kron(np.eye(pairs), [[1.0], [-1.0]])
@@ -115,13 +120,16 @@ def best_cycles(
         sets = np.unique(np.sort(np.c_[beam.repeat(len(pairs), axis=0), added]), axis=0)
         noise = variances[sets] * slots[sets].sum(axis=1, keepdims=True)
         matrices = covariance[sets[:, :, None], sets[:, None]] + noise[:, None] * np.eye(count)
-        _, totals = _best_weights(matrices, slopes[sets])
+        weights, totals = _best_weights(matrices, slopes[sets])
         _, firsts = np.unique(np.log(totals).round(_SAME_DECIMALS), return_index=True)
         beam = sets[firsts[:_BEAM]]
         trials = []
-        for places in pairs[beam[: _BEAM // count**2]].reshape(-1, 2 * count):
-            cycle, total = Arranging(table.take(places), loop).ordered(places, time)
-            trials.append((total * _EXCITED_HANDICAP ** excited[places].mean(), cycle))
+        for k in firsts[: _BEAM // count**2]:
+            if totals[k] == math.inf:
+                break
+            guess = Cycle(pairs[sets[k]].ravel(), _nested(count), weights[k])
+            cycle, total = Arranging(table.take(guess.places), loop, guess).ordered(time)
+            trials.append((total * _EXCITED_HANDICAP ** excited[cycle.places].mean(), cycle))
         found.append(min(trials, key=lambda trial: trial[0])[1])
     return found
 
@@ -144,29 +152,38 @@ def _best_weights(matrices: Array, slopes: Array) -> tuple[Array, Array]:
     return directions * np.where(merits > 0, totals, 0)[:, None], totals
 
 
-class Arranging:
-    """The weights and the order of the shots of a table, which come in pairs."""
+def arranged(table: ShotTable, loop: Loop, cycle: Cycle, room_hz: float) -> tuple[Cycle, float]:
+    """Return a loop's cycle with its best order and weights, and its shift's uncertainty in Hz.
 
-    def __init__(self, table: ShotTable, loop: Loop) -> None:
-        self._table = table
+    The weights move the lock point and the time to the target, which in turn move the weights.
+    """
+    time = loop.outcome.time
+    better, _ = Arranging(table, loop, cycle).ordered(time)
+    for _ in range(_ROUNDS):
+        cycle = better
+        better, time, sigma_hz = Arranging(table, loop, cycle).reweighted(time, room_hz)
+    return cycle, sigma_hz
+
+
+class Arranging:
+    """Improves the weights and the order of a cycle, whose shots are those of a table."""
+
+    def __init__(self, table: ShotTable, loop: Loop, cycle: Cycle) -> None:
+        self._cycle = cycle
         self._noise_error = loop.noise_error
-        self._pairing = _pairing(len(table.slots) // 2)
+        self._pairing = _pairing(len(cycle.weights))
+        self._table = table.at_lock_of(self._pairing @ cycle.weights)
         self._slopes = table.slopes @ self._pairing
         # A lone integrator lags behind a drift by this many seconds, as in ``drift_lag``.
         self._lag = 0.0 if loop.servo.drift_gain else loop.cycle / loop.servo.gain
 
-    def ordered(
-        self, places: Array, time: float, order: Array | None = None
-    ) -> tuple[Cycle, float]:
+    def ordered(self, time: float) -> tuple[Cycle, float]:
         """Return the cycle with the least total variance after ``time``, and that variance.
 
-        The search swaps two shots or reverses a run of them, for as long as that gains. It begins
-        at ``order``, or else with the pairs nested, which cancels what grows through a cycle.
+        The search swaps two shots or reverses a run of them, for as long as that gains.
         """
-        count = len(places)
-        if order is None:
-            order = np.r_[0:count:2, count - 1 : 0 : -2]
-        moves = _moves(count)
+        places, order, _ = self._cycle
+        moves = _moves(len(order))
         while True:
             orders = order[moves]
             shifts, drifts, noise = self._matrices(orders)
@@ -177,17 +194,18 @@ class Arranging:
                 return Cycle(places, order, weights[0]), float(totals[0])
             order = orders[best]
 
-    def weighted(self, cycle: Cycle, time: float, room_hz: float) -> tuple[Cycle, float]:
-        """Return the cycle with the weights that reach ``room_hz`` soonest, from a guessed time.
+    def reweighted(self, time: float, room_hz: float) -> tuple[Cycle, float, float]:
+        """Return a cycle with better weights, and the time and uncertainty of the present ones.
 
-        With it comes the uncertainty of its shift in Hz, without the drifts.
+        The time is that to ``room_hz``, or if they never reach that, longer than the ``time`` that
+        was last tried. The uncertainty is that of the shift in Hz, without the drifts.
         """
-        (shifts,), (drifts,), (noise,) = self._matrices(cycle.order[None])
-        for _ in range(_ROUNDS):
-            (w,), _ = _best_weights((shifts + drifts + noise / time)[None], self._slopes[None])
-            left = room_hz**2 - w @ (shifts + drifts) @ w
-            time = w @ noise @ w / left if left > 0 else _PATIENCE * time
-        return cycle._replace(weights=w), math.sqrt(max(w @ shifts @ w, 0))
+        (shifts,), (drifts,), (noise,) = self._matrices(self._cycle.order[None])
+        w = self._cycle.weights / (self._cycle.weights @ self._slopes)
+        left = room_hz**2 - w @ (shifts + drifts) @ w
+        time = w @ noise @ w / left if left > 0 else _PATIENCE * time
+        (better,), _ = _best_weights((shifts + drifts + noise / time)[None], self._slopes[None])
+        return self._cycle._replace(weights=better), time, math.sqrt(max(w @ shifts @ w, 0))
 
     def _matrices(self, orders: Array) -> Sequence[Array]:
         """Return AᵀA, the drifts' covariance and Q, each (order, pair, pair)."""

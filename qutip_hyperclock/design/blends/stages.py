@@ -3,7 +3,7 @@
 The whole dictionary takes seconds at each timing. So the walk to the bound's timing is made with
 the few shots that have been of use, and the whole is solved again where that ends. A short cycle
 cancels less than the bound's blend, and often wants longer pulses. So the whole is solved once more
-at the best cycle's timing, which may bring out other cycles.
+at the best cycle's timing, for a run as long as that cycle's, which may bring out other cycles.
 """
 
 import math
@@ -26,31 +26,31 @@ _BOUND_STEPS = 1.4, 1.1
 _COARSE_STEPS, _FINE_STEPS = (1.4, 1.2), (1.18, 1.07)
 # The whole dictionary is solved again if the walk gains this factor, and at most so many times.
 _WORTH_SOLVING, _MOST_SOLVINGS = 1.01, 3
-# Cycles are chosen for a run of this many times the bound, which is about what they take. If the
-# target is out of reach, it is this many times what the statistics alone would take.
+# Cycles are first chosen for a run of this many times the bound, which is about what they take. No
+# run counts as longer than this many times what the statistics alone would take.
 _OVER_BOUND, _OVER_STATISTICS = 1.2, 100
 # So many cycles take the coarse walk, and so many the fine one, after which they are assessed.
 _SEMIFINALISTS, _FINALISTS = 3, 2
 
 
 class Stages:
-    """One design. Call ``find_bound``, and then ``finalists``.
-
-    Attributes
-    ----------
-    proven
-        The bound in seconds at each timing at which the whole dictionary was solved.
-    """
+    """One design. Call ``find_bound``, and then ``finalists``."""
 
     def __init__(self, task: Task, executor: Executor | None) -> None:
         self._task, self._executor = task, executor
-        self.proven: dict[Timing, float] = {}
+        self._wholes: dict[Timing, Solved] = {}
         self._untried: list[tuple[Cycle, Timing]] = []
+
+    @property
+    def timings(self) -> list[Timing]:
+        """Those at which the whole dictionary was solved."""
+        return list(self._wholes)
 
     @property
     def bound(self) -> float:
         """The least proven time. It is NaN if no timing locks."""
-        return min(self.proven.values(), default=math.nan) if self._task.room_hz else math.inf
+        times = [whole.best.time for whole in self._wholes.values()]
+        return min(times, default=math.nan) if self._task.room_hz else math.inf
 
     def find_bound(self, rival: Choice) -> None:
         """Search for the timing with the least bound, from that of a rival."""
@@ -62,27 +62,29 @@ class Stages:
         whole = solved(task, start) or solved(task, own)
         useful: set[int] = set()
         while whole:
-            useful |= self._take(whole)
-            if len(self.proven) == _MOST_SOLVINGS:
+            useful |= self._take(whole, _OVER_BOUND * whole.best.time)
+            if len(self._wholes) == _MOST_SOLVINGS:
                 break
             best = walk(task, whole, _BOUND_STEPS, partial(_with_few, task, sorted(useful)))
-            again = best.timing not in self.proven and gains(best.rank, whole.rank, _WORTH_SOLVING)
+            again = best.timing not in self._wholes and gains(best.rank, whole.rank, _WORTH_SOLVING)
             whole = solved(task, best.timing) if again else None
 
     def finalists(self) -> list[Protocol]:
         """Return the best few cycles, each at its best timing, with the best first."""
         leaders = self._retimed(self._with_untried([])[:_SEMIFINALISTS], _COARSE_STEPS)
-        is_new = leaders and leaders[0].timing not in self.proven
-        if is_new and (whole := solved(self._task, leaders[0].timing)):
-            self._take(whole)
+        if leaders:
+            timing, outcome = leaders[0].timing, leaders[0].loop.outcome
+            whole = self._wholes.get(timing) or solved(self._task, timing)
+            if whole:
+                self._take(whole, outcome.time if outcome.reached else math.inf)
         leaders = self._retimed(self._with_untried(leaders)[:_FINALISTS], _FINE_STEPS)
         return [each.loop.protocol for each in leaders]
 
-    def _take(self, whole: Solved) -> set[int]:
-        """Keep the bound and the cycles of a timing, and return the shots that they use."""
+    def _take(self, whole: Solved, time: float) -> set[int]:
+        """Keep a timing and its best cycles for a run of ``time``. Return the shots of use."""
         task = self._task
-        self.proven[whole.timing] = whole.best.time
-        time = min(_OVER_BOUND * whole.best.time, _OVER_STATISTICS * whole.loop.outcome.time)
+        self._wholes[whole.timing] = whole
+        time = min(time, _OVER_STATISTICS * whole.loop.outcome.time)
         cycles = best_cycles(task.dictionary, whole.table, whole.loop, time, task.max_shots)
         self._untried += [(cycle, whole.timing) for cycle in cycles]
         used = [np.flatnonzero(whole.best.weights), *(cycle.places for cycle in cycles)]

@@ -15,9 +15,9 @@ from ...model.protocol import Protocol
 from ...protocols.paper import hr3
 from ...support.types import Array
 from .convex import Optimum, blending, optimum
-from .cycles import Arranging, Cycle
+from .cycles import Cycle, arranged
 from .dictionary import Dictionary, stretched
-from .shot_table import Sampling, ShotTable, shot_table
+from .shot_table import AWAY_PENALTY, Sampling, ShotTable, shot_table
 from .straying import Loop, loop_of
 
 DRAWS = 128
@@ -27,6 +27,10 @@ DRAWS = 128
 _CYCLE_DRAWS = 256
 # A table is moved so many times to the best blend's lock point, which then stays put.
 _RECENTRINGS = 3
+# Two lock points are apart if the penalty between them is this part of the room, which costs 1%.
+_APART = 0.1
+# Within so many radians a fringe's slope changes by 0.1%. A table is not moved further, but remade.
+_STRAIGHT = 0.05
 # Timings within this part of each other differ by their rounding alone.
 _SAME_TIMING = 0.012
 # A step must shorten the time by this factor.
@@ -105,12 +109,30 @@ def solved(task: Task, timing: Timing, places: Sequence[int] | None = None) -> S
         return None
     timing = loop.clock.tau, loop.clock.dark_time
     shots = task.dictionary.shots if places is None else [task.dictionary.shots[k] for k in places]
-    table = shot_table(stretched(shots, timing), loop, Sampling(task.seed, DRAWS, task.room_hz))
-    best = optimum(blending(table), task.room_hz)
+    shots, sampling = stretched(shots, timing), Sampling(task.seed, DRAWS, task.room_hz)
+    table = shot_table(shots, loop, sampling)
+    # The table holds near one lock point. A known shift sets the shots' locks apart, so the search
+    # for the best one begins at HR3's, and also at that of the blend with the least noise.
+    problem = blending(table)
+    quietest = optimum(problem._replace(spread=0 * problem.spread), task.room_hz)
+    moved = table.at_lock_of(quietest.weights)
+    apart = AWAY_PENALTY * abs(moved.detuning_hz - table.detuning_hz) > _APART * task.room_hz
+    tables = [table, moved] if apart else [table]
+    found = [Solved(timing, loop, *_at_own_lock(each, task.room_hz)) for each in tables]
+    best = min(found, key=lambda each: each.rank)
+    if abs(best.table.detuning_hz - loop.lock_hz) * loop.rates.max() < _STRAIGHT:
+        return best
+    table = shot_table(shots, loop._replace(lock_hz=best.table.detuning_hz), sampling)
+    return Solved(timing, loop, *_at_own_lock(table, task.room_hz))
+
+
+def _at_own_lock(table: ShotTable, room_hz: float) -> tuple[ShotTable, Optimum]:
+    """Return the table at the lock point of its best blend, and that blend."""
+    best = optimum(blending(table), room_hz)
     for _ in range(_RECENTRINGS):
         table = table.at_lock_of(best.weights)
-        best = optimum(blending(table), task.room_hz)
-    return Solved(timing, loop, table, best)
+        best = optimum(blending(table), room_hz)
+    return table, best
 
 
 def tuned(task: Task, cycle: Cycle, timing: Timing, rival: Tuned | None = None) -> Tuned | None:
@@ -131,9 +153,7 @@ def tuned(task: Task, cycle: Cycle, timing: Timing, rival: Tuned | None = None) 
     timing = loop.clock.tau, loop.clock.dark_time
     shots = stretched([dictionary.shots[k] for k in cycle.places], timing)
     table = shot_table(shots, loop, Sampling(task.seed, _CYCLE_DRAWS, task.room_hz))
-    arranging = Arranging(table, loop)
-    better, _ = arranging.ordered(cycle.places, loop.outcome.time, cycle.order)
-    better, sigma_hz = arranging.weighted(better, loop.outcome.time, task.room_hz)
+    better, sigma_hz = arranged(table, loop, cycle, task.room_hz)
     shift_load = sigma_hz / task.target_hz
     loop = loop_of(better.protocol(dictionary, timing), loop.clock, task.goal, shift_load)
     return Tuned(timing, loop, better, shift_load) if loop else None
