@@ -256,18 +256,20 @@ def test_a_simulation_confirms_the_design_for_the_lattice_clock():
     shift_hz, sigma_hz = table._probe_hz()
     ends = [replace(clock, light_shift_hz=x * clock.light_shift_uncertainty_hz) for x in (1, -1)]
     assert np.ptp([stability.closed_loop("ghr_pair", end).shift_hz for end in ends]) > 4 * sigma_hz
-    for end in ends:
-        run = stability.simulate(protocol, end, cycles=1500, clocks=128, paired=True)
-        print(run.mean_hz, run.mean_error_hz, run.closed_loop.shift_hz, shift_hz, sigma_hz)
-        assert run.mean_error_hz < sigma_hz / 2
-        close(run.mean_hz, run.closed_loop.shift_hz, atol=3 * run.mean_error_hz)
+    variances = []
+    for seed, end in enumerate(ends):
+        run = stability.simulate(protocol, end, cycles=200, paired=True, seed=seed)
+        assert run.mean_error_hz < sigma_hz / 3
+        close(run.mean_hz, run.closed_loop.shift_hz, atol=sigma_hz / 2)
         close(run.mean_hz, shift_hz, atol=2 * sigma_hz)
+        assert not run.hops.any()
+        means = run.offset_hz.reshape(len(run.offset_hz), -1, 10).mean(axis=-1)
+        variances.append(np.mean(np.diff(means) ** 2) / 2)
 
-    run = stability.simulate(protocol, clock, cycles=1600, clocks=64)
-    means = run.offset_hz.reshape(64, -1, 100).mean(axis=-1) / clock.frequency_hz
-    # This is the Allan deviation from 960 differences, so it is good to 3%.
-    simulated = np.sqrt(np.mean(np.diff(means) ** 2) / 2)
-    total = choice.total_uncertainty(100 * run.predicted.cycle_time)
-    print(simulated, total, choice)
-    close(math.hypot(simulated, choice.uncertainty), total, rtol=0.08)
-    assert not run.hops.any()
+    # This is the Allan deviation from 600 independent differences, so it is good to 3.5%.
+    loop = stability.closed_loop(protocol, clock)
+    predicted = loop.allan_deviation(10 * loop.instability.cycle_time)
+    close(np.sqrt(np.mean(variances)) / clock.frequency_hz, predicted, rtol=0.1)
+    close(
+        loop.time_to(math.sqrt(5e-19**2 - choice.uncertainty**2)), choice.time_to_target, rtol=0.02
+    )

@@ -177,6 +177,8 @@ class _Draws:
     ----------
     model, chances
         The model at them all, and the p of those that are not probes.
+    tolerance
+        The error that a probability may have.
     lasers
         The clock's laser, and then that with each uncertain level raised by its uncertainty.
     """
@@ -197,9 +199,8 @@ class _Draws:
         self.chances = chances / chances.sum()
         deviates = np.pad(deviates, [(0, 0), (0, _PROBES)])
         self.model = inputs.of_model.varied(deviates[: len(inputs.of_model)])
-        self.tolerance = np.clip(
-            _TOLERANCE * sampling.scale_hz * clock.dark_time, *_TOLERANCE_RANGE
-        )
+        tolerance = _TOLERANCE * sampling.scale_hz * clock.dark_time
+        self.tolerance = float(np.clip(tolerance, *_TOLERANCE_RANGE))
         levels = [k for k, item in enumerate(inputs) if item.name in LEVELS]
         self._level_deviates = deviates[levels]
         self.lasers = [clock.laser]
@@ -208,9 +209,8 @@ class _Draws:
     def linear(self, at_lasers: Sequence[float | Array]) -> Array:
         """Return what is linear in the levels at each draw (..., draw), from it at ``lasers``."""
         values = np.moveaxis(np.array(at_lasers), 0, -1)
-        return np.asarray(
-            values[..., :1] + (values[..., 1:] - values[..., :1]) @ self._level_deviates
-        )
+        expected, higher = values[..., :1], values[..., 1:]
+        return np.asarray(expected + (higher - expected) @ self._level_deviates)
 
 
 def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> _Fringes:
@@ -221,9 +221,8 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
     covariances = draws.linear([straying.covariances(sequence, laser) for laser in draws.lasers])
     covariances += np.maximum((_LEAST_PHASE / rate) ** 2 - covariances[-1], 0)
     sigmas_hz = np.sqrt(covariances[-1])
-    errors_hz = (
-        _COURSES[:, None] * (covariances[:-1] / sigmas_hz)[:, None]
-    )  # (segment, course, draw)
+    per_deviate_hz = covariances[:-1] / sigmas_hz
+    errors_hz = _COURSES[:, None] * per_deviate_hz[:, None]  # (segment, course, draw)
 
     @cache  # the engine solves a pulse only once if the shots share it
     def strayed(k: int, segment: Segment) -> Segment:
@@ -235,7 +234,7 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
     ]
     dephasing = draws.linear([straying.dephasing(laser) for laser in draws.lasers])
     model = _probed(draws.model, loop.lock_hz, dephasing, rate)
-    keywords = model.conditions | {"tolerance": float(draws.tolerance)}
+    keywords = model.conditions | {"tolerance": draws.tolerance}
     conditions = Conditions.read(keywords, errors_hz.shape[1:])
     experiment = Experiment(conditions, [shot.sequence for shot in moved])
     points = conditions.all_points()
@@ -259,16 +258,17 @@ def _alike(shots: list[Shot], loop: Loop, straying: Straying, draws: _Draws) -> 
 
     projection = p * (1 - p) - missed(variance) - sines**2 * variance - scatter
     counting = np.maximum(projection, _LEAST_PROJECTION) / clock.atoms + clock.detection_noise**2
-    # By Stein's lemma, a mean slope is the covariance of P with the error, over its variance.
-    rough_slopes = (_COURSE_WEIGHTS * _COURSES) @ solved / sigmas_hz
+    # By Stein's lemma, a mean slope is the covariance of P with the error, over its variance. That
+    # is rough, and is matched to the probes' at the expected values.
+    drawn_slopes = (_COURSE_WEIGHTS * _COURSES) @ solved / sigmas_hz
+    drawn_slopes += (sines * rate - drawn_slopes[:, -_PROBES])[:, None]
     _, perfect_above, perfect_below, _ = solved[:, 0, -_PROBES:].T
     return _Fringes(
         signals=mean[:, :-_PROBES],
         perfect_signals=solved[:, 0, :-_PROBES],
         slopes=sines * rate,
         perfect_slopes=(perfect_above - perfect_below) / (2 * math.sin(_STEP)) * rate,
-        drawn_slopes=rough_slopes[:, :-_PROBES]
-        + (sines * rate - rough_slopes[:, -_PROBES])[:, None],
+        drawn_slopes=drawn_slopes[:, :-_PROBES],
         light_slopes=(shifted - p) / _STEP * rate,
         curvatures=-crests * rate**2,
         variances=counting + scatter + missed(variance) - missed(shared),
