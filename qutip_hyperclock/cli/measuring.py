@@ -21,6 +21,14 @@ def valid_column(text: str) -> int | str:
     return False if text.lower() == "false" else column(text)
 
 
+def block(text: str) -> int | str:
+    """Read a table's number, or else the name of a sheet or of a zip's member."""
+    try:
+        return common.whole(text)
+    except argparse.ArgumentTypeError:
+        return text
+
+
 def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     """Add an option for each column, and those that say how to read the table."""
     for name, role in columns.items():
@@ -28,7 +36,7 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
             f"--{name}",
             type=column,
             metavar="COLUMN",
-            help=f"{role}, by name or by position from 0",
+            help=f"{role}, by name, by position from 0, or by an array's path",
         )
     parser.add_argument(
         "--valid",
@@ -39,14 +47,46 @@ def add_table(parser: argparse.ArgumentParser, columns: dict[str, str]) -> None:
     parser.add_argument("--invalid", type=column, metavar="COLUMN", help="is 0 in the good rows")
     parser.add_argument(
         "--block",
-        type=common.whole,
+        type=block,
         default=0,
         metavar="N",
-        help="which table of the file (default 0)",
+        help="which table of the file (default 0), or the name of a sheet or of a zip's member",
     )
     parser.add_argument(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,"
     )
+
+
+def add_noise_table(parser: argparse.ArgumentParser) -> None:
+    """Add the keywords of ``read_laser_noise``."""
+    add = parser.add_argument
+    add(
+        "--kind",
+        type=str.lower,
+        choices=("spectrum", "allan", "counter"),
+        help="needed where the file does not show it",
+    )
+    add(
+        "--unit",
+        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, or for a log of phase s, "
+        "cycles or rad, unless the file gives it",
+    )
+    add(
+        "--carrier-hz",
+        type=common.hertz,
+        metavar="HZ",
+        help="what noise in Hz, cycles or rad is a fraction of (default: the clock's frequency)",
+    )
+    add(
+        "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
+    )
+    add("--sample-time", type=common.seconds, metavar="S", help="between a counter's readings")
+    roles = {
+        "x": "the frequency or the time",
+        "y": "the noise",
+        "errors": "an Allan table's errors",
+    }
+    add_table(parser, roles)
 
 
 def add_clock_files(parser: argparse.ArgumentParser, role: str) -> None:

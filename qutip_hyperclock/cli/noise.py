@@ -9,33 +9,8 @@ from . import common, measuring, output, subjects
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add = parser.add_argument
-    add("file", help="a table, as the instrument saved it")
-    add(
-        "--kind",
-        type=str.lower,
-        choices=("spectrum", "allan", "counter"),
-        help="needed where the file does not show it",
-    )
-    add(
-        "--unit",
-        help="1/Hz, Hz^2/Hz, Hz/rtHz, rad^2/Hz, dBc/Hz, fractional or Hz, unless the file gives it",
-    )
-    add(
-        "--carrier-hz",
-        type=common.hertz,
-        metavar="HZ",
-        help="what noise in Hz or radians is a fraction of (default: the clock's frequency)",
-    )
-    add(
-        "--x-unit", metavar="UNIT", help="of the frequencies or the times, unless the file gives it"
-    )
-    add("--sample-time", type=common.seconds, metavar="S", help="between a counter's readings")
-    roles = {
-        "x": "the frequency or the time",
-        "y": "the noise",
-        "errors": "an Allan table's errors",
-    }
-    measuring.add_table(parser, roles)
+    add("file", help="text, xlsx, HDF5, npz, npy, MATLAB or JSON, as it was saved")
+    measuring.add_noise_table(parser)
     add(
         "--protocol",
         help=f"with --clock, give its Dick effect and draw its weights: {common.PROTOCOL_HELP}",
@@ -51,6 +26,7 @@ def run(options: argparse.Namespace) -> int:
 
     from ..clock.clock_file import BESIDE_A_FILE, NOISE_SETTINGS
     from ..clock.noise_files.measured_noise import read_noise
+    from ..measured.noise_coverage import warn_if_uncovered
     from ..stability import instability
     from ..support import files
 
@@ -73,6 +49,8 @@ def run(options: argparse.Namespace) -> int:
         kept["drift_hz_per_s"] = noise.drift_hz_per_s or clock.laser.drift_hz_per_s
         measured = replace(clock, laser=replace(noise, **kept))
         printed += f"\n{protocol.name}: {instability(protocol, measured)}"
+    if clock and options.new_clock is not None:
+        warn_if_uncovered(noise, clock, protocol)
     record = measuring.finish(options, printed, "noise", noise)
     if folder:
         from .. import plot
