@@ -261,7 +261,6 @@ def test_a_simulation_confirms_the_design_for_the_lattice_clock():
         # The cycles in which the second integrator learns a drift would bias so short a run.
         steady = replace(end, laser=replace(end.laser, drift_hz_per_s=0))
         run = stability.simulate(protocol, steady, cycles=400, paired=True, seed=seed)
-        print(run.mean_hz, run.mean_error_hz, run.closed_loop.shift_hz, shift_hz, sigma_hz)
         assert run.mean_error_hz < sigma_hz / 4
         close(run.mean_hz, run.closed_loop.shift_hz, atol=sigma_hz / 2)
         close(run.mean_hz, shift_hz, atol=2 * sigma_hz)
@@ -272,7 +271,6 @@ def test_a_simulation_confirms_the_design_for_the_lattice_clock():
     # This is the Allan deviation from 1200 independent differences, so it is good to 2.5%.
     loop = stability.closed_loop(protocol, clock)
     predicted = loop.allan_deviation(10 * loop.instability.cycle_time)
-    print(np.sqrt(np.mean(variances)) / clock.frequency_hz, predicted)
     close(np.sqrt(np.mean(variances)) / clock.frequency_hz, predicted, rtol=0.08)
     close(
         loop.time_to(math.sqrt(5e-19**2 - choice.uncertainty**2)), choice.time_to_target, rtol=0.02
