@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..clock.description import Clock
+from ..clock.description import Clock, other_systematics_hz
 from ..model.parameters import Model
 from ..model.protocol import Protocol
 from ..servo.aliases import MEDIUM
@@ -110,6 +110,10 @@ class TimingSearch:
         self._clock = replace(clock, protocols=())
         self._goal = goal
         self._target_hz = goal.target * clock.frequency_hz
+        # The time follows what the other systematics leave of the target, so an error in the
+        # uncertainty counts for more where that is little. If it is nothing, there is no time.
+        other = other_systematics_hz(clock)[1] / self._target_hz
+        self._room = math.sqrt(1 - other**2) if other < 1 else 1.0
         self._inputs = Inputs(protocol, clock, running=True)
         self._ranges = ranges
         self._screen = TimingScreen(protocol, self._clock, goal, ranges[DARK_TIME, 1])
@@ -185,7 +189,7 @@ class TimingSearch:
         true_lock = by_servo.outcomes(shift_load)[0].lock
         outcome = by_servo.best(shift_load)
         budgeted = last or not screened.lock <= 1 < true_lock
-        minor = screen.noise_load(timing) < _MINOR_NOISE * screened.uncertainty
+        minor = screen.noise_load(timing) < _MINOR_NOISE * self._room * screened.uncertainty
         # The noise's shift depends on the servo, and the best servo on the budget.
         for _ in range(_SERVO_ROUNDS):
             k = outcome.servo
@@ -224,14 +228,15 @@ class TimingSearch:
         """Return ``probe_hz``, ``noise_hz`` and the uncertainty, as finely as the screen asks."""
         inputs, target_hz, settled = self._inputs, self._target_hz, running.linear.settled
         floor_hz = _NEGLIGIBLE * target_hz
-        accuracy_hz = min(_ACCURACY * screened.uncertainty, 1) * target_hz + floor_hz
+        load = self._room * screened.uncertainty
+        accuracy_hz = min(_ACCURACY * load, 1) * target_hz + floor_hz
         added = AddedShift(
             running,
             inputs,
             model,
             accuracy_hz=accuracy_hz,
             intensity=intensity,
-            negligible_hz=_NEGLIGIBLE_LEVEL * screened.uncertainty * target_hz,
+            negligible_hz=_NEGLIGIBLE_LEVEL * load * target_hz,
             fewest_draws=_MINOR_DRAWS if running.slicing is LEAN else _MAJOR_DRAWS,
         )
         further_hz = math.hypot(added.error_hz, *uncorrected_drifts_hz(running).values())

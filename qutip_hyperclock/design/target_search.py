@@ -13,16 +13,13 @@ from ..clock.description import Clock
 from ..clock.timing import resolve
 from ..model.protocol import Protocol, Shot, timing_of
 from ..protocols.paper import hr3
-from ..support import checks, model_warnings, tasks, text
+from ..support import checks, limits, model_warnings, tasks, text
 from ..support.errors import InputError
 from ..support.types import Number, Numbers
 from .blends.dictionary import Dictionary, starts_excited
 from .blends.stages import Stages
 from .blends.timings import Task
 from .target_result import TargetDesign, assumptions
-
-MOST_SHOTS = 16
-"""The limit on ``max_shots``. Longer cycles let the laser stray, and take long to put in order."""
 
 # Times that differ by less than this factor are equal, as far as an assessment can tell.
 _ACCURACY = 1.02
@@ -95,7 +92,7 @@ def for_target(
     90±90 T 90 1.0
     """
     checks.instance("clock", clock, Clock)
-    max_shots = checks.integer("max_shots", max_shots, 2, MOST_SHOTS)
+    max_shots = checks.integer("max_shots", max_shots, 2, limits.BLEND_SHOTS)
     excited_start = checks.flag("excited_start", excited_start)
     seed = checks.integer("seed", seed, 0, 2**128)
     dictionary = Dictionary(clock, shots, excited_start=excited_start)

@@ -3,6 +3,7 @@
 # The sizes of protocols, files and calculations.
 SEGMENTS = 10_000
 SHOTS = 256
+BLEND_SHOTS = 16  # longer cycles let the laser stray, and take long to put in order
 ECHOES = 2000
 NOTATION_CHARACTERS = 100_000
 NAME_CHARACTERS = 200

@@ -145,3 +145,11 @@ def test_the_examples_best_choice_holds_up(example):
     allan = run.allan_deviation([500 * run.predicted.cycle_time])
     close(allan.deviation, run.closed_loop.allan_deviation(allan.times), 4 * allan.error[0])
     assert not run.hops.any()
+
+
+def test_a_target_that_the_other_systematics_nearly_fill_gets_a_finer_budget():
+    """They take 4.9e-19, so the time follows a small difference of squares."""
+    clock = hc.stability.example_clock("sr")
+    (row,) = hc.stability.recommend(clock, ["ghr_pair"], target=5e-19, progress_bar=False).rows
+    whole = hc.stability.budget(row.protocol, row.clock).fractional_uncertainty
+    close(5e-19**2 - row.uncertainty**2, 5e-19**2 - whole**2, rtol=0.03)

@@ -124,16 +124,16 @@ TIMETABLES = {
     ("self_by_shot", 0.0): ([0, 20], [10, 30], 40),
 }
 COUNTS = np.array([1, 2, 4, 16, 64])
-RUNS = 64
+RUNS = 128
 
 
 def simulated_and_predicted(setup, offset, levels, atoms):
     """Each has a row for the log of pairs, and one for the beat note."""
     first, second, cycle = TIMETABLES[setup, offset]
     rng = np.random.default_rng(5)
-    lasers = [laser_hz(rng, RUNS, 1024 * cycle, **levels)]
+    lasers = [laser_hz(rng, RUNS, 512 * cycle, **levels)]
     lasers.append(
-        laser_hz(rng, RUNS, 1024 * cycle, **levels) if setup == "independent" else lasers[0]
+        laser_hz(rng, RUNS, 512 * cycle, **levels) if setup == "independent" else lasers[0]
     )
     a = corrections_hz(rng, lasers[0], first, 4, cycle, atoms, 0.4)
     b = corrections_hz(rng, lasers[1], second, 4, cycle, atoms, 0.4)
