@@ -15,7 +15,7 @@ from ..analysis.settled_loops import (
     warn_of_reversed_slopes,
 )
 from ..clock.description import Clock, other_systematics_hz, resolution_hz, running_numbers
-from ..clock.played import played, refuse_unplayable
+from ..clock.played import as_run
 from ..clock.timing import resolve, warn_of_other_timing
 from ..clock.uncertain_numbers import DRIFTS, NOISE_SHIFT
 from ..model.points import Points
@@ -99,8 +99,7 @@ def budget(
     if not isinstance(protocol, str):
         checks.instance("protocol", protocol, Protocol)
     (ideal,) = resolve(clock, [protocol])
-    refuse_unplayable(ideal, clock)
-    chosen = played(ideal, clock)
+    chosen = as_run(ideal, clock)
     inputs = Inputs(chosen, clock, running=True)
     seed = checks.integer("seed", seed, 0, 2**128)
 

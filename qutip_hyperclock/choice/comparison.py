@@ -12,7 +12,7 @@ import numpy as np
 from ..analysis.roots import Outcome
 from ..analysis.settled_loops import REASONS, reversed_slopes, warn_of_reversed_slopes
 from ..clock.description import Clock, resolution_hz
-from ..clock.played import played, refuse_unplayable
+from ..clock.played import as_run
 from ..clock.timing import resolve, timed_name, warn_of_other_timing
 from ..model.protocol import Protocol, single, timing_of
 from ..servo.instability import predict_instability
@@ -236,10 +236,9 @@ def _performance(clock: Clock, ideal: Protocol) -> Performance:
     tau, dark_time = map(float, timing_of(single(ideal)))
     row = Performance(ideal.name, ideal, tau=tau, dark_time=dark_time)
     try:
-        refuse_unplayable(ideal, clock)
+        protocol = as_run(ideal, clock)
     except InputError as error:
         return replace(row, note=f"the sequencer cannot play it: {error}")
-    protocol = played(ideal, clock)
     *_, expected = lock = expected_lock(protocol, clock)
     worst = worst_case(protocol, clock, lock)
     row = replace(row, slope_reverses=worst.slope_reverses)
@@ -258,7 +257,7 @@ def _performance(clock: Clock, ideal: Protocol) -> Performance:
     warn_of_reversed_slopes(reversed_slopes(protocol, *lock))
     linear = linearised(protocol, *lock)
     warn_if_unlockable(protocol, clock)
-    noise = predict_instability(protocol, clock, linear)
+    noise = predict_instability(clock, linear)
     check = spot_check(protocol, clock, linear.at)
     return replace(
         row,

@@ -99,7 +99,7 @@ class Assessment:
     def loop(self) -> ClosedLoop:
         """What a user is told of the running clock."""
         linear = self.running.linear
-        instability = predict_instability(linear.protocol, self.clock, linear)
+        instability = predict_instability(self.clock, linear)
         return predict_loop(self.running, instability, self.noise_hz)
 
 

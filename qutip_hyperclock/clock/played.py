@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..imperfections import PhaseTransient, PulseShape, RiseTime
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, single
 from ..model.recipe import rebuildable
 from ..model.scans import divisor
 from ..model.sequence import Pulse, PulseSequence, Segment
@@ -129,6 +129,15 @@ def played(protocol: Protocol, clock: Clock, intensity: Values = 1.0) -> Protoco
     if rounded.shape or not protocol._true_recipe():
         return replace(rounded, _recipe=None)
     return rounded
+
+
+def as_run(protocol: Protocol, clock: Clock) -> Protocol:
+    """Return what is ``played`` of a single protocol, and refuse one that cannot be.
+
+    A protocol that has been rounded already stays as it is.
+    """
+    refuse_unplayable(single(checks.instance("protocol", protocol, Protocol)), clock)
+    return played(protocol, clock)
 
 
 def _errors(sequence: PulseSequence, sequencer: Sequencer, step_error_hz: Values) -> list[_Error]:

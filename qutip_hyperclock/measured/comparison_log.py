@@ -13,6 +13,7 @@ import numpy as np
 
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import read_deviations
+from ..clock.played import as_run
 from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol, single
 from ..servo.instability import Instability
@@ -208,6 +209,7 @@ def check_log(
     reading = {"kind": kind, "block": block or None, "decimal": decimal, **columns, **units}
     protocol = checks.instance("protocol", named(protocol, clock), Protocol)
     warn_of_other_intensity(checks.instance("clock", clock, Clock), single(protocol))
+    protocol = as_run(protocol, clock)
     times = timetable(protocol, clock, setup, offset)
     at_equal_times = aligned is None or checks.flag("aligned", aligned)
     measured, notes = _deviations(log, reading, clock)

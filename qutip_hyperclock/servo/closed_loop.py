@@ -7,10 +7,10 @@ import numpy as np
 
 from ..analysis.experiment import values
 from ..clock.description import Clock
-from ..clock.played import played, refuse_unplayable
+from ..clock.played import as_run
 from ..clock.servo_settings import Servo, Wiring, overridden
 from ..clock.timing import named, warn_of_other_intensity
-from ..model.protocol import Protocol, single
+from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
 from ..support.types import Array, Number, Numbers, Values
 from . import allan
@@ -162,14 +162,10 @@ def closed_loop(
 
 
 def start_clock(protocol: Protocol, clock: Clock) -> tuple[RunningClock, Instability]:
-    """Lock a protocol under the clock's servo, and warn of whatever puts a prediction in doubt.
-
-    It runs as any sequencer plays it. What has been rounded already stays as it is.
-    """
-    refuse_unplayable(single(checks.instance("protocol", protocol, Protocol)), clock)
-    linear = linearise(played(protocol, clock), clock.conditions)
+    """Lock a protocol under the clock's servo, and warn of whatever puts a prediction in doubt."""
+    linear = linearise(as_run(protocol, clock), clock.conditions)
     warn_of_other_intensity(clock, protocol)
-    instability = predict_instability(linear.protocol, clock, linear)
+    instability = predict_instability(clock, linear)
     running = running_clock(clock, linear)
     running.warn_if_hopping()
     running.warn_if_inaccurate()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..clock.description import Clock
 from ..clock.laser_noise import LaserNoise, coloured_density, has_features
+from ..clock.played import as_run
 from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..support import checks, model_warnings, text
@@ -105,9 +106,9 @@ def instability(protocol: Protocol | str, clock: Clock) -> Instability:
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
 
     def predict(member: Protocol) -> Instability:
-        linear = linearise(member, conditions)
+        linear = linearise(as_run(member, clock), conditions)
         warn_if_unlockable(member, clock)
-        return predict_instability(member, clock, linear)
+        return predict_instability(clock, linear)
 
     return over_members(protocol, predict)
 
@@ -121,9 +122,9 @@ def over_members(protocol: Protocol, predict: Callable[[Protocol], Instability])
     return Instability(*fields.reshape(-1, *protocol.shape))
 
 
-def predict_instability(protocol: Protocol, clock: Clock, linear: Linearisation) -> Instability:
+def predict_instability(clock: Clock, linear: Linearisation) -> Instability:
     """Return the instability of a protocol that is already linearised."""
-    starts, cycle = shot_starts(protocol, clock.dead_time)
+    starts, cycle = shot_starts(linear.protocol, clock.dead_time)
     warn_if_extrapolated(clock, cycle / len(starts))
     g = weighted_sum(linear.responses, linear.gains_hz, starts)
     dick = math.sqrt(dick_variance(g, g.integral, cycle, clock.laser))

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from ..clock.description import Clock
+from ..clock.played import as_run
 from ..clock.timing import named, warn_of_other_intensity
 from ..model.protocol import Protocol
 from ..model.quantities import Quantity
@@ -97,6 +98,7 @@ def difference(
     warn_of_other_intensity(clock, checks.instance("protocol", protocol, Protocol))
 
     def predict(member: Protocol) -> Instability:
+        member = as_run(member, clock)
         times = timetable(member, clock, setup, offset)
         linear = linearise(member, conditions)
         warn_if_unlockable(member, clock, times.cycle)

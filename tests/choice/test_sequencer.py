@@ -65,6 +65,27 @@ def test_a_servo_runs_what_is_played_and_rounds_it_only_once():
     close(stability.simulate("ramsey", clock, cycles=64).mean_hz, expected, 2e-6)
 
 
+def test_every_instability_is_that_of_the_rounded_rabi_shots():
+    """They should lie 0.67 Hz from the line, and one word is 0.47 Hz."""
+    clock = replace(CLOCK, tau=0.3, full_light_shift_hz=0, atoms=10**4)
+
+    def excited(hz):  # Rabi's formula, for a π pulse of 0.6 s
+        rate = np.hypot(1, 1.2 * hz)
+        return (np.sin(np.pi / 2 * rate) / rate) ** 2
+
+    p, slope = excited(WORD_HZ), (excited(WORD_HZ - 1e-6) - excited(WORD_HZ + 1e-6)) / 2e-6
+    expected = np.sqrt(p * (1 - p) / 1e4 * 0.6) / slope / 642e12
+    log = stability.AllanDeviation(*np.array([[1e4], [1e-18], [1e-19]]))
+    found = [
+        stability.instability("rabi", clock).total,
+        stability.closed_loop("rabi", clock).instability.total,
+        compare(clock, ["rabi"])["rabi"].instability,
+        stability.difference("rabi", clock).total / np.sqrt(2),
+        hc.measured.check_log(log, "rabi", clock).instability.total / np.sqrt(2),
+    ]
+    close(found, expected, rtol=1e-6)
+
+
 def test_times_and_phases_are_rounded_once_and_a_true_time_is_not():
     """The pulses become 32, 60 and 32 ms. At the order 3, 90° and 180° are 5/64 and 11/64 turns."""
     coarse = replace(DDS, order=3, time_step=4e-3, phase_bits=6)
