@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import qutip_hyperclock as hc
+from qutip_hyperclock.clock.noise_files.readings import Log
 from qutip_hyperclock.protocols.catalogue import by_name
 
 TAU, T = 3 / 16, 2.0
@@ -49,6 +50,12 @@ def with_step(protocol, hz):
         protocol,
         lambda _, s: [replace(s, offset_hz=s.offset_hz + hz * isinstance(s, hc.Pulse))],
     )
+
+
+def log_of(readings, *, is_phase=False):
+    """The log of a reading in each second. NaN is a gap."""
+    places = np.flatnonzero(~np.isnan(readings))
+    return Log(1.0, places - places[0], readings[places] - readings[places[0]], is_phase)
 
 
 def named(name, t2=np.inf):

@@ -19,7 +19,7 @@ from ..support.types import Numbers, Values
 from .shift_causes import caveat
 
 # Times within this part of the best are ties, since the search's grid is not much finer.
-_TIE = 0.05
+TIE = 0.05
 # Uncertainties within this part of each other are equal, as far as a search's budgets can tell.
 _SAME_UNCERTAINTY = 0.03
 # A shift below this part of the target is within the search's numerical error, and is shown as 0.
@@ -141,7 +141,7 @@ class Recommendation(text.Tabular):
         advice = best._advice(f"a total uncertainty of {self.target:g}")
         ties = [row.name for row in _tied(self.rows) if row is not best]
         if ties:
-            return f"Within {_TIE:.0%} of the best time: {', '.join(ties)}. {advice}"
+            return f"Within {TIE:.0%} of the best time: {', '.join(ties)}. {advice}"
         return advice
 
     def __getitem__(self, name: str) -> Choice:
@@ -208,4 +208,4 @@ def in_order(reached: Iterable[Choice], target: float) -> list[Choice]:
 def _tied(rows: Sequence[Choice]) -> list[Choice]:
     """Return the choices that tie with the soonest."""
     soonest = min(row.time_to_target for row in rows)
-    return [row for row in rows if row.time_to_target <= (1 + _TIE) * soonest]
+    return [row for row in rows if row.time_to_target <= (1 + TIE) * soonest]

@@ -8,8 +8,8 @@ from ..choice.recommendation_result import Choice
 from ..choice.timed_models import Timing
 from ..model import spelling
 from ..model.protocol import Protocol
+from ..servo.noise_shift import LEAST_NOISE_ERROR
 from ..support import text
-from .blends.convex import LEAST_NOISE_ERROR
 from .blends.dictionary import Dictionary
 from .blends.shot_table import AWAY_PENALTY
 from .blends.timings import DRAWS

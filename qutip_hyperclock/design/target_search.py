@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..choice.recommendation import recommend
-from ..choice.recommendation_result import Choice
+from ..choice.recommendation_result import TIE, Choice
 from ..choice.servo_choice import Goal
 from ..choice.timing_ranges import TimingRanges, checked_range, longest_useful_time
 from ..clock.description import Clock
@@ -23,8 +23,6 @@ from .target_result import TargetDesign, assumptions
 
 # Times that differ by less than this factor are equal, as far as an assessment can tell.
 _ACCURACY = 1.02
-# A blend must beat the catalogue by this factor, within which ``recommend`` too sees a tie.
-_WORTH_A_BLEND = 1.05
 _STAGES = 5
 
 
@@ -130,7 +128,7 @@ def for_target(
         doubled = _doubled(assess, clock, blend, catalogue, executor)
         progress.update()
     _warn_of_broken_bound(stages.bound, blend)
-    wins = blend and _WORTH_A_BLEND * blend.time_to_target < catalogue.time_to_target
+    wins = blend and (1 + TIE) * blend.time_to_target < catalogue.time_to_target
     return TargetDesign(
         target=goal.target,
         choice=blend if blend and wins else catalogue,

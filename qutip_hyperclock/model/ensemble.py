@@ -36,7 +36,7 @@ Siblings = dict[Hashable, _Choices]
 """The rules that ensembles under one set of conditions share, if they differ in phase alone.
 
 The package's own variables move the same angles whatever the phases, so one choice serves a
-protocol's shots. That saves a quarter of the time of setting them up.
+protocol's shots. That saves a third of the time of setting up HR3's two.
 """
 
 

@@ -22,8 +22,8 @@ LINEAR_PHASE = 0.5
 
 _ADVICE = "Shorten the dark time, or use closed_loop, which allows for the curved fringe."
 
-# A share of the Dick effect's variance that matters. It is 1% of the deviation.
-_REAL_SHARE = 0.02
+# A share of a variance that matters. It is 1% of the deviation.
+REAL_SHARE = 0.02
 # A spectrum covers a harmonic this near to its end, as it should if the end was rounded.
 _END_MARGIN = 1e-3
 # Fitted power laws are trusted for this factor beyond the averaging times that were measured.
@@ -48,7 +48,7 @@ def check_coverage(
     """
     low_hz, low_density = rows[0]
     high_hz, high_density = rows[-1]
-    matters = _REAL_SHARE * variance
+    matters = REAL_SHARE * variance
 
     # Below its first row, a laser's spectrum may well rise as a random walk's does.
     rising = weights * low_density * (low_hz / harmonics_hz) ** 2

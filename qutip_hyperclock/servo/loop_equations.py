@@ -99,8 +99,8 @@ class LoopEquations:
 
     Attributes
     ----------
-    protocol, clock
-        What runs. The clock's servo gives the wiring.
+    protocol, clock, slopes
+        What runs, and its fringes. The clock's servo gives the wiring.
     cycle, frequencies
         The seconds of a cycle, and the grid of u.
     centres, accuracy
@@ -118,7 +118,7 @@ class LoopEquations:
         self._weights = allan.integration_weights(self.frequencies)
         self._difference = -np.expm1(-2j * np.pi * self.frequencies)  # 1 - 1/z
         self.accuracy = laser.accuracy
-        self._slopes = slopes
+        self.slopes = slopes
         self._laser = laser
         # The amplitudes of y, (mean, source, frequency). The last sources are left for n.
         _, (direct, folded) = next(laser.spectra({}, len(self.frequencies)))
@@ -149,7 +149,7 @@ class LoopEquations:
         """Return the loop at the gains of each servo."""
         gains = loop_gains(servos, self.protocol)
         shots = len(self.protocol.shots)
-        by_own_mean = self._slopes.rates[:, None, None] * self._means[:-1]
+        by_own_mean = self.slopes.rates[:, None, None] * self._means[:-1]
         roots = np.sqrt(self._weights)
 
         # The control K = (g₁ + g₂/(1 - 1/z))/z has the axes (servo, loop, frequency).
@@ -204,7 +204,7 @@ class LoopEquations:
         """
         by_noise = np.vstack([self._to_phases, self.protocol.readout]) @ self.from_noise(solution)
         by_means = by_noise * (solution.kept * self._by_laser)
-        by_means[:, :-1] += np.diag(self._slopes.rates)
+        by_means[:, :-1] += np.diag(self.slopes.rates)
         return by_noise, by_means
 
     def slice_covariance(self, solution: Solution, shot: int, sliced: SlicedShot) -> Array:
@@ -214,7 +214,7 @@ class LoopEquations:
         """
         rates = sliced.phase_rates
         by_loop = np.vstack([rates @ self._moves[:, shot], self._to_phases[shot]])  # (phase, loop)
-        by_mean = np.append(rates[:, DETUNING], self._slopes.rates[shot])
+        by_mean = np.append(rates[:, DETUNING], self.slopes.rates[shot])
         mixing = np.column_stack([by_loop, by_mean, np.eye(len(by_loop), len(rates))])
         from_noise = self.from_noise(solution)
         from_shots = from_noise * (solution.kept * self._by_laser)
@@ -243,7 +243,7 @@ class LoopEquations:
         term that is linear in V.
         """
         sines = kept * self._sines
-        crests = kept * self._slopes.crests
+        crests = kept * self.slopes.crests
         odd = sines[..., :, None] * sines[..., None, :]
         even = crests[..., :, None] * crests[..., None, :]
         return np.asarray(
@@ -256,7 +256,7 @@ class LoopEquations:
         For Gaussian phases with the covariance V, κ_i = exp(-V_ii/2). To what is ``missed``,
         counting N atoms adds the mean of P(1 - P)/N, and the detector adds its own variance.
         """
-        slopes = self._slopes
+        slopes = self.slopes
         variances = covariance.diagonal(axis1=1, axis2=2)
         kept = np.exp(-variances / 2)
         missed = self.missed(kept, covariance)
@@ -296,12 +296,12 @@ class LoopEquations:
         lags = np.zeros((len(gains), len(drifts)))
         phases = np.zeros(kept.shape)
         for k, setting in enumerate((DETUNING, LIGHT_SHIFT)):
-            rates = self._slopes.derivatives[setting]
+            rates = self.slopes.derivatives[setting]
             lag = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
             lags[:, k] = lag @ self.protocol.readout
             phases += drifts[k] * lag @ self._to_phases.T
         offsets_hz = lags * drifts + 0.0  # adding zero turns -0.0 into 0.0
-        phases -= drifts[0] * earlier * self._slopes.rates
+        phases -= drifts[0] * earlier * self.slopes.rates
         if drifts[0]:  # a free laser leaves for good
             free_running = gains[:, 0, 0] == 0
             offsets_hz[free_running, 0] = math.copysign(math.inf, drifts[0])

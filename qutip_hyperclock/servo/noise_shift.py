@@ -34,7 +34,7 @@ from .sliced_shots import PREDICTED, SlicedShot, Slicing, sliced_shots
 # The part of the noise's shift that counts as its standard uncertainty. As hops become likely, the
 # phase grows tails that a Gaussian lacks. Against the exact Markov chain for one atom, the error is
 # then about this number over the logarithm of the cycles between hops.
-_RELATIVE_ERROR = 0.1
+LEAST_NOISE_ERROR = 0.1
 _TAIL_ERROR = 2.0
 
 # Below this variance in rad², noise changes no probability by more than rounding does.
@@ -64,7 +64,7 @@ class ShotNoise(NamedTuple):
 
 def relative_error(solution: Solution) -> float:
     """Return the standard uncertainty of the noise's shift under one servo, over that shift."""
-    return max(_RELATIVE_ERROR, _TAIL_ERROR / max(-float(solution.log_hop_rates), _TAIL_ERROR))
+    return max(LEAST_NOISE_ERROR, _TAIL_ERROR / max(-float(solution.log_hop_rates), _TAIL_ERROR))
 
 
 def shot_noises(

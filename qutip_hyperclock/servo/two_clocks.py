@@ -21,7 +21,7 @@ from ..support import checks, limits, model_warnings
 from ..support.errors import InputError
 from ..support.types import Array, Number
 from .instability import Instability, counting_noise, dick_variance, over_members
-from .laser_checks import warn_if_extrapolated, warn_if_unlockable
+from .laser_checks import REAL_SHARE, warn_if_extrapolated, warn_if_unlockable
 from .legendre_panels import weighted_sum
 from .linearisation import Linearisation, linearise, shot_starts
 
@@ -34,8 +34,6 @@ _OFFSET = Quantity(
     low=-limits.LONGEST_TIME,
     high=limits.LONGEST_TIME,
 )
-# A share of the variance that matters. It is 1% of the deviation.
-_REAL_SHARE = 0.02
 # Where ∫(g_A - g_B)² dt is below this part of ∫g_A² dt, it is the rounding of the shots' times.
 _ROUNDING = 1e-14
 
@@ -140,7 +138,7 @@ def predict_difference(clock: Clock, linear: Linearisation, times: Timetable) ->
     # The two servos' variances add, and each is proportional to the cycle.
     counting = counting_noise(clock, linear, 2 * times.cycle)
     result = replace(counting, dick=math.sqrt(dick), cycle_time=times.cycle)
-    if times.setup == "shared" and result.intensity_noise**2 > _REAL_SHARE * result.total**2:
+    if times.setup == "shared" and result.intensity_noise**2 > REAL_SHARE * result.total**2:
         model_warnings.warn(
             f"Intensity noise is {(result.intensity_noise / result.total) ** 2:.0%} of the "
             "difference's variance. It is taken to be independent in the two clocks, but what "

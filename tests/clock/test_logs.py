@@ -7,7 +7,7 @@ from pathlib import Path
 import allantools
 import numpy as np
 import pytest
-from helpers import close, floats
+from helpers import close, floats, log_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
@@ -19,7 +19,6 @@ from qutip_hyperclock.clock.noise_files.log_deviations import deviations_of
 from qutip_hyperclock.clock.noise_files.log_spectrum import spectrum_of
 from qutip_hyperclock.clock.noise_files.log_times import places_of
 from qutip_hyperclock.clock.noise_files.measured_noise import read_deviations
-from qutip_hyperclock.clock.noise_files.readings import Log
 
 NU = 4e14
 POWERS = {"white phase": 2, "flicker phase": 1, "white": 0, "flicker": -1, "random walk": -2}
@@ -62,7 +61,7 @@ def kept(count, share, blocks, generator):
 
 
 def with_gaps(y, present, is_phase):
-    return Log.of(np.where(present, np.cumsum(y) if is_phase else y, np.nan), 1, is_phase=is_phase)
+    return log_of(np.where(present, np.cumsum(y) if is_phase else y, np.nan), is_phase=is_phase)
 
 
 def whole(y, times):
@@ -120,14 +119,14 @@ def test_over_many_logs_there_is_no_bias_and_the_errors_are_the_scatter(
 def test_the_errors_of_a_locked_clock_are_its_scatter():
     shots = np.random.default_rng(4).normal(size=(200, 4296))
     logs = lfilter([0.1], [1, -0.9], shots)[:, 200:]  # a servo with a gain of 0.1
-    _, found, errors = np.array([deviations_of(Log.of(y, 1)).rows[:9] for y in logs]).T
+    _, found, errors = np.array([deviations_of(log_of(y)).rows[:9] for y in logs]).T
     close(errors.mean(axis=1), found.std(axis=1), rtol=0.2)
 
 
 @pytest.mark.parametrize("power", [2, 0, -2])
 def test_the_degrees_of_freedom_are_greenhalls(power):
     y = noise_of(power, 16384, np.random.default_rng(5))
-    times, found, errors = deviations_of(Log.of(y, 1)).rows[3:9].T
+    times, found, errors = deviations_of(log_of(y)).rows[3:9].T
     expected = [allantools.edf_greenhall(power, 2, int(m), len(y) + 1, True) for m in times]
     close((found / errors) ** 2 / 2, expected, rtol=0.15)
 
@@ -342,7 +341,7 @@ def test_a_log_is_read_with_no_fit_and_with_its_drift():
     rows, _ = read_deviations("log.txt", {"unit": "fractional", "sample_time": 1}, NU)
     times, found, _ = rows.T
     close(found, whole(y, times), rtol=1e-9)
-    close(Log.of(y, 1).without_drift()[1], 1e-17, rtol=1e-3)
+    close(log_of(y).without_drift()[1], 1e-17, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

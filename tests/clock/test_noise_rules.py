@@ -5,12 +5,11 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from helpers import close
+from helpers import close, log_of
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.clock.noise_files.log_deviations import deviations_of
 from qutip_hyperclock.clock.noise_files.log_spectrum import spectrum_of
-from qutip_hyperclock.clock.noise_files.readings import Log
 
 NU = 4e14
 Y = np.random.default_rng(0).normal(0, 1e-15, 512)  # white, so h₀ is 2e-30 at one a second
@@ -47,13 +46,13 @@ def power_law_logs(exponent, logs, readings):
 @pytest.mark.parametrize("exponent", [0, 1, 2], ids=["white", "flicker", "random walk"])
 def test_a_logs_error_bars_are_the_scatter_of_many_logs(exponent):
     logs = power_law_logs(exponent, 200, 128)
-    rows = np.array([deviations_of(Log.of(y, 1.0)).rows[:5] for y in logs])
+    rows = np.array([deviations_of(log_of(y)).rows[:5] for y in logs])
     _, deviations, errors = rows.T
     close(errors.mean(axis=1), deviations.std(axis=1), rtol=1 / 3)
 
 
 def test_a_logs_spectrum_is_level_to_its_ends_and_averaged():
-    logs = [Log.of(y, 1.0) for y in power_law_logs(0, 150, 256)]
+    logs = [log_of(y) for y in power_law_logs(0, 150, 256)]
     rows = np.array([spectrum_of(log, deviations_of(log)).rows for log in logs])
     densities = rows[..., 1]
     close(densities.mean(axis=0), 2, rtol=0.15)  # h₀ = 2σ² at one reading a second

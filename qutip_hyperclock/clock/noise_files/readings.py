@@ -43,15 +43,6 @@ class Log:
     def __post_init__(self) -> None:
         refuse_few(len(self.values))
 
-    @classmethod
-    def of(cls, readings: Array, step: float, *, is_phase: bool = False) -> "Log":
-        """Return the log of fractional frequencies, or of phases in seconds. NaN is a gap."""
-        places = np.flatnonzero(~np.isnan(readings))
-        values = readings[places] - readings[places[:1]]
-        if is_phase:
-            values = values / step
-        return cls(step, places - places[:1], values, is_phase)
-
     @property
     def missing(self) -> int:
         """The number of readings that the gaps would hold."""

@@ -24,12 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...clock.laser_noise import coloured_density
+from ...servo.noise_shift import LEAST_NOISE_ERROR
 from ...support.types import Array
 from .responses import own_aliases
 from .shot_table import ShotTable
-
-LEAST_NOISE_ERROR = 0.1
-"""The part of the noise's shift that a budget counts at least, and that the bound counts."""
 
 # The search for the time begins at this many times that of the best shot with no uncertainty. A
 # target that takes longer still is out of reach.

@@ -27,7 +27,6 @@ from ...clock.servo_settings import Servo
 from ...model.protocol import Protocol
 from ...model.sequence import Dark, PulseSequence
 from ...servo.aliases import MEDIUM
-from ...servo.fringe_slopes import slopes_of
 from ...servo.laser_checks import effective_time, wandering
 from ...servo.linearisation import linearise, shot_starts
 from ...servo.loop_equations import loop_equations
@@ -88,7 +87,7 @@ def loop_of(protocol: Protocol, clock: Clock, goal: Goal, shift_load: float) -> 
         lock_hz=linear.shift_hz,
         cycle=equations.cycle,
         variances=-2 * np.log(solution.kept),
-        rates=slopes_of(linear, clock).rates,
+        rates=equations.slopes.rates,
         noise_error=relative_error(solution),
     )
 

@@ -300,7 +300,7 @@ def _rates_on(space: Space, stretch: Stretch, point: Points) -> Callable[[float]
     """Return span times the coefficients of a shaped stretch, as a function of s.
 
     The envelope and the chirp are read at every s. The rest follows from their values, so it is
-    worked out only when they change, which makes a pulse with a rise time twice as quick.
+    worked out only when they change, which saves about a fifth of the time under a rise time.
     """
     step, begin, span = stretch.step, stretch.begin, stretch.span
     latest: dict[tuple[float, float], list[float]] = {}
