@@ -18,13 +18,14 @@ import qutip_hyperclock as hc
 
 ROOT = Path(__file__).resolve().parent.parent
 CONTENTS = {
-    "Start here": ["docs/introduction", "docs/recipes", "docs/pitfalls"],
+    "Start here": ["docs/installation", "docs/introduction", "docs/recipes", "docs/pitfalls"],
     "Tutorials": [f"tutorials/{page.stem}" for page in sorted(ROOT.glob("tutorials/*.md"))],
     "Reference": [
         f"docs/{page}"
         for page in (
             *("conventions", "api", "scans", "cli", "protocols", "imperfections", "levels"),
             *("measured", "stability", "choosing", "clock-file", "sequencer", "design"),
+            *("conditions", "solvers", "gallery", "noise", "data-files"),
             *("paper", "performance", "limits"),
         )
     ],

@@ -53,7 +53,7 @@ def hamiltonian(
 
     An adaptive solver can step over a short pulse without a warning. In a solver call of
     your own, solve from each of ``sequence.edges`` to just short of the next, with
-    ``interpolate=False``; ``docs/api.md`` has the recipe. ``evolve`` takes care of this.
+    ``interpolate=False``; ``docs/solvers.md`` has the recipe. ``evolve`` takes care of this.
 
     Parameters
     ----------
