@@ -64,6 +64,7 @@ class Experiment:
             validity.refuse_lost_phase_in(self.ensembles[sequence], conditions)
         validity.warn_of_emission(conditions)
         validity.warn_of_unplaced_levels(distinct, conditions)
+        validity.warn_of_fixed_drive(distinct, conditions)
         self._finer: Experiment | None = None
         self._width = 1
         self._has_phonons = False

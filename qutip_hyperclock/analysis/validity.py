@@ -85,6 +85,36 @@ def _collapse_operators(conditions: Conditions) -> list[Any]:
     return jumps
 
 
+def warn_of_fixed_drive(sequences: list[PulseSequence], conditions: Conditions) -> None:
+    """Warn if ``light_hamiltonian`` drives the clock's line, while the laser's drive changes.
+
+    That term keeps its phase and its size, so it is no part of a pulse whose phase is stepped or
+    whose area is scaled. An ion's sidebands are the usual reason to write such a term.
+    """
+    system = conditions.system
+    if system is None or system.light_hamiltonian is None:
+        return
+    level_of = _atomic_levels(system)
+    term = system.light_hamiltonian.full()
+    if not term[np.ix_(level_of == system.ground, level_of == system.excited)].any():
+        return
+    stepped = any(np.any(pulse.phase) for each in sequences for pulse in each.pulses)
+    scaled = np.any(conditions.points.area_scale != 1)
+    if stepped or scaled:
+        model_warnings.warn(
+            "light_hamiltonian couples g to e, but follows neither the laser's phase nor "
+            "area_scale, and one of those changes here. If the term is part of the probe's drive, "
+            "the result is wrong. For an ion's motion, give ThermalMotion, or write the oscillator "
+            "in the displaced frame, as docs/levels.md shows.",
+            topic="drive in light_hamiltonian",
+        )
+
+
+def _atomic_levels(system: "System") -> Array:
+    """Return the atom's level in each of the system's states."""
+    return np.repeat(np.arange(system.dims[0]), math.prod(system.dims[1:]))
+
+
 def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditions) -> None:
     """Warn if a result depends on where a level lies that has no place in the rotating frame.
 
@@ -95,7 +125,7 @@ def warn_of_unplaced_levels(sequences: list[PulseSequence], conditions: Conditio
     if system is None or not conditions.duration:
         return
     unplaced = [level for level in range(system.dims[0]) if level not in system._rungs]
-    level_of = np.repeat(np.arange(system.dims[0]), math.prod(system.dims[1:]))
+    level_of = _atomic_levels(system)
     free = np.isin(level_of, unplaced)
     for level in unplaced:
         own = level_of == level
