@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..choice.recommendation_result import Choice
-from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
+from ..clock.clock_file import MEASURED_AT, NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
@@ -141,6 +141,8 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
             continue
         places = _GUARD_DIGITS - math.floor(math.log10(error))
         _table_of(document, name)[name.rpartition(".")[2]] = round(value, places)
+        if name == "tau":  # the light shifts are those of these very pulses, however long they are
+            editable(document, "probe")[MEASURED_AT] = round(value, places)
         columns[name] = j
         sigmas[name] = float(f"{error:.{_GUARD_DIGITS}g}")
         report.append(f"Set {name} and its uncertainty.")

@@ -330,3 +330,12 @@ def test_an_imperfection_that_the_clock_file_lacks_is_refused(updated):
     imbalance = [hc.imperfections.RabiImbalance(0.1)]
     with pytest.raises(ValueError, match="has 0 tables for rabi_imbalance"):
         updated(ion("hr3"), {"rabi_imbalance.fraction": (0.2, 0.01)}, imperfections=imbalance)
+
+
+def test_light_shifts_hold_at_a_fitted_tau(updated):
+    """The fit found both for the same pulses, so one must not rescale the other."""
+    Path("old.toml").write_text(OLD.replace("[probe]", "[probe]\nfull_light_shift_hz = 80"))
+    updated(ion("hr3"), {"tau": (0.033, 1e-4), "light_shift_hz": (1, 0.01)})
+    clock = hc.stability.load_clock("new.toml")
+    assert (clock.tau, clock.light_shift_hz, clock.full_light_shift_hz) == (0.033, 1, 80)
+    assert clock.uncertainties["light_shift_hz"] == 0.01
