@@ -4,9 +4,13 @@ import math
 import os
 import re
 from dataclasses import fields
+from decimal import Decimal
+from fractions import Fraction
 from itertools import combinations
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..choice.recommendation_result import Choice
 from ..clock.clock_file import MEASURED_AT, NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
@@ -29,6 +33,8 @@ from .unknowns import Unknown
 _GUARD_DIGITS = 4
 # Nearly dependent values have a correlation matrix that coarser rounding would make impossible.
 _CORRELATION_DIGITS = 12
+# No level of a laser's noise, and no drift, is known to more digits.
+_NOISE_DIGITS = 5
 
 
 @model_warnings.once
@@ -93,7 +99,7 @@ def update_clock(
         put_light_shifts(document, clock, clock)
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
-        _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)
+        _put_noise(document, clock, checks.instance("noise", noise, MeasuredNoise), new_folder)
         report.append("Replaced the noise under [laser].")
         report += [
             f"Kept the laser's {key}. Remove that if the measured noise includes it."
@@ -275,19 +281,22 @@ def _put_correlations(document: Any, fitted: set[str], pairs: dict[tuple[str, st
         document["correlations"] = tables
 
 
-def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
+def _put_noise(document: Any, clock: Clock, noise: MeasuredNoise, folder: Path) -> None:
     """Replace the noise under [laser], and keep the comment of each key that goes."""
     tomlkit = extras.require("tomlkit", "New clock files")
     table = editable(document, "laser")
     if noise.spectrum is None:
-        values: dict[str, Any] = {name: float(f"{getattr(noise, name):.5g}") for name in LAWS}
+        values: dict[str, Any] = {name: _rounded(getattr(noise, name)) for name in LAWS}
     else:
-        values = dict(noise._source)
+        values = {key: _plain(setting) for key, setting in noise._source.items()}
         if values.get("block") == 0:  # the default
             del values["block"]
         values["file"] = _relative(values["file"], folder)
-    if noise.drift_hz_per_s:
-        values["drift_hz_per_s"] = float(f"{noise.drift_hz_per_s:.5g}")
+    drift = noise.drift_hz_per_s * clock.frequency_hz / (noise._laser_hz or clock.frequency_hz)
+    if not drift and "drift_hz_per_s" not in table:  # the old one may be that of a log, which goes
+        drift = clock.laser.drift_hz_per_s
+    if drift:
+        values["drift_hz_per_s"] = _rounded(drift)
     for key in (*LAWS, "spectrum", "file", *NOISE_SETTINGS):
         if key in table and key not in values:
             remark = getattr(getattr(table[key], "trivia", None), "comment", "").lstrip("# ")
@@ -295,6 +304,17 @@ def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
             if remark and hasattr(table, "add"):
                 table.add(tomlkit.comment(f"{key}: {remark}"))
     table.update(values)
+
+
+def _rounded(measured: float) -> float:
+    return float(f"{measured:.{_NOISE_DIGITS}g}")
+
+
+def _plain(setting: Any) -> Any:
+    """Return a NumPy number, a ``Decimal`` or a ``Fraction`` as a number that TOML has."""
+    if isinstance(setting, np.generic | np.ndarray):
+        return setting.item()
+    return float(setting) if isinstance(setting, Decimal | Fraction) else setting
 
 
 def _repoint_noise_file(document: Any, old_folder: Path, new_folder: Path) -> None:

@@ -3,6 +3,8 @@
 import json
 import sys
 import tomllib
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -339,3 +341,39 @@ def test_light_shifts_hold_at_a_fitted_tau(updated):
     clock = hc.stability.load_clock("new.toml")
     assert (clock.tau, clock.light_shift_hz, clock.full_light_shift_hz) == (0.033, 1, 80)
     assert clock.uncertainties["light_shift_hz"] == 0.01
+
+
+def drifting_log():
+    """Write the log of a beat that drifts by 10 mHz/s, with readings 10 ms apart."""
+    t = np.arange(4000) / 100
+    beat = 8e7 + 0.01 * t + np.random.default_rng(0).normal(0, 1e-3, len(t))
+    np.savetxt("log.txt", np.c_[t, beat], "%.6f", "\t", header="time (s)\tfrequency (Hz)")
+
+
+def test_a_drift_before_the_doubler_is_twice_as_large_at_the_clock():
+    drifting_log()
+    Path("named.toml").write_text(
+        OLD.replace("white = 1e-32", 'file = "log.txt"\ncarrier_hz = 2e14')
+    )
+    noise = hc.measured.read_laser_noise("log.txt", carrier_hz=2e14)
+    close(noise.drift_hz_per_s, 0.01, rtol=1e-3)
+    hc.measured.update_clock("old.toml", "python.toml", noise=noise)
+    command = "noise log.txt --carrier-hz 2e14 --clock old.toml --new-clock shell.toml"
+    assert main(command.split()) == 0
+    for name in ("named", "python", "shell"):
+        close(hc.stability.load_clock(f"{name}.toml").laser.drift_hz_per_s, 0.02, rtol=1e-3)
+
+
+def test_the_drift_of_an_old_log_outlasts_data_that_show_none():
+    drifting_log()
+    Path("old.toml").write_text(OLD.replace("white = 1e-32", 'file = "log.txt"'))
+    noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=4e14)
+    hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    close(hc.stability.load_clock("new.toml").laser.drift_hz_per_s, 0.01, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [Decimal, Fraction, np.int64, np.float64, str])
+def test_a_carrier_of_any_type_goes_into_the_file(kind):
+    noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=kind(2 * 10**14), y=np.int64(1))
+    hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    close(hc.stability.load_clock("new.toml").laser.spectrum[0][1], 4e-32, rtol=1e-12)

@@ -55,6 +55,8 @@ class MeasuredNoise(text.Readable, LaserNoise):
     reduced_chi2: float = field(default=math.nan, compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     _source: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    # The laser's frequency at which the drift holds. At another, it is in proportion.
+    _laser_hz: float | None = field(default=None, compare=False)
 
     def record(self) -> dict[str, Any]:
         """Return the result as plain data, for JSON."""
@@ -126,7 +128,8 @@ def read_laser_noise(
         ``"s"`` or ``"ns"``, in ``"cycles"``, or in ``"rad"``.
     carrier_hz
         The frequency that noise in Hz, cycles or radians is a fraction of. For a beat note, it is
-        the laser's frequency, and not that of the beat.
+        the laser's frequency, and not that of the beat. A log's drift is in Hz/s at this frequency,
+        and a clock file scales it to the clock's.
     x, y, errors
         Columns, by name or by position from 0: the Fourier frequency or the time, the noise or
         the counter's reading, and the errors of an Allan table. By default they are the first
@@ -175,7 +178,10 @@ def read_laser_noise(
 def read_noise(
     path: files.PathLike, settings: dict[str, Any], laser_hz: float | None = None
 ) -> MeasuredNoise:
-    """Read with the keywords of ``read_laser_noise``. ``laser_hz`` is the usual carrier."""
+    """Read with the keywords of ``read_laser_noise``.
+
+    ``laser_hz`` is a clock's frequency. It is the default carrier, and any drift is scaled to it.
+    """
     given = {name: value for name, value in settings.items() if value is not None}
     with files.located(files.as_path(path), keywords=True):
         noise = _noise_in(_source(path, given, laser_hz))
@@ -285,7 +291,8 @@ def _from_counter_log(source: Source) -> MeasuredNoise:
     if not drift:
         return noise
     if source.laser_hz or "carrier_hz" in source.given:
-        return replace(noise, drift_hz_per_s=drift * source.carrier_hz())
+        laser_hz = source.laser_hz or source.carrier_hz()
+        return replace(noise, drift_hz_per_s=drift * laser_hz, _laser_hz=laser_hz)
     model_warnings.warn(
         f"The log drifts by {drift:.3g} a second, which was removed, and is left out of the "
         "result. Give carrier_hz to keep it."
