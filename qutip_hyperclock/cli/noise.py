@@ -49,7 +49,6 @@ def run(options: argparse.Namespace) -> int:
         kept["drift_hz_per_s"] = noise.drift_hz_per_s or clock.laser.drift_hz_per_s
         measured = replace(clock, laser=replace(noise, **kept))
         printed += f"\n{protocol.name}: {instability(protocol, measured)}"
-    if clock and options.new_clock is not None:
         warn_if_uncovered(noise, clock, protocol)
     record = measuring.finish(options, printed, "noise", noise)
     if folder:

@@ -26,6 +26,7 @@ from ..support.errors import InputError
 from .clock_settings import put_choice, put_light_shifts
 from .diagnosis import LIFETIME_SIGMAS
 from .fitting import Fit
+from .noise_coverage import warn_if_uncovered
 from .sections import editable
 from .unknowns import Unknown
 
@@ -61,6 +62,7 @@ def update_clock(
     noise
         Its power laws replace those under ``[laser]``. For a spectrum, that names the file. Any
         resonances and white phase noise stay, and so does the drift unless the data show one.
+        It warns if the data miss the frequencies of the Dick effect of Ramsey's method.
     choice
         A row of ``recommend`` for the old file's clock. Its timing, light shifts and servo are
         written, so that ``budget`` on the new file reproduces it.
@@ -74,8 +76,8 @@ def update_clock(
     --------
     >>> clock = "version = 3\n[clock]\nfrequency_hz = 4e14\n[timing]\ntau = 0.01\ndark_time = 1"
     >>> _ = Path("old.toml").write_text(clock)
-    >>> _ = Path("adev.txt").write_text("tau adev\n1 1e-15\n4 5e-16\n16 2.5e-16\n")
-    >>> noise = hc.measured.read_laser_noise("adev.txt", unit="fractional")
+    >>> _ = Path("psd.txt").write_text("f(Hz) S(1/Hz)\n0.1 1e-31\n1000 1e-33\n")
+    >>> noise = hc.measured.read_laser_noise("psd.txt")
     >>> hc.measured.update_clock("old.toml", "new.toml", noise=noise)
     ['Replaced the noise under [laser].']
     """
@@ -83,7 +85,7 @@ def update_clock(
     source, target = files.as_path(old), files.as_path(new)
     measured = fit is not None or noise is not None
     if not measured and choice is None:
-        raise InputError("fit=None and noise=None leave nothing to write, with no choice either.")
+        raise InputError("There is nothing to write. Give fit=, noise= or choice=.")
     if measured and choice is not None:
         raise InputError("choice was made before these measurements. Write them, and choose anew.")
     old_folder, new_folder = source.resolve().parent, target.resolve().parent
@@ -100,6 +102,7 @@ def update_clock(
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
         _put_noise(document, clock, checks.instance("noise", noise, MeasuredNoise), new_folder)
+        warn_if_uncovered(noise, clock)
         report.append("Replaced the noise under [laser].")
         report += [
             f"Kept the laser's {key}. Remove that if the measured noise includes it."

@@ -14,7 +14,7 @@ _HARMONICS = 2000
 _REAL_SHARE = 0.1
 
 
-def warn_if_uncovered(noise: MeasuredNoise, clock: Clock, protocol: Protocol | None) -> None:
+def warn_if_uncovered(noise: MeasuredNoise, clock: Clock, protocol: Protocol | None = None) -> None:
     """Warn if much of the Dick effect comes from frequencies beyond either end of the data.
 
     Only the clock's timing counts. With no protocol, it is that of Ramsey's method. An averaging
@@ -38,17 +38,18 @@ def warn_if_uncovered(noise: MeasuredNoise, clock: Clock, protocol: Protocol | N
     terms = weights * (noise.white + coloured_density(noise, harmonics_hz))
     shares = terms / terms.sum()
     above, below = shares[harmonics_hz > high_hz].sum(), shares[harmonics_hz < low_hz].sum()
+    variance = f"the Dick variance of {protocol.name} on this clock"
     if above > _REAL_SHARE:
         needed_hz = harmonics_hz[(shares.cumsum() >= 1 - _REAL_SHARE).argmax()]
         model_warnings.warn(
-            f"The data end at {text.si(high_hz, 'Hz', 3)}, but {above:.0%} of this clock's Dick "
-            f"variance comes from higher frequencies, where {beyond}. Measure the noise up to "
+            f"The data end at {text.si(high_hz, 'Hz', 3)}, but {above:.0%} of {variance} "
+            f"comes from higher frequencies, where {beyond}. Measure the noise up to "
             f"{text.si(needed_hz, 'Hz', 2)}."
         )
     if below > _REAL_SHARE:
         needed_hz = harmonics_hz[(shares.cumsum() > _REAL_SHARE).argmax()]
         model_warnings.warn(
-            f"The data begin at {text.si(low_hz, 'Hz', 3)}, but {below:.0%} of this clock's Dick "
-            f"variance comes from lower frequencies, where {beyond}. Measure the noise down to "
+            f"The data begin at {text.si(low_hz, 'Hz', 3)}, but {below:.0%} of {variance} "
+            f"comes from lower frequencies, where {beyond}. Measure the noise down to "
             f"{text.si(needed_hz, 'Hz', 2)}."
         )

@@ -377,3 +377,24 @@ def test_a_carrier_of_any_type_goes_into_the_file(kind):
     noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=kind(2 * 10**14), y=np.int64(1))
     hc.measured.update_clock("old.toml", "new.toml", noise=noise)
     close(hc.stability.load_clock("new.toml").laser.spectrum[0][1], 4e-32, rtol=1e-12)
+
+
+def test_data_that_miss_the_dick_effect_warn_in_python_as_in_the_shell(capsys):
+    """The harmonics of a cycle of 0.84 s all lie above the table's 0.5 Hz."""
+    Path("adev.txt").write_text("tau adev\n1 1e-15\n4 5e-16\n16 2.5e-16\n")
+    noise = hc.measured.read_laser_noise("adev.txt", unit="fractional")
+    words = "The data end at 500 mHz, but 100% of the Dick variance of "
+    with pytest.warns(hc.ModelWarning, match=words + "ramsey"):
+        hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    command = "noise adev.txt --unit fractional --clock old.toml --protocol"
+    assert main([*command.split(), "ramsey", "--new-clock", "other.toml"]) == 0
+    assert capsys.readouterr().err.count(words) == 1
+    assert main([*command.split(), "hr3"]) == 0
+    assert words + "hr3" in capsys.readouterr().err
+
+
+def test_data_that_begin_above_the_dick_effect_warn():
+    Path("psd.txt").write_text("f (Hz);S (1/Hz)\n1000;1e-32\n10000;1e-32\n")
+    noise = hc.measured.read_laser_noise("psd.txt")
+    with pytest.warns(hc.ModelWarning, match="The data begin at 1 kHz, but 100%"):
+        hc.measured.update_clock("old.toml", "new.toml", noise=noise)
