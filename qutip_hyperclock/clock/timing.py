@@ -114,8 +114,8 @@ def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
     tau, _ = timing_of(protocol)
     if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, rtol=_SAME_TIME, atol=0):
         model_warnings.warn(
-            f"The protocol has tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
+            f"The pulses have tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
             f"those of tau = {text.si(clock.tau, 's')}. They are used as they stand, although "
-            "other pulses need another intensity. Give clock.retimed(tau) for this protocol's tau.",
+            "other pulses need another intensity. Give clock.retimed(tau) for their tau.",
             topic="other intensity",
         )

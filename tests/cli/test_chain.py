@@ -250,3 +250,9 @@ def test_a_function_of_a_clock_takes_a_name(function):
 def test_damping_is_not_dropped_in_silence():
     with pytest.raises(ValueError, match="decompose needs an undamped atom"):
         hc.decompose("hr3", clock=replace(CLOCK, decoherence=hc.Decoherence(t2=3)))
+
+
+def test_a_bare_sequence_of_other_pulses_warns_as_its_protocol_does():
+    assert hc.probability(HR3.sequence, clock=CLOCK) == hc.probability(HR3, clock=CLOCK)
+    with pytest.warns(hc.ModelWarning, match="light shifts are those of tau = 100 ms"):
+        hc.probability(HR3.rebuild(tau=0.2).sequence, clock=CLOCK)

@@ -12,6 +12,7 @@ from laboratory import Qasm
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.cli import main
+from qutip_hyperclock.clock.played import played
 from qutip_hyperclock.imperfections import PhaseTransient, PulseShape, RiseTime
 from qutip_hyperclock.stability import Clock, Sequencer, Servo, export, load_clock
 
@@ -264,3 +265,16 @@ def test_the_command(capsys):
     assert len(Qasm(Path("p.qasm"), Fraction(8 * 10**8, 2**47)).cycle(loop_0_detuning_hz=0)) == 2
     assert "needs --clock, with a [sequencer]" in run("hr3 p.py", 2).err
     assert "[sequencer] table" in run("hr3 p.csv --clock clock.toml --time-step 1us", 2).err
+
+
+@pytest.mark.parametrize("function", [hc.clock_shift, hc.lock_point])
+def test_a_lock_point_warns_only_where_the_sequencer_would_move_it(function):
+    """The step is 93.7 mHz too high. Ramsey's shift is Δ/(1 + πT/4τ), and HR5's is of order Δ⁵."""
+    coarse = replace(CLOCK, sequencer=replace(DDS, device="ad9910"))
+    with pytest.warns(hc.ModelWarning, match="moves this lock point by -8.99 mHz"):
+        function("ramsey", clock=coarse)
+    with pytest.warns(hc.ModelWarning, match="moves this lock point"):
+        function(protocol=ion("ramsey"), clock=coarse, area_scale=1.1)
+    function("hr5", clock=coarse)
+    function("ramsey", clock=CLOCK)
+    function(played(ion("ramsey"), coarse), clock=coarse)
