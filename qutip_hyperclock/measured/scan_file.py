@@ -152,6 +152,8 @@ def _columns(table: Table, wanted: dict[str, Column | None], base: str) -> dict[
 def _ordinates(table: Table, at: dict[str, int]) -> dict[str, Array]:
     """Return the columns other than x, by role. Errors share a % in the signal's heading."""
     in_percent = table.units[at["y"]] == "%"
+    if "errors" in at:
+        table.warn_of_own_unit(at["errors"], at["y"], table.units[at["y"]])
     columns = {}
     for role, k in at.items():
         if role == "x":

@@ -269,3 +269,11 @@ def test_a_constant_column_is_named_with_those_that_vary(read):
     text = "t (s),set,measured\n" + lines(SECONDS, [5e-14] * len(Y), Y, gap=",")
     with pytest.raises(ValueError, match=r"\('set'\) is 5e-14 in every row.*y=: column 2 \('meas"):
         read(text, unit="fractional", kind="counter")
+
+
+def test_errors_of_an_allan_table_in_a_unit_of_their_own_warn(read):
+    rows = "1;0.4;0.04\n4;0.2;0.02\n16;0.1;0.01\n"
+    with pytest.warns(hc.ModelWarning, match="is in mHz, but it is read in the unit of column 1"):
+        read(f"tau (s);adev (Hz);error (mHz)\n{rows}", errors=2, carrier_hz=NU)
+    noise = read(f"tau (s);adev;error (HZ)\n{rows}", errors=2, carrier_hz=NU, unit="Hz")
+    close(noise.deviations[0], [1, 1e-15, 1e-16], rtol=1e-12)

@@ -29,3 +29,20 @@ def test_a_small_number_of_trials_is_taken_for_a_column(tmp_path):
     close(hc.measured.read_scan(path, over="phase", trials=10).y, [0.2, 0.3])
     with pytest.raises(ValueError, match="trials=9"):
         hc.measured.read_scan(path, over="phase", trials=9)
+
+
+@pytest.mark.parametrize(
+    ("heading", "warns"),
+    [
+        ("p,err (%)", True),
+        ("s (V),err (mV)", True),
+        ("s (V),err (V)", False),
+        ("p,err (sd)", False),
+    ],
+)
+def test_errors_in_a_unit_of_their_own_warn(heading, warns, tmp_path, recwarn):
+    (tmp_path / "scan.csv").write_text(f"f (Hz),{heading}\n0,0.5,5\n1,0.2,4\n")
+    close(
+        hc.measured.read_scan(tmp_path / "scan.csv", over="frequency_hz", errors=2).errors, [5, 4]
+    )
+    assert ["read in the unit of column 1" in str(w.message) for w in recwarn] == [True] * warns

@@ -47,6 +47,7 @@ def _errors(source: Source, positions: list[int], scale: Decimal, deviations: Ar
     """Return each row's error, which is half the gap between two limits; NaN if it has none."""
     if not positions:
         return np.full(len(deviations), np.nan)
+    source.table.warn_of_own_unit(positions[-1], source.y, source.unit)
     columns = [source.table.floats(k, scale) for k in positions]
     errors = (columns[1] - columns[0]) / 2 if len(columns) == 2 else columns[0]
     # Stable32 writes zeros where it has not worked out the limits.

@@ -132,6 +132,19 @@ class Table:
             )
         return size, str(given)
 
+    def warn_of_own_unit(self, errors: int, y: int, unit: str) -> None:
+        """Warn if a column of errors states another unit than the ``unit`` of the values in y."""
+        own = self.units[errors]
+        if known := units.meanings(own):
+            differs = known.isdisjoint(units.meanings(unit))
+        else:  # mV beside V is a unit, but a word such as "rms" is none
+            differs = own != unit and _without_prefix(own) == _without_prefix(unit)
+        if differs:
+            model_warnings.warn(
+                f"The heading says that {self.label(errors)} is in {own}, but it is read in the "
+                f"unit of {self.label(y)}. Give both in one unit."
+            )
+
     def complete(self, columns: Sequence[int]) -> "Table":
         """Return the table without the rows that lack a value in any of these columns."""
         last = max(columns)
@@ -266,6 +279,10 @@ def _are_plain(column: list[str]) -> bool:
     except ValueError:
         return False
     return True
+
+
+def _without_prefix(unit: str) -> str:
+    return re.sub("^[pnumkM](?=.)", "", units.plain(unit))
 
 
 def _folded(name: str) -> str:
