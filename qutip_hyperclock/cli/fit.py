@@ -91,7 +91,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Read each file, fit them together, and print the result."""
     from .. import measured
-    from ..clock.timing import warn_of_other_intensity
     from ..measured.request import UNPLACED_LINE, frequency_axis
     from ..support import files
 
@@ -119,11 +118,6 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(f"{error} {UNPLACED_LINE}" if lacks_line else str(error)) from None
     protocols = [protocol for protocol, _ in timed]
     _, clock = timed[0]  # the scans share the first one's conditions
-    conditions = {}
-    if clock:
-        conditions = clock.conditions
-        for protocol in protocols:
-            warn_of_other_intensity(clock, protocol)
     folder = output.folder(options.out)
     result = measured.fit(
         protocols,
@@ -135,7 +129,7 @@ def run(options: argparse.Namespace) -> int:
         priors={name: (a, b) for name, a, b in options.prior},
         separate=options.separate,
         final=options.final,
-        **conditions,
+        clock=clock,
     )
     read = [f"{path}: {scan}\n" for path, scan in zip(options.files, scans, strict=True)]
     record = measuring.finish(options, "\n".join([*read, str(result)]), "fit", result)

@@ -16,8 +16,8 @@ from .description import FOLLOW_INTENSITY, Clock, coherence_time
 
 S = TypeVar("S")
 
-# Times that differ by less than this fraction are one time, written with fewer digits.
-_SAME_TIME = 1e-6
+SAME_TIME = 1e-6
+"""Times that differ by less than this fraction are one time, written with fewer digits."""
 
 
 def named(subject: S | str, clock: Clock | None, argument: str = "protocol") -> S | Protocol:
@@ -70,7 +70,7 @@ def _other_timing(clock: Clock, protocol: Protocol) -> str:
     return ", ".join(
         f"{name} = {text.si(time, 's')}"
         for name, time, usual in times
-        if time and not math.isclose(time, usual, rel_tol=_SAME_TIME)
+        if time and not math.isclose(time, usual, rel_tol=SAME_TIME)
     )
 
 
@@ -94,25 +94,25 @@ def resolve(clock: Clock, protocols: Iterable[Protocol | str] | None) -> list[Pr
     """Return the protocols to compare, each with a name of its own."""
     if protocols is None:
         protocols = [*(name for name, e in CATALOGUE.items() if e.compared), *clock.protocols]
-    named: dict[str, Protocol] = {}
+    found: dict[str, Protocol] = {}
     for item in checks.items("protocols", protocols, (Protocol, str), 2 * limits.SHOTS):
         if isinstance(item, str):
             known = own_protocol(clock, item)
             item = known or by_name(item, clock.tau, clock.dark_time, coherence_time(clock))
-        name = item.name or f"protocol_{len(named) + 1}"
-        if name in named:
+        name = item.name or f"protocol_{len(found) + 1}"
+        if name in found:
             raise InputError(f"protocols holds the name {name!r} twice. Rename your own.")
-        named[name] = replace(single(item), name=name)
-    if not named:
+        found[name] = replace(single(item), name=name)
+    if not found:
         raise InputError("protocols=[] leaves nothing to compare.")
-    return list(named.values())
+    return list(found.values())
 
 
 def warn_of_other_intensity(clock: Clock, protocol: Protocol) -> None:
     """Warn if a clock's light shifts are used for pulses of another length than its own."""
     shifts = [getattr(clock, name) or clock.uncertainties.get(name) for name in FOLLOW_INTENSITY]
     tau, _ = timing_of(protocol)
-    if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, rtol=_SAME_TIME, atol=0):
+    if any(shifts) and np.any(tau) and not np.allclose(tau, clock.tau, rtol=SAME_TIME, atol=0):
         model_warnings.warn(
             f"The pulses have tau = {text.quantity(tau, 's')}, but the clock's light shifts are "
             f"those of tau = {text.si(clock.tau, 's')}. They are used as they stand, although "

@@ -158,9 +158,7 @@ def checked_systematics(
                 f"{place} needs a name of its own, which no number of the model has. The "
                 "uncertainty of such a number belongs in uncertainties."
             )
-        if not isinstance(pair, list | tuple | np.ndarray) or np.shape(np.array(pair, object)) != (
-            2,
-        ):
+        if not isinstance(pair, list | tuple | np.ndarray) or np.array(pair, object).shape != (2,):
             raise InputError(
                 f"{place}={checks.shown(pair)} must be a shift and its standard uncertainty, "
                 "both as fractions of the clock's frequency."

@@ -18,6 +18,7 @@ from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
 from ..clock.played import compensating_step_hz
+from ..clock.timing import SAME_TIME
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, timing_of
 from ..model.quantities import quantities_of
@@ -174,7 +175,7 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
 def _check_intensity(clock: Clock, fit: Fit) -> None:
     """Refuse a fit of scans that were not taken at the clock's Rabi frequency, 1/(4τ)."""
     for curve in fit._problem.curves:
-        if not math.isclose(curve.rabi_hz * 4 * clock.tau, 1, rel_tol=1e-6):
+        if not math.isclose(curve.rabi_hz * 4 * clock.tau, 1, rel_tol=SAME_TIME):
             raise InputError(
                 f"fit is of a sequence with tau = {text.si(0.25 / curve.rabi_hz, 's')}, but the "
                 f"clock has {text.si(clock.tau, 's')}. Its areas and light shifts are those of "
@@ -187,7 +188,8 @@ def _describes_clock(name: str, unknown: Unknown, clock: Clock, fit: Fit) -> boo
     if name == "dark_time":
         subjects = [fit._problem.curves[k].model.protocol for k in unknown.scans]
         return all(
-            isinstance(subject, Protocol) and math.isclose(timing_of(subject)[1], clock.dark_time)
+            isinstance(subject, Protocol)
+            and math.isclose(timing_of(subject)[1], clock.dark_time, rel_tol=SAME_TIME)
             for subject in subjects
         )
     of_imperfection_or_line = "." in name

@@ -62,9 +62,8 @@ class Expanded(Likelihood):
     def populations(self, scan: int, rows: Array, x: Array) -> Array:
         """Return P in the shape (row, x), from the anchor that is nearest to each row."""
         nearest, distances = self.nearest(rows)
-        if (
-            distances.max() > self.reach
-        ):  # then all are solved, so that their differences are smooth
+        # If any is beyond reach, all are solved, so that their differences are smooth.
+        if distances.max() > self.reach:
             return super().populations(scan, rows, x)
         values, slopes, curvatures = self.terms[scan]
         moves = self.moves(rows, self.anchors[nearest])[:, self.moving(scan)]

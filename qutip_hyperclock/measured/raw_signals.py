@@ -9,6 +9,7 @@ from ..support.errors import InputError
 from ..support.tables.data_sets import as_floats
 from ..support.tables.selection import Chosen
 from ..support.types import Array
+from .scans import MOST_TRIALS
 
 # Two states give a line in the plane of I and Q. Past this ratio of its width to its length, the
 # points are a cloud or an arc.
@@ -17,7 +18,6 @@ _WIDEST_LINE = 0.5
 _SHOTS_FOR_OWN_ERROR = 20
 # So few columns of analogue values are more likely channels, such as I and Q, than shots.
 _MOST_CHANNELS = 4
-_MOST_TRIALS = 10**15  # as for a ``Scan``
 
 
 def reduced(chosen: dict[str, Chosen], trials: object) -> tuple[dict[str, Chosen], list[str]]:
@@ -26,7 +26,7 @@ def reduced(chosen: dict[str, Chosen], trials: object) -> tuple[dict[str, Chosen
     ``trials`` is their number for every value of y, if the user gave one.
     """
     if trials is not None:
-        count = checks.integer("trials", trials, 1, _MOST_TRIALS)
+        count = checks.integer("trials", trials, 1, MOST_TRIALS)
         chosen = chosen | {"trials": Chosen(np.array(count), str(count))}
     if "x" not in chosen:
         raise InputError("name the array of what was varied with x=, as well.")
@@ -138,9 +138,8 @@ def _pooled(chosen: dict[str, Chosen], turned: bool) -> tuple[dict[str, Chosen],
     if "errors" in chosen:
         return chosen, f"{said}, which are averaged."
     if np.isin(block[taken], (0, 1)).all():
-        return chosen | {
-            "trials": Chosen(shots, y.path)
-        }, f"{said} of 0 or 1, which are its trials."
+        counted = Chosen(shots, y.path)
+        return chosen | {"trials": counted}, f"{said} of 0 or 1, which are its trials."
     if block.shape[1] <= _MOST_CHANNELS:
         model_warnings.warn(
             f"The {block.shape[1]} values for each point in {checks.shown(y.path)} are averaged as "

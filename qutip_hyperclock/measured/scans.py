@@ -32,12 +32,14 @@ AXES = {
 
 ABSOLUTE_HZ = 1e10
 """Above this frequency a double no longer resolves a few microhertz."""
+MOST_TRIALS = 10**15
+"""A float still counts this many exactly."""
 
 # Within these sizes, the squares in χ² neither overflow nor underflow.
 _SMALLEST, _LARGEST = 1e-100, 1e100
 _SIGNAL = Quantity("Signal", "", low=-_LARGEST, high=_LARGEST)
 _ERRORS = Quantity("Standard error", "", low=0, high=_LARGEST)
-_TRIALS = Quantity("Trials", "", low=1, high=1e15)
+_TRIALS = Quantity("Trials", "", low=1, high=MOST_TRIALS)
 _REFERENCE = Quantity("Reference", "Hz", low=-limits.FREQUENCY_HZ, high=limits.FREQUENCY_HZ)
 
 # A fraction that a spreadsheet has computed may lie this far outside 0 to 1.

@@ -191,7 +191,7 @@ def _playback(program: Program) -> Playback:
     return Playback(
         protocol=rounded,
         clock=clock,
-        step_hz=program.step_words * sequencer._hz_per_word + 0.0,
+        step_hz=program.step_hz,
         ideal_shift_hz=ideal_hz,
         played_shift_hz=played_hz,
         ideal_budget=before,

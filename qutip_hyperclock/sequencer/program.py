@@ -70,6 +70,11 @@ class Program:
         """The compensating step."""
         return int(frequency_words(compensating_step_hz(self.clock), self.sequencer))
 
+    @property
+    def step_hz(self) -> float:
+        """That step as an optical frequency."""
+        return self.step_words * self.sequencer._hz_per_word + 0.0  # and not -0
+
     def settings(self, sequence: PulseSequence) -> list[Setting]:
         """Return one for each segment of a shot."""
         steps = programmed(sequence, lambda value: value, self.clock.rabi_exponent, ()).steps
@@ -146,7 +151,6 @@ class Program:
     def remarks(self) -> list[str]:
         """Return the paragraphs that open a program. They hold none of the user's own text."""
         sequencer, protocol = self.sequencer, self.protocol
-        step_hz = self.step_words * sequencer._hz_per_word + 0.0
         paragraphs = [
             "Written by qutip-hyperclock. No hardware has run it, so check it on yours.",
             f"The light moves by {sequencer.order:g} Hz for each hertz of the synthesizer. All "
@@ -154,7 +158,7 @@ class Program:
             f"{sequencer.carrier_hz!r} Hz. Detunings and steps are rounded to "
             f"{text.si(sequencer.resolution_hz, 'Hz').replace('µ', 'u')}, so record what is "
             "played, and not what was asked for.",
-            f"The pulses are stepped by {step_hz:.9g} Hz against the light shift. "
+            f"The pulses are stepped by {self.step_hz:.9g} Hz against the light shift. "
             "frequency_step_hz adds to that, and phase_step adds to the phase of every pulse after "
             "the first dark time. Give all shots the same two steps, which are 0 unless a loop "
             "steers them.",
