@@ -12,6 +12,7 @@ from ..support import units
 from ..support.errors import InputError
 
 PROTOCOL_HELP = "a name from 'hyperclock list', a notation such as '90+-90 T 90', or a JSON file"
+TAU_HELP = "duration of a pi/2 pulse"
 
 # The source paper's timing in seconds, for a command that is given no other.
 PAPER_TAU = Fraction(3, 16)
@@ -58,7 +59,7 @@ def whole(text: str) -> int:
 def add_timing(parser: argparse.ArgumentParser) -> None:
     """Add ``--tau`` and ``--dark-time``. They are None unless given."""
     parser.add_argument(
-        "--tau", type=seconds, metavar="S", help=f"90 degree pulse (default {PAPER_TAU} s)"
+        "--tau", type=seconds, metavar="S", help=f"{TAU_HELP} (default {PAPER_TAU} s)"
     )
     parser.add_argument(
         "--dark-time", type=seconds, metavar="S", help=f"dark time (default {PAPER_DARK_TIME} s)"
@@ -78,7 +79,7 @@ def add_clock_timing(parser: argparse.ArgumentParser) -> None:
         "--tau",
         type=seconds,
         metavar="S",
-        help="90 degree pulse, which rescales the light shifts (default: the clock's)",
+        help=f"{TAU_HELP}, which rescales the light shifts (default: the clock's)",
     )
     parser.add_argument(
         "--dark-time", type=seconds, metavar="S", help="dark time (default: the clock's)"

@@ -45,7 +45,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add = robust.add_argument
     add(
-        "--light-shift-ratio", type=common.number, metavar="X", help="over the Rabi frequency (0.1)"
+        "--light-shift-ratio",
+        type=common.number,
+        metavar="X",
+        help="largest light shift over the Rabi frequency (0.1)",
     )
     add(
         "--area-error",
@@ -63,19 +66,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
             "--max-pulse-time",
             type=common.seconds,
             metavar="S",
-            help="all pulses together (16*tau)",
+            help="longest time of all pulses together (16*tau)",
         )
         add(
             "--min-amplitude",
             type=common.number,
             metavar="A",
-            help=f"of the ideal fringe ({amplitude})",
+            help=f"least amplitude of the ideal fringe ({amplitude})",
         )
     for search, pulses in ((order, 16), (robust, 6), (clock, 6)):
         if search is not clock:
             common.add_timing(search)
         add = search.add_argument
-        add("--max-pulses", type=common.whole, metavar="N", help=f"counting the first ({pulses})")
+        add("--max-pulses", type=common.whole, metavar="N", help=f"most pulses in all ({pulses})")
         add("--seed", type=common.whole, metavar="N", help="random seed (0)")
         add("--starts", type=common.whole, metavar="N", help="starting points to try")
         add(

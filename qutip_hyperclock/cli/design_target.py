@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--dark-time", type=common.seconds, nargs="+", metavar="S", help=as_there)
     add("--hop-chance", type=common.number, default=0.05, metavar="P", help=f"{as_there} (0.05)")
     add("--single-integrator", action="store_true", help=as_there)
-    add("--max-shots", type=common.whole, default=8, metavar="N", help="in a cycle (8)")
+    add("--max-shots", type=common.whole, default=8, metavar="N", help="most shots in a cycle (8)")
     add("--no-excited-start", action="store_true", help="start every shot from g")
     add(
         "--shots",

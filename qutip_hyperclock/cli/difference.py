@@ -15,8 +15,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--setup",
         default="shared",
         metavar="SETUP",
-        help="two clocks on a shared laser (the default) or on independent ones, or one apparatus "
-        "with two servos that take turns: self, or self_by_shot",
+        help="shared (the default) or independent, for the lasers of two clocks; self or "
+        "self_by_shot, for one apparatus whose two servos take turns by cycle or by shot",
     )
     add(
         "--offset",

@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     measuring.add_table(
         parser, roles | {"trials": "its number of trials (10 or more is the number itself)"}
     )
-    for name, role in (("tau", "90 degree pulse"), ("dark-time", "dark time")):
+    for name, role in (("tau", common.TAU_HELP), ("dark-time", "dark time")):
         add(
             f"--{name}",
             action="append",
@@ -163,7 +163,7 @@ def _timed(
     if clock is None and not subjects.is_file(text):
         missing = []
         if tau is None:
-            missing.append("--tau (the 90 degree pulse)")
+            missing.append(f"--tau (the {common.TAU_HELP})")
         if dark_time is None and protocol.sequence.dark_times and over != "dark_time":
             missing.append("--dark-time")
         if missing:

@@ -1,6 +1,7 @@
 """Write a commented clock file to start from. It never overwrites."""
 
 import argparse
+import shlex
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,7 @@ def run(options: argparse.Namespace) -> int:
 
     path = files.as_path(options.file)
     files.create_text(path, example_text(options.example))
-    print(f"Wrote {path}. Put in your own values, then run: hyperclock compare {path}")
-    print(f"To choose a protocol and its timing: hyperclock recommend {path} --target 1e-18")
+    typed = shlex.quote(str(path))
+    print(f"Wrote {path}. Put in your own values, then run: hyperclock compare {typed}")
+    print(f"To choose a protocol and its timing: hyperclock recommend {typed} --target 1e-18")
     return 0

@@ -79,6 +79,7 @@ class Clock:
     """One clock, with its imperfections and its uncertainties.
 
     Its timing is that of the protocols that are compared, and its conditions are the expected ones.
+    The light shift is the probe's AC Stark shift.
 
     Parameters
     ----------
@@ -107,8 +108,9 @@ class Clock:
         Shifts that this package does not model, each with its standard uncertainty, as fractions
         of the frequency: ``{"blackbody": (-7e-17, 4e-19)}``. Budgets count them as independent.
     sequencer
-        The ``Sequencer`` that plays the protocols. Budgets, comparisons, recommendations and
-        servos then work with the times, frequencies and phases that it rounds them to.
+        The ``Sequencer`` that plays the protocols. Budgets, comparisons, recommendations,
+        instabilities and servos then work with the times, frequencies and phases that it rounds
+        them to.
 
     Examples
     --------
@@ -283,7 +285,7 @@ class Clock:
 
 
 def intensity_for(clock: Clock, tau: Values) -> Values:
-    """Return the intensity that a 90° pulse of length ``tau`` needs, over the clock's own.
+    """Return the intensity that a π/2 pulse of length ``tau`` needs, over the clock's own.
 
     The Rabi frequency goes as 1/tau, and as the intensity to the power ``rabi_exponent``.
     """

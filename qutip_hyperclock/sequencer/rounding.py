@@ -64,8 +64,8 @@ def round_timing(
     time_step
         The sequencer's resolution, in seconds.
     clock
-        Its conditions and bounds are used. By default the atom is ideal, the light shift is within
-        a tenth of the Rabi frequency, and the areas are within 5%.
+        Its conditions and bounds are used, and not its sequencer. By default the atom is ideal, the
+        light shift is within a tenth of the Rabi frequency, and the areas are within 5%.
 
     Returns
     -------

@@ -144,7 +144,11 @@ def test_examples():
         ("tau = 0.03", "tau = true", "tau=True"),
         ("t2 = 4.0", "t2 = [4.0, 5]", "t2=.*single number"),
         ("sigma = 0.002", "sigma = [0.1, 0]", "IntensityNoise.*single"),
-        ("tau = 0.03        # a 90 degree pulse\ndark_time = 0.36", "", "'tau' and 'dark_time'"),
+        (
+            "tau = 0.03        # the duration of a pi/2 pulse\ndark_time = 0.36",
+            "",
+            "'tau' and 'dark_time'",
+        ),
         ("atoms = 1", "atoms = 1.5", "atoms=1.5"),
         ("atoms = 1", "measured_at_tau_s = 1", r"'measured_at_tau_s' belongs under \[probe\]"),
         ("measured_at_tau_s = 0.03", "measured_at_tau_s = 0", "measured_at_tau_s=0"),

@@ -173,7 +173,7 @@ def test_power_laws_go_in_as_numbers(capsys):
     [
         ([*FIT, *FREE, "--new-clock", "old.toml"], "exists, and was left as it is"),
         ([*FIT, *FREE, "--new-clock", "new.toml", "--tau", "0.031"], "another intensity"),
-        ([*FIT[:-2], *FREE], "--tau (the 90 degree pulse) and --dark-time"),
+        ([*FIT[:-2], *FREE], "--tau (the duration of a pi/2 pulse) and --dark-time"),
         ([*FIT, *FREE, "--start", "line_hz", "two"], "line_hz='two'"),
         ([*FIT, *FREE, "--over", "phase"], "2 times, for 1 files"),
         (["noise", "psd.txt"], "needs --carrier-hz"),
