@@ -26,7 +26,6 @@ def run(options: argparse.Namespace) -> int:
 
     from ..clock.clock_file import BESIDE_A_FILE, NOISE_SETTINGS
     from ..clock.noise_files.measured_noise import read_noise
-    from ..measured.noise_coverage import warn_if_uncovered
     from ..stability import instability
     from ..support import files
 
@@ -49,7 +48,6 @@ def run(options: argparse.Namespace) -> int:
         kept["drift_hz_per_s"] = noise.drift_hz_per_s or clock.laser.drift_hz_per_s
         measured = replace(clock, laser=replace(noise, **kept))
         printed += f"\n{protocol.name}: {instability(protocol, measured)}"
-        warn_if_uncovered(noise, clock, protocol)
     record = measuring.finish(options, printed, "noise", noise)
     if folder:
         from .. import plot

@@ -297,7 +297,9 @@ def _put_noise(document: Any, clock: Clock, noise: MeasuredNoise, folder: Path) 
         if values.get("block") == 0:  # the default
             del values["block"]
         values["file"] = _relative(values["file"], folder)
-    drift = noise.drift_hz_per_s * clock.frequency_hz / (noise._laser_hz or clock.frequency_hz)
+    drift = float(noise.drift_hz_per_s)
+    if noise._laser_hz:
+        drift *= clock.frequency_hz / noise._laser_hz
     if not drift and "drift_hz_per_s" not in table:  # the old one may be that of a log, which goes
         drift = clock.laser.drift_hz_per_s
     if drift:

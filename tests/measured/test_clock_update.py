@@ -383,14 +383,12 @@ def test_data_that_miss_the_dick_effect_warn_in_python_as_in_the_shell(capsys):
     """The harmonics of a cycle of 0.84 s all lie above the table's 0.5 Hz."""
     Path("adev.txt").write_text("tau adev\n1 1e-15\n4 5e-16\n16 2.5e-16\n")
     noise = hc.measured.read_laser_noise("adev.txt", unit="fractional")
-    words = "The data end at 500 mHz, but 100% of the Dick variance of "
-    with pytest.warns(hc.ModelWarning, match=words + "ramsey"):
+    words = "The data end at 500 mHz, but 100% of this clock's Dick variance"
+    with pytest.warns(hc.ModelWarning, match=words):
         hc.measured.update_clock("old.toml", "new.toml", noise=noise)
-    command = "noise adev.txt --unit fractional --clock old.toml --protocol"
-    assert main([*command.split(), "ramsey", "--new-clock", "other.toml"]) == 0
+    command = "noise adev.txt --unit fractional --clock old.toml --new-clock other.toml"
+    assert main(command.split()) == 0
     assert capsys.readouterr().err.count(words) == 1
-    assert main([*command.split(), "hr3"]) == 0
-    assert words + "hr3" in capsys.readouterr().err
 
 
 def test_data_that_begin_above_the_dick_effect_warn():
