@@ -4,16 +4,21 @@ import math
 import os
 import re
 from dataclasses import fields
+from decimal import Decimal
+from fractions import Fraction
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..choice.recommendation_result import Choice
-from ..clock.clock_file import NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
+from ..clock.clock_file import MEASURED_AT, NOISE_SETTINGS, SECTIONS, VERSION, from_text, normalised
 from ..clock.description import Clock
 from ..clock.noise_files.measured_noise import MeasuredNoise
 from ..clock.noise_files.power_laws import LAWS
 from ..clock.played import compensating_step_hz
+from ..clock.timing import SAME_TIME
 from ..model.decoherence import Decoherence
 from ..model.protocol import Protocol, timing_of
 from ..model.quantities import quantities_of
@@ -22,6 +27,7 @@ from ..support.errors import InputError
 from .clock_settings import put_choice, put_light_shifts
 from .diagnosis import LIFETIME_SIGMAS
 from .fitting import Fit
+from .noise_coverage import warn_if_uncovered
 from .sections import editable
 from .unknowns import Unknown
 
@@ -29,6 +35,8 @@ from .unknowns import Unknown
 _GUARD_DIGITS = 4
 # Nearly dependent values have a correlation matrix that coarser rounding would make impossible.
 _CORRELATION_DIGITS = 12
+# No level of a laser's noise, and no drift, is known to more digits.
+_NOISE_DIGITS = 5
 
 
 @model_warnings.once
@@ -55,6 +63,7 @@ def update_clock(
     noise
         Its power laws replace those under ``[laser]``. For a spectrum, that names the file. Any
         resonances and white phase noise stay, and so does the drift unless the data show one.
+        It warns if the data miss the frequencies of the Dick effect of Ramsey's method.
     choice
         A row of ``recommend`` for the old file's clock. Its timing, light shifts and servo are
         written, so that ``budget`` on the new file reproduces it.
@@ -68,8 +77,8 @@ def update_clock(
     --------
     >>> clock = "version = 3\n[clock]\nfrequency_hz = 4e14\n[timing]\ntau = 0.01\ndark_time = 1"
     >>> _ = Path("old.toml").write_text(clock)
-    >>> _ = Path("adev.txt").write_text("tau adev\n1 1e-15\n4 5e-16\n16 2.5e-16\n")
-    >>> noise = hc.measured.read_laser_noise("adev.txt", unit="fractional")
+    >>> _ = Path("psd.txt").write_text("f(Hz) S(1/Hz)\n0.1 1e-31\n1000 1e-33\n")
+    >>> noise = hc.measured.read_laser_noise("psd.txt")
     >>> hc.measured.update_clock("old.toml", "new.toml", noise=noise)
     ['Replaced the noise under [laser].']
     """
@@ -77,7 +86,7 @@ def update_clock(
     source, target = files.as_path(old), files.as_path(new)
     measured = fit is not None or noise is not None
     if not measured and choice is None:
-        raise InputError("fit=None and noise=None leave nothing to write, with no choice either.")
+        raise InputError("There is nothing to write. Give fit=, noise= or choice=.")
     if measured and choice is not None:
         raise InputError("choice was made before these measurements. Write them, and choose anew.")
     old_folder, new_folder = source.resolve().parent, target.resolve().parent
@@ -93,7 +102,8 @@ def update_clock(
         put_light_shifts(document, clock, clock)
         report += _put_fit(document, clock, checks.instance("fit", fit, Fit))
     if noise is not None:
-        _put_noise(document, checks.instance("noise", noise, MeasuredNoise), new_folder)
+        _put_noise(document, clock, checks.instance("noise", noise, MeasuredNoise), new_folder)
+        warn_if_uncovered(noise, clock)
         report.append("Replaced the noise under [laser].")
         report += [
             f"Kept the laser's {key}. Remove that if the measured noise includes it."
@@ -141,6 +151,8 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
             continue
         places = _GUARD_DIGITS - math.floor(math.log10(error))
         _table_of(document, name)[name.rpartition(".")[2]] = round(value, places)
+        if name == "tau":  # the light shifts are those of these very pulses, however long they are
+            editable(document, "probe")[MEASURED_AT] = round(value, places)
         columns[name] = j
         sigmas[name] = float(f"{error:.{_GUARD_DIGITS}g}")
         report.append(f"Set {name} and its uncertainty.")
@@ -163,7 +175,7 @@ def _put_fit(document: Any, clock: Clock, fit: Fit) -> list[str]:
 def _check_intensity(clock: Clock, fit: Fit) -> None:
     """Refuse a fit of scans that were not taken at the clock's Rabi frequency, 1/(4τ)."""
     for curve in fit._problem.curves:
-        if not math.isclose(curve.rabi_hz * 4 * clock.tau, 1, rel_tol=1e-6):
+        if not math.isclose(curve.rabi_hz * 4 * clock.tau, 1, rel_tol=SAME_TIME):
             raise InputError(
                 f"fit is of a sequence with tau = {text.si(0.25 / curve.rabi_hz, 's')}, but the "
                 f"clock has {text.si(clock.tau, 's')}. Its areas and light shifts are those of "
@@ -176,7 +188,8 @@ def _describes_clock(name: str, unknown: Unknown, clock: Clock, fit: Fit) -> boo
     if name == "dark_time":
         subjects = [fit._problem.curves[k].model.protocol for k in unknown.scans]
         return all(
-            isinstance(subject, Protocol) and math.isclose(timing_of(subject)[1], clock.dark_time)
+            isinstance(subject, Protocol)
+            and math.isclose(timing_of(subject)[1], clock.dark_time, rel_tol=SAME_TIME)
             for subject in subjects
         )
     of_imperfection_or_line = "." in name
@@ -273,19 +286,24 @@ def _put_correlations(document: Any, fitted: set[str], pairs: dict[tuple[str, st
         document["correlations"] = tables
 
 
-def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
+def _put_noise(document: Any, clock: Clock, noise: MeasuredNoise, folder: Path) -> None:
     """Replace the noise under [laser], and keep the comment of each key that goes."""
     tomlkit = extras.require("tomlkit", "New clock files")
     table = editable(document, "laser")
     if noise.spectrum is None:
-        values: dict[str, Any] = {name: float(f"{getattr(noise, name):.5g}") for name in LAWS}
+        values: dict[str, Any] = {name: _rounded(getattr(noise, name)) for name in LAWS}
     else:
-        values = dict(noise._source)
+        values = {key: _plain(setting) for key, setting in noise._source.items()}
         if values.get("block") == 0:  # the default
             del values["block"]
         values["file"] = _relative(values["file"], folder)
-    if noise.drift_hz_per_s:
-        values["drift_hz_per_s"] = float(f"{noise.drift_hz_per_s:.5g}")
+    drift = float(noise.drift_hz_per_s)
+    if noise._laser_hz:
+        drift *= clock.frequency_hz / noise._laser_hz
+    if not drift and "drift_hz_per_s" not in table:  # the old one may be that of a log, which goes
+        drift = clock.laser.drift_hz_per_s
+    if drift:
+        values["drift_hz_per_s"] = _rounded(drift)
     for key in (*LAWS, "spectrum", "file", *NOISE_SETTINGS):
         if key in table and key not in values:
             remark = getattr(getattr(table[key], "trivia", None), "comment", "").lstrip("# ")
@@ -293,6 +311,17 @@ def _put_noise(document: Any, noise: MeasuredNoise, folder: Path) -> None:
             if remark and hasattr(table, "add"):
                 table.add(tomlkit.comment(f"{key}: {remark}"))
     table.update(values)
+
+
+def _rounded(measured: float) -> float:
+    return float(f"{measured:.{_NOISE_DIGITS}g}")
+
+
+def _plain(setting: Any) -> Any:
+    """Return a NumPy number, a ``Decimal`` or a ``Fraction`` as a number that TOML has."""
+    if isinstance(setting, np.generic | np.ndarray):
+        return setting.item()
+    return float(setting) if isinstance(setting, Decimal | Fraction) else setting
 
 
 def _repoint_noise_file(document: Any, old_folder: Path, new_folder: Path) -> None:

@@ -3,6 +3,8 @@
 import json
 import sys
 import tomllib
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -171,7 +173,7 @@ def test_power_laws_go_in_as_numbers(capsys):
     [
         ([*FIT, *FREE, "--new-clock", "old.toml"], "exists, and was left as it is"),
         ([*FIT, *FREE, "--new-clock", "new.toml", "--tau", "0.031"], "another intensity"),
-        ([*FIT[:-2], *FREE], "--tau (the 90 degree pulse) and --dark-time"),
+        ([*FIT[:-2], *FREE], "--tau (the duration of a pi/2 pulse) and --dark-time"),
         ([*FIT, *FREE, "--start", "line_hz", "two"], "line_hz='two'"),
         ([*FIT, *FREE, "--over", "phase"], "2 times, for 1 files"),
         (["noise", "psd.txt"], "needs --carrier-hz"),
@@ -330,3 +332,67 @@ def test_an_imperfection_that_the_clock_file_lacks_is_refused(updated):
     imbalance = [hc.imperfections.RabiImbalance(0.1)]
     with pytest.raises(ValueError, match="has 0 tables for rabi_imbalance"):
         updated(ion("hr3"), {"rabi_imbalance.fraction": (0.2, 0.01)}, imperfections=imbalance)
+
+
+def test_light_shifts_hold_at_a_fitted_tau(updated):
+    """The fit found both for the same pulses, so one must not rescale the other."""
+    Path("old.toml").write_text(OLD.replace("[probe]", "[probe]\nfull_light_shift_hz = 80"))
+    updated(ion("hr3"), {"tau": (0.033, 1e-4), "light_shift_hz": (1, 0.01)})
+    clock = hc.stability.load_clock("new.toml")
+    assert (clock.tau, clock.light_shift_hz, clock.full_light_shift_hz) == (0.033, 1, 80)
+    assert clock.uncertainties["light_shift_hz"] == 0.01
+
+
+def drifting_log():
+    """Write the log of a beat that drifts by 10 mHz/s, with readings 10 ms apart."""
+    t = np.arange(4000) / 100
+    beat = 8e7 + 0.01 * t + np.random.default_rng(0).normal(0, 1e-3, len(t))
+    np.savetxt("log.txt", np.c_[t, beat], "%.6f", "\t", header="time (s)\tfrequency (Hz)")
+
+
+def test_a_drift_before_the_doubler_is_twice_as_large_at_the_clock():
+    drifting_log()
+    Path("named.toml").write_text(
+        OLD.replace("white = 1e-32", 'file = "log.txt"\ncarrier_hz = 2e14')
+    )
+    noise = hc.measured.read_laser_noise("log.txt", carrier_hz=2e14)
+    close(noise.drift_hz_per_s, 0.01, rtol=1e-3)
+    hc.measured.update_clock("old.toml", "python.toml", noise=noise)
+    command = "noise log.txt --carrier-hz 2e14 --clock old.toml --new-clock shell.toml"
+    assert main(command.split()) == 0
+    for name in ("named", "python", "shell"):
+        close(hc.stability.load_clock(f"{name}.toml").laser.drift_hz_per_s, 0.02, rtol=1e-3)
+
+
+def test_the_drift_of_an_old_log_outlasts_data_that_show_none():
+    drifting_log()
+    Path("old.toml").write_text(OLD.replace("white = 1e-32", 'file = "log.txt"'))
+    noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=4e14)
+    hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    close(hc.stability.load_clock("new.toml").laser.drift_hz_per_s, 0.01, rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [Decimal, Fraction, np.int64, np.float64, str])
+def test_a_carrier_of_any_type_goes_into_the_file(kind):
+    noise = hc.measured.read_laser_noise("psd.txt", carrier_hz=kind(2 * 10**14), y=np.int64(1))
+    hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    close(hc.stability.load_clock("new.toml").laser.spectrum[0][1], 4e-32, rtol=1e-12)
+
+
+def test_data_that_miss_the_dick_effect_warn_in_python_as_in_the_shell(capsys):
+    """The harmonics of a cycle of 0.84 s all lie above the table's 0.5 Hz."""
+    Path("adev.txt").write_text("tau adev\n1 1e-15\n4 5e-16\n16 2.5e-16\n")
+    noise = hc.measured.read_laser_noise("adev.txt", unit="fractional")
+    words = "The data end at 500 mHz, but 100% of this clock's Dick variance"
+    with pytest.warns(hc.ModelWarning, match=words):
+        hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+    command = "noise adev.txt --unit fractional --clock old.toml --new-clock other.toml"
+    assert main(command.split()) == 0
+    assert capsys.readouterr().err.count(words) == 1
+
+
+def test_data_that_begin_above_the_dick_effect_warn():
+    Path("psd.txt").write_text("f (Hz);S (1/Hz)\n1000;1e-32\n10000;1e-32\n")
+    noise = hc.measured.read_laser_noise("psd.txt")
+    with pytest.warns(hc.ModelWarning, match="The data begin at 1 kHz, but 100%"):
+        hc.measured.update_clock("old.toml", "new.toml", noise=noise)
