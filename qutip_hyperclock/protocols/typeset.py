@@ -10,6 +10,10 @@ def _subscript(found: re.Match[str]) -> str:
     return "_" + re.sub(r"[\s°]", "", found[1]) + " "
 
 
+def _fraction(found: re.Match[str]) -> str:
+    return re.sub(r"\s", "", f"{found[1]}/{found[2]}")
+
+
 _Replacement = str | Callable[[re.Match[str]], str]
 
 # Each pattern and what replaces it, in the order in which they act.
@@ -18,11 +22,13 @@ _REWRITES: list[tuple[str, _Replacement]] = [
     (r"\^\s*(?:\{\s*\\circ\s*\}|\\circ)|\\degree|[º∘]", "°"),
     (r"\^\s*\{\\prime\}|['′]", ""),
     (r"\\(?:text|textup|textrm|mathrm|rm)\s*\{\s*T\s*\}", "T"),
+    # A lone digit before \pi or δT is a factor, and no pulse of a few degrees.
+    (r"(?<![^\s$])([0-9])\s*(?:(?=\\pi)|(?:\\delta|δ)\s*(?=T))", r"\1"),
     (r"(?:\\delta|δ)\s*T", " T"),
     (r"\\pi(?![a-z])", "π"),
     (r"\\pm", "±"),
     (r"\\mp|(?<![+/])-/?\+", "∓"),
-    (r"\\frac\{([^{}]{1,30})\}\{([^{}]{1,30})\}", r"\1/\2"),
+    (r"\\frac\{([^{}]{1,30})\}\{([^{}]{1,30})\}", _fraction),
     (r"\\(?:dashv|vdash|quad|rightarrow|to(?![a-z])|[,;:! ()])|[$~⊣⊢→;]", " "),
     # A subscript is a phase, or after ± a step.
     (r"(?<=[±∓])[₀-₉]+", lambda found: found[0].translate(_SUBSCRIPTS)),
