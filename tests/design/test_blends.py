@@ -218,6 +218,11 @@ def test_the_order_cancels_a_drift_of_the_light_shift():
     assert after < 0.1 * before
 
 
+def test_a_shot_from_a_second_loop_may_join_the_dictionary():
+    own = hc.Shot(by_name("hr5", 0.03, 0.6).shots[0].sequence, 1, loop=1)
+    assert str(Dictionary(ION, [own], excited_start=False)).endswith("and 2 of your own")
+
+
 def test_a_mirror_image_gives_the_same_at_the_opposite_detuning_and_light_shift():
     own = hc.parse("90_30 T/2 180_70 T/2 90", tau=0.03, dark_time=0.6).sequence
     dictionary = Dictionary(ION, [hc.Shot(own, 1, "e")], excited_start=True)

@@ -117,13 +117,14 @@ def _at_unit_timing(
     for item in checks.items("shots", extra, (Shot, Protocol, str), limits.SHOTS):
         if isinstance(item, str):
             (item,) = resolve(clock, [item])
-        protocol = single(Protocol([item], item.sequence) if isinstance(item, Shot) else item)
-        if not protocol.shots:
+        elif isinstance(item, Shot):
+            item = Protocol([replace(item, loop=0)], item.sequence)
+        if not single(item).shots:
             raise InputError(
-                f"shots holds {checks.shown(str(protocol))}, which has no shots. Give a pulse a "
+                f"shots holds {checks.shown(str(item))}, which has no shots. Give a pulse a "
                 "phase step, as in '90±90 T 90'."
             )
-        shots += protocol.shots
+        shots += item.shots
     if len(shots) > limits.SHOTS:
         raise InputError(f"shots holds {len(shots)} shots, past the limit of {limits.SHOTS}.")
     for shot in shots:
