@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.settled_loops import find_locks
 from ..analysis.signals import error_signal
-from ..choice.comparison import Comparison
+from ..choice.comparison import Comparison, Performance
 from ..choice.monte_carlo import deviation, few_draws
 from ..choice.uncertain_inputs import Inputs
 from ..choice.worst_case import uncertainty_grid
@@ -178,11 +178,16 @@ class Uncertainty(Objective):
 
     def standing(self, comparison: Comparison) -> dict[str, str]:
         sigmas = {row.name: self.figure(row.protocol) for row in comparison.rows}
-        # Figures below the resolution tie, and so keep the comparison's order.
-        ranked = sorted(sigmas, key=lambda name: max(sigmas[name], comparison.resolution_hz))
+
+        def rank(row: Performance) -> tuple[bool, bool, float]:
+            """Put last what cannot be locked, as the comparison does, whose order breaks ties."""
+            sigma = sigmas[row.name]
+            return math.isnan(sigma), row.slope_reverses, max(comparison.resolution_hz, sigma)
+
         return {
-            name: f"an uncertainty of about {_shown(sigmas[name], comparison, 2)}"
-            for name in ranked
+            row.name: f"an uncertainty of about {_shown(sigmas[row.name], comparison, 2)}"
+            + (", but a slope that reverses" if row.slope_reverses else "")
+            for row in sorted(comparison.rows, key=rank)
         }
 
 

@@ -1,5 +1,6 @@
 """The steps of the searches, each against brute force or the engines."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,7 +12,7 @@ from qutip_hyperclock.design import explore, grid, order_search
 from qutip_hyperclock.design.explore import best_candidates
 from qutip_hyperclock.design.fringe import Candidate
 from qutip_hyperclock.design.minimax import Problem, Scored, descend, optimise
-from qutip_hyperclock.design.objectives import WorstShift
+from qutip_hyperclock.design.objectives import Uncertainty, WorstShift
 from qutip_hyperclock.design.result import Box, to_protocol
 from qutip_hyperclock.design.search import Search
 
@@ -161,6 +162,23 @@ def test_the_gradient_of_a_clocks_lock_points():
         for area in (180.01, 179.99)
     )
     close(jacobian[0, 1], (longer - shorter) / np.radians(0.02), rtol=1e-5)
+
+
+def test_a_rival_whose_servo_would_run_away_does_not_win_on_its_uncertainty():
+    """The zero of ``combined`` never moves, but this light shift reverses its slope."""
+    clock = hc.stability.Clock(
+        frequency_hz=4e14,
+        tau=0.25,
+        dark_time=2,
+        light_shift_uncertainty_hz=1,
+        decoherence=hc.Decoherence(t2=3),
+    )
+    own = replace(hc.protocols.ghr(tau=0.25, dark_time=2), name="designed")
+    comparison = hc.stability.compare(clock, ["combined", own])
+    assert [row.slope_reverses for row in comparison.rows] == [False, True]
+    catalogue_wins, words = Uncertainty(clock).verdict(comparison)
+    assert not catalogue_wins
+    assert words.endswith("but a slope that reverses.")
 
 
 def test_the_timing_may_be_text():
