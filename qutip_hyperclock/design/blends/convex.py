@@ -26,7 +26,7 @@ import numpy as np
 from ...clock.laser_noise import coloured_density
 from ...servo.noise_shift import LEAST_NOISE_ERROR
 from ...support.types import Array
-from .responses import own_aliases
+from .responses import dick_matrices
 from .shot_table import ShotTable
 
 # The search for the time begins at this many times that of the best shot with no uncertainty. A
@@ -71,7 +71,8 @@ def blending(table: ShotTable, noise_error: float = LEAST_NOISE_ERROR) -> Blendi
     slow = coloured_density(clock.laser, np.array([1 / (2 * table.slots.min())]))[0]
     followed = float(clock.laser.white + slow) * clock.frequency_hz**2 / 2
     pairs = zip(table.responses, table.slots, strict=True)
-    aliases = np.array([own_aliases(response, slot, clock) for response, slot in pairs])
+    # This is the Dick effect of each shot in a cycle of its own.
+    aliases = np.ravel([dick_matrices([g], np.zeros((1, 1)), slot, clock) for g, slot in pairs])
     costs = np.sqrt(table.variances * table.slots + aliases + followed * table.slopes**2)
     return Blending(table.spread(noise_error), table.slopes, costs, followed - table.common)
 

@@ -2,6 +2,10 @@
 
 Here g(t) is a staircase, in units of P_g for each hertz and second, so that its area is the shot's
 slope. Its shape is that of a clock with no imperfections, and it is scaled to the true slope.
+
+The exact g of ``servo/`` is solved one shot at a time, which takes 25 times as long for a
+dictionary. Its Dick sum is for one order and one set of weights, whereas a search needs the matrix
+in the weights for many orders. The tests hold that matrix to 1% of ``instability``.
 """
 
 import math
@@ -24,7 +28,7 @@ _STEP_AREA = math.radians(30)
 # The phase in radians by which a step is nudged, to either side.
 _NUDGE = 1e-3
 # Under flicker noise the Dick sum's terms fall as 1/m³, so this many to a shot leave out 0.1%.
-HARMONICS = 32
+_HARMONICS = 32
 _TINY = 1e-300  # keeps shots with no slope from dividing 0 by 0
 
 
@@ -84,23 +88,16 @@ def responses_of(shots: Sequence[Shot], slopes: Array, clock: Clock) -> list[Res
     return [Response(edges, row) for row in areas]
 
 
-def own_aliases(response: Response, slot: float, clock: Clock) -> float:
-    """Return ν²·Σ|G(m/slot)|²·S_y(m/slot) over m ≥ 1, for a shot that repeats every ``slot``."""
-    harmonics_hz = np.arange(1, HARMONICS + 1) / slot
-    coloured = np.abs(response.transform(harmonics_hz)) ** 2
-    white = (slot * response.square_integral - response.areas.sum() ** 2) / 2  # by Parseval
-    total = coloured @ coloured_density(clock.laser, harmonics_hz) + clock.laser.white * white
-    return float(total * clock.frequency_hz**2)
-
-
 def dick_matrices(
     responses: Sequence[Response], starts: Array, cycle: float, clock: Clock
 ) -> Array:
     """Return Q (order, shot, shot), for shots that begin at ``starts`` (order, shot).
 
-    With weights w for which the slope is 1, the Dick effect is t·σ² = wᵀQw, in Hz²·s.
+    With weights w for which the slope is 1, the Dick effect is t·σ² = wᵀQw, in Hz²·s. For the
+    shots i and j, Q is ν²·Σ Re[G_i·G_j*]·S_y over the cycle's harmonics, where each G is counted
+    from the start of the cycle. Parseval's theorem gives that sum for white noise.
     """
-    harmonics_hz = np.arange(1, HARMONICS * len(responses) + 1) / cycle
+    harmonics_hz = np.arange(1, _HARMONICS * len(responses) + 1) / cycle
     transforms = np.array([response.transform(harmonics_hz) for response in responses])
     transforms *= np.sqrt(coloured_density(clock.laser, harmonics_hz))
     delayed = transforms * np.exp(-1j * math.tau * starts[..., None] * harmonics_hz)
