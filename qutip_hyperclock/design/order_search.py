@@ -33,6 +33,8 @@ _LEAST_AREA = 1e-4
 _MOST_AREA = 30
 # The area in radians of a pulse that is put into another.
 _SLIVER = 0.1
+# Total areas that agree to this many decimals of a radian are equal.
+_SAME_DECIMALS = 6
 # What the residuals must be below before each Newton step, if those converge on a solution.
 _POLISHING = (1e-6, 1e-8, 1e-11)
 
@@ -81,24 +83,22 @@ def high_order(
     after = checks.integer("max_pulses", max_pulses, 2, limits.DESIGN_PULSES) - 1
     tau, dark_time = check_timing(tau, dark_time)
     rungs = range(3, min(order, 2 * after - 1) + 1, 2)
-    # These are the areas after the dark time, of the solutions of the order reached: Ramsey's.
-    best = [np.array([np.pi / 2])]
+    best = np.array([np.pi / 2])  # the areas after the dark time, which are Ramsey's at first
     reached = 1
     with Search(_STARTS_PER_ORDER * order, len(rungs) + 1, search) as run:
         for rung in rungs:
             count = run.starts if rung == rungs[-1] else math.ceil(run.starts / _FEWER_STARTS)
-            trials = [_start(run.rng, rung, best[0], k) for k in range(count)]
+            trials = [_start(run.rng, rung, best, k) for k in range(count)]
             for areas in run.stage(partial(_solve, rung), trials, count):
                 if areas is None:
                     continue
-                rivals = best if reached == rung else []
-                best = _ranked([areas, *rivals])
+                best = min(best, areas, key=_length) if reached == rung else areas
                 reached = rung
-        splits = _splits(best[0]) if len(best[0]) + 2 <= after else []
+        splits = _splits(best) if len(best) + 2 <= after else []
         for areas in run.stage(partial(_shrink, reached), splits, len(splits)):
             if areas is not None:
-                best = _ranked([areas, *best])
-    candidate = Candidate.alternating(best[0])
+                best = min(best, areas, key=_length)
+    candidate = Candidate.alternating(best)
     protocol = to_protocol(candidate, tau, dark_time, f"order{reached}")
     found = suppression(protocol).order  # None if it is higher than any that can be told
     shortfall = ""
@@ -109,11 +109,9 @@ def high_order(
     return verify(candidate, protocol, Box(), run.stopped, shortfall)
 
 
-def _ranked(solutions: list[Array]) -> list[Array]:
-    """Return distinct solutions by total area; of equal ones, that with the fewest pulses."""
-    # A later entry replaces an earlier one of the same total.
-    distinct = {round(float(a.sum()), 6): a for a in sorted(solutions, key=len, reverse=True)}
-    return [distinct[total] for total in sorted(distinct)]
+def _length(areas: Array) -> tuple[float, int]:
+    """Return the key that puts the least total area first, and then the fewest pulses."""
+    return round(float(areas.sum()), _SAME_DECIMALS), len(areas)
 
 
 def _start(rng: np.random.Generator, order: int, parent: Array, number: int) -> Array:
