@@ -70,8 +70,9 @@ class Cycle(NamedTuple):
         shots = stretched([dictionary.shots[k] for k in self.places], timing)
         weights = np.round(-self.weights / np.abs(self.weights).max(), _WEIGHT_DECIMALS)
         signed = (_pairing(len(weights)) @ weights).tolist()
-        lengths = [(sum(s.sequence.dark_times), abs(w)) for s, w in zip(shots, signed, strict=True)]
-        main = lengths.index(max(lengths))
+        # The heaviest pair among those with the longest dark time gives the ``sequence``.
+        firsts = range(0, len(shots), 2)
+        main = max(firsts, key=lambda k: (sum(shots[k].sequence.dark_times), abs(signed[k])))
         run = [replace(shots[k], weight=signed[k]) for k in self.order if signed[k]]
         return Protocol(run, _unstepped(shots[main], shots[main + 1]), NAME)
 
