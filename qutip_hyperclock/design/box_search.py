@@ -63,7 +63,8 @@ def robust(
     free_phases
         Let the phases vary. Otherwise they alternate between 0 and 180°.
     pulses_before
-        The number of pulses before the dark time. A single one stays at 90°.
+        The number of pulses before the dark time. A single one stays a π/2 pulse, or the nearest
+        to one that the step allows.
 
     Returns
     -------

@@ -44,7 +44,8 @@ def for_clock(
 
     With ``objective="worst"`` it minimises the worst true shift within the clock's two bounds.
     With ``"budget"`` it minimises the standard uncertainty of that shift. Both are for a perfect
-    laser, and the second warns if ``stability.budget`` finds that noise adds much.
+    laser, and the second warns if ``stability.budget`` finds that noise adds much. The search does
+    not round to the clock's sequencer, although the result's ``comparison`` and ``budget`` do.
 
     The sequences are those of ``robust`` with alternating phases, and the limits mean the
     same; ``min_amplitude`` applies to the ideal fringe. The catalogue also holds protocols
@@ -57,7 +58,7 @@ def for_clock(
     objective
         ``"worst"`` or ``"budget"``.
     max_pulse_time
-        The longest that the light may be on, in seconds.
+        The longest that the light may be on in all, in seconds. Default ``16*tau``.
     max_pulses
         The most pulses, counting the first.
     min_amplitude

@@ -28,7 +28,15 @@ _COARSE = (21, 11)
 
 @dataclass(frozen=True, repr=False)
 class Box(text.Readable):
-    """A range of x = Δ/Ω, with Ω the actual Rabi frequency, and a range of area scales."""
+    """The ranges of the light shift and of the pulse areas over which a sequence is judged.
+
+    Attributes
+    ----------
+    ratios
+        The least and the greatest Δ/Ω: the residual light shift over the actual Rabi frequency.
+    scales
+        The least and the greatest area scale α.
+    """
 
     ratios: tuple[float, float] = (-0.1, 0.1)
     scales: tuple[float, float] = (0.95, 1.05)
@@ -54,7 +62,8 @@ class Design(text.Readable):
     protocol
         The sequence, with its whole first arm stepped by ±90°.
     reached, note
-        Whether it meets the request, and otherwise what was reached instead.
+        Whether it meets the request, and otherwise what was reached instead. From ``for_clock``,
+        the note also says whether the catalogue does better.
     stopped
         What ended the search early, or None.
     total_area
@@ -64,7 +73,7 @@ class Design(text.Readable):
     box, worst_phase, min_amplitude
         The largest ideal ``|Φ|`` and the smallest amplitude, on a 201 × 101 grid over the box.
     check
-        ``cross_check`` where the shift is worst.
+        ``cross_check`` of an ideal atom, where ``|Φ|`` is largest.
     duration_sensitivity, phase_sensitivity
         For each pulse, the largest ``|∂Φ/∂duration|`` (rad/s) and ``|∂Φ/∂phase|`` over the box.
     comparison, catalogue_wins

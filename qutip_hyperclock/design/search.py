@@ -41,7 +41,8 @@ class SearchKeywords(TypedDict, total=False):
         int | None,
         Setting(
             None,
-            "How many starting points to try; by default, from 30 to 500. More find better ones.",
+            "How many starting points to try. The default is 60 for ``robust``, 30 for "
+            "``for_clock``, and 25 times the order for ``high_order``.",
         ),
     ]
     time_budget: Annotated[Number, _TIME_BUDGET]

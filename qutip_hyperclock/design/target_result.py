@@ -34,8 +34,9 @@ class TargetDesign(text.Readable):
     assumptions
         The sentences under which the bound holds.
     doubled
-        For the name of each of the probe's uncertainties, the blend and the catalogue's fastest
-        when that one is doubled. They keep their timing and weights, and get their best servo.
+        For the name of each of the clock's bounds and ``uncertainties``, the blend and the
+        catalogue's fastest when that one is doubled. They keep their timing and weights, and get
+        their best servo.
 
     Examples
     --------

@@ -48,6 +48,7 @@ def for_target(
     It blends shots from a dictionary in one servo loop, and chooses their weights, their order and
     their timing. ``stability.recommend`` then assesses the blend as a running clock, on draws that
     it was not fitted to. If the catalogue's fastest protocol is within 5% of it, that is returned.
+    Unlike the searches for a sequence, it gives no result after Ctrl-C.
 
     Parameters
     ----------
@@ -202,7 +203,7 @@ def _warn_of_broken_bound(bound: float, blend: Choice | None) -> None:
 def _doubled(
     assess: Assess, clock: Clock, blend: Choice | None, catalogue: Choice, executor: Executor | None
 ) -> dict[str, tuple[Choice, Choice]]:
-    """Return how the two fare at their timings, as each of the probe's uncertainties is doubled."""
+    """Return how the two fare at their timings, as each bound or uncertainty is doubled."""
     if blend is None or not (blend.reached or catalogue.reached):
         return {}
     clocks = {}

@@ -124,7 +124,7 @@ class PhaseTransient(Imperfection):
 
     time_constant: Scanned = field_for(
         quantities.duration(
-            "Transient's time constant", "How long an excursion takes to fall by e."
+            "Transient's time constant", "How long an excursion takes to fall to 1/e."
         )
     )
     rising: Scanned = field_for(

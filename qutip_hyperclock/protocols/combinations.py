@@ -172,10 +172,10 @@ def interleaved(protocol: Protocol) -> Protocol:
     """Any protocol, with Rabi shots between its own that steer the compensating frequency step.
 
     The two Rabi shots are those of ``rabi``, at the protocol's own Rabi frequency and with any
-    ``offset_hz`` that its pulses share, so they feel its residual light shift in full.
-    A second servo moves the step until they agree with the clock's
-    frequency, and ``lock_point`` reports that step. Huntemann et al. (arXiv:1602.03908) control
-    the light shift of their Yb⁺ clock by interleaved Rabi spectroscopy.
+    ``offset_hz`` that its pulses share, so they feel its residual light shift in full. A second
+    servo moves the step until they agree with the clock's frequency, and ``lock_point`` reports
+    that step. Huntemann et al. (arXiv:1602.03908) control the light shift of their Yb⁺ clock by
+    interleaved Rabi spectroscopy.
 
     Parameters
     ----------

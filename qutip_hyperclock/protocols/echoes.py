@@ -18,6 +18,9 @@ from .notation import parse
 def hahn(*, tau: Numbers, dark_time: Numbers) -> Protocol:
     """Hahn's echo, ``90±90 T/2 180 T/2 90``. It has no lock point.
 
+    The π pulse undoes a steady detuning, so the signal measures the laser's noise. ``dark_time`` is
+    the sum of the two dark times.
+
     Returns
     -------
     Protocol
@@ -37,7 +40,8 @@ def cpmg(*, tau: Numbers, dark_time: Numbers, echoes: int = 2) -> Protocol:
     """The Carr-Purcell-Meiboom-Gill sequence of evenly spaced echoes. It has no lock point.
 
     For two echoes it is ``90 T/4 180_90 T/2 180_90 T/4 90±90``. The 180° pulses turn the state
-    about its own direction, so that an error in their area does not add up.
+    about its own direction, so that an error in their area does not add up. ``dark_time`` is the
+    sum of all the dark times.
 
     Parameters
     ----------

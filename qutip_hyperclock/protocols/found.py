@@ -11,8 +11,9 @@ from .notation import parse
 
 @rebuildable
 def hr11(*, tau: Numbers, dark_time: Numbers) -> Protocol:
-    """``90±90 T 360_180 270 90_180 360 270_180``, of order 11 at full amplitude.
+    """Six pulses with a full fringe, whose phase shift is of order 11 in the light shift.
 
+    It is ``90±90 T 360_180 270 90_180 360 270_180``.
     This project's search found it, by ``design.robust(area_step=pi/2, ...)``; we have not
     established that it is unpublished. Its weak points: the light is on for ``16*tau``, so
     decoherence brings back a linear shift and costs contrast; the order holds only at

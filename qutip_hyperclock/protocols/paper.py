@@ -9,7 +9,7 @@ from .notation import parse
 
 @rebuildable
 def ramsey(*, tau: Numbers, dark_time: Numbers) -> Protocol:
-    """Ramsey's two pulses, ``90±90 T 90``. The phase shift is linear in the light shift.
+    """Ramsey's two π/2 pulses, ``90±90 T 90``. The phase shift is linear in the light shift.
 
     Returns
     -------
@@ -30,8 +30,9 @@ def ramsey(*, tau: Numbers, dark_time: Numbers) -> Protocol:
 
 @rebuildable
 def hr3(*, tau: Numbers, dark_time: Numbers, mirror: bool = False) -> Protocol:
-    """Hyper-Ramsey, ``90±90 T 180_180 90`` (Fig. 3a). The phase shift is cubic.
+    """Hyper-Ramsey, ``90±90 T 180_180 90`` (Fig. 3a of the source paper).
 
+    Its phase shift is cubic in the residual light shift (AC Stark shift).
     ``mirror=True`` puts the composite pulse first: ``90 180_180 T 90±90``.
 
     Huntemann et al. (arXiv:1209.1992) demonstrate it on an Yb⁺ ion, and credit the proposal to

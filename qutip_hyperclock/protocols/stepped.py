@@ -24,10 +24,10 @@ _STEP = angle("Phase step", "The phase step of the 180° pulse.", most=math.tau)
 
 @rebuildable
 def rabi(*, tau: Numbers) -> Protocol:
-    """One 180° pulse of duration ``2*tau``, probed at its two half-maximum points.
+    """Rabi spectroscopy: one π pulse of duration ``2*tau``, probed at its two half maxima.
 
-    The error signal is P_g(+w) - P_g(-w), for frequency offsets of ±w = ±0.7987·Ω.
-    The clock follows the light shift in full.
+    The error signal is P_g(+w) - P_g(-w), for frequency offsets of ±w, where w is 0.7987 times the
+    Rabi frequency. The clock follows the light shift in full.
 
     Returns
     -------
@@ -112,7 +112,9 @@ def ghr(
 
 @rebuildable
 def ghr_pair(*, tau: Numbers, dark_time: Numbers) -> Protocol:
-    """U = [G(45°) - G(135°)] / 2, of two ``ghr`` signals. It locks at zero under dephasing.
+    """Two generalised hyper-Ramsey signals together, which lock at zero under dephasing too.
+
+    The error signal is U = [G(45°) - G(135°)] / 2, where G(step) is that of ``ghr``.
 
     Returns
     -------
@@ -137,10 +139,11 @@ def ghr_pair(*, tau: Numbers, dark_time: Numbers) -> Protocol:
 
 @rebuildable
 def universal(*, tau: Numbers, dark_time: Numbers, excited_start: bool = True) -> Protocol:
-    """[U from g - U from e] / 2, with U of ``ghr_pair``. It locks at zero under decay too.
+    """The universal protocol, which locks at zero under both dephasing and decay.
 
-    With ``excited_start=False`` it is [U - U with each sequence reversed in time] / 2,
-    and all eight shots start from g.
+    The error signal is [U from g - U from e] / 2, where U is that of ``ghr_pair``. With
+    ``excited_start=False`` it is [U - U with each sequence reversed in time] / 2, and all eight
+    shots start from g.
 
     The method is that of Zanon-Willette et al. (arXiv:1702.06433).
 
