@@ -223,6 +223,14 @@ def test_a_shot_from_a_second_loop_may_join_the_dictionary():
     assert str(Dictionary(ION, [own], excited_start=False)).endswith("and 2 of your own")
 
 
+def test_a_pair_may_differ_in_its_dark_times_by_rounding():
+    own = hc.parse("90_30 T 90", tau=0.03, dark_time=0.6 + 1e-13).sequence
+    dictionary = Dictionary(ION, [hc.Shot(own, 1)], excited_start=False)
+    cycle = Cycle(np.array([0, len(dictionary.shots) - 1]), np.arange(2), np.ones(1))
+    protocol = cycle.protocol(dictionary, (0.03, 0.6))
+    assert protocol.sequence == by_name("ramsey", 0.03, 0.6).sequence
+
+
 def test_a_mirror_image_gives_the_same_at_the_opposite_detuning_and_light_shift():
     own = hc.parse("90_30 T/2 180_70 T/2 90", tau=0.03, dark_time=0.6).sequence
     dictionary = Dictionary(ION, [hc.Shot(own, 1, "e")], excited_start=True)
