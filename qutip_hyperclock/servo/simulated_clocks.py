@@ -133,7 +133,10 @@ class SimulatedClocks:
 
         # The loops that steer the detuning come first, and only they can hop.
         tuning_loops = loops_of(protocol)[: steered_by(protocol).count("detuning")]
-        self._periods_hz = [1 / effective_time(loop[0].sequence) for loop in tuning_loops]
+        # A loop's longest shot has its narrowest fringe.
+        self._periods_hz = [
+            1 / max(float(effective_time(shot.sequence)) for shot in loop) for loop in tuning_loops
+        ]
 
     @property
     def ticks(self) -> int:

@@ -285,6 +285,14 @@ def test_fringe_hops_are_counted():
     assert "10 fringe hops" in str(run)
 
 
+def test_hops_are_counted_on_the_narrowest_fringe_whichever_shot_comes_first():
+    combined = hc.protocols.combined(tau=1e-9, dark_time=1)
+    short_first = hc.Protocol(combined.shots[::-1], combined.sequence)
+    drifting = replace(CLOCK, light_shift_hz=0, dead_time=0, laser=LaserNoise(drift_hz_per_s=0.01))
+    run = simulate(short_first, drifting, cycles=138, clocks=1, gain=0)  # 3 Hz in all
+    assert run.hops.tolist() == [3]
+
+
 def test_servo_with_several_dark_times():
     protocol = hc.parse("90±90 T 360 T 90", **PAPER)
     run = simulate(protocol, replace(CLOCK, atoms=10**8), cycles=100, clocks=8)
