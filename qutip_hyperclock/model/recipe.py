@@ -36,6 +36,10 @@ class Rebuildable(ABC):
     _recipe: "Recipe[Any] | None"
 
     @abstractmethod
+    def _true_recipe(self) -> "Recipe[Any] | None":
+        """Return the recipe, if that still makes it."""
+
+    @abstractmethod
     def _rebuilt(self, changes: Mapping[str, Numbers]) -> Self:
         """Return it made anew, with some of its named numbers changed."""
 
@@ -143,7 +147,9 @@ def rebuildable(factory: Callable[P, Made]) -> Callable[P, Made]:
                 arguments[key] = quantity.scan(key, arguments[key])
         checks.common_shape({key: getattr(value, "shape", ()) for key, value in arguments.items()})
         made = factory(*bound.args, **bound.kwargs)
-        checks.settle(made, _recipe=Recipe(remembering, arguments, numbers))
+        # What is built on a protocol that cannot be made again cannot be made again either.
+        can_remake = all(x._true_recipe() for x in arguments.values() if isinstance(x, Rebuildable))
+        checks.settle(made, _recipe=Recipe(remembering, arguments, numbers) if can_remake else None)
         return made
 
     meanings = {name: quantity.description for name, quantity in declared.items()}

@@ -236,3 +236,17 @@ def test_a_combination_of_a_protocol_with_no_record_takes_its_timing_from_the_pu
     bare = hc.Protocol(HR3.shots, HR3.sequence)
     interleaved = hc.protocols.interleaved(hc.protocols.synthetic(bare))
     close(interleaved.shots[-1].sequence.duration, 2 * TAU, 1e-15)
+
+
+@pytest.mark.parametrize("wrap", [hc.protocols.synthetic, hc.protocols.interleaved])
+@pytest.mark.parametrize(
+    "inner", [hc.Protocol(HR3.shots, HR3.sequence), replace(RAMSEY, shots=HR3.shots)]
+)
+def test_what_is_built_on_a_protocol_with_no_timing_keeps_its_own_as_that_does(wrap, inner):
+    protocol = wrap(inner)
+    clock = hc.stability.Clock(
+        frequency_hz=4e14, **PAPER, protocols=[protocol], uncertainties={"tau": 1e-3}
+    )
+    assert clock.retimed(tau=2 * TAU).protocols == (protocol,)
+    with pytest.warns(hc.ModelWarning, match="tau is not on record"):
+        hc.stability.budget(protocol, replace(clock, atoms=10**6))
