@@ -104,7 +104,7 @@ class Inputs:
             if name in known and math.isfinite(known[name]):
                 self._inputs.append(Input(name, float(known[name]), sigma, quantities[name]))
             # A name that a protocol's recipe lacks is another protocol's, and needs no warning.
-            elif name in known or protocol._recipe is None:
+            elif name in known or protocol._true_recipe() is None:
                 reason = "is infinite" if name in known else "is not on record for this protocol"
                 model_warnings.warn(
                     f"{name} {reason}, so its uncertainty is left out of the budget."

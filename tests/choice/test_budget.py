@@ -48,6 +48,14 @@ def test_budgets_from_an_independent_calculation(clock, mean, sigma, seed):
     assert result.lost_draws == 0
 
 
+def test_an_edited_protocol_does_not_drop_an_uncertain_timing_in_silence():
+    timing = {"tau": 0.03, "dark_time": 0.5}
+    edited = replace(hc.protocols.ramsey(**timing), shots=hc.protocols.hr3(**timing).shots)
+    clock = hc.stability.Clock(frequency_hz=4e14, atoms=100, uncertainties={"tau": 1e-3}, **timing)
+    with pytest.warns(hc.ModelWarning, match="tau is not on record"):
+        hc.stability.budget(edited, clock)
+
+
 def test_the_draws_are_solved_finely_enough_and_no_finer(monkeypatch):
     """A polynomial needs about 150 draws, and rounding error would take ten signals for each."""
     signals = Mock(wraps=nearby_locks.error_signals)
