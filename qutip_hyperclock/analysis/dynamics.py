@@ -30,6 +30,7 @@ from ..support.errors import InputError
 from ..support.tasks import Progress
 from ..support.types import Array, Numbers
 from .experiment import Experiment
+from .validity import warn_of_rounded_phase
 
 _TIMES_PER_SEGMENT = 50
 # A last time that was summed from the durations may pass the end by this share, through rounding.
@@ -115,6 +116,7 @@ def propagator(
     """
     sequence = named(sequence, clock, "sequence")
     experiment, segments, point = _prepare(sequence, dict(keywords), "channel")
+    warn_of_rounded_phase(experiment.conditions)
     experiment.engine = engines.quickest(experiment.engine, experiment.ensembles[segments], point)
 
     def channel(trial: Experiment) -> qutip.Qobj:

@@ -28,6 +28,7 @@ from .paths import (
     refuse_average,
     without_rounding_error,
 )
+from .validity import warn_of_rounded_phase
 
 # The components of a direction stay within this and its inverse, so that their squares are floats.
 _LARGEST_COMPONENT = 1e100
@@ -162,6 +163,7 @@ def decompose(
         checks.grid_size("the paths of system", math.prod(checked.shape) * levels**3)
         outputs: list[type] = [complex] * (2 * levels**2 + levels)
         arms = Experiment(checked, [segments], "arms")
+        warn_of_rounded_phase(arms.conditions)
         return paths_from(arms.scan(partial(arm_elements, segments), outputs, keywords), levels)
     experiment = Experiment(checked, [segments], "decomposition")
     function = partial(_parts, segments, direction / np.linalg.norm(direction))

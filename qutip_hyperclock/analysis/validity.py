@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 # The conditions that turn the state.
 _TURNING = ("detuning_hz", "light_shift_hz", "full_light_shift_hz", "area_scale")
+# The part of an angle that rounding costs.
+_ROUNDING = 1e-16
 
 
 def refuse_lost_phase(sequence: PulseSequence, conditions: Conditions) -> None:
@@ -47,6 +50,21 @@ def refuse_lost_phase_in(ensemble: Ensemble, conditions: Conditions) -> None:
         raise InputError(
             f"imperfections={list(conditions.imperfections)} turn the state by "
             f"{ensemble.rotation:.3g} rad, past the limit of {limits.ANGLE:g}."
+        )
+
+
+def warn_of_rounded_phase(conditions: Conditions) -> None:
+    """Warn if a propagator holds a far level's own phase less well than the tolerance."""
+    if conditions.system is None:
+        return
+    radians = replace(conditions.system, c_ops=(), light_c_ops=())._fastest * conditions.duration
+    if _ROUNDING * radians > conditions.tolerance:
+        model_warnings.warn(
+            f"A level of system turns by {radians:.2g} rad, so rounding leaves its own phase good "
+            f"to about {_ROUNDING * radians:.0e} rad, and not to "
+            f"tolerance={conditions.tolerance:g}. The elements among the slow levels keep their "
+            "accuracy. Raise tolerance to accept that.",
+            topic="rounded phase",
         )
 
 

@@ -38,3 +38,18 @@ def test_a_frame_matters_once_it_moves_the_clock_by_a_microhertz(term):
     solve(0.95e-6)
     with pytest.warns(hc.ModelWarning, match="Level 2 is on no Line"):
         solve(1.05e-6)
+
+
+@pytest.mark.parametrize("function", [hc.propagator, hc.decompose])
+def test_a_far_levels_phase_warns_once_rounding_passes_the_tolerance(function):
+    """In 2 s, a line 1 GHz away turns by 1.3e10 rad."""
+    ramsey = hc.protocols.ramsey(tau=0.25, dark_time=1.5)
+    far = hc.System(3, lines=[hc.Line(0, 2, 1e9)])
+    function(ramsey, system=far, tolerance=1.3e-6)
+    with pytest.warns(hc.ModelWarning, match=r"turns by 1\.3e\+10 rad.*about 1e-06 rad"):
+        function(ramsey, system=far, tolerance=1.2e-6)
+
+
+def test_fast_damping_has_no_phase_to_lose():
+    broad = hc.System(3, c_ops=[1e5 * G * THIRD.dag()])
+    hc.propagator(hc.protocols.ramsey(tau=0.25, dark_time=1.5), system=broad)

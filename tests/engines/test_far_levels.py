@@ -47,7 +47,8 @@ def test_evolve_beside_a_line_ten_megahertz_away():
     for time, state in zip(times, result.states, strict=True):
         assert state.dims == G.dims
         close(state.full()[:, 0], exact_ket(HR3.sequence, time, 1e7, 1000), 1e-10)
-    unitary = hc.propagator(HR3, system=zeeman(1e7, 1000), **POINT)
+    with pytest.warns(hc.ModelWarning, match="its own phase good to about 2e-08 rad"):
+        unitary = hc.propagator(HR3, system=zeeman(1e7, 1000), **POINT)
     close((unitary * G).full(), result.final_state.full(), 1e-10)
 
 
