@@ -5,8 +5,11 @@ With at most one dark time T and no ladder of levels, the fringe is exactly
     P_g = A + B·cos θ + C·sin θ,    θ = 2πδT + step,
 
 where A, B and C depend only on the detuning δ - Δ that the pulses see, and slowly. P_g at steps
-of 0, π/2 and π gives all three, and a cubic spline in δ - Δ holds them to about 1e-8. Any other
-protocol, and any detuning beyond the table, goes to the engine.
+of 0, π/2 and π gives all three, and a cubic spline in δ - Δ holds them to about 1e-8.
+
+Further dark times that are brief, such as a blend's gap, make A, B and C depend slowly on δ too.
+So the same table serves them while Δ stays put. Any other protocol, and any detuning beyond the
+table, goes to the engine.
 """
 
 import math
@@ -16,8 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.experiment import Experiment
-from ..model.protocol import Protocol, Shot
-from ..model.sequence import dark_positions
+from ..model.protocol import Protocol, Shot, steered_by
 from ..support.types import Array
 from .linearisation import Linearisation
 from .steering import DETUNING, PHASE_STEP
@@ -57,33 +59,41 @@ class FringeTable:
             self._fringes += [(shot, experiment) for _, experiment in nodes]
 
         self._cells = 0  # while there is no table
-        darks = max(len(dark_positions(shot.sequence)) for shot in self._shots)
+        # Each has the axis (shot,). T is the dark time that begins the second arm, if there is one.
+        ensembles = linear.experiment.ensembles
+        steps = [ensembles[shot.sequence].at(self._point).steps for shot in self._shots]
+        dark_times = np.array([next((s.duration for s in own if s.arm), 0.0) for own in steps])
+        gaps = np.array([sum(shot.sequence.dark_times) for shot in self._shots]) - dark_times
+        lit = np.array([sum(s.duration for s in own if s.lit) for own in steps])
+        self._radians_per_hz = math.tau * dark_times
+        self._cell_hz = _CELL_RADIANS / (math.tau * float(np.max(lit + gaps)))
+        steady = not drift_range_hz and "frequency" not in steered_by(protocol)
+        longest_gaps = lit if steady else 0.0
         # The table makes a simulation of HR3 with decoherence seven times as fast, or more.
-        if darks <= 1 and linear.experiment.conditions.harmonics == 1:
-            self._tabulate(linear.shift_hz, drift_range_hz)
+        if (gaps <= longest_gaps).all() and linear.experiment.conditions.harmonics == 1:
+            self._tabulate(linear.shift_hz, drift_range_hz, has_gaps=bool(gaps.any()))
 
-    def _tabulate(self, shift_hz: float, drift_range_hz: float) -> None:
+    def _tabulate(self, shift_hz: float, drift_range_hz: float, *, has_gaps: bool) -> None:
         """Fit the splines of A, B and C, on a grid of δ - Δ that is centred on the lock point."""
         from scipy.interpolate import CubicSpline
 
-        dark_times = [sum(shot.sequence.dark_times) for shot in self._shots]
-        self._radians_per_hz = math.tau * np.array(dark_times)
-        lit = max(float(sum(p.duration for p in shot.sequence.pulses)) for shot in self._shots)
-        self._cell_hz = _CELL_RADIANS / (math.tau * lit)
         half = min(_CELLS + math.ceil(drift_range_hz / self._cell_hz), _MOST_CELLS)
         self._cells = 2 * half
         self._lowest_hz = shift_hz - float(self._point.light_shift_hz[0]) - half * self._cell_hz
 
-        # With δ = 0 the light shift alone sets δ - Δ, and θ is the step.
         grid = np.arange(self._cells + 1)
-        points = replace(self._point, light_shift_hz=-(self._lowest_hz + self._cell_hz * grid))
-        stepped = points.spread("phase_step", np.pi / 2 * np.arange(3))
-        p = np.array(  # (fringe, step, grid)
-            [
-                experiment.probabilities([shot], stepped).reshape(3, -1)
-                for shot, experiment in self._fringes
-            ]
-        )
+        grid_hz = self._lowest_hz + self._cell_hz * grid
+        if has_gaps:
+            points = replace(self._point, detuning_hz=grid_hz + self._point.light_shift_hz)
+        else:  # δ = 0 spares the rounding of a large δT
+            points = replace(self._point, light_shift_hz=-grid_hz)
+        rows = []
+        rates = np.repeat(self._radians_per_hz, [len(chances) for chances in self._chances])
+        for (shot, experiment), rate in zip(self._fringes, rates, strict=True):
+            at_zero = points.moved("phase_step", -rate * points.detuning_hz)  # θ = 0
+            stepped = at_zero.spread("phase_step", np.pi / 2 * np.arange(3))
+            rows.append(experiment.probabilities([shot], stepped).reshape(3, -1))
+        p = np.array(rows)  # (fringe, θ, grid)
         mean = (p[:, 0] + p[:, 2]) / 2
         spline = CubicSpline(grid, np.stack([mean, p[:, 0] - mean, p[:, 1] - mean]), axis=2)
         # From (power, cell, A B or C, fringe) to (power, A B or C, fringe and cell).

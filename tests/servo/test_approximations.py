@@ -143,6 +143,31 @@ def test_the_fringe_table_within_its_range_and_beyond(reach_hz):
     close(table.for_clocks(12)(settings, np.repeat([0, 1], 12)), expected, 1e-8)
 
 
+@pytest.mark.parametrize(
+    ("text", "drift_hz", "tabled"),
+    [
+        ("90±90 T 180_135 T/10 90", 0, True),
+        ("T/10 90±90 T 90", 0, True),
+        ("90±90 T 180_135 T/10 90", 0.3, False),
+        ("90±90 T 180_135 T 90", 0, False),
+    ],
+)
+def test_a_brief_gap_is_tabled_while_the_light_shift_stays_put(text, drift_hz, tabled):
+    protocol = hc.parse(text, **PAPER)
+    linear = linearise(protocol, {"light_shift_hz": 0.1})
+    table = FringeTable(protocol, linear, atoms=1, drift_range_hz=drift_hz)
+    detunings, shift_hz = np.linspace(-1.9, 1.7, 12), 0.1 + drift_hz
+    settings = np.array([np.tile(detunings, 2), np.full(24, shift_hz), np.zeros(24)])
+    expected = [
+        abs(unitary(shot.sequence, detuning_hz=hz, light_shift_hz=shift_hz)[0, 0]) ** 2
+        for shot in protocol.shots
+        for hz in detunings
+    ]
+    probabilities = table.for_clocks(12)
+    close(probabilities(settings, np.repeat([0, 1], 12)), expected, 1e-8)
+    assert (probabilities != table._from_engine) == tabled
+
+
 def test_a_target_is_not_reached_before_a_bump():
     """The free laser dips below the target, and wanders above it before the servo takes over."""
     clock = replace(RADIANS, dead_time=0.1, laser=LaserNoise(white=1e-6, random_walk=1e-15))
