@@ -72,6 +72,8 @@ def run(options: argparse.Namespace) -> int:
     conditions |= _given(options, "light_shift_hz", "area_scale")
     cases = _cases(conditions, decoherence, clock)
     lock_points = {name: lock_point(protocol, **case.conditions) for name, case in cases.items()}
+    if clock and clock.sequencer:  # with the clock, this warns if its rounding matters
+        lock_point(protocol, clock=clock, decoherence=decoherence, **conditions)
     folder = output.folder(options.out)
 
     with pool.workers(options.workers) as executor:

@@ -113,6 +113,7 @@ def by_name(name: str, tau: Numbers, dark_time: Numbers, t2: Numbers = math.inf)
 
     ``t2`` is the coherence time that ``combined`` assumes, and no other protocol uses it.
     """
+    given = name
     name = re.sub(r"[\s–-]+", "_", name.strip().lower()).replace("é", "e")
     name = _ALIASES.get(name, name)
     prefix, _, rest = name.partition("_")
@@ -124,9 +125,10 @@ def by_name(name: str, tau: Numbers, dark_time: Numbers, t2: Numbers = math.inf)
         typed = name[: limits.NAME_CHARACTERS]
         if near := difflib.get_close_matches(typed, _ALIASES, n=1, cutoff=_ALIAS_LIKENESS):
             raise InputError(
-                f"protocol={checks.shown(name)} is unknown. Did you mean {_ALIASES[near[0]]!r}?"
+                f"protocol={checks.shown(given)} is unknown. Did you mean {_ALIASES[near[0]]!r}?"
             )
-    factory = CATALOGUE[checks.choice("protocol", name, CATALOGUE)].factory
+        name = checks.choice("protocol", given, CATALOGUE)  # which refuses it as it was typed
+    factory = CATALOGUE[name].factory
     if factory is combined:
         return combined(tau=tau, dark_time=dark_time, t2=t2)
     return factory(tau=tau, dark_time=dark_time)

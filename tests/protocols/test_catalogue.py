@@ -148,3 +148,9 @@ def test_the_sequences_that_the_search_found():
     close(hc.clock_shift(named("hr11"), light_shift_hz=0.2), -5.9246e-9, rtol=1e-5)
     dephased = hc.clock_shift(named("hr11"), light_shift_hz=0.2, decoherence=DEPHASING)
     close(dephased, 0.49911e-3, rtol=1e-5)
+
+
+def test_an_unknown_name_is_shown_as_it_was_typed():
+    clock = hc.stability.Clock(frequency_hz=4e14, tau=0.03, dark_time=0.36)
+    with pytest.raises(ValueError, match=r"'90\+-90 T 90' is unknown"):
+        hc.clock_shift("90+-90 T 90", clock=clock)

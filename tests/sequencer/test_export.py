@@ -278,3 +278,13 @@ def test_a_lock_point_warns_only_where_the_sequencer_would_move_it(function):
     function("hr5", clock=coarse)
     function("ramsey", clock=CLOCK)
     function(played(ion("ramsey"), coarse), clock=coarse)
+
+
+def test_a_report_says_that_it_leaves_the_sequencer_out(capsys):
+    Path("clock.toml").write_text(
+        "version = 4\n[clock]\nfrequency_hz = 642e12\n[timing]\ntau = 0.03\ndark_time = 0.36\n"
+        "[probe]\nfull_light_shift_hz = 80\n"
+        '[sequencer]\ndevice = "ad9910"\nrf_hz = 110e6\norder = -2\n'
+    )
+    assert main(["report", "ramsey", "--clock", "clock.toml"]) == 0
+    assert "moves this lock point by -8.99 mHz" in capsys.readouterr().err
