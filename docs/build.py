@@ -155,14 +155,13 @@ def main():
     """Read the command line, and build."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", metavar="OUT", type=Path, help="the folder for the site")
-    parser.add_argument("sphinx", nargs=argparse.REMAINDER, help="further arguments for Sphinx")
-    options = parser.parse_args()
+    options, for_sphinx = parser.parse_known_args()
     out = options.out
     holds_a_site = (out / "searchindex.js").exists()
     if out.is_file() or (any(out.glob("*")) and not holds_a_site):
         parser.error(f"{out} holds something other than a site. Name a new or an empty folder.")
     with tempfile.TemporaryDirectory() as scratch:
-        return build(Path(scratch), out, options.sphinx)
+        return build(Path(scratch), out, for_sphinx)
 
 
 if __name__ == "__main__":

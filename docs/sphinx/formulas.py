@@ -17,9 +17,8 @@ SIZED_BASE = re.compile(r"(<msub>|<msup>|<msubsup>)(<mo [^>]*minsize[^>]*>[^<]*<
 LOGGER = logging.getLogger(__name__)
 
 
-def mathml(node, displayed):
+def mathml(tex, node, displayed):
     """Return a formula as MathML. One that cannot be converted warns, which fails the build."""
-    tex = node.astext()
     try:
         markup = CONVERTER.convert_with_local_state(tex, displaystyle=displayed)
     except LatexError as error:
@@ -30,14 +29,17 @@ def mathml(node, displayed):
 
 def write_inline(writer, node):
     """Write a formula within a line."""
-    writer.body.append(mathml(node, displayed=False))
+    writer.body.append(mathml(node.astext(), node, displayed=False))
     raise nodes.SkipNode
 
 
 def write_displayed(writer, node):
-    """Write a formula on lines of its own."""
+    """Write a formula on lines of its own. A ``Qobj`` puts a line of words before its matrix."""
+    words, _, tex = node.astext().removesuffix("$$").rpartition("$$")
+    if words:
+        writer.body.append(f"<p>{writer.encode(words)}</p>")
     writer.body.append(writer.starttag(node, "div", CLASS="formula"))
-    writer.body.append(mathml(node, displayed=True) + "</div>\n")
+    writer.body.append(mathml(tex, node, displayed=True) + "</div>\n")
     raise nodes.SkipNode
 
 
