@@ -70,6 +70,7 @@ def _draw(folder: Path) -> None:
     from .. import plot
     from ..analysis.maps import shift_map
     from ..analysis.series import special_areas
+    from ..plot.wording import protocol_name, segment_label
 
     with figure(folder / "fig2.png", 9, 9) as drawing:
         family = ("ramsey", "hr3", "hr3_mirror", "hr5", "hr5_mirror")
@@ -77,13 +78,15 @@ def _draw(folder: Path) -> None:
             protocol = _protocol(name)
             plot.timeline(protocol, shots=False, ax=ax)
             quarters = (f"{2 * pulse.area / np.pi:g}" for pulse in protocol.sequence.pulses)
-            ax.set_title(f"{name} [{':'.join(quarters)}]")
+            ax.set_ylabel("Light")
+            ax.set_title(f"{protocol_name(name)} [{':'.join(quarters)}]")
             ax.label_outer()
     for file, names in (("fig3", ("hr3", "hr5")), ("fig6", ("four_pulse_a", "four_pulse_b"))):
         with figure(folder / f"{file}.png", 9, 7.5) as drawing:
             for name, ax in zip(names, drawing.subplots(2), strict=True):
                 plot.error_signal(_protocol(name), detuning_hz=np.linspace(-8, 8, 4001), ax=ax)
-                ax.set_title(f"{name}: {_protocol(name)}")
+                segments = ",  ".join(map(segment_label, _protocol(name).sequence))
+                ax.set_title(f"{protocol_name(name)}: {segments}")
     with figure(folder / "fig4.png", 13, 6) as drawing:
         # An even number of samples steps around the points that have no fringe.
         grid: Any = {
@@ -96,7 +99,7 @@ def _draw(folder: Path) -> None:
             result = shift_map(protocol, kind="estimate", **grid)
             plot.shift_map(result, limit_hz=2e-3, marks=marks, paper=True, ax=ax)
             ax.plot([1.45, 1.45], [1, 3], "k<")
-            ax.set_title(f"{name}: arrows mark a higher order, ◀ full amplitude")
+            ax.set_title(f"{protocol_name(name)}: arrows mark a higher order, ◀ full amplitude")
     with figure(folder / "fig5.png", 13, 4.2) as drawing:
         wide, zoom, log = drawing.subplots(1, 3)
         protocols = [_protocol(name) for name in ("ramsey", "hr3", "hr5")]

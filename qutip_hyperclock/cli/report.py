@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _PAPER_LIGHT_SHIFT_HZ = 0.2
 _MESOLVE_POINTS = 25
+_TITLE_LETTERS = 40  # of a protocol's name, which is all that a figure's width holds
 # A long sequence gets fewer frames for each segment, since each frame takes a while to draw.
 _FRAMES_PER_SEGMENT = 8
 _FRAMES_IN_ALL = 200
@@ -177,6 +178,11 @@ def _ideal_fringe(
     return estimate, float(fringe_amplitude(protocol, **conditions)), leading
 
 
+def _clause(title: str) -> str:
+    """Return the title of a case as a figure writes it, within a line."""
+    return title.replace("With", "with").replace("t1 =", "t₁ =").replace("t2 =", "t₂ =")
+
+
 def _draw(
     protocol: "Protocol", cases: dict[str, _Case], folder: Path, executor: "Executor | None"
 ) -> None:
@@ -186,13 +192,14 @@ def _draw(
     from .. import plot
     from ..plot.signals import fringe_spacing_hz
     from ..plot.sphere import FRINGES_OFF
-    from ..plot.style import literal
+    from ..plot.wording import literal, written_name
     from ..support.text import si
 
     title, conditions = list(cases.values())[-1]
     shift = si(conditions["light_shift_hz"], "Hz")
     scale = f"α = {conditions['area_scale']:g}"
-    stated = f"{protocol.name[:100]}\nΔ = {shift}, {scale}, {title.replace('With', 'with')}"
+    name = written_name(protocol.name)[:_TITLE_LETTERS]
+    stated = f"{name}\nΔ = {shift}, {scale}, {_clause(title)}"
     points = 0 if "clock" in cases else _MESOLVE_POINTS  # which would take minutes on a clock
     with figure(folder / "timeline.png", 7.5, min(2.2 + 0.9 * len(protocol.shots), 12)) as drawing:
         plot.timeline(protocol, ax=drawing.add_subplot())
@@ -207,15 +214,15 @@ def _draw(
             )
             ax.set_title(literal(stated))
     with figure(folder / "shift.png") as drawing:
-        ax = drawing.add_subplot(title=literal(f"{protocol.name[:100]}, {scale}"))
+        ax = drawing.add_subplot(title=literal(f"{name}, {scale}"))
         for title, keywords in cases.values():
             others = {key: value for key, value in keywords.items() if key != "light_shift_hz"}
-            plot.shift(replace(protocol, name=title), ax=ax, **others)
+            plot.shift(replace(protocol, name=_clause(title)), ax=ax, **others)
     detuning_hz = FRINGES_OFF * fringe_spacing_hz(protocol.sequence)
     title, conditions = cases.get("decoherence", cases["ideal"])  # the sphere holds two levels
     conditions = conditions | {"detuning_hz": detuning_hz}
-    name = f"{protocol.name[:60]}: δ = {si(detuning_hz, 'Hz', 3)}, Δ = {shift}, {scale}"
-    shown = replace(protocol, name=f"{name}, {title.replace('With', 'with')}")
+    stated = f"δ = {si(detuning_hz, 'Hz', 3)}, Δ = {shift}, {scale}, {_clause(title)}"
+    shown = replace(protocol, name=f"{name}: {stated}")
     with figure(folder / "bloch.png", 6.6, 4.8) as drawing:
         plot.bloch(shown, ax=drawing.add_subplot(projection="3d"), **conditions)
     plot.animate_bloch(
@@ -224,6 +231,6 @@ def _draw(
         frames_per_segment=max(
             min(_FRAMES_PER_SEGMENT, _FRAMES_IN_ALL // len(protocol.sequence)), 1
         ),
-        ax=Figure((6.6, 4.8)).add_axes((0.02, 0.02, 0.68, 0.9), projection="3d"),
+        ax=Figure((6.6, 4.8)).add_axes((0.02, 0.02, 0.96, 0.86), projection="3d"),
         **conditions,
     )

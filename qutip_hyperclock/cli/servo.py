@@ -66,7 +66,8 @@ def run(options: argparse.Namespace) -> int:
     print(f"Predicted instability: {result.predicted}")
     if folder:
         from .. import plot
+        from ..plot.wording import written_name
 
         with output.figure(folder / "allan.png") as drawing:
-            plot.allan(result, label=protocol.name, ax=drawing.add_subplot())
+            plot.allan(result, label=written_name(protocol.name), ax=drawing.add_subplot())
     return 0

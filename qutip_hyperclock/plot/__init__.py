@@ -2,8 +2,9 @@
 
 from .explorer import Explorer, explore
 from .levels import populations
+from .maps import shift_map
 from .measured import fit, laser_noise, log_check
-from .shifts import shift, shift_map
+from .shifts import shift
 from .signals import error_signal, fringe
 from .sphere import animate_bloch, bloch
 from .stability import allan, budget, comparison, recommendation

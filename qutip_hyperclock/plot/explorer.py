@@ -21,7 +21,8 @@ from ..model.quantities import quantities_of
 from ..support import checks, model_warnings, progress, text
 from .signals import FRINGES_SHOWN, fringe_spacing_hz
 from .sphere import FRINGES_OFF, on_screen, style_sphere
-from .style import PALETTE, label_quantity, literal
+from .style import PALETTE, label_quantity
+from .wording import declared_label, literal, title_of
 
 _LEFT_OUT = "The sphere leaves out the clock's imperfections and lines."
 
@@ -100,7 +101,7 @@ class Explorer:
         widest = max(rabi_hz / 2, 2 * abs(shift))
         rate = 1 / float(self._damping.t2)
         least_rate = 0.5 / float(self._damping.t1)  # t2 is at most 2·t1
-        t2_label = quantities_of(Decoherence)["t2"].label
+        t2_label = declared_label(quantities_of(Decoherence)["t2"].label)
         return {
             "detuning_hz": _Range(DETUNING.label, -reach, reach, FRINGES_OFF * spacing),
             "light_shift_hz": _Range(LIGHT_SHIFT.label, -widest, widest, shift),
@@ -116,13 +117,13 @@ class Explorer:
         sphere = qutip.Bloch(
             self.figure, self.figure.add_axes((0, 0.33, 0.42, 0.62), projection="3d")
         )
-        style_sphere(sphere, font_size=12)
+        style_sphere(sphere)
         sphere.render()
         (self._path,) = sphere.axes.plot([], [], [], color=PALETTE[0], linewidth=2)
         (self._arrow,) = sphere.axes.plot(
             [], [], [], "-o", color=PALETTE[1], markevery=[1], linewidth=2
         )
-        upper = self.figure.add_axes((0.53, 0.68, 0.44, 0.24), ylim=(-0.05, 1.05), ylabel="P(e)")
+        upper = self.figure.add_axes((0.53, 0.68, 0.44, 0.24), ylim=(-0.05, 1.05), ylabel="$P_e$")
         lower = self.figure.add_axes(
             (0.53, 0.4, 0.44, 0.24), ylim=(-1.1, 1.1), ylabel="Error signal", sharex=upper
         )
@@ -171,7 +172,7 @@ class Explorer:
         self._remark.set_text(literal(first_sentence[:150]))
         self._lock.set_data([self.lock_hz], [0])
         shift = text.si(round(self.lock_hz, _SHOWN_DECIMALS), "Hz", 4)
-        self._title.set_text(literal(f"{protocol.name or 'Lock point'}: the shift is {shift}"))
+        self._title.set_text(f"{title_of(protocol) or 'Lock point'}: the shift is {shift}")
 
     def _move_atom(self, keywords: Keywords, time: float) -> None:
         """Redraw the path on the sphere up to a time, and the point on the fringe."""

@@ -17,7 +17,9 @@ from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import Pulse, PulseSequence
 from ..support.errors import InputError
-from .style import LEGEND_ENTRIES, axes, colours, label_axis, title_of
+from .layout import add_legend
+from .style import LEGEND_ENTRIES, axes, colours, label_axis
+from .wording import title_of
 
 # The samples are shared out among the segments, and each gets a few more, however many there are.
 _SAMPLES = 1000
@@ -66,7 +68,7 @@ def populations(
     ]
     times = sample_times(segments, math.ceil(_SAMPLES / len(segments)) + _EXTRA_SAMPLES)
     result = evolve(segments, state, times, e_ops=projectors, **keywords)
-    ax = axes(ax, (7.5, 3.6))
+    ax = axes(ax, (6.4, 3.8))
     names = {conditions.index("level", name): f" ({name})" for name in "ge"}
     for k, (values, colour) in enumerate(zip(result.expect, colours(count), strict=True)):
         ax.plot(times, np.real(values), color=colour, label=f"level {k}{names.get(k, '')}")
@@ -76,5 +78,5 @@ def populations(
     label_axis(ax.xaxis, "Time", "s", times)
     ax.set(ylabel="Population", ylim=(-0.03, 1.03), title=title_of(sequence))
     if count <= LEGEND_ENTRIES:
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        add_legend(ax)
     return ax

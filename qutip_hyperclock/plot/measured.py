@@ -20,7 +20,10 @@ from ..servo.instability import dick_weights
 from ..support import checks, model_warnings, progress, text, units
 from ..support.errors import InputError
 from ..support.types import Array
-from .style import PALETTE, axes, label_quantity, literal, panel_below, title_of
+from .layout import add_legend, finish, legend_outside
+from .log_axes import log_log
+from .style import PALETTE, axes, label_quantity, panel_below
+from .wording import title_of
 
 # The samples of a fitted curve: enough for each fringe to look round, within these bounds.
 _SAMPLES_PER_FRINGE = 16
@@ -84,7 +87,8 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
         )
         pulls = (y - result.curve(x, k)) / error
     ax.set_ylabel("Signal" if data.trials is None else "Fraction of trials")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(ncols=2, frameon=False, handlelength=1, columnspacing=1, **place)
     ax.set_title(title_of(curve.model.protocol), loc="left")
     below = panel_below(ax, 0.3, shared=True)
     below.axhspan(-1, 1, color="0.9")
@@ -95,6 +99,7 @@ def fit(result: Fit, *, scan: int = 0, ax: Axes | None = None) -> Axes:
     if origin_hz:
         quantity = replace(quantity, label=f"Offset from {_with_all_digits(origin_hz)}")
     label_quantity(below.xaxis, quantity, x - zero)
+    finish(below)
     return ax
 
 
@@ -174,18 +179,18 @@ def laser_noise(
     if isinstance(noise, MeasuredNoise) and deviations is not None:
         _allan(panel_below(ax, 0.7, shared=False), noise, deviations)
     shown = np.append(model, [] if densities is None else densities[:, 1])
-    ax.set(xscale="log", yscale="log", xlabel="Fourier frequency (Hz)")
+    log_log(ax)
+    ax.set_xlabel("Fourier frequency (Hz)")
     ax.set_ylim(shown[shown > 0].min() / 2, 2 * shown.max())
     if densities is not None:
         ax.plot(*densities.T, "o", color=PALETTE[0], markersize=2.5, label="data")
     ax.plot(f, model, color=PALETTE[1], linewidth=1.2, label="model")
     ax.set_ylabel("Fractional frequency noise (1/Hz)")
-    ax.grid(color="0.9")
     handles = list(ax.lines)
     if weights is not None:
         twin = ax.twinx()
         floor = _LEAST_WEIGHT * weights.max()
-        label = literal(f"Dick weights of {chosen.name or 'the protocol'}")
+        label = f"Dick weights of {title_of(chosen) or 'the protocol'}"
         handles += twin.plot(
             harmonics[weights > floor],
             weights[weights > floor],
@@ -194,8 +199,9 @@ def laser_noise(
             markersize=3,
             label=label,
         )
-        twin.set(yscale="log", ylim=(floor, 3 * weights.max()), ylabel="Dick weight |G(f)/G(0)|²")
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        twin.set(yscale="log", ylim=(floor, 3 * weights.max()), ylabel="|G(f)/G(0)|²")
+    finish(ax)
+    legend_outside(ax, handles, [str(line.get_label()) for line in handles], "lower")
     return ax
 
 
@@ -207,8 +213,8 @@ def _allan(ax: Axes, noise: MeasuredNoise, deviations: Array) -> None:
         smooth = np.geomspace(times[0], times[-1], 100)
         levels = [getattr(noise, name) for name in LAWS]
         ax.plot(smooth, np.sqrt(allan_terms(smooth) @ levels), color=PALETTE[1], linewidth=1.2)
-    ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)", ylabel="Allan deviation")
-    ax.grid(color="0.9")
+    log_log(ax)
+    ax.set(xlabel="Averaging time (s)", ylabel="Allan deviation")
 
 
 def log_check(check: LogCheck, *, ax: Axes | None = None) -> Axes:
@@ -254,8 +260,7 @@ def log_check(check: LogCheck, *, ax: Axes | None = None) -> Axes:
             points = log.times[which], log.deviation[which], np.nan_to_num(log.error[which])
             looks: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": "", **style}
             ax.errorbar(*points, label=label, **looks)
-    ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)")
-    ax.set_ylabel("Allan deviation of the fractional difference")
-    ax.grid(color="0.9")
-    ax.legend()
+    log_log(ax)
+    ax.set(xlabel="Averaging time (s)", ylabel="Allan deviation of the fractional difference")
+    add_legend(ax)
     return ax

@@ -19,13 +19,15 @@ from ..model.sequence import PulseSequence
 from ..support import checks
 from ..support.errors import InputError
 from ..support.types import Array, Numbers
-from .style import axes, colours, label_quantity, legend_prefix, title_of
+from .layout import KEY, add_legend
+from .style import MESOLVE_STYLE, axes, colours, label_quantity
+from .wording import ENGINE_NAMES, legend_prefix, title_of
 
 # The default detunings reach this many fringes to either side, just past the second peak.
 FRINGES_SHOWN = 2.2
 _SAMPLES = 601
 _REFERENCE_SAMPLES = 101  # mesolve takes a run for each
-_MOST_MESOLVE_POINTS = 10_000
+MOST_MESOLVE_POINTS = 10_000
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -73,6 +75,7 @@ def fringe(
     )
     ax.set_ylabel("Excited population")
     ax.set_title(title_of(sequence) or ax.get_title())
+    add_legend(ax)
     return ax
 
 
@@ -124,8 +127,8 @@ def error_signal(
         curves.append((prefix, partial(signals.error_signal, protocol, loop=k)))
     ax = _against_detuning(curves, protocol.sequence, mesolve_points, ax, conditions)
     ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-    ax.set_ylabel("Error signal (population difference)")
-    ax.set_title(title_of(protocol))
+    ax.set(ylabel="Error signal (population difference)", title=title_of(protocol))
+    add_legend(ax)
     return ax
 
 
@@ -143,6 +146,12 @@ def abscissa(name: str, conditions: Keywords, default: Array) -> Array:
     return x
 
 
+def add_key(ax: Axes, label: str, **style: Any) -> None:
+    """Explain in the legend, once, a style that the curves of all colours share."""
+    if not any(line.get_gid() == KEY and line.get_label() == label for line in ax.lines):
+        ax.plot([], [], color="0.2", label=label, gid=KEY, **style)
+
+
 def _against_detuning(
     curves: Sequence[tuple[str, Callable[..., Any]]],
     sequence: PulseSequence,
@@ -150,8 +159,8 @@ def _against_detuning(
     ax: Axes | None,
     conditions: Keywords,
 ) -> Axes:
-    """Draw each curve under its prefix in the legend, and some of its points from mesolve."""
-    count = checks.integer("mesolve_points", mesolve_points, 0, _MOST_MESOLVE_POINTS)
+    """Draw each curve and some of its points from mesolve. One with no name gets its engine's."""
+    count = checks.integer("mesolve_points", mesolve_points, 0, MOST_MESOLVE_POINTS)
     reach = FRINGES_SHOWN * fringe_spacing_hz(sequence)
     engine = engines.choose(Conditions.read({**conditions, "detuning_hz": 0}).solving([sequence]))
     samples = _REFERENCE_SAMPLES if engine.reference else _SAMPLES
@@ -161,19 +170,13 @@ def _against_detuning(
     some = x[np.unique((fractions * len(x)).astype(int))]
     ax = axes(ax)
     drawn = sum(line.get_gid() == "signal" for line in ax.lines)
-    for (label, curve), colour in zip(curves, colours(drawn + len(curves))[drawn:], strict=True):
-        ax.plot(
-            x,
-            curve(**{**conditions, "detuning_hz": x}),
-            color=colour,
-            label=label + engine.name,
-            gid="signal",
-        )
+    for (prefix, curve), colour in zip(curves, colours(drawn + len(curves))[drawn:], strict=True):
+        y = curve(**{**conditions, "detuning_hz": x})
+        name = prefix.removesuffix(", ") or ENGINE_NAMES.get(engine.name, engine.name)
+        ax.plot(x, y, color=colour, label=name, gid="signal")
         if count and not engine.reference:
             solved = curve(**{**conditions, "detuning_hz": some, "method": engines.REFERENCE})
-            ax.plot(some, solved, "o", color=colour, mec="black", ms=5, label=label + "mesolve")
+            ax.plot(some, solved, color=colour, gid=engines.REFERENCE, **MESOLVE_STYLE)
+            add_key(ax, engines.REFERENCE, **MESOLVE_STYLE)
     label_quantity(ax.xaxis, DETUNING, x)
-    ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=max(len(curves), 2), frameon=False
-    )
     return ax

@@ -18,11 +18,12 @@ from ..model.keywords import Keywords, SphereKeywords, takes_keywords
 from ..model.own_terms import refuse_sampled
 from ..model.protocol import Level, Protocol, as_sequence, single
 from ..model.sequence import PulseSequence
-from ..model.spelling import describe
 from ..support import checks, files, progress, text
 from ..support.errors import InputError
 from ..support.types import Array
-from .style import LEGEND_ENTRIES, axes, colours, title_of
+from .layout import make_room
+from .style import LEGEND_ENTRIES, axes, colours
+from .wording import segment_label, title_of
 
 FRINGES_OFF = 0.1
 """A detuning in fringes at which the dark time draws an arc that can be seen."""
@@ -32,6 +33,7 @@ _MOST_FRAMES = 5000
 _POINTS_PER_RADIAN = 15
 _FEWEST_POINTS = 30
 _MOST_POINTS = 100_000
+_ZOOM = 0.88  # which brings the names of the poles and the axes within the sphere's own place
 
 
 @takes_clock()
@@ -181,10 +183,11 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
         self._title = title
         self._labels = labels
         self._paths = paths
-        style_sphere(self, font_size=14)
+        style_sphere(self)
 
     def render(self) -> None:
         super().render()
+        self.axes.set_box_aspect((1, 1, 1), zoom=_ZOOM)
         count = len(self._paths)
         # Earlier paths are wider, so that one that is retraced still shows.
         styles = zip(
@@ -200,8 +203,11 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
                 loc="center left",
                 bbox_to_anchor=(1, 0.5),
                 frameon=False,
+                borderaxespad=0,
+                handlelength=1.2,
             )
-        self.axes.set_title(self._title, fontsize="medium")
+            make_room(self.axes, beside=True)
+        self.axes.set_title(self._title, fontsize="medium", wrap=True)
 
     def show(self) -> None:
         import matplotlib.pyplot as plt
@@ -237,16 +243,16 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
 
 
 def _sphere_axes(ax: Axes | None) -> Axes:
-    ax = axes(ax, (6.6, 4.8), projection="3d")
+    ax = axes(ax, (6.0, 4.6), projection="3d")
     if ax.name != "3d":
         raise InputError(f"ax={checks.shown(ax)} must be made with projection='3d'.")
     return ax
 
 
-def style_sphere(sphere: qutip.Bloch, font_size: int) -> None:
+def style_sphere(sphere: qutip.Bloch) -> None:
     """Name the poles g and e, and make the sphere faint enough to see a path behind it."""
     sphere.zlabel = [r"$|g\rangle$", r"$|e\rangle$"]
-    sphere.font_size = font_size
+    sphere.font_size = "large"
     sphere.sphere_color = "#DDDDDD"
     sphere.sphere_alpha = 0.1
 
@@ -257,7 +263,8 @@ def on_screen(points: Array) -> tuple[Array, Array, Array]:
 
 
 def _draw(sequence: PulseSequence | Protocol, paths: list[Array], ax: Axes | None) -> _Sphere:
-    labels = [f"{k}: {describe(segment)}" for k, segment in enumerate(as_sequence(sequence), 1)]
+    numbered = enumerate(as_sequence(sequence), 1)
+    labels = [f"{k}: {segment_label(segment)}" for k, segment in numbered]
     sphere = _Sphere(ax, title_of(sequence), labels, paths)
     sphere.vector_default_color = ["0.2"]
     sphere.add_vectors(paths[-1][:, -1])

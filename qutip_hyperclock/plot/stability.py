@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatterSciNotation, LogLocator
 
 from ..choice.budget_result import Budget
 from ..choice.comparison import Comparison
@@ -14,28 +13,30 @@ from ..clock.timing import timed_name
 from ..servo.simulation import ServoRun
 from ..support import checks
 from .labels import label_points
-from .style import (
-    LEGEND_ENTRIES,
-    PALETTE,
-    axes,
-    colour,
-    colours,
-    label_axis,
-    legend_prefix,
-    line_style,
-    literal,
-)
+from .layout import POINTS_PER_INCH, add_legend, finish, is_narrow, small_print
+from .log_axes import log_log, no_ticks_below
+from .style import LEGEND_ENTRIES, PALETTE, axes, colour, colours, label_axis, line_style
+from .wording import declared_label, legend_prefix, literal, protocol_name, scientific
 
 # The averaging times reach this factor beyond those that the target takes, either way.
 _TIME_SPAN = 30
-# Protocols that tie would hide one another as solid lines.
+
+# A comparison leaves this share of its shifts' decades free above and below them. The band for
+# shifts that are not resolved is higher, and its points lie in its upper part, above its note.
+_FREE_SHARE = 0.25
+_BAND_OVER_FREE = 2
+_HEIGHT_IN_BAND = 0.7
+_FEWEST_DECADES = 1
+
+_BAR_PADDING = 3  # in points, on either side of a bar's number
+_SHORTEST_BARS = 0.3  # as a share of the axes
 
 
 def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     """Draw each protocol's worst shift against its instability. Lower left is better.
 
-    Each point is labelled with its rank and name. Shifts below the numerical resolution sit on
-    a dotted line.
+    Each point is labelled with its rank and name. Where the axes have no room for the names,
+    the ranks stand alone. Shifts below the numerical resolution lie in a grey band, off the scale.
 
     Parameters
     ----------
@@ -55,43 +56,74 @@ def comparison(result: Comparison, *, ax: Axes | None = None) -> Axes:
     >>> ax = hc.plot.comparison(hc.stability.compare(clock, ["ramsey", "hr3"]))
     """
     checks.instance("result", result, Comparison)
-    ax = axes(ax, (8.6, 5.2))
+    ax = axes(ax, (7.5, 4.8))
     floor = result.resolution_hz / result.clock.frequency_hz
     drawn = [
         (rank, row)
         for rank, row in enumerate(result.rows, 1)
         if math.isfinite(row.worst_shift_hz + row.instability)
     ]
-    labels = []
-    for rank, row in drawn:
-        label = f"{rank}. {timed_name(result.clock, row.protocol)}"
-        if row.slope_reverses:
-            label += " (slope reverses)"
-        labels.append(literal(label))
-    points = [(row.instability, max(row.worst_fractional_shift, floor)) for _, row in drawn]
-    for point, label in zip(points, labels, strict=True):
-        ax.plot(*point, "o", color=PALETTE[0], markersize=5, label=label)
-    if any(row.worst_fractional_shift <= floor for _, row in drawn):
-        ax.axhline(floor, color="0.5", linestyle=":", label="numerical resolution", zorder=0)
-        ax.annotate(
-            "numerical resolution",
-            (0.99, floor),
-            xycoords=("axes fraction", "data"),
-            ha="right",
-            va="bottom",
-            color="0.4",
-            fontsize="small",
-        )
     ax.set(xlabel="Fractional instability at 1 s", ylabel="Worst fractional shift")
     ax.set_title(literal(result.clock.name))
-    if drawn:
-        ax.set(xscale="log", yscale="log")
-        ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-        ax.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(2, 2)))
-        ax.margins(0.3, 0.2)
-        label_points(ax, points, labels)
-    ax.grid(color="0.9")
+    if not drawn:
+        return ax
+    log_log(ax)
+    heights = _heights(ax, [row.worst_fractional_shift for _, row in drawn], floor)
+    points, labels = [], []
+    for (rank, row), height in zip(drawn, heights, strict=True):
+        timing = timed_name(result.clock, row.protocol).removeprefix(row.protocol.name)
+        label = f"{rank}. {protocol_name(row.protocol.name)}{timing.replace('tau', 'τ')}"
+        if row.slope_reverses:
+            label += " (slope reverses)"
+        marker = "o" if row.worst_fractional_shift > floor else "v"
+        ax.plot(row.instability, height, marker, color=PALETTE[0], markersize=5, label=label)
+        points.append((row.instability, height))
+        labels.append(label)
+    ax.margins(x=0.25)
+    finish(ax)
+    before = len(ax.texts)
+    if not label_points(ax, points, labels):
+        for crowded in list(ax.texts)[before:]:
+            crowded.remove()
+        ranks = [f"{rank}{'*' * row.slope_reverses}" for rank, row in drawn]
+        key = "Numbers are ranks"
+        if any(row.slope_reverses for _, row in drawn):
+            key += "; * slope reverses"
+        ax.text(0.98, 0.98, key, transform=ax.transAxes, ha="right", va="top", fontsize="small")
+        label_points(ax, points, ranks, separator=", ")
     return ax
+
+
+def _heights(ax: Axes, shifts: list[float], floor: float) -> list[float]:
+    """Scale the y axis to the shifts above ``floor``, and return where each shift is to be drawn.
+
+    The others get a band just under them. At their own place, many decades lower, they would
+    squeeze the rest together.
+    """
+    resolved = [shift for shift in shifts if shift > floor] or [floor]
+    low, high = min(resolved), max(resolved)
+    free = 10 ** (_FREE_SHARE * max(math.log10(high / low), _FEWEST_DECADES))
+    top, bottom = high * free, low / free
+    ax.update_datalim([(1, bottom), (1, top)], updatex=False)
+    ax.margins(y=0)
+    if min(shifts) > floor:
+        return shifts
+    base = bottom / free**_BAND_OVER_FREE
+    ax.axhspan(base, bottom, color="0.92", linewidth=0, zorder=0)
+    no_ticks_below(ax.yaxis, bottom)
+    note = f"Below the resolution, {scientific(floor)}"
+    ax.annotate(
+        note,
+        (0.01, base),
+        (2, 2),
+        xycoords=("axes fraction", "data"),
+        textcoords="offset points",
+        va="bottom",
+        color="0.3",
+        fontsize="small",
+    )
+    level = base * (bottom / base) ** _HEIGHT_IN_BAND
+    return [shift if shift > floor else level for shift in shifts]
 
 
 def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
@@ -119,19 +151,18 @@ def budget(result: Budget, *, ax: Axes | None = None) -> Axes:
     hz = np.nan_to_num([*(row.contribution_hz for row in rows), result.uncertainty_hz])
     hz[hz < resolution_hz(result.clock)] = 0
     bars = ax.barh(range(len(hz)), hz, color=[PALETTE[0]] * len(rows) + [PALETTE[1]])
-    ax.bar_label(
-        bars,
-        [f"{x / result.clock.frequency_hz:.1e}" if x else "0" for x in hz],
-        padding=3,
-        fontsize="small",
-    )
-    ax.set_yticks(range(len(hz)), [*map(literal, result._labels()), "Total"])
-    ax.set(ylim=(len(hz) - 0.4, -0.6), xlim=(0, 1.2 * hz.max() or 1))
+    fractions = [scientific(x / result.clock.frequency_hz) if x else "0" for x in hz]
+    ax.set(ylim=(len(hz) - 0.4, -0.6), xlim=(0, hz.max() or 1))
+    ax.set_yticks(range(len(hz)), [*map(declared_label, result._labels()), "Total"])
     label_axis(ax.xaxis, "Standard uncertainty", "Hz", hz)
-    ax.set_title(
-        literal(f"{result.protocol.name}, with each part as a fraction of the frequency"),
-        fontsize="medium",
-    )
+    ax.set_title(f"{protocol_name(result.protocol.name)}, with fractional values", size="medium")
+    if is_narrow(ax):
+        ax.tick_params(axis="y", labelsize=small_print("ytick.labelsize"))
+    finish(ax)
+    numbers = ax.bar_label(bars, fractions, padding=_BAR_PADDING, fontsize="small")
+    widest = max(number.get_window_extent().width for number in numbers)
+    widest += 2 * _BAR_PADDING * ax.figure.dpi / POINTS_PER_INCH
+    ax.set_xlim(0, hz.max() / max(1 - widest / ax.bbox.width, _SHORTEST_BARS) or 1)
     return ax
 
 
@@ -173,23 +204,26 @@ def recommendation(result: Recommendation, *, count: int = 4, ax: Axes | None = 
         max(row.time_to_target if row.reached else (row.instability / result.target) ** 2, cycle)
         for row, cycle in drawn
     ]
+    written = {}
     for k, ((row, cycle), shade) in enumerate(zip(drawn, colours(len(drawn)), strict=True)):
         times = np.geomspace(max(min(needed) / _TIME_SPAN, cycle), max(needed) * _TIME_SPAN, 80)
+        label = literal(f"{row.name}, systematic {row.uncertainty:.2g}")
+        systematic = scientific(row.uncertainty) if row.uncertainty else "0"
+        written[label] = f"{protocol_name(row.name)}, systematic {systematic}"
         ax.plot(
             times,
             row.total_uncertainty(times),
             color=shade,
-            linestyle=line_style(k),
-            label=literal(f"{row.name}, systematic {row.uncertainty:.2g}"),
+            linestyle=line_style(k),  # protocols that tie would hide one another as solid lines
+            label=label,
         )
         if row.reached:
             ax.plot(row.time_to_target, result.target, "o", color=shade, markersize=5)
     ax.axhline(result.target, color="0.5", linewidth=0.8, label="target", zorder=0)
-    ax.set(xscale="log", yscale="log", xlabel="Averaging time (s)")
-    ax.set_ylabel("Total fractional uncertainty")
+    log_log(ax)
+    ax.set(xlabel="Averaging time (s)", ylabel="Total fractional uncertainty")
     ax.set_title(literal(result.clock.name), fontsize="medium")
-    ax.grid(color="0.9")
-    ax.legend()
+    add_legend(ax, written)
     return ax
 
 
@@ -233,9 +267,7 @@ def allan(run: ServoRun, *, label: str = "", ax: Axes | None = None) -> Axes:
         color=shade,
         label=prefix + "simulated",
     )
-    ax.set(
-        xscale="log", yscale="log", xlabel="Averaging time (s)", ylabel="Fractional Allan deviation"
-    )
-    ax.grid(color="0.9")
-    ax.legend()
+    log_log(ax)
+    ax.set(xlabel="Averaging time (s)", ylabel="Fractional Allan deviation")
+    add_legend(ax)
     return ax

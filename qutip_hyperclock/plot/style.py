@@ -1,4 +1,4 @@
-"""What all figures share: colours, units on axes, and labels that stay text."""
+"""What all figures share: colours, panels, and units on axes."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..model.quantities import Quantity
 from ..support import checks, text
+from .wording import declared_label
 
 # Okabe and Ito's colour-blind-safe palette, with its faint yellow last.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -20,6 +21,9 @@ _LINE_STYLES = "-", "--", "-.", ":"
 
 # A sequence of more segments than this gets no legend.
 LEGEND_ENTRIES = 16
+
+# Points from mesolve are open, so that the line shows through them.
+MESOLVE_STYLE: dict[str, Any] = {"marker": "o", "linestyle": "", "fillstyle": "none", "zorder": 3}
 
 _LAST_SHADE = 0.95  # the end of viridis is too faint on white
 
@@ -72,22 +76,6 @@ def panel_below(ax: Axes, height: float, *, shared: bool) -> Axes:
     return figure.add_subplot(grid[1], sharex=sharex)
 
 
-def literal(label: str) -> str:
-    """Return a user's text so that Matplotlib neither typesets it nor hides it from a legend."""
-    label = label.replace("$", r"\$")
-    return f" {label}" if label.startswith("_") else label
-
-
-def title_of(subject: object) -> str:
-    """Return a protocol's name as a title. A bare sequence has none."""
-    return literal(getattr(subject, "name", ""))
-
-
-def legend_prefix(label: str) -> str:
-    """Return what a user's label puts before each of a figure's entries in the legend."""
-    return f"{literal(label)}, " if checks.label("label", label) else ""
-
-
 def label_axis(axis: Axis, name: str, unit: str, data: ArrayLike) -> None:
     """Label an axis with the SI prefix that suits its data. The data stay in base units."""
     scale, prefix = text.si_prefix(float(np.nan_to_num(np.abs(data)).max(initial=0)))
@@ -102,7 +90,7 @@ def label_axis(axis: Axis, name: str, unit: str, data: ArrayLike) -> None:
 
 def label_quantity(axis: Axis, quantity: Quantity, data: ArrayLike) -> None:
     """Label an axis with a declared number, and with its unit if it has one."""
-    label = literal(quantity.label)
+    label = declared_label(quantity.label)
     if not quantity.unit:
         axis.set_label_text(label)
     elif quantity.unit == "1/s":  # which takes no SI prefix

@@ -2,11 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.text import Annotation, Text
 
 from ..analysis.signals import probability
 from ..clock.as_keyword import takes_clock
@@ -22,23 +23,16 @@ from ..model.sequence import Pulse, PulseSequence
 from ..servo.sensitivity import Sensitivity
 from ..support import checks, text
 from ..support.errors import InputError
-from ..support.types import Numbers
-from .style import (
-    LEGEND_ENTRIES,
-    PALETTE,
-    axes,
-    colour,
-    label_axis,
-    label_quantity,
-    literal,
-    panel_below,
-    title_of,
-)
+from ..support.types import Array, Numbers
+from .layout import POINTS_PER_INCH, add_legend, finish, size_in_points
+from .log_axes import log_log
+from .style import LEGEND_ENTRIES, PALETTE, axes, colour, label_axis, label_quantity, panel_below
+from .wording import degrees, literal, segment_label, title_of
 
 # In a timeline, rows lie 1 apart. The strongest pulse is this high, and labels stand above it.
-_PULSE_HEIGHT = 0.35
-_LABEL_HEIGHT = 0.45
-_LABEL_WIDTH = 0.11  # as a fraction of the longest row
+_PULSE_HEIGHT = 0.3
+_LABEL_HEIGHT = 0.4
+_LABEL_GAP = 3  # in points, between two labels
 _SHADE_OF_NO_PHASE = 0.7  # its place in the cyclic colour map
 
 # A sensitivity function is sampled evenly between its edges, so that a short pulse is resolved.
@@ -85,18 +79,24 @@ def timeline(
     highest = max((float(p.rabi_hz) for _, row in rows for p in row.pulses), default=0.0)
     longest = max(float(row.duration) for _, row in rows) or 1.0
     for k, (_, row) in enumerate(rows):
-        _draw_row(ax, row, -k, highest or 1.0, longest)
+        _draw_row(ax, row, -k, highest or 1.0)
     ax.autoscale_view()
     ax.set_yticks([0.15 - k for k in range(len(rows))], [label for label, _ in rows])
-    ax.set(ylim=(0.85 - len(rows), 1), ylabel=f"Light, up to\n{text.si(highest, 'Hz', 3)}")
+    ax.set_ylim(0.85 - len(rows), 1)
+    ax.set_ylabel(f"Rabi frequency, up to {text.si(highest, 'Hz', 3)}")
     label_axis(ax.xaxis, "Time", "s", longest)
     ax.set_title(title_of(subject))
+    finish(ax)
+    width = size_in_points(ax)[0]
+    for k, (_, row) in enumerate(rows):
+        if len(row) <= LEGEND_ENTRIES:
+            _label_row(ax, row, -k, highest or 1.0, width)
     return ax
 
 
 def _shot_label(number: int, shot: Shot) -> str:
     """Return a shot's number and weight, and the level that it starts in unless that is g."""
-    label = f"shot {number}\n{shot.weight:+.3g}"
+    label = f"shot {number}\n{shot.weight:+.3g}".replace("-", "−")
     if shot.initial != "g":
         label += f", from {shot.initial}"
     return label
@@ -104,7 +104,7 @@ def _shot_label(number: int, shot: Shot) -> str:
 
 def _pulse_label(pulse: Pulse) -> str:
     """Return a pulse's area and phase, with < if it comes from the other side, and any offset."""
-    label = f"{math.degrees(pulse.area):.4g}°\nφ {math.degrees(pulse.phase):.4g}°"
+    label = f"{degrees(float(pulse.area))}\nφ {degrees(float(pulse.phase))}"
     if pulse.direction < 0:
         label = f"<{label}"
     if pulse.offset_hz:
@@ -112,30 +112,55 @@ def _pulse_label(pulse: Pulse) -> str:
     return label
 
 
-def _draw_row(ax: Axes, row: PulseSequence, base: float, highest_hz: float, longest: float) -> None:
-    """Draw one sequence at the height ``base``, to the scale of the strongest and longest one."""
+def _timed_pulses(row: PulseSequence) -> list[tuple[Pulse, float, float]]:
+    """Return each pulse with its start and its end."""
+    spans = zip(row, pairwise(map(float, row.edges)), strict=True)
+    return [(segment, *span) for segment, span in spans if isinstance(segment, Pulse)]
+
+
+def _draw_row(ax: Axes, row: PulseSequence, base: float, highest_hz: float) -> None:
+    """Draw one sequence at the height ``base``, to the scale of the strongest pulse."""
     ax.plot([0, float(row.duration)], [base, base], color="0.3", linewidth=1)
-    leader = {"arrowstyle": "-", "color": "0.5", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
-    label_at = -math.inf
-    for segment, (start, end) in zip(row, pairwise(map(float, row.edges)), strict=True):
-        if not isinstance(segment, Pulse):
-            continue
-        shade = colormaps["twilight_shifted"]((segment.phase / math.tau + _SHADE_OF_NO_PHASE) % 1)
-        top = base + _PULSE_HEIGHT * float(segment.rabi_hz) / highest_hz
+    for pulse, start, end in _timed_pulses(row):
+        shade = colormaps["twilight_shifted"]((pulse.phase / math.tau + _SHADE_OF_NO_PHASE) % 1)
+        top = base + _PULSE_HEIGHT * float(pulse.rabi_hz) / highest_hz
         ax.fill_between([start, end], base, top, facecolor=shade, edgecolor="0.2", linewidth=0.8)
-        if len(row) <= LEGEND_ENTRIES:
-            middle = (start + end) / 2
-            label_at = max(middle, label_at + _LABEL_WIDTH * longest)  # clear of the one before
-            ax.annotate(
-                _pulse_label(segment),
-                (middle, top),
-                (label_at, base + _LABEL_HEIGHT),
-                ha="center",
-                va="bottom",
-                fontsize=8,
-                arrowprops=leader,
-            )
-    ax.update_datalim([(max(label_at + 0.03 * longest, 0), 0)])  # room for the last label
+
+
+def _label_row(ax: Axes, row: PulseSequence, base: float, highest_hz: float, width: float) -> None:
+    """Label a row's pulses, side by side within axes that are ``width`` points wide."""
+    leader = {"arrowstyle": "-", "color": "0.5", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
+    labels = []
+    for pulse, start, end in _timed_pulses(row):
+        top = ((start + end) / 2, base + _PULSE_HEIGHT * float(pulse.rabi_hz) / highest_hz)
+        looks: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": "small"}
+        labels.append(ax.annotate(_pulse_label(pulse), top, top, arrowprops=leader, **looks))
+    if _widths(labels).sum() > width:
+        for label, pulse in zip(labels, row.pulses, strict=True):
+            label.set(text=segment_label(pulse), rotation=90)
+    left, right = ax.get_xlim()
+    middles = np.array([label.xy[0] for label in labels])
+    places = _side_by_side(middles, _widths(labels) * (right - left) / width, left, right)
+    for label, place in zip(labels, places, strict=True):
+        label.set(position=(place, base + _LABEL_HEIGHT), in_layout=False)
+
+
+def _widths(labels: list[Annotation]) -> Array:
+    """Return the points that each label needs along the axis, which leave out its leader."""
+    inches = [Text.get_window_extent(label).width / label.figure.dpi for label in labels]
+    return np.array([POINTS_PER_INCH * width + _LABEL_GAP for width in inches])
+
+
+def _side_by_side(wanted: Array, widths: Array, left: float, right: float) -> Array:
+    """Return centres near those wanted, at which boxes neither overlap nor pass the two ends."""
+    places = wanted.copy()
+    for k, width in enumerate(widths):
+        places[k] = max(places[k], left + width / 2)
+        left = places[k] + width / 2
+    for k, width in reversed(list(enumerate(widths))):
+        places[k] = min(places[k], right - width / 2)
+        right = places[k] - width / 2
+    return places
 
 
 @takes_clock()
@@ -188,7 +213,7 @@ def time_scan(
     label_quantity(ax.xaxis, AXES[over], x)
     ax.set(ylabel="Excited population", title=title_of(sequence))
     if label:
-        ax.legend()
+        add_legend(ax)
     return ax
 
 
@@ -222,8 +247,8 @@ def sensitivity(g: Sensitivity, *, ax: Axes | None = None) -> Axes:
     f = np.geomspace(0.05, 100, 3000) / g.duration
     size = np.abs(g.transform(f))
     below.plot(f, size, color=PALETTE[0], linewidth=1)
-    below.set(xscale="log", yscale="log", xlabel="Fourier frequency (Hz)", ylabel="|G(f)| (s)")
+    log_log(below)
+    below.set(xlabel="Fourier frequency (Hz)", ylabel="|G(f)| (s)")
     below.set_ylim(1e-5 * size.max(), 2 * size.max())
-    for panel in (ax, below):
-        panel.grid(color="0.9")
+    ax.grid(color="0.9")
     return ax

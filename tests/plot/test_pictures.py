@@ -49,7 +49,7 @@ def test_a_figure_says_what_it_leaves_out_of_a_clock():
         hc.plot.bloch("hr3", clock=lined)
     with pytest.warns(hc.ModelWarning, match="those of tau = 187.5 ms"):
         hc.plot.shift([HR3.rebuild(tau=0.1)], clock=clock)
-    assert hc.plot.timeline("mhr", clock=clock).get_title() == "mhr"
+    assert hc.plot.timeline("mhr", clock=clock).get_title() == "MHR"
     line = hc.plot.shift("hr3", clock=clock, over={"area_scale": [1, 1.1]}).lines[0]
     close(line.get_ydata()[0], 0.0010038380300293366, 1e-13)
 
@@ -63,7 +63,7 @@ def test_a_timeline_tells_mhr_from_hr3():
     labels = [
         [label.get_text() for label in hc.plot.timeline(p).texts] for p in (HR3, named("mhr"))
     ]
-    assert labels[0][3] == labels[1][5] == "90°\nφ -90°"
+    assert labels[0][3] == labels[1][5] == "90°\nφ −90°"
     assert labels[0] != labels[1]
 
 
@@ -86,7 +86,7 @@ def test_two_fringes_differ_and_take_a_clock():
         HR3, clock=clock, light_shift_hz=0, ax=ax, mesolve_points=0, detuning_hz=[0, 0.1]
     )
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
-    assert ax.lines[0].get_label() == "shifted, erg"
+    assert ax.lines[0].get_label() == "shifted"
     for line, shift in zip(ax.lines, (0.2, 0), strict=True):
         close(
             line.get_ydata()[0], abs(unitary(HR3.sequence, light_shift_hz=shift)[1, 0]) ** 2, 1e-13

@@ -10,6 +10,7 @@ from PIL import Image
 
 import qutip_hyperclock as hc
 from qutip_hyperclock.plot.labels import label_points
+from qutip_hyperclock.plot.wording import protocol_name
 from qutip_hyperclock.protocols.catalogue import CATALOGUE
 
 SHORT = hc.protocols.ramsey(tau=1e-6, dark_time=1)
@@ -72,7 +73,7 @@ def test_mesolve_points_lie_on_the_line():
         ax = plt.subplots()[1]
         assert draw(HR3, light_shift_hz=0.2, mesolve_points=5, ax=ax) is ax
         line, points = ax.lines[:2]
-        assert (line.get_label(), points.get_label()) == ("erg", "mesolve")
+        assert [text.get_text() for text in ax.get_legend().texts] == ["closed form", "mesolve"]
         close(points.get_ydata(), np.interp(points.get_xdata(), *line.get_data()), 1e-10)
 
 
@@ -85,9 +86,8 @@ def test_shift_axes_carry_si_prefixes():
 
 def test_rounding_error_is_drawn_as_no_shift():
     assert not hc.plot.shift(named("mhr")).lines[0].get_ydata().any()
-    ax = hc.plot.shift(named("mhr"), log=True)
-    ax.figure.canvas.draw()
-    assert np.ptp(ax.lines[0].get_ydata()) == 0
+    dephased = hc.plot.shift(named("ghr_pair"), decoherence=hc.Decoherence(t2=0.5))
+    assert not dephased.lines[0].get_ydata().any()
 
 
 def test_map_is_centred_on_zero_and_white_beyond():
@@ -139,7 +139,7 @@ def test_the_comparison_labels_its_points_without_overlap():
     ax.figure.canvas.draw()
     labels = [text for text in ax.texts if text.get_text()[0].isdigit()]
     lines = {line for text in labels for line in text.get_text().splitlines()}
-    assert lines == {f"{rank}. {row.name}" for rank, row in enumerate(result.rows, 1)}
+    assert lines == {f"{k}. {protocol_name(row.name)}" for k, row in enumerate(result.rows, 1)}
     boxes = [text.get_bbox_patch().get_window_extent() for text in labels]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
     inside = ax.get_window_extent()
@@ -169,11 +169,11 @@ def test_labels_at_an_edge_stay_inside_and_do_not_overlap():
     for text in ax.texts:
         box = text.get_bbox_patch().get_window_extent()
         assert ax.get_window_extent().count_contains(box.corners()) == 4
-    assert any(text.arrow_patch for text in ax.texts)  # those that were pushed away
+    assert any(text.arrow_patch.get_visible() for text in ax.texts)  # those that were pushed away
 
 
 def test_default_ranges_show_a_few_fringes_and_the_leading_power():
-    line, points = hc.plot.fringe(SHORT, mesolve_points=5).lines
+    line, points = hc.plot.fringe(SHORT, mesolve_points=5).lines[:2]
     y = line.get_ydata()
     assert np.sum((y[1:-1] > y[:-2]) & (y[1:-1] > y[2:])) == 5
     assert len(set(np.round(points.get_ydata(), 2))) == 5
@@ -186,10 +186,13 @@ def test_rounding_error_hides_no_true_shift():
     close(line.get_ydata()[1] / line.get_ydata()[0], 8, rtol=0.01)  # a picohertz, and cubic
 
 
-def test_a_maps_colours_cover_nine_tenths_of_it():
+def test_a_maps_colours_cover_all_of_it_but_a_pole():
     grid = hc.shift_map(HR3, light_shift_hz=np.linspace(0.1, 0.5, 10), area_scale=[0.9, 1])
-    _, limit = hc.plot.shift_map(grid).collections[0].get_clim()
-    assert np.sum(np.abs(grid.shift_hz) > limit) == 2
+    (mesh,) = hc.plot.shift_map(grid).collections
+    assert (mesh.get_clim()[1], mesh.colorbar.extend) == (np.abs(grid.shift_hz).max(), "neither")
+    pole = replace(grid, shift_hz=np.append(np.arange(19.0), 200).reshape(2, 10))
+    (mesh,) = hc.plot.shift_map(pole).collections
+    assert (np.sum(pole.shift_hz > mesh.get_clim()[1]), mesh.colorbar.extend) == (2, "max")
     level = replace(grid, shift_hz=np.zeros((2, 10)))
     assert hc.plot.shift_map(level).collections[0].get_clim() == (-1, 1)
 
@@ -222,7 +225,13 @@ def test_a_budget_shows_labels_unless_two_are_alike():
     assert ax.get_yticklabels()[1].get_text() == "Light shift (droop)"
 
 
-def test_a_shift_below_the_resolution_sits_on_its_line():
+def test_a_shift_below_the_resolution_lies_off_the_scale_and_does_not_stretch_it():
     clock = hc.stability.Clock(frequency_hz=1e15, light_shift_hz=0.1, **PAPER)
-    point, line = hc.plot.comparison(hc.stability.compare(clock, ["mhr"])).lines
-    assert point.get_ydata()[0] == line.get_ydata()[0] > 0
+    result = hc.stability.compare(clock, ["mhr", "hr3", "ramsey"])
+    ax = hc.plot.comparison(result)
+    none, *others = (line.get_ydata()[0] for line in ax.lines)
+    assert others == [row.worst_fractional_shift for row in result.rows[1:]]
+    assert 1e-3 * min(others) < ax.get_ylim()[0] < none < min(ax.get_yticks())
+    assert ax.texts[0].get_text().startswith("Below the resolution")
+    alone = hc.plot.comparison(hc.stability.compare(clock, ["mhr"]))
+    assert 0 < alone.get_ylim()[0] < alone.lines[0].get_ydata()[0] < alone.get_ylim()[1]
