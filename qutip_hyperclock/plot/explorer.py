@@ -68,7 +68,7 @@ class Explorer:
         self._times = sample_times(protocol.sequence, _TIMES_PER_SEGMENT)
         self.sliders = {
             name: Slider(
-                figure.add_axes((0.16, 0.235 - 0.05 * k, 0.68, 0.035)),
+                figure.add_axes((0.18, 0.235 - 0.05 * k, 0.68, 0.035)),
                 label,
                 low,
                 high,

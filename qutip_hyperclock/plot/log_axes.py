@@ -15,17 +15,21 @@ from matplotlib.ticker import (
     NullLocator,
 )
 
-from .wording import scientific
+from .layout import is_narrow
 
 _MULTIPLES = ((1, 3), (1, 2, 5))  # of each power of ten, the sparser first
-_DIGITS = 6  # of a tick, whose trailing zeros are dropped
+# The count of ticks must not follow the axes' size. A layout would then swing between two sets of
+# ticks, and leave room for the wrong one.
+_MOST_TICKS = 7
+_MOST_ACROSS_A_COLUMN = 4
 
 
 class _Ticks(LogLocator):
     """The sparsest round numbers of which at least two are in view, and none below ``lowest``."""
 
-    def __init__(self, lowest: float) -> None:
+    def __init__(self, most: int = _MOST_TICKS, lowest: float = 0) -> None:
         super().__init__()
+        self._most = most
         self._lowest = lowest
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
@@ -33,10 +37,11 @@ class _Ticks(LogLocator):
         if low <= 0 or high <= self._lowest:
             return []
         low = max(low, self._lowest)
-        decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        powers = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        decades = 10.0**powers
+        stride = math.ceil((math.log10(high) - math.log10(low)) / self._most) or 1
         choices = [
-            np.asarray(super().tick_values(low, high)),
-            decades,
+            decades[powers % stride == 0],
             *(np.outer(decades, multiples).ravel() for multiples in _MULTIPLES),
             np.asarray(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(low, high)),
         ]
@@ -47,8 +52,9 @@ class _Ticks(LogLocator):
 def log_log(ax: Axes) -> None:
     """Make both axes logarithmic, with powers of ten as their ticks, and draw a grid."""
     ax.set(xscale="log", yscale="log")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(_Ticks(0))
+    across = _MOST_ACROSS_A_COLUMN if is_narrow(ax) else _MOST_TICKS
+    for axis, most in ((ax.xaxis, across), (ax.yaxis, _MOST_TICKS)):
+        axis.set_major_locator(_Ticks(most))
         axis.set_major_formatter(FuncFormatter(_power_of_ten))
         axis.set_minor_formatter(NullFormatter())
     ax.grid(color="0.9")
@@ -56,7 +62,7 @@ def log_log(ax: Axes) -> None:
 
 def no_ticks_below(axis: Axis, lowest: float) -> None:
     """Leave the low end of a logarithmic axis without a scale."""
-    axis.set_major_locator(_Ticks(lowest))
+    axis.set_major_locator(_Ticks(lowest=lowest))
     axis.set_minor_locator(NullLocator())
 
 
@@ -71,4 +77,8 @@ def ticks_with_unit(axis: Axis, unit: str | None) -> None:
 
 
 def _power_of_ten(value: float, _: object) -> str:
-    return scientific(value, _DIGITS) if 0 < value < math.inf else ""
+    if not 0 < value < math.inf:
+        return ""
+    factor, power = f"{value:e}".split("e")
+    multiple = "" if float(factor) == 1 else rf"{float(factor):g}{{\times}}"
+    return rf"$\mathdefault{{{multiple}10^{{{int(power)}}}}}$"

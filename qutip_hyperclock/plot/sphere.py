@@ -188,6 +188,7 @@ class _Sphere(qutip.Bloch):  # type: ignore[misc]
     def render(self) -> None:
         super().render()
         self.axes.set_box_aspect((1, 1, 1), zoom=_ZOOM)
+        self.axes.set_anchor("N")  # so that a layout leaves the title its full height
         count = len(self._paths)
         # Earlier paths are wider, so that one that is retraced still shows.
         styles = zip(

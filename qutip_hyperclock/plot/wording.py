@@ -8,7 +8,7 @@ from ..support import checks, text
 
 ENGINE_NAMES = {"erg": "closed form", "bloch": "Bloch equations", "matrix": "matrix exponential"}
 
-# Each pattern is a whole name that ``protocols`` gives, once its prefixes are taken off.
+# Each pattern is a whole name that the package gives, once its prefixes are taken off.
 _PROTOCOL_NAMES = {
     "rabi": "Rabi",
     "ramsey": "Ramsey",
@@ -16,6 +16,7 @@ _PROTOCOL_NAMES = {
     "hr(3|5)_mirror": r"mirrored HR\1",
     "four_pulse_(a|b)": r"four-pulse (\1)",
     "robust": "robust",
+    r"order(\d+)": r"order \1",
     "mhr": "MHR",
     r"ghr(-?[\d.]+)": r"GHR(\1°)",
     "ghr_pair": "GHR pair",
@@ -89,15 +90,13 @@ def segment_label(segment: Segment) -> str:
         if segment.direction < 0:
             label = f"<{label}"
         if segment.phase:
-            label += rf"$_{{{math.degrees(segment.phase):.4g}^\circ}}$"
+            label += rf"$_{{\mathdefault{{{degrees(float(segment.phase))}}}}}$"
     if segment.offset_hz:
         label += f", {text.si(float(segment.offset_hz), 'Hz', 3)}"
     return label
 
 
-def scientific(value: float, digits: int = 2) -> str:
-    """Return a positive number as a multiple of a power of ten, without any trailing zeros."""
-    factor, power = f"{value:.{digits - 1}e}".split("e")
-    if float(factor) == 1:
-        return rf"$\mathdefault{{10^{{{int(power)}}}}}$"
-    return rf"$\mathdefault{{{float(factor):.{digits}g}{{\times}}10^{{{int(power)}}}}}$"
+def scientific(value: float) -> str:
+    """Return a positive number to two digits, as a multiple of a power of ten."""
+    factor, power = f"{value:.1e}".split("e")
+    return rf"$\mathdefault{{{factor}{{\times}}10^{{{int(power)}}}}}$"

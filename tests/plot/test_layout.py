@@ -89,7 +89,7 @@ def test_a_saved_sphere_holds_its_legend(make):
     assert within(legend.get_window_extent(), sphere.fig.bbox)
     assert [text.get_text() for text in legend.texts][1:3] == [
         "2: dark 2 s",
-        r"3: 360°$_{180^\circ}$",
+        r"3: 360°$_{\mathdefault{180°}}$",
     ]
 
 
