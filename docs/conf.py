@@ -18,7 +18,7 @@ extensions = [
     "reference_pages",
     "name_links",
     "formulas",
-    "animations",
+    "notebook_output",
     "search_words",
 ]
 
