@@ -142,6 +142,7 @@ def build(scratch, out, arguments):
     copy(CODE, code)
     folders = ["--conf-dir", code / "docs", "--doctree-dir", scratch / "doctrees", source, site]
     environment = os.environ | {"PYTHONPATH": str(code), "IPYTHONDIR": str(scratch / "ipython")}
+    environment.pop("MPLBACKEND", None)  # a notebook shows its figures only with its own backend
     # -P keeps the working folder, which may be the checkout, off the path of imports.
     command = [sys.executable, "-P", *SPHINX, *folders, *arguments]
     status = subprocess.run(command, env=environment).returncode

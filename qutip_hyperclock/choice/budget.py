@@ -120,7 +120,7 @@ def budget(
     alone_hz = [whole.deviation] if len(inputs) == 1 else shifts.each_alone(seed, whole.deviation)
     progress.update()
     progress.finish()
-    _warn(whole)
+    _warn(whole, inputs)
 
     further = _systematic_rows(clock)
     if running and shifts.added:
@@ -228,7 +228,7 @@ def _warn_of_misfit(added: AddedShift, deviation_hz: float, floor_hz: float) -> 
         )
 
 
-def _warn(whole: Distribution) -> None:
+def _warn(whole: Distribution, inputs: Inputs) -> None:
     if whole.lost_probability > _NOTABLE_LOSS:
         model_warnings.warn(
             f"{whole.lost} of {whole.draws} draws do not lock, with a probability of "
@@ -236,10 +236,11 @@ def _warn(whole: Distribution) -> None:
             "other draws alone. Lower the uncertainties, or choose another protocol."
         )
     if whole.refused_probability > _NOTABLE_CUT:
+        names = " or ".join(inputs.near_limits()) or "such an input"
         model_warnings.warn(
             f"The Gaussian uncertainties give a probability of {whole.refused_probability:.2g} to "
             "values that cannot be, such as a negative rate. The budget cuts those off, which "
-            "narrows the inputs and moves their means. Lower the uncertainty of such an input."
+            f"narrows the inputs and moves their means. Lower the uncertainty of {names}."
         )
     if whole.error > 2 * GOAL:
         model_warnings.warn(

@@ -32,6 +32,8 @@ _EDGE = 1e-16
 # left, and the draws are cut off there.
 _VITAL = ("intensity", "t1", "t2")
 _LEAST_VITAL_PART = 0.01
+# An input that is this many standard deviations from a limit loses 3e-5 of its draws to it.
+_CLEAR_OF_LIMITS = 4.0
 
 
 class Input(NamedTuple):
@@ -159,6 +161,12 @@ class Inputs:
         deviates[chosen[gaussian]] = self._mixing @ z if only is None else z
         allowed = (np.abs(z) <= _FARTHEST).all(axis=0) & self._possible(deviates)
         return Draws(deviates, weights, allowed)
+
+    def near_limits(self) -> list[str]:
+        """Return the names of the inputs that alone may take a value which cannot be."""
+        reach = np.diag(np.where(self._gaussian, _CLEAR_OF_LIMITS, math.sqrt(3)))
+        clear = self._possible(reach) & self._possible(-reach)
+        return [item.name for item, is_clear in zip(self, clear, strict=True) if not is_clear]
 
     def varied(self, deviates: Array, model: Model | None = None, intensity: Values = 1.0) -> Model:
         """Return the model at some deviates (input, draw), with the draws on a last axis.

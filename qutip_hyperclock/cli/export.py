@@ -65,6 +65,11 @@ def run(options: argparse.Namespace) -> int:
         protocol = rounding.protocol
     writers[suffix](protocol, options.file)
     print(f"Wrote {options.file}")
+    if suffix == ".csv" and clock and clock.full_light_shift_hz:
+        print(
+            "It lacks the frequency step that compensates the light shift. For a table with that "
+            "step, give the clock file a [sequencer] table."
+        )
     return 0
 
 

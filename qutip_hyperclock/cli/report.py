@@ -66,7 +66,7 @@ def run(options: argparse.Namespace) -> int:
     protocol, clock = subjects.at_timing(
         options.protocol, clock, options.tau, options.dark_time, float(decoherence.t2)
     )
-    conditions = {
+    conditions: dict[str, Any] = {
         "light_shift_hz": clock.light_shift_hz if clock else _PAPER_LIGHT_SHIFT_HZ,
         "area_scale": clock.area_scale if clock else AREA_SCALE.default,
     }

@@ -41,10 +41,13 @@ def run(options: argparse.Namespace) -> int:
     """Print the simulated run beside what is predicted for it."""
     from .. import stability
     from ..clock.timing import warn_of_other_timing
+    from ..support import extras
 
     clock = subjects.timed_clock(options)
     protocol = subjects.clock_protocol(options.protocol, clock)
     warn_of_other_timing(clock, protocol)
+    if options.out is not None:  # before the long run, and not after it
+        extras.require("allantools", "Allan deviations")
     folder = output.folder(options.out)
     settings = {
         name: getattr(options, name)

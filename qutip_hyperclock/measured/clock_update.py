@@ -28,7 +28,7 @@ from .clock_settings import put_choice, put_light_shifts
 from .diagnosis import LIFETIME_SIGMAS
 from .fitting import Fit
 from .noise_coverage import warn_if_uncovered
-from .sections import editable
+from .sections import above_commented_sections, editable
 from .unknowns import Unknown
 
 # Digits to write beyond the first of an error, so that rounding adds nothing to a budget.
@@ -94,7 +94,8 @@ def update_clock(
         original = files.read_text(source)
         clock = from_text(original, old_folder)
     # What is added after a last line with no end would join it.
-    document = tomlkit.parse(normalised(original).rstrip() + "\n")
+    original = normalised(original).rstrip() + "\n"
+    document = tomlkit.parse(original)
     report: list[str] = []
     if choice is not None:
         report += put_choice(document, clock, checks.instance("choice", choice, Choice))
@@ -119,7 +120,7 @@ def update_clock(
     elif old_folder != new_folder:
         _repoint_noise_file(document, old_folder, new_folder)
     document["version"] = VERSION
-    written = tomlkit.dumps(document)
+    written = above_commented_sections(tomlkit.dumps(document), original)
     new_folder.mkdir(parents=True, exist_ok=True)
     with files.located(f"{target} was not written, since it would not load"), model_warnings.held():
         from_text(written, new_folder)

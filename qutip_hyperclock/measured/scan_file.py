@@ -22,6 +22,8 @@ _FEWEST_SHARED_TRIALS = 10
 _WIDEST_SCAN_IN_RADIANS = 50
 # Single precision rounds x by 1e-7 of its size. This share of the scan's width may show in a fit.
 _COARSE_ROUNDING = 1e-4
+# Words that head a radio frequency, which moves the light by a multiple of itself.
+_MODULATOR_WORDS = {"aom", "dds"}
 
 
 @model_warnings.once
@@ -184,6 +186,12 @@ def _abscissa(table: Table, k: int, unit: str | None, base: str) -> tuple[Array,
         model_warnings.warn(
             f"The phases span {np.ptp(values):g} and are read in radians, but look like degrees. "
             "Pass unit='deg' or unit='rad'."
+        )
+    if base == "Hz" and words_of(table.names[k]) & _MODULATOR_WORDS:
+        model_warnings.warn(
+            f"x is read from {table.label(k)}, and taken to move the light hertz for hertz. For a "
+            "double pass or a negative diffraction order, multiply the column by that factor, or a "
+            "fit gives a wrong light shift. Rename the column once it is in optical hertz."
         )
     note = f"x is in {name}." if name else f"No unit is given for x, so it is read in {base}."
     return values, reference, note

@@ -5,6 +5,10 @@ from typing import Any
 
 from ..support import extras
 
+_COMMENTED_HEADING = re.compile(r"\s*#+\s*\[")
+_COMMENT_OR_BLANK = re.compile(r"\s*(#|$)")
+_SETTING = re.compile(r"""\s*[\w."'-]+\s*=""")
+
 
 def editable(document: Any, name: str) -> Any:
     """Return a section under a heading of its own, which is added if the document lacks it.
@@ -22,6 +26,27 @@ def editable(document: Any, name: str) -> Any:
         del document[name]
         document[name] = section
     return document[name]
+
+
+def above_commented_sections(written: str, original: str) -> str:
+    """Move each new setting above any section that is commented out just before it.
+
+    ``tomlkit`` adds a key after a section's last comment. If those comments are a template such as
+    ``# [sequencer]``, the key would belong to that once the user takes it into use.
+    """
+    old = set(original.split("\n"))
+    lines: list[str] = []
+    for line in written.split("\n"):
+        place = len(lines)
+        if line not in old and _SETTING.match(line):
+            for k in reversed(range(len(lines))):
+                if not _COMMENT_OR_BLANK.match(lines[k]):
+                    break
+                blank_above_place = k == place - 1 < len(lines) - 1 and not lines[k].strip()
+                if _COMMENTED_HEADING.match(lines[k]) or blank_above_place:
+                    place = k
+        lines.insert(place, line)
+    return "\n".join(lines)
 
 
 def _has_heading(tomlkit: Any, key: Any, item: Any) -> bool:

@@ -305,3 +305,16 @@ def test_an_example_against_a_product_of_gauss_rules():
         mean = (weights * shifts).sum()
         sigma = np.sqrt((weights * (shifts - mean) ** 2).sum())
         close([result.shift_hz, result.uncertainty_hz], [mean, sigma], 0.01 * sigma)
+
+
+def test_the_input_that_reaches_an_impossible_value_is_named():
+    clock = hc.stability.Clock(
+        frequency_hz=4e14,
+        tau=0.03,
+        dark_time=0.36,
+        atoms=100,
+        imperfections=[hc.imperfections.DetectionError(0.01, 0.01)],
+        uncertainties={"light_shift_hz": 0.1, "detection_error.ground": 0.005},
+    )
+    with pytest.warns(hc.ModelWarning, match=r"Lower the uncertainty of detection_error\.ground\."):
+        hc.stability.budget("ramsey", clock)

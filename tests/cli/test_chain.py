@@ -4,6 +4,7 @@ import csv
 import inspect
 import json
 import shlex
+import sys
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -256,3 +257,21 @@ def test_a_bare_sequence_of_other_pulses_warns_as_its_protocol_does():
     assert hc.probability(HR3.sequence, clock=CLOCK) == hc.probability(HR3, clock=CLOCK)
     with pytest.warns(hc.ModelWarning, match="light shifts are those of tau = 100 ms"):
         hc.probability(HR3.rebuild(tau=0.2).sequence, clock=CLOCK)
+
+
+def test_a_table_with_no_compensating_step_says_so(tmp_path, capsys):
+    (tmp_path / "plain.toml").write_text(TEXT)
+    command = ["export", "hr3", str(tmp_path / "timing.csv")]
+    assert main([*command, "--clock", str(tmp_path / "plain.toml")]) == 0
+    assert "lacks the frequency step" in capsys.readouterr().out
+    assert main([*command, "--tau", "25ms", "--dark-time", "0.3"]) == 0
+    assert "lacks" not in capsys.readouterr().out
+
+
+def test_a_servo_asks_for_its_extra_before_it_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "allantools", None)
+    (tmp_path / "plain.toml").write_text(TEXT)
+    assert main(["servo", str(tmp_path / "plain.toml"), "hr3", "--out", str(tmp_path)]) == 2
+    printed = capsys.readouterr()
+    assert "allan" in printed.err
+    assert not printed.out

@@ -396,3 +396,17 @@ def test_data_that_begin_above_the_dick_effect_warn():
     noise = hc.measured.read_laser_noise("psd.txt")
     with pytest.warns(hc.ModelWarning, match="The data begin at 1 kHz, but 100%"):
         hc.measured.update_clock("old.toml", "new.toml", noise=noise)
+
+
+def test_new_keys_stay_out_of_a_section_that_is_commented_out():
+    template = "\n# [[laser.resonances]]\n# frequency_hz = 50\n# width_hz = 1\n# height = 1e-31\n"
+    Path("template.toml").write_text(OLD + template)
+    Path("psd.txt").write_text("f(Hz) S(1/Hz)\n0.1 1e-31\n1000 1e-33\n")
+    noise = hc.measured.read_laser_noise("psd.txt")
+    hc.measured.update_clock("template.toml", "filled.toml", noise=noise)
+    written = Path("filled.toml").read_text()
+    assert template.strip() in written
+    in_use = written.replace(template.strip(), template.replace("# ", ""))
+    laser = tomllib.loads(in_use)["laser"]
+    assert laser["file"] == "psd.txt"
+    assert laser["resonances"] == [{"frequency_hz": 50, "width_hz": 1, "height": 1e-31}]

@@ -46,3 +46,11 @@ def test_errors_in_a_unit_of_their_own_warn(heading, warns, tmp_path, recwarn):
         hc.measured.read_scan(tmp_path / "scan.csv", over="frequency_hz", errors=2).errors, [5, 4]
     )
     assert ["read in the unit of column 1" in str(w.message) for w in recwarn] == [True] * warns
+
+
+@pytest.mark.parametrize("heading", ["AOM frequency (MHz)", "f_dds [MHz]"])
+def test_a_modulators_frequency_is_not_taken_for_the_lights_in_silence(tmp_path, heading):
+    path = tmp_path / "fringe.csv"
+    path.write_text(f"{heading},excited\n110.000001,0.1\n110.000002,0.5\n110.000003,0.9\n")
+    with pytest.warns(hc.ModelWarning, match="hertz for hertz"):
+        hc.measured.read_scan(path, over="frequency_hz")

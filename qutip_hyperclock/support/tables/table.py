@@ -224,7 +224,7 @@ class Table:
     def _no_number(self, k: int, row: int) -> InputError:
         return InputError(
             f"{self.place(row)} has {checks.shown(self.rows[row][k])} in {self.label(k)}, "
-            "which is not a number, or is past 1e100."
+            "which is not a number, or is past 1e100. If another column is meant, give x= and y=."
         )
 
     def _standard(self, k: int) -> list[str]:
