@@ -122,7 +122,10 @@ def test_two_of_the_users_threads_do_not_fight_over_the_line(terminal):
 def test_formulas_and_the_frames_of_an_animation_are_shown(terminal):
     movie = hc.plot.animate_bloch(hc.parse("180", tau=1), frames_per_segment=2)
     with redirect_stderr(terminal):
-        hc.symbolic.phase_series(HR3, 3)
+        for _ in range(1000):  # with SymPy's cache warm, one call may end before the line is drawn
+            hc.symbolic.phase_series(HR3, 3)
+            if terminal.getvalue():
+                break
         movie._repr_html_()
     assert "phase_series: running" in terminal.getvalue()
     assert "animation: [######..............] 33%" in terminal.getvalue()
