@@ -148,10 +148,11 @@ class Experiment:
         return kept
 
     def rewritten(
-        self, sequence: PulseSequence, change: Callable[[Schedule], Schedule], copies: int
+        self, changes: Mapping[PulseSequence, Callable[[Schedule], Schedule]], copies: int
     ) -> "Experiment":
-        """Return the ``unrefined`` one on a changed schedule of ``copies`` times the atoms."""
-        changed = self._with({sequence: self.ensembles[sequence].rewritten(change)}).unrefined()
+        """Return the ``unrefined`` one on changed schedules of ``copies`` times the atoms."""
+        ensembles = {s: self.ensembles[s].rewritten(change) for s, change in changes.items()}
+        changed = self._with(ensembles).unrefined()
         changed._width = self._width * copies
         return changed
 

@@ -15,8 +15,8 @@ with every imperfection. J̄ is J with each shot's slopes lowered by its κ.
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..analysis.settled_loops import clock_hz, operating_points
 from ..model.phase_slices import with_phases
 from ..model.points import Points
 from ..model.protocol import Protocol, Shot, steered_by
+from ..model.schedule import Schedule
 from ..support.types import Array
 from .linearisation import by_loop
 from .loop_equations import LoopEquations, Solution
@@ -60,6 +61,11 @@ class ShotNoise(NamedTuple):
     kept: float
     courses: Array
     weights: Array
+
+    def applied(self, schedule: Schedule) -> Schedule:
+        """Return the shot's schedule in slices, with the courses as a further variable."""
+        counts, carriers = self.sliced.slices.counts, self.sliced.carriers
+        return with_phases(counts, carriers, self.courses, self.weights, schedule)
 
 
 def relative_error(solution: Solution) -> float:
@@ -139,8 +145,8 @@ def noise_shifts(
     jacobians = np.zeros((2, size, loops, loops))
     perfect = by_loop(protocol, experiment.unrefined().probabilities, at_trials)
     each_shot = perfect.reshape(-1, loops + 1, size)
-    for shot, noise, p in zip(protocol.shots, noises, each_shot, strict=True):
-        mean = _mean_probability(experiment, shot, at_lock[shot.loop], noise)
+    means = _mean_probabilities(protocol.shots, experiment, at_lock, noises)
+    for shot, noise, p, mean in zip(protocol.shots, noises, each_shot, means, strict=True):
         weight = experiment.at(shot.weight, points)
         slopes = (weight * (p[1:] - p[0]) / nudges[:, None]).T
         signals[..., shot.loop] += weight * np.array([p[0], mean])
@@ -149,10 +155,20 @@ def noise_shifts(
     return clock_hz(protocol, (mean_moves - perfect_moves).T)
 
 
-def _mean_probability(
-    experiment: Experiment, shot: Shot, points: Points, noise: ShotNoise
+def _mean_probabilities(
+    shots: Sequence[Shot], experiment: Experiment, at: Sequence[Points], noises: Sequence[ShotNoise]
 ) -> Array:
-    counts, carriers = noise.sliced.slices.counts, noise.sliced.carriers
-    change = partial(with_phases, counts, carriers, noise.courses, noise.weights)
-    noisy = experiment.rewritten(shot.sequence, change, copies=len(noise.weights))
-    return np.asarray(noisy.probabilities([shot], points)[0])
+    """Return the mean of P_g over the noise (shot, point), where each loop's shots meet ``at``."""
+    # A loop's shots are solved together, and share their slices. An experiment holds a sequence
+    # only once, so one that comes again, with other noise, begins a new group.
+    groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+    seen: Counter[object] = Counter()
+    for k, shot in enumerate(shots):
+        groups[shot.loop, seen[shot.loop, shot.sequence]].append(k)
+        seen[shot.loop, shot.sequence] += 1
+    means = np.empty((len(shots), max(points.size for points in at)))
+    for (loop, _), places in groups.items():
+        changes = {shots[k].sequence: noises[k].applied for k in places}
+        noisy = experiment.rewritten(changes, copies=max(len(noises[k].weights) for k in places))
+        means[places] = noisy.probabilities([shots[k] for k in places], at[loop])
+    return means

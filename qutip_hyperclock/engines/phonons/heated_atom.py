@@ -11,7 +11,9 @@ takes the state across each. The state is held in the frame of the latest pulse'
 A state has the axes (*the atom's, *one for each phonon number, *random variables, point).
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from types import EllipsisType
 
@@ -21,20 +23,30 @@ from ...model.points import Points
 from ...model.scans import fingerprint
 from ...model.schedule import Schedule, Step
 from ...support.types import Array, Values
-from . import taylor_series
+from . import pulse_matrices, taylor_series
 from .dynamics import Dynamics
 from .pieces import Piece, Stage, pieces_of, stages_of
 from .taylor_series import Generator, along, largest_angles
 
 # The terms of a series grow to about exp(norm), so a fitted drive with a larger norm is halved.
 _LARGEST_NORM = 10.0
-# Shots that begin or end alike share this many states, which nearly halves the work of a pair.
+# Shots share this many states, and as many matrices. None of those is larger than a state.
 _MOST_SHARED = 16
 
 _NO_FRACTIONS = np.empty(0)
 
 _Crossing = tuple[Piece, Array, Array]
 """A piece, some fractions of it, and the state at each, on a further first axis."""
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The work that shots at the same points have in common."""
+
+    # Where shots begin or end alike, these nearly halve the work of a pair.
+    states: dict[Hashable, Array] = field(default_factory=dict)
+    # These make the noise's shift of HR3 three times quicker.
+    matrices: dict[Hashable, Array] = field(default_factory=dict)
 
 
 class HeatedAtom:
@@ -80,28 +92,31 @@ class HeatedAtom:
             state = self._cross(stage, self._turned(state, self._angle(stage)))
         return self._schedule.average(self._turned(state[self._lowest], -frame))
 
-    def measure(self, atom: Array, measured: Array, known: dict[Hashable, Array]) -> Array:
+    def measure(self, atom: Array, measured: Array, shared: Shared) -> Array:
         """Return the mean of measured·y at the end (point,), where y starts as ``atom``.
 
         Both are vectors that a turn about z leaves alone. The state runs forwards to the end of
         the last dark time, and the measurement backwards to there, under the transposed maps.
-        Shots at the same points may share the dictionary ``known`` of such states. Those that
-        differ in the phase of a whole arm then share all their work.
+        Shots that differ in the phase of a whole arm thus have all their work in common.
         """
         stages = self._stages
         middle = max((k + 1 for k, stage in enumerate(stages) if not stage.step.lit), default=0)
-        y = self._shared_run(atom, stages[:middle], known, backwards=False)
-        m = self._shared_run(measured, stages[middle:][::-1], known, backwards=True)
+        y = self._shared_run(atom, stages[:middle], shared, backwards=False)
+        m = self._shared_run(measured, stages[middle:][::-1], shared, backwards=True)
         if stages[middle:]:
             y = self._turned(y, self._angle(stages[middle]))
         return self._mean(np.einsum("i...,i...->...", m, y))
 
     def _shared_run(
-        self, atom: Array, stages: list[Stage], known: dict[Hashable, Array], *, backwards: bool
+        self, atom: Array, stages: list[Stage], shared: Shared, *, backwards: bool
     ) -> Array:
         """Return the state after some stages, without a turn before the first pulse it meets."""
         state = self._start(atom)
-        history: Hashable = backwards, fingerprint((atom, self._schedule.phonons, self._shape))
+        known, rank = shared.states, self._schedule.weights.ndim
+        components = math.prod(state.shape[:-rank])
+        axis = pulse_matrices.axis_of_phases(self._schedule, self._points, components)
+        ion = fingerprint((self._schedule.phonons, self._orders))
+        history: Hashable = backwards, ion, fingerprint((atom, self._shape))
         previous: Stage | None = None  # the pulse that the state has crossed last
         for stage in stages:
             # Between two pulses lies the turn of the later one.
@@ -114,7 +129,17 @@ class HeatedAtom:
                 if turning:
                     angle = self._angle(turning)
                     state = self._turned(state, -angle if backwards else angle)
-                state = self._cross(stage, state, backwards=backwards)
+                cross = partial(self._cross, stage, backwards=backwards)
+                if axis is None or not stage.step.lit:
+                    state = cross(state)
+                else:
+                    key = backwards, ion, stage.key, self._shape[:axis], self._shape[axis + 1 :]
+                    matrix = shared.matrices.get(key)
+                    if matrix is None:
+                        matrix = pulse_matrices.matrix_of(cross, state, rank, axis)
+                        if len(shared.matrices) < _MOST_SHARED:
+                            shared.matrices[key] = matrix
+                    state = pulse_matrices.applied(matrix, state, rank, axis)
                 if len(known) < _MOST_SHARED:
                     known[history] = state
             previous = stage if stage.step.lit else previous

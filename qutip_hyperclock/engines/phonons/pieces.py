@@ -105,9 +105,11 @@ def _stages(schedule: Schedule, orders: Sequence[int], tolerance: float) -> Iter
         bases = None
         if not _cuts(modes, begin, np.zeros(1), np.atleast_1d(end - begin)):
             bases = [basis_of(phonon, order, last, begin, end) for phonon, order in modes]
+        burst = fingerprint((last, begin, end))
         for step in steps:
             place = step is steps[0], step is steps[-1]
-            key = step.key, place, fingerprint((last, begin, end, step.start))
+            # On the bases of a whole burst, it does not matter when a step begins.
+            key = step.key, place, burst, None if bases else fingerprint((last, step.start))
             turn, stepped = step.phase - phase, 1.0 * step.after_dark - after_dark
             yield Stage(step, key, turn, stepped, last, bases, *place)
             phase, after_dark = step.phase, step.after_dark

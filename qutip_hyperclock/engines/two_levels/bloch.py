@@ -17,7 +17,7 @@ from ...support.types import Array, Values
 from ..interface import Ends, Engine, Run, refuse_own_terms
 from ..phonons import averaging
 from ..phonons.dynamics import Dynamics, LinearMap
-from ..phonons.heated_atom import HeatedAtom
+from ..phonons.heated_atom import HeatedAtom, Shared
 from . import bloch_maps
 from .bloch_maps import DarkMap
 
@@ -145,7 +145,7 @@ class _Equations(Dynamics):
         return self._damping
 
     def turn(self, state: Array, angle: Values) -> Array:
-        turned = state.copy()
+        turned = state.copy(order="K")
         turned[_X], turned[_Y], _ = _turn(state, -angle)
         return turned
 
@@ -180,7 +180,7 @@ class Bloch(Engine):
 
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
         solver = _Solver(points, self.conditions.tolerance)
-        shared: dict[Hashable, Array] = {}
+        shared = Shared()
         results = []
         for ensemble, initial in runs:
             schedule, orders = averaging.reduced(ensemble.at(points), self.conditions)
