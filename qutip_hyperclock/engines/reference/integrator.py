@@ -45,6 +45,8 @@ _PARTS = 8
 _SHORTEST_STRETCH = 1e-12
 # A Liouvillian has about this many elements in a row that are not zero.
 _ELEMENTS_IN_A_ROW = 5
+# The integrator reads a pulse's shape about 50 times in a radian.
+_READINGS_PER_RADIAN, _MOST_READINGS = 200, 100_000
 # SciPy's Fortran integrators keep their state in variables that all threads share.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -66,6 +68,19 @@ class Stretch(NamedTuple):
     def radians(self, further_rate: float) -> float:
         """Return about the most that it can turn or damp the state by, with one more rate."""
         return self.span * (further_rate + sum(map(abs, self.rates)))
+
+    @property
+    def varies(self) -> bool:
+        """Whether the field or the phase changes, read more often than the integrator would.
+
+        A plateau then needs no call of Python at each time, which makes it three times quicker.
+        """
+        if not self.step.shaped:
+            return False
+        count = min(math.ceil(_READINGS_PER_RADIAN * (1 + self.radians(0))), _MOST_READINGS)
+        times = self.begin + self.span * (np.arange(count) + 0.5) / count
+        column = self.step.column(times[:, None])
+        return bool(np.ptp(self.step.relative_field(column)) or np.ptp(self.step.chirp(column)))
 
 
 class Solver:
@@ -257,7 +272,7 @@ class Solver:
 
         # These go by the operator, since a rate that varies may be zero in the middle.
         moving = []
-        if step.shaped:
+        if stretch.varies:
             moving = [k for k in self.space.FOLLOWERS if k < len(operators) and self.space.norms[k]]
         terms = [
             (rate, operator)
@@ -297,24 +312,14 @@ class Solver:
 
 
 def _rates_on(space: Space, stretch: Stretch, point: Points) -> Callable[[float], list[float]]:
-    """Return span times the coefficients of a shaped stretch, as a function of s.
-
-    The envelope and the chirp are read at every s. The rest follows from their values, so it is
-    worked out only when they change, which saves about a fifth of the time under a rise time.
-    """
+    """Return span times the coefficients of a stretch that varies, as a function of s."""
     step, begin, span = stretch.step, stretch.begin, stretch.span
-    latest: dict[tuple[float, float], list[float]] = {}
 
     # The solver asks for every coefficient at one time before it moves on. Working them out once
     # makes a shaped pulse 2.4 times quicker.
     @lru_cache(maxsize=1)
     def rates_at(s: float) -> list[float]:
-        time = begin + s * span
-        drive = np.asarray(step.relative_field(time)).item(), np.asarray(step.chirp(time)).item()
-        if drive not in latest:
-            latest.clear()
-            latest[drive] = [span * rate for rate in space.coefficients(step, point, time)]
-        return latest[drive]
+        return [span * rate for rate in space.coefficients(step, point, begin + s * span)]
 
     return rates_at
 
