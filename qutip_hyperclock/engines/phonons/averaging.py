@@ -10,22 +10,22 @@ where the area is that of all the pulses, and the fastest terms are the hardest 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.conditions import Conditions
-from ...model.points import Points
 from ...model.quadrature import lengthened
 from ...model.scans import Keyed
 from ...model.schedule import PhononNumber, Schedule, Step, thermal_distribution, thermal_levels
 from ...support import limits, model_warnings
 from ...support.errors import InputError
 from ...support.types import Array, Values
-from .dynamics import Dynamics, LinearMap
-from .heated_atom import HeatedAtom
-from .pieces import bursts
+from . import taylor_series
+from .meixner import basis_of, even_stirring
+from .pieces import RADIANS, bursts
 
 # The values of f that are tested. The error at one alone may pass through zero by chance.
 _FREQUENCIES = np.array([0.6, 1.0])
@@ -42,6 +42,8 @@ _ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192,
 _ERROR_PER_CHANGE = 2
 # A trial's areas are rounded up to this many radians, so that nearby conditions share it.
 _AREA_STEP = 0.25
+# A trial's series is summed to rounding error, which takes few terms.
+_SERIES_TOLERANCE = 1e-16
 
 
 class _Burst(NamedTuple):
@@ -247,25 +249,10 @@ def _convergence(keyed: Keyed[_Trial]) -> tuple[float, ...]:
     or cancel them, so each f is tried with equal signs, and with signs that alternate by arm.
     """
     trial = keyed.value
-    # The exponent has no effect without a light shift, nor has the length of a dark time.
-    dark = Step(0.0, 1.0, False, arm=0, rabi=0.0, phase=0.0, offset_hz=0.0, rabi_exponent=0.5)
-    steps = []
-    for start, duration, area, arm in trial.pulses:
-        if duration:
-            signs = np.repeat([1, (-1) ** arm], len(_FREQUENCIES))
-            pulse = replace(dark, start=start, duration=duration, lit=True, rabi=area / duration)
-            steps += [dark, replace(pulse, coupling=signs)]
-    schedule = Schedule(tuple(steps[1:]), np.ones(1), (trial.phonon,))
-    points = replace(Points.origin(), area_scale=np.tile(_FREQUENCIES, 2))
-
-    def mean_at(order: int) -> Array:
-        atom = HeatedAtom(schedule, (order,), points, _Phasor(), trial.tolerance)
-        return atom.run(np.ones(1, complex))
-
     errors = []
-    previous = mean_at(_ORDERS[0])
+    previous = _mean_phasors(trial, _ORDERS[0])
     for order in _ORDERS[1:]:
-        mean = mean_at(order)
+        mean = _mean_phasors(trial, order)
         errors.append(_ERROR_PER_CHANGE * float(np.abs(mean - previous).max()))
         if errors[-1] < trial.tolerance:
             return tuple(errors)
@@ -274,17 +261,39 @@ def _convergence(keyed: Keyed[_Trial]) -> tuple[float, ...]:
     return *errors, errors[-1]
 
 
-class _Phasor(Dynamics):
-    """One complex number that turns at the Rabi frequency: dy/dt = iΩy."""
+def _mean_phasors(trial: _Trial, order: int) -> Array:
+    """Return the mean of the y that obeys dy/dt = ±ifΩ·(coupling(n) - c)·y, for each f and sign.
 
-    def generator(
-        self, x: Array, y: Array, z: Array, span: Array, *, backwards: bool = False
-    ) -> LinearMap:
-        rates = 1j * x[:, None]
-        return lambda states: np.einsum("j...,j...->...", rates[: len(states)], states)
+    The constant c is the coupling at the first mean of n. It turns the result alike at every order,
+    and leaves the series little to do.
+    """
+    phonon = trial.phonon
+    centre = phonon.coupling(np.atleast_1d(phonon.mean))
+    state = np.zeros((order, 2 * len(_FREQUENCIES)), complex)  # (polynomial, f and sign)
+    state[0] = 1
+    last: Values = 0.0
+    for start, duration, area, arm in trial.pulses:
+        if not duration:
+            continue
+        rabis = area / duration * np.append(_FREQUENCIES, (-1) ** arm * _FREQUENCIES)
+        cuts = even_stirring(phonon, order, start, np.zeros(1), np.full(1, duration))
+        for begin, end in pairwise([start, *(start + cut.item() for cut in cuts), start + duration]):
+            basis = basis_of(phonon, order, last, begin, end)
+            angles = (end - begin) * (basis.coupling - centre) * rabis
+            norm = float(np.abs(angles).max() + (end - begin) * basis.stirring.item())
+            parts = max(math.ceil(norm / RADIANS), 1)
+            generator = taylor_series.Generator(
+                jumps=[partial(np.matmul, (end - begin) / parts * basis.jumps[0])],
+                atom=partial(_turning, 1j * angles / parts),
+                norms=[norm / parts],
+            )
+            state = basis.enter[0] @ state
+            for _ in range(parts):
+                state, _ = taylor_series.solve(generator, state, np.empty(0), _SERIES_TOLERANCE)
+            state = basis.leave[0] @ state
+            last = end
+    return np.asarray(state[0])
 
-    def turn(self, state: Array, angle: Values) -> Array:
-        return state
 
-    def dark(self, step: Step, state: Array, *, backwards: bool = False) -> Array:
-        return state
+def _turning(rates: Array, states: Array) -> Array:
+    return np.asarray(rates * states[0])

@@ -20,7 +20,7 @@ from .meixner import Basis, basis_of, even_stirring
 
 # On one piece the state turns by at most this much.
 # More would save few terms of the series, and lose digits among them.
-_RADIANS = 6.5
+RADIANS = 6.5
 
 # The most of a step's tolerance that the series on one piece may use. A root search needs signals
 # that are smooth to far below a tight tolerance.
@@ -129,7 +129,7 @@ def pieces_of(
     ``tolerance`` is that of the whole schedule.
     """
     step = stage.step
-    counts = np.maximum(np.ceil(interval_angles(step, points) * speed / _RADIANS), 1).astype(int)
+    counts = np.maximum(np.ceil(interval_angles(step, points) * speed / RADIANS), 1).astype(int)
     edges = subdivide(step.edges, counts)
     intervals = list(zip(pairwise(edges), np.repeat(step.varying, counts), strict=True))
     modes = list(zip(schedule.phonons, orders, strict=True))
