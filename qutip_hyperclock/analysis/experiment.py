@@ -121,6 +121,13 @@ class Experiment:
         """Return the experiment with every Gaussian variable at its mean."""
         return self._with({sequence: e.central() for sequence, e in self.ensembles.items()})
 
+    def by_reference(self, options: Mapping[str, Any]) -> "Experiment":
+        """Return the experiment in which the reference engine solves the same schedules."""
+        other = self._with(self.ensembles)
+        other.conditions = replace(self.conditions, method=engines.REFERENCE, options=dict(options))
+        other.engine = engines.choose(other.conditions)
+        return other
+
     def shots(self, shot: Shot, points: Points) -> "list[tuple[float, Experiment]]":
         """Return what single runs of a shot meet near some points, with the chance of each."""
         ensemble = self.converged_for([shot], points).ensembles[shot.sequence]

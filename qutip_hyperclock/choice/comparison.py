@@ -258,7 +258,7 @@ def _performance(clock: Clock, ideal: Protocol) -> Performance:
     linear = linearised(protocol, *lock)
     warn_if_unlockable(protocol, clock)
     noise = predict_instability(clock, linear)
-    check = spot_check(protocol, clock, linear.at)
+    check = spot_check(protocol, clock, linear)
     return replace(
         row,
         shift_hz=linear.shift_hz,

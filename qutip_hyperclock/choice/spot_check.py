@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import engines
 from ..analysis.cross_checks import CrossCheck, agree, agreement_bound
 from ..analysis.experiment import Experiment
 from ..analysis.settled_loops import find_locks, lock_experiment, operating_points
 from ..clock.description import Clock, simplified
 from ..model.conditions import Conditions
-from ..model.points import Points
 from ..model.protocol import Protocol, loops_of
 from ..model.schedule import Imperfection
+from ..servo.linearisation import Linearisation
 from ..support.types import Array
 
 # mesolve follows every turn of a line, so none may turn more often than this in a shot.
@@ -23,29 +22,28 @@ _FIRST_STEP = 0.1
 SIMPLER = "It takes a simpler model: noise at its mean, few phonons and near lines."
 
 
-def spot_check(protocol: Protocol, clock: Clock, at: list[Points] | None = None) -> CrossCheck:
+def spot_check(protocol: Protocol, clock: Clock, linear: Linearisation | None = None) -> CrossCheck:
     """Hold each shot's probability against ``mesolve``'s at the lock point, or else on resonance.
 
     To keep ``mesolve`` quick, the check holds Gaussian noise at its mean. Of an ion's motion
     it keeps the first mode, with a limit on the phonons that it starts with and gains. Far
-    lines are brought nearer. If the lock point is known, ``at`` holds each loop's conditions there.
+    lines are brought nearer. ``linear`` is the protocol at its lock point, if that is known.
     """
-    if at is None:
-        _, point, settled = find_locks(protocol, clock.conditions)
+    if linear:
+        experiment, at = linear.experiment, linear.at
+    else:
+        experiment, point, settled = find_locks(protocol, clock.conditions)
         at = operating_points(protocol, point, np.nan_to_num(settled.unknowns))
     simpler = _simpler_clock(protocol, clock)
+    if (simpler.imperfections, simpler.lines) != (clock.imperfections, clock.lines):
+        experiment = lock_experiment(protocol, Conditions.read(simpler.conditions))
 
-    def experiment_by(method: str, **options: float) -> Experiment:
-        conditions = Conditions.read(simpler.conditions | {"method": method, "options": options})
-        return lock_experiment(protocol, conditions).central()
+    def probabilities(solver: Experiment) -> Array:
+        return np.concatenate(list(map(solver.probabilities, loops_of(protocol), at)))
 
-    def probabilities(experiment: Experiment) -> Array:
-        return np.concatenate(list(map(experiment.probabilities, loops_of(protocol), at)))
-
-    fast = experiment_by("auto")
-    reference = experiment_by(engines.REFERENCE, first_step=_FIRST_STEP * clock.tau)
+    fast = experiment.central()
     found = probabilities(fast)
-    expected = probabilities(reference)
+    expected = probabilities(fast.by_reference({"first_step": _FIRST_STEP * clock.tau}))
     row = agree("probability", "", found, expected, agreement_bound(fast, at[0]))
     return CrossCheck(fast.engine.name, (row,))
 
