@@ -122,10 +122,12 @@ class Experiment:
         return self._with({sequence: e.central() for sequence, e in self.ensembles.items()})
 
     def by_reference(self, options: Mapping[str, Any]) -> "Experiment":
-        """Return the experiment in which the reference engine solves the same schedules."""
+        """Return the experiment on the reference engine, with the same ensembles if they serve."""
+        conditions = replace(self.conditions, method=engines.REFERENCE, options=dict(options))
+        if conditions.quantised != self.conditions.quantised:  # it follows each momentum
+            return Experiment(conditions, self.ensembles)
         other = self._with(self.ensembles)
-        other.conditions = replace(self.conditions, method=engines.REFERENCE, options=dict(options))
-        other.engine = engines.choose(other.conditions)
+        other.conditions, other.engine = conditions, engines.choose(conditions)
         return other
 
     def shots(self, shot: Shot, points: Points) -> "list[tuple[float, Experiment]]":

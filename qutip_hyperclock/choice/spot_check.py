@@ -42,8 +42,9 @@ def spot_check(protocol: Protocol, clock: Clock, linear: Linearisation | None = 
         return np.concatenate(list(map(solver.probabilities, loops_of(protocol), at)))
 
     fast = experiment.central()
+    reference = experiment.by_reference({"first_step": _FIRST_STEP * clock.tau}).central()
     found = probabilities(fast)
-    expected = probabilities(fast.by_reference({"first_step": _FIRST_STEP * clock.tau}))
+    expected = probabilities(reference)
     row = agree("probability", "", found, expected, agreement_bound(fast, at[0]))
     return CrossCheck(fast.engine.name, (row,))
 

@@ -9,6 +9,7 @@ from qutip_hyperclock.choice.spot_check import spot_check
 from qutip_hyperclock.engines.many_levels.matrix import Matrix
 from qutip_hyperclock.engines.two_levels import bloch
 from qutip_hyperclock.imperfections import IntensityNoise, RabiImbalance
+from qutip_hyperclock.model.schedule import Schedule
 from qutip_hyperclock.stability import Clock, compare
 from qutip_hyperclock.support import limits
 
@@ -119,3 +120,10 @@ def test_the_spot_check_sees_a_far_line_that_is_put_on_the_wrong_side(monkeypatc
 
     monkeypatch.setattr(Matrix, "probabilities", mirrored)
     assert not spot_check(RAMSEY, WITH_FAR_LINE).passed
+
+
+def test_the_spot_check_follows_the_momentum_that_the_fast_engines_take_as_a_detuning(monkeypatch):
+    clock = replace(CLOCK, imperfections=[hc.imperfections.Doppler(0, recoil_hz=0.02)])
+    assert spot_check(RAMSEY, clock).passed
+    monkeypatch.setattr(Schedule, "at_rest", lambda schedule: replace(schedule, momentum=None))
+    assert not spot_check(RAMSEY, clock).passed
