@@ -161,23 +161,25 @@ def _follow(
 ) -> tuple[Array, Array]:
     """Return the unknowns (loop, point) by the chord method, and which points have settled.
 
-    Each correction is u → u - J⁻¹·E(u)/r. Here E holds the error signals, J is the Jacobian of
-    ``start``, and r is the point's own slope over that of ``start``, which is measured once. A loop
-    that steers a step takes the r of loop 0.
+    Each correction is u → u - H·E(u), for the error signals E. H is J⁻¹/r, where J is the Jacobian
+    of ``start``, and r is the point's own slope over that of ``start``, which is measured once. A
+    loop that steers a step takes the r of loop 0, so there each correction improves H.
     """
     unknowns = start.unknowns.copy()
-    jacobians = np.moveaxis(start.jacobian, -1, 0)  # (point, signal, unknown)
-    steers_detuning = np.array(steered_by(protocol))[:, None] == "detuning"
+    kinds = np.array(steered_by(protocol))[:, None]
+    steers_detuning = kinds == "detuning"
+    widths = np.where(kinds == "phase", math.pi / 2, half_width)  # (loop, point)
     readout = np.abs(protocol.readout)[:, None]
-
-    def corrections(some: Array, trials: Array) -> Array:
-        """Return J⁻¹·E at the points ``some``, for the unknowns ``trials``: (loop, point)."""
-        signals = error_signals(protocol, experiment, points.take(some), trials)
-        return np.asarray(np.linalg.solve(jacobians[some], signals.T[..., None])[..., 0].T)
-
-    ratios = np.ones(unknowns.shape)
     settled = np.zeros(points.size, bool)
     active = np.flatnonzero(start.outcome == Outcome.LOCKED)
+    inverses = np.zeros((points.size, len(kinds), len(kinds)))  # H: (point, unknown, signal)
+    inverses[active] = np.linalg.inv(np.moveaxis(start.jacobian, -1, 0)[active])
+    moves = np.zeros(unknowns.shape)  # the latest of each point
+
+    def signals(some: Array, trials: Array) -> Array:
+        """Return E at the points ``some``, for the unknowns ``trials``: (loop, point)."""
+        return error_signals(protocol, experiment, points.take(some), trials)
+
     for count in range(_CORRECTIONS):
         if not active.size:
             break
@@ -185,15 +187,18 @@ def _follow(
         if count == 0:
             nudge = _NUDGE * half_width[active]
             trials = np.hstack([now, now + np.where(steers_detuning, nudge, 0)])
-            here, nudged = np.hsplit(corrections(np.tile(active, 2), trials), 2)
-            measured = (nudged - here) / nudge
-            measured = np.where(steers_detuning, measured, measured[0])
-            ratios[:, active] = measured
-            similar = ((measured > 1 / _SLOPE_FACTOR) & (measured < _SLOPE_FACTOR)).all(axis=0)
-            active = active[similar]
-            move = here[:, similar] / ratios[:, active]
+            errors, nudged = np.hsplit(signals(np.tile(active, 2), trials), 2)
+            ratios = _times(inverses[active], nudged - errors) / nudge
+            ratios = np.where(steers_detuning, ratios, ratios[0])
+            similar = ((ratios > 1 / _SLOPE_FACTOR) & (ratios < _SLOPE_FACTOR)).all(axis=0)
+            active, errors = active[similar], errors[:, similar]
+            inverses[active] /= ratios.T[similar, :, None]
         else:
-            move = corrections(active, now) / ratios[:, active]
+            errors = signals(active, now)
+            if protocol.balance:
+                last = moves[:, active], widths[:, active]
+                inverses[active] = _improved(inverses[active], errors, *last)
+        moves[:, active] = move = _times(inverses[active], errors)
         unknowns[:, active] -= move
         moved_hz = clock_hz(protocol, unknowns - start.unknowns)[active]
         allowed_hz = max(accuracy_hz, of_moves * np.abs(moved_hz).max(initial=0))
@@ -207,3 +212,22 @@ def _follow(
         settled[active[error_hz <= allowed_hz]] = True
         active = active[error_hz > allowed_hz]
     return unknowns, settled
+
+
+def _improved(inverses: Array, errors: Array, move: Array, widths: Array) -> Array:
+    """Return H after Broyden's update, given the ``errors`` E that the last ``move`` s has left.
+
+    With the unknowns in their ``widths``, it is H + H·E·(sᵀH)/(sᵀs - sᵀH·E). It spares a
+    balanced protocol up to half of its corrections. A slope that seems far off is taken for noise.
+    """
+    left = _times(inverses, errors)
+    along = move / widths**2
+    expected, achieved = (along * move).sum(axis=0), (along * (move - left)).sum(axis=0)
+    similar = (achieved > expected / _SLOPE_FACTOR) & (achieved < expected * _SLOPE_FACTOR)
+    row = np.einsum("up,pus->ps", along / np.where(similar, achieved, np.inf), inverses)
+    return np.asarray(inverses + left.T[:, :, None] * row[:, None])
+
+
+def _times(inverses: Array, errors: Array) -> Array:
+    """Return H·E (unknown, point), from H (point, unknown, signal) and E (signal, point)."""
+    return np.asarray(np.einsum("pus,sp->up", inverses, errors))

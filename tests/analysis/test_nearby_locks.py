@@ -100,3 +100,12 @@ def test_a_grid_that_is_followed_has_the_locks_and_slopes_of_a_search(name):
     assert (found.outcome == searched.outcome).all()
     np.testing.assert_allclose(found.shift_hz(protocol), searched.shift_hz(protocol), 0, 1e-9)
     close(np.sign(found.jacobian.diagonal()), np.sign(searched.jacobian.diagonal()))
+
+
+def test_a_balanced_clock_learns_the_slope_of_its_step(monkeypatch):
+    """With the known slopes alone, these points take more than eight corrections."""
+    protocol, shifts = named("interleaved_hr3"), np.array([-0.2, 0.1, 0.3])
+    expected = hc.clock_shift(protocol, light_shift_hz=shifts, area_scale=0.9)
+    monkeypatch.setattr(nearby_locks, "solve_lock", None)
+    monkeypatch.setattr(nearby_locks, "_CORRECTIONS", 8)
+    close(followed(protocol, 1e-11, light_shift_hz=shifts, area_scale=0.9), expected, 1e-11)
