@@ -3,7 +3,7 @@
 Holding the drive at its midpoint value on each of n slices is symmetric in time, so the
 error is a series in 1/n². Extrapolating to n = ∞ gains two orders at each level, and the
 change between levels measures the error. The caller supplies the algebra; the mesolve
-engine does not use this module.
+engine does not use this module. A ramp that hardly turns the atom needs only its mean drive.
 
 On two levels this is 2 times quicker than the Taylor series of a heated atom, and 2 to 4 times
 quicker than the matrix engine.
@@ -11,7 +11,7 @@ quicker than the matrix engine.
 Edges are times since a step began, with the axes (edge, point).
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import islice
@@ -37,6 +37,14 @@ _RADIANS = 1.0
 _BATCH = 16_384
 # For up to this many numbers, slicing a plateau with its ramps is quicker than a further call.
 _FEW = 100
+# An interval that turns the state by θ differs from a square pulse with its mean drive by at most
+# θ²/4, which is the next term of Magnus's series. The mean itself gets this share of the tolerance.
+_MEAN_SHARE = 0.1
+# Up to this many intervals are taken so, which serves two ramps and bounds the memory.
+_MOST_BRIEF = 3
+# The nodes of Gauss's rules of three and of two points, from 0 to 1, and the weights of each rule.
+_NODES = (1 + np.array([-(0.6**0.5), 0, 0.6**0.5, -(3**-0.5), 3**-0.5])) / 2
+_WEIGHTS = np.array([[5, 8, 5, 0, 0], [0, 0, 0, 9, 9]]) / 18
 
 
 @dataclass(frozen=True)
@@ -53,12 +61,36 @@ class Algebra:
 
 def solve_shaped(step: Step, points: Points, algebra: Algebra, tolerance: float) -> Array:
     """Return the solution across a shaped step, at zero ``laser_phase``."""
-    edges = refine(step, points, _RADIANS, flat_too=False)
-    solutions = solve_intervals(step, points, edges, algebra, tolerance)
-    total = next(solutions)
-    for solution in solutions:
-        total = algebra.compose(solution, total)
-    return total
+    angles = interval_angles(step, points, flat_too=False)
+    solutions: Iterable[Array] | None = None
+    if len(angles) <= _MOST_BRIEF and angles @ angles / 4 <= (1 - _MEAN_SHARE) * tolerance:
+        solutions = _at_mean_drives(step, points, algebra, _MEAN_SHARE * tolerance)
+    if solutions is None:
+        edges = subdivide(step.edges, np.ceil(angles / _RADIANS))
+        solutions = solve_intervals(step, points, edges, algebra, tolerance)
+    return reduce(lambda total, later: algebra.compose(later, total), solutions)
+
+
+def _at_mean_drives(step: Step, points: Points, algebra: Algebra, tolerance: float) -> Array | None:
+    """Return each interval's solution, on a first axis, as a square pulse with its mean drive.
+
+    Return None if two rules differ on the angles by more than ``tolerance``. Brief ramps are solved
+    twice as quickly in this way as by slices.
+    """
+    edges = step.edges
+    spans = edges[1:] - edges[:-1]
+    times = step.column(np.concatenate(edges[:-1] + _NODES[:, None, None] * spans))
+    rabi, detuning = step.drive(points, times)
+    chirp = step.chirp(times)
+    *rates, _ = np.broadcast_arrays(rabi * np.cos(chirp), rabi * np.sin(chirp), detuning, times)
+    # (Ωx or Ωy or δ, node, interval, *random variables, point)
+    drive = np.reshape(rates, (3, len(_NODES), len(spans), *rates[0].shape[1:]))
+    mean, rougher = np.einsum("rn,an...->ra...", _WEIGHTS, drive)
+    spans = step.column(spans)
+    if (np.abs(mean - rougher) * spans).sum(axis=(0, 1)).max() > tolerance:
+        return None
+    rabi_x, rabi_y, detuning = mean
+    return np.moveaxis(algebra.square(rabi_x, rabi_y, detuning, spans), -1 - step.rank, 0)
 
 
 def refine(step: Step, points: Points, radians: float, *, flat_too: bool) -> Array:

@@ -277,7 +277,9 @@ def _mean_phasors(trial: _Trial, order: int) -> Array:
             continue
         rabis = area / duration * np.append(_FREQUENCIES, (-1) ** arm * _FREQUENCIES)
         cuts = even_stirring(phonon, order, start, np.zeros(1), np.full(1, duration))
-        for begin, end in pairwise([start, *(start + cut.item() for cut in cuts), start + duration]):
+        for begin, end in pairwise(
+            [start, *(start + cut.item() for cut in cuts), start + duration]
+        ):
             basis = basis_of(phonon, order, last, begin, end)
             angles = (end - begin) * (basis.coupling - centre) * rabis
             norm = float(np.abs(angles).max() + (end - begin) * basis.stirring.item())

@@ -18,9 +18,8 @@ from ...model.slicing import interval_angles, subdivide
 from ...support.types import Array, Values
 from .meixner import Basis, basis_of, even_stirring
 
-# On one piece the state turns by at most this much.
-# More would save few terms of the series, and lose digits among them.
 RADIANS = 6.5
+"""The most that the state turns by on a piece. More would save few terms, and lose digits."""
 
 # The most of a step's tolerance that the series on one piece may use. A root search needs signals
 # that are smooth to far below a tight tolerance.

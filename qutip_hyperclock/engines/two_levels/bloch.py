@@ -73,8 +73,9 @@ class _Solver:
     def run(self, steps: Sequence[Step], r: Vector) -> Vector:
         """Return the Bloch vector after ``steps``."""
         frame = 0.0  # r is held in a frame whose x axis lies along the latest pulse's field
+        share = self.tolerance / max(sum(step.shaped for step in steps), 1)  # the others are exact
         for step in steps:
-            solution = self._solution(step, self.tolerance / len(steps))
+            solution = self._solution(step, share)
             if isinstance(solution, DarkMap):
                 cos, sin, kept, gained = solution
                 r = cos * r[0] + sin * r[1], cos * r[1] - sin * r[0], kept * r[2] + gained
