@@ -58,8 +58,10 @@ class Slices(NamedTuple):
         Their average is taken off, since a phase that is common to all does nothing.
         """
         pulses = np.repeat(np.arange(len(self.counts)), self.counts)
-        rises = np.diff(means, axis=-1) * (np.diff(pulses) == 0)
-        phases = means - np.diff(rises, axis=-1, prepend=0, append=0) * SHARPENING
+        rises = (means[..., 1:] - means[..., :-1]) * (SHARPENING * (pulses[1:] == pulses[:-1]))
+        phases = means.copy()
+        phases[..., :-1] -= rises
+        phases[..., 1:] += rises
         return np.asarray(phases - phases.mean(axis=-1, keepdims=True))
 
 

@@ -206,7 +206,9 @@ class Protocol(Rebuildable):
                 f"from shots, so it has no {' or '.join(changes) or 'timing'} to set. Make it with "
                 "parse or from the catalogue, or give arrays to its Pulse and Dark."
             )
-        return replace(recipe.make(changes), name=self.name)
+        rebuilt = replace(recipe.make(changes), name=self.name)
+        checks.settle(rebuilt, _is_as_made=True)  # or it would be made again, to find that out
+        return rebuilt
 
     def _picked(self, pick: Pick) -> "Protocol":
         shots = [replace(s._picked(pick), sequence=s.sequence._picked(pick)) for s in self.shots]

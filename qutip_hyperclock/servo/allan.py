@@ -115,10 +115,11 @@ def _allan_filter(m: float, spectrum_u: Array) -> tuple[Array, Array]:
     tail = np.geomspace(last_ripple, 0.5, _TAIL_POINTS)
     u = np.unique(np.concatenate([rise, ripples, tail, spectrum_u]))
     du = _trapezium(u)
-    # The mean of sin⁴x = 3/8 - cos(2x)/2 + cos(4x)/8 over each point's cell.
-    x = np.pi * m * (u[0] + np.cumsum(du) - du / 2)
-    mean = 3 / 8 - np.cos(2 * x) * np.sinc(m * du) / 2 + np.cos(4 * x) * np.sinc(2 * m * du) / 8
-    ripple = np.where(m * du < _RESOLVED_RIPPLE, np.sin(np.pi * u * m) ** 4, mean)
+    ripple = np.square(np.sin(np.pi * u * m) ** 2)
+    # The mean of sin⁴x = 3/8 - cos(2x)/2 + cos(4x)/8 over each cell that is too wide for that.
+    wide = m * du >= _RESOLVED_RIPPLE
+    x, h = np.pi * m * (u[0] + np.cumsum(du) - du / 2)[wide], m * du[wide]
+    ripple[wide] = 3 / 8 - np.cos(2 * x) * np.sinc(h) / 2 + np.cos(4 * x) * np.sinc(2 * h) / 8
     return u, du * 2 * ripple / (m * np.sin(np.pi * u)) ** 2
 
 

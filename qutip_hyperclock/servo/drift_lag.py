@@ -17,23 +17,19 @@ from ..support.types import Array
 def lags(
     to_errors: Array, by_loop: Array, rates: Array, earlier: Array, gains: Array, cycle: float
 ) -> Array:
-    """Return the lag (servo, loop). A loop with no gain is taken to have a gain of 1.
+    """Return the lag (servo, loop, drift). A loop with no gain is taken to have a gain of 1.
 
     Parameters
     ----------
     to_errors, by_loop
         W·κ (servo, loop, shot) and B (shot, loop).
     rates, earlier
-        r in 1/s and t in seconds: (shot,).
+        r in 1/s (shot, drift), and t in seconds (shot,).
     gains, cycle
         The gains (servo, integrator, loop), and the seconds of a cycle.
     """
-    feedback = to_errors @ by_loop
-
-    def solved(errors: Array) -> Array:
-        return np.asarray(np.linalg.solve(feedback, errors[..., None])[..., 0])
-
-    first, second = gains[:, 0], gains[:, 1]
-    velocity = -solved(to_errors @ rates)
+    inverse = np.linalg.inv(to_errors @ by_loop)
+    first, second = gains[:, 0, :, None], gains[:, 1, :, None]
+    velocity = -inverse @ to_errors @ rates
     standing = np.where(second == 0, -velocity * cycle / np.where(first > 0, first, 1), 0)
-    return solved(standing + to_errors @ (rates * earlier))
+    return np.asarray(inverse @ (standing + to_errors @ (rates * earlier[:, None])))

@@ -42,6 +42,8 @@ _SLOW = 1e-4
 # Aliases matter up to one over the briefest feature of w, which is an interrogation or the gap
 # after it. A gap below this part of the interrogation lets too little through to be followed.
 _BRIEFEST_GAP = 1 / 16
+# So many aliases are summed at once, which bounds the memory.
+_ALIASES_AT_ONCE = 256
 
 
 class Window(NamedTuple):
@@ -135,13 +137,13 @@ class LaserInShots:
         # A white series has a one-sided spectrum of twice its covariance.
         white = self._clock.laser.white * self._overlaps(slices)
         spectra = white * np.ones((len(aliases.nodes), 1, 1), complex)
-        if aliases.smooth.size:
-            for k, u in enumerate(aliases.nodes):
-                frequency_hz = (u + aliases.smooth) / self.cycle
-                transfer = self._channels(frequency_hz, self._smooth_means[k], slices)
-                spectra[k] += (
-                    transfer.T * aliases.smooth_densities[k] @ transfer.conj() / self.cycle
-                )
+        for first in range(0, len(aliases.smooth), _ALIASES_AT_ONCE):
+            part = slice(first, first + _ALIASES_AT_ONCE)
+            frequency_hz = (aliases.nodes[:, None] + aliases.smooth[part]) / self.cycle
+            # (node, alias, channel)
+            transfer = self._channels(frequency_hz, self._smooth_means[:, part], slices)
+            weighted = transfer * (aliases.smooth_densities[:, part, None] / self.cycle)
+            spectra += weighted.swapaxes(1, 2) @ transfer.conj()
         return np.asarray(spectra * self._clock.frequency_hz**2)
 
     def sharp_transfers(self, slices: Mapping[int, Slices]) -> Array:

@@ -89,7 +89,7 @@ class PanelSeries:
         total = np.zeros(f.size, complex)
         panels = zip(self.edges[:-1], np.diff(self.edges), self.coefficients, strict=True)
         for start, width, coefficients in panels:
-            terms = len(np.trim_zeros(coefficients, "b"))
+            terms = int(np.flatnonzero(coefficients).max(initial=-1)) + 1
             # Panels whose widths differ by rounding alone share one entry of the cache.
             basis = transforms(float(f"{width:.13e}"), f.tobytes(), terms)
             delay = np.exp(-1j * math.tau * f.ravel() * (start + width / 2))

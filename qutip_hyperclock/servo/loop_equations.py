@@ -293,13 +293,10 @@ class LoopEquations:
         drifts = self.clock.laser.drift_hz_per_s, self.clock.light_shift_drift_hz_per_s
         earlier = self.centres[-1] - self.centres[:-1]
         to_errors = self._to_errors * kept[:, None, :]
-        lags = np.zeros((len(gains), len(drifts)))
-        phases = np.zeros(kept.shape)
-        for k, setting in enumerate((DETUNING, LIGHT_SHIFT)):
-            rates = self.slopes.derivatives[setting]
-            lag = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
-            lags[:, k] = lag @ self.protocol.readout
-            phases += drifts[k] * lag @ self._to_phases.T
+        rates = self.slopes.derivatives[[DETUNING, LIGHT_SHIFT]].T
+        of_loops = drift_lag.lags(to_errors, self._by_loop, rates, earlier, gains, self.cycle)
+        lags = self.protocol.readout @ of_loops
+        phases = of_loops @ drifts @ self._to_phases.T
         offsets_hz = lags * drifts + 0.0  # adding zero turns -0.0 into 0.0
         phases -= drifts[0] * earlier * self.slopes.rates
         if drifts[0]:  # a free laser leaves for good

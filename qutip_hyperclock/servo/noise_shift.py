@@ -40,8 +40,8 @@ _TAIL_ERROR = 2.0
 
 # Below this variance in rad², noise changes no probability by more than rounding does.
 _NEGLIGIBLE_VARIANCE = 1e-13
-# The nodes for the noise's main mode.
-_MAIN_NODES = 5
+# The Gauss-Hermite rule for the noise's main mode.
+_MAIN_NODES, _MAIN_WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 # The step of the differences for J, in radians over a shot.
 _NUDGE = 1e-3
 
@@ -109,9 +109,8 @@ def gaussian_courses(
     least = max(left_out * variances.sum(), _NEGLIGIBLE_VARIANCE)
     weaker = list((axes * np.sqrt(variances)).T[np.cumsum(variances) > least])
 
-    nodes, node_weights = np.polynomial.hermite_e.hermegauss(_MAIN_NODES)
-    courses = [node * main for node in nodes]
-    weights = list(node_weights / node_weights.sum())
+    courses = [node * main for node in _MAIN_NODES]
+    weights = list(_MAIN_WEIGHTS / _MAIN_WEIGHTS.sum())
     for centre in (main, -main) if weaker else ():
         courses += [centre + sign * math.sqrt(3) * mode for mode in weaker for sign in (1, -1)]
         weights += [1 / 12] * (2 * len(weaker))

@@ -336,3 +336,15 @@ def test_a_simulation_says_where_its_slices_fall_short():
         simulate(echo, spread, cycles=4)
     with pytest.warns(hc.ModelWarning, match="light shift drifts by 22.8 Hz"):
         simulate(on(WHITE, "hr3"), WHITE, cycles=170, clocks=1, light_shift_drift_hz_per_s=0.1)
+
+
+def test_a_shot_that_comes_twice_meets_its_own_noise_each_time():
+    """A dark time of no length changes nothing, but makes the repeated shots new sequences."""
+    up, down = hc.protocols.hr3(**TIMING).shots
+    again = [replace(shot, sequence=shot.sequence + hc.Dark(0)) for shot in (down, up)]
+    clock = replace(FLICKER, servo=Servo(gain=0.5))
+    repeated, distinct = (
+        closed_loop(replace(hc.protocols.hr3(**TIMING), shots=[up, down, *more]), clock)
+        for more in ((down, up), again)
+    )
+    close(repeated.noise_shift_hz, distinct.noise_shift_hz, rtol=1e-8)
