@@ -5,20 +5,23 @@ clock with no imperfections.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.nearby_locks import nearby_shifts
 from ..analysis.settled_loops import SettledLoops, lock_experiment
 from ..clock.description import LIGHT_SHIFTS, Clock, intensity_for
 from ..clock.played import played
 from ..model.conditions import Conditions
+from ..model.keywords import TOLERANCE
 from ..model.parameters import Model, labelled
 from ..model.protocol import Protocol
 from ..servo.loop_equations import LoopEquations, Solution
 from ..servo.noise_shift import shot_noises
 from ..servo.sliced_shots import ROUGH
 from ..support.types import Array, Values
-from .running_shifts import lock_points_at, noise_shifts_at
+from .running_shifts import noise_shifts_at
 from .uncertain_inputs import Inputs
 
 Timing = tuple[float, float]
@@ -34,6 +37,8 @@ _FULL_TOLERANCE = 2e-2
 _FULL_TOLERANCE_RANGE = 1e-11, 1e-4
 _ROUGH_LOOSENING = 100
 _ROUGH_ACCURACY = 0.3
+# The conditions for the noise's shift.
+_PLAIN = {"imperfections": (), "tolerance": TOLERANCE.default}
 
 
 class TimedModels:
@@ -78,26 +83,32 @@ class TimedModels:
             model = Model(played(model.protocol, self._clock, intensity), model.conditions)
         return model, intensity
 
-    def lock_points(self, timing: Timing, settled: SettledLoops, deviates: Array) -> Array:
-        """Return the lock points in Hz (draw,) near ``settled``, at some deviates (input, draw)."""
+    def drawn(self, timing: Timing, settled: SettledLoops, deviates: Array) -> "Drawn":
+        """Return the model at a timing, which locks at ``settled``, and deviates (input, draw)."""
         tolerance = min(_ROUGH_LOOSENING * self.tolerance, LOOSEST_TOLERANCE)
         model, intensity = self.at([timing], tolerance=tolerance, imperfections=self._widening)
-        accuracy_hz = _ROUGH_ACCURACY * self._target_hz
-        return lock_points_at(
-            self.inputs, model, settled, accuracy_hz, deviates, intensity=intensity
-        )
-
-    def noise_shifts(
-        self,
-        timing: Timing,
-        settled: SettledLoops,
-        loop: tuple[LoopEquations, Solution],
-        deviates: Array,
-    ) -> Array:
-        """Return the noise's shift in Hz there under one servo, or 0 where none locks."""
-        model, intensity = self.at([timing], imperfections=())
-        conditions = Conditions.read(model.conditions)
-        experiment = lock_experiment(model.protocol, conditions)
-        noises = shot_noises(*loop, model.protocol, experiment, conditions.all_points(), ROUGH)
         varied = self.inputs.varied(deviates, model, intensity)
-        return np.nan_to_num(noise_shifts_at(varied, settled, noises, deviates.shape[1]))
+        return Drawn(model, varied, settled, deviates.shape[1], _ROUGH_ACCURACY * self._target_hz)
+
+
+class Drawn(NamedTuple):
+    """A model at the ``expected`` inputs, where it is ``settled``, and ``varied`` over draws."""
+
+    expected: Model
+    varied: Model
+    settled: SettledLoops
+    draws: int
+    accuracy_hz: float
+
+    def lock_points(self) -> Array:
+        """Return a perfect laser's lock points in Hz (draw,)."""
+        return nearby_shifts(self.varied, [self.settled], self.draws, self.accuracy_hz).ravel()
+
+    def noise_shifts(self, equations: LoopEquations, solution: Solution) -> Array:
+        """Return the noise's shift in Hz (draw,) under one servo, or 0 where none locks."""
+        protocol = self.expected.protocol
+        conditions = Conditions.read(self.expected.conditions | _PLAIN)
+        place = protocol, lock_experiment(protocol, conditions), conditions.all_points()
+        noises = shot_noises(equations, solution, *place, ROUGH)
+        plain = Model(self.varied.protocol, self.varied.conditions | _PLAIN)
+        return np.nan_to_num(noise_shifts_at(plain, self.settled, noises, self.draws))

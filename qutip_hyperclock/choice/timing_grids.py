@@ -33,11 +33,14 @@ _FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.045))
 _FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
 # The first grid steps by factors of about two, if its cells suffice.
 _FIRST_SPACING = 0.8, 0.7
-# Each further grid is this much finer, and covers what lies between the best point's neighbours.
+# Each further grid is up to this much finer, and covers what lies between the best point's
+# neighbours.
 _REFINEMENT = 4
 # On the first grid, longer pulses are given up once they take this many times as long as the
 # leader, even with no uncertainty.
 _BEHIND = 1.2
+# Between dark times this close, a parabola finds a smooth optimum to about 1%.
+_PARABOLA_SPACING = 0.2
 
 
 def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
@@ -51,16 +54,39 @@ def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
     best = None
     while True:
         taus, dark_times = map(_times, ranges, axes)
-        best = _best_on_grid(screen, screen.locate(list(product(taus, dark_times))), best)
-        too_coarse = spacing > grids.finest
-        if best is None or not too_coarse.any():
+        grid = screen.locate(list(product(taus, dark_times)), best)
+        best = _best_on_grid(screen, grid, best)
+        if best is None or (spacing <= grids.finest).all():
             return best
+        # Where the shortest pulses beat those 20% longer, a parabola can replace the last grid.
+        if best[TAU] == ranges[TAU, 0] and (spacing <= _PARABOLA_SPACING).all():
+            column = [timing for timing in grid if timing[TAU] == best[TAU]]
+            if vertex := _vertex(screen, column, best):
+                return _best_on_grid(screen, screen.locate([vertex], best), best)
         for k, centre in enumerate(np.log(best)):
-            offsets = np.zeros(1)
-            if too_coarse[k]:
-                spacing[k] /= _REFINEMENT
-                offsets = spacing[k] * np.arange(1 - _REFINEMENT, _REFINEMENT)
+            parts = min(math.ceil(spacing[k] / grids.finest[k]), _REFINEMENT) or 1
+            spacing[k] /= parts
+            offsets = spacing[k] * np.arange(1 - parts, parts)
             axes[k] = np.unique(np.clip(centre + offsets, *limits[k]))
+
+
+def _vertex(screen: TimingScreen, column: list[Timing], best: Timing) -> Timing | None:
+    """Return the lowest point of a parabola through a column's best timing and its neighbours.
+
+    Return None unless all three reach the target, since a limit cuts the parabola off.
+    """
+    if best not in column[1:-1]:
+        return None
+    k = column.index(best)
+    three = column[k - 1 : k + 2]
+    outcomes = [screen.outcome(timing) for timing in three]
+    if not all(each.reached for each in outcomes):
+        return None
+    x = np.log([dark_time / best[DARK_TIME] for _, dark_time in three])
+    bend, slope, _ = np.polyfit(x, np.log([each.time for each in outcomes]), 2)
+    if bend <= 0:
+        return None
+    return best[TAU], rounded_time(best[DARK_TIME] * math.exp(-slope / (2 * bend)))
 
 
 def _times(ends: Array, logarithms: Array) -> list[float]:

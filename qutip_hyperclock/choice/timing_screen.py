@@ -15,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis import roots
-from ..analysis.settled_loops import SettledLoops, find_locks, reversed_slopes
+from ..analysis.nearby_locks import locks_near
+from ..analysis.settled_loops import SettledLoops, lock_experiment, reversed_slopes, solve_lock
 from ..clock.description import Clock, light_shift_may_drift
 from ..clock.servo_settings import Servo
+from ..model.conditions import Conditions
 from ..model.protocol import Protocol
 from ..servo.aliases import COARSE
 from ..servo.fringe_slopes import Slopes, slopes_at
@@ -32,6 +34,8 @@ from .timed_models import LOOSEST_TOLERANCE, TimedModels, Timing
 from .timing_ranges import longest_area
 from .uncertainty_trend import Trend
 
+# A fringe's slopes need its lock point to this part of a shot's 1/duration.
+_LOCK_ACCURACY = 1e-4
 # The draws for an uncertainty.
 _DRAWS = 32
 # A guess will do if its doubt changes the time by less than the first part, or an uncertainty that
@@ -107,19 +111,32 @@ class TimingScreen:
         # What the full assessments have shown the screen to be off by.
         self._shift_scale, self._lock_scale, self._slowing = 1.0, _LOCK_MARGIN, 0.0
 
-    def locate(self, timings: list[Timing]) -> list[Timing]:
-        """Find the lock points of those timings that are new, and return all that have one."""
+    def locate(self, timings: list[Timing], near: Timing | None = None) -> list[Timing]:
+        """Find the lock points of those timings that are new, and return all that have one.
+
+        They are followed from that of a timing which is ``near``, or else searched for.
+        """
         if new := [timing for timing in timings if timing not in self._located]:
-            self._located |= dict(zip(new, self._lock_points(new), strict=True))
+            known = self._located[near] if near else None
+            self._located |= dict(zip(new, self._lock_points(new, known), strict=True))
         return [timing for timing in timings if self._located[timing]]
 
-    def _lock_points(self, timings: list[Timing]) -> Iterator[_Located | None]:
+    def _lock_points(
+        self, timings: list[Timing], known: _Located | None
+    ) -> Iterator[_Located | None]:
         rough_forms = [item._roughly() for item in self._clock.imperfections]
         imperfections = [form for form in rough_forms if form is not None]
         model, _ = self.models.at(timings, imperfections=imperfections, tolerance=LOOSEST_TOLERANCE)
         scan = model.protocol
-        experiment, points, settled = find_locks(scan, model.conditions)
-        runs_away = reversed_slopes(scan, experiment, points, settled)
+        conditions = Conditions.read(model.conditions, scan.shape)
+        experiment, points = lock_experiment(scan, conditions), conditions.all_points()
+        if known:
+            accuracy_hz = _LOCK_ACCURACY / known.durations.max()
+            settled = locks_near(scan, experiment, points, known.settled, accuracy_hz)
+            runs_away = (settled.jacobian.diagonal() * known.settled.jacobian.diagonal() < 0).any(1)
+        else:
+            settled = solve_lock(scan, experiment, points)
+            runs_away = reversed_slopes(scan, experiment, points, settled)
         slopes = slopes_at(scan, experiment, points, np.nan_to_num(settled.unknowns), self._clock)
         durations = np.array(  # (shot, timing)
             [np.ravel(shot.sequence.duration) * np.ones(len(timings)) for shot in scan.shots]
@@ -251,8 +268,8 @@ class TimingScreen:
 
     def _uncertainty_hz(self, timing: Timing, nearest: Timing | None) -> tuple[float, float]:
         """Return that of a timing's shift without the drifts, and the rms of the noise's shift."""
-        settled, loop = self._trials[timing].settled, self._loop(timing)
-        shifts = self.models.lock_points(timing, settled, self._deviates)
+        drawn = self.models.drawn(timing, self._trials[timing].settled, self._deviates)
+        shifts = drawn.lock_points()
         sigma_hz = float(deviation(shifts, self._weights))
         if sigma_hz * self._shift_scale > _HOPELESS * self._target_hz:
             return sigma_hz, 0.0
@@ -260,9 +277,10 @@ class TimingScreen:
             rms_hz = self._trials[nearest].noise_hz
             if 0 < rms_hz < _SLIGHT_NOISE * sigma_hz:
                 return sigma_hz, rms_hz
-        noise = self.models.noise_shifts(timing, settled, loop, self._deviates)
+        equations, solution = self._loop(timing)
+        noise = drawn.noise_shifts(equations, solution)
         rms_hz = math.sqrt(self._weights @ noise**2)
-        error_hz = relative_error(loop[1]) * rms_hz
+        error_hz = relative_error(solution) * rms_hz
         return math.hypot(deviation(shifts + noise, self._weights), error_hz), rms_hz
 
     def _loop(self, timing: Timing) -> tuple[LoopEquations, Solution]:
@@ -276,8 +294,8 @@ class TimingScreen:
             return "the noise's shift"
         each_off = 1 - np.eye(len(inputs))
         without_each = np.hstack([self._deviates * kept[:, None] for kept in each_off])
-        shifts = self.models.lock_points(timing, settled, without_each)
-        shifts += self.models.noise_shifts(timing, settled, self._loop(timing), without_each)
+        drawn = self.models.drawn(timing, settled, without_each)
+        shifts = drawn.lock_points() + drawn.noise_shifts(*self._loop(timing))
         sigmas_hz = deviation(shifts.reshape(len(inputs), -1), self._weights)
         return inputs[int(sigmas_hz.argmin())].name
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from scipy.stats import norm
 import qutip_hyperclock as hc
 from qutip_hyperclock.choice import timing_screen, timing_search
 from qutip_hyperclock.choice.monte_carlo import deviation, propagate
-from qutip_hyperclock.choice.servo_choice import ByServo, Goal, hop_load
+from qutip_hyperclock.choice.servo_choice import ByServo, Goal, Outcome, hop_load
 from qutip_hyperclock.choice.timing_grids import best_on_grids
 from qutip_hyperclock.choice.timing_ranges import TimingRanges, longest_useful_time
 from qutip_hyperclock.choice.uncertain_inputs import Inputs
@@ -275,3 +276,32 @@ def test_a_recommended_timing_is_solved_almost_as_finely_as_a_prediction(example
         for accuracy in (MEDIUM, FINE)
     )
     close(medium, fine, rtol=0.01)
+
+
+def test_timings_that_are_followed_lock_where_those_that_are_searched_do():
+    """The light shift grows as the pulses shorten, until it has turned the fringe over."""
+    clock = Clock(frequency_hz=5e14, **PAPER, light_shift_hz=0.8)
+    ramsey, goal = hc.protocols.ramsey(**PAPER), Goal(1e-17, hop_chance=0.05)
+    near = PAPER["tau"], PAPER["dark_time"]
+    timings = [(tau, 2.0) for tau in np.geomspace(0.03, 0.2, 12).tolist()]
+    followed, searched = (timing_screen.TimingScreen(ramsey, clock, goal, 2) for _ in range(2))
+    followed.locate([near])
+    locked = searched.locate(timings)
+    assert 0 < len(locked) < len(timings)
+    assert followed.locate(timings, near) == locked
+    close(*([each.least_time(t) for t in locked] for each in (followed, searched)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("limit", [0.9, 0.95, 1.0, 1.05])
+def test_the_grids_reach_a_limit_that_cuts_off_the_best_dark_time(limit):
+    tried = {}
+
+    def outcome(timing):
+        time = 1 + np.log(timing[1] / 2) ** 2
+        return tried.setdefault(timing, Outcome(0, time, 0, timing[1] / limit, 0, True))
+
+    screen = Mock(outcome=outcome, locate=lambda timings, _: timings, confirm=lambda _: False)
+    screen.best = lambda: min(tried, key=lambda timing: tried[timing].rank)
+    screen.least_time = lambda timing: outcome(timing).time
+    _, dark_time = best_on_grids(screen, np.array([[0.01, 0.01], [0.1, 3]]))
+    assert 0.955 * limit < dark_time <= limit

@@ -122,6 +122,12 @@ def test_rows_ranges_and_protocols_that_cannot(tmp_path, capsys):
     assert shared.records() == result.records()[:3]
 
 
+@pytest.mark.parametrize("longest", [2.3, 2.45, 2.6])
+def test_the_best_dark_time_is_found_between_the_points_of_the_grid(longest):
+    (row,) = recommend(ION, ["ramsey"], dark_time=(0.1, longest)).rows
+    close(row.dark_time, 1, rtol=0.01)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
