@@ -12,9 +12,29 @@ from .timing_search import Assessment
 # the lag contributes more than all else.
 _LAG_DOMINATES = 2
 _TOO_FAR = f"past the {TRUSTED_PHASE:g} rad up to which a clock is predicted well"
+# The probe's least uncertainty is this doubtful: 2% from its budget, and the rest from the timing.
+_DOUBT = 0.05
 
 
-def what_limits(best: Assessment) -> str:
+def is_marginal(best: Assessment) -> bool:
+    """Return whether the doubt in the probe's uncertainty decides if the target is reached."""
+    outcome = best.outcome
+    doubt = 2 * _DOUBT * best.shift_load**2  # in the square of the whole load
+    return outcome.lock <= 1 and abs(outcome.uncertainty**2 - 1) < doubt
+
+
+def limit_in_words(best: Assessment, target: float) -> str:
+    """Return what limits or stops a protocol, and say so if it ``is_marginal``."""
+    if best.outcome.reached:
+        limit, otherwise = _what_limits(best), "out of"
+    else:
+        limit, otherwise = _what_prevents(best, target), "within"
+    if is_marginal(best):
+        return f"{limit}; this is marginal, and the target may be just {otherwise} reach"
+    return limit
+
+
+def _what_limits(best: Assessment) -> str:
     """Return the noise that sets the time to the target, and why no other setting lowers it."""
     reasons = {
         "uncertainty": f"since {best.main_input} makes any faster timing too uncertain",
@@ -42,7 +62,7 @@ def _main_noise(best: Assessment) -> str:
     return max(parts, key=lambda name: float(parts[name]))
 
 
-def what_prevents(nearest: Assessment, target: float) -> str:
+def _what_prevents(nearest: Assessment, target: float) -> str:
     """Return the limit that is broken even at the timing that comes nearest to keeping them all."""
     clock, outcome = nearest.clock, nearest.outcome
     other = other_systematics_hz(clock)[1] / clock.frequency_hz

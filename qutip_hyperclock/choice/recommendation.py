@@ -15,7 +15,7 @@ from ..servo.laser_checks import warn_of_mistaken_unit
 from ..support import checks, model_warnings, progress, tasks, text
 from ..support.errors import InputError
 from ..support.types import Number, Numbers
-from .limiting_factors import what_limits, what_prevents
+from .limiting_factors import is_marginal, limit_in_words
 from .recommendation_result import Choice, Recommendation, in_order
 from .rounding_effects import warn_of_dither
 from .running_shifts import corrected_drift_hz
@@ -162,7 +162,7 @@ def _row(protocol: Protocol, given: Clock, target: float, best: Assessment) -> C
         name=protocol.name,
         protocol=protocol,
         clock=clock,
-        limit=what_limits(best) if outcome.reached else what_prevents(best, target),
+        limit=limit_in_words(best, target),
         tau=tau,
         dark_time=dark_time,
         gain=clock.servo.gain,
@@ -176,4 +176,5 @@ def _row(protocol: Protocol, given: Clock, target: float, best: Assessment) -> C
         intensity=float(intensity_for(given, clock.tau)),
         _causes_hz=causes_hz if outcome.reached else dict,
         _loop=best.loop,
+        _marginal=is_marginal(best),
     )

@@ -46,7 +46,8 @@ class Choice(text.Readable):
     instability
         The fractional Allan deviation at 1 s, for long averaging times.
     limit
-        What limits the time, or what stops the protocol.
+        What limits the time, or what stops the protocol. It says "marginal" if the uncertainty is
+        so near the target that the protocol could fall on either side.
     hop_chance
         The chance of a hop to another fringe before the target is reached.
     drift_gain
@@ -72,6 +73,7 @@ class Choice(text.Readable):
     intensity: float = 1.0
     _causes_hz: Callable[[], Mapping[str, float]] = field(default=dict, repr=False, compare=False)
     _loop: ClosedLoop | None = field(default=None, repr=False, compare=False)
+    _marginal: bool = field(default=False, repr=False, compare=False)
 
     @property
     def reached(self) -> bool:
@@ -183,7 +185,9 @@ class Recommendation(text.Tabular):
         return f"{value:.{digits - 1}e}" if abs(value) > _NEGLIGIBLE * self.target else "0"
 
     def _notes(self) -> list[str]:
-        notes = [str(row) for row in self.rows if not row.reached]
+        marginal = [row for row in self.rows[1:] if row.reached and row._marginal]
+        notes = [f"{row.name} is limited by {row.limit}." for row in marginal]
+        notes += [str(row) for row in self.rows if not row.reached]
         bounds = self.clock.light_shift_uncertainty_hz, self.clock.area_scale_uncertainty
         if not any([*bounds, *self.clock.uncertainties.values()]):
             notes.append("The probe has no uncertain inputs, so every lock point counts as known.")

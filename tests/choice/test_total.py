@@ -259,3 +259,24 @@ def test_a_faint_line_leaves_the_offset_of_a_drift_as_it_is():
     lined = replace(clock, lines=[hc.Line(0, 2, 100, strength=1e-4)])
     expected = closed_loop("hr3", clock).drift_offset_hz
     close(budget("hr3", lined).causes_hz["drift"], expected, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("probe", "other", "words"),
+    [
+        (0.9, 0, ""),
+        (0.98, 0, "just out of reach"),
+        (1.02, 0, "just within reach"),
+        (1.1, 0, ""),
+        (0.1, 0.98, ""),  # the other systematics are known exactly
+    ],
+)
+def test_a_protocol_whose_uncertainty_nearly_fills_the_target_is_marginal(probe, other, words):
+    clock = replace(
+        CLOCK,
+        uncertainties={"light_shift_hz": probe * 1e-18 * NU / RAMSEY_SHARE},
+        systematics={"blackbody": (0, other * 1e-18)},
+    )
+    result = fixed(clock, ["ramsey", "ghr_pair"])
+    assert result["ramsey"].limit.endswith(words)
+    assert ("marginal" in str(result)) == bool(words)
