@@ -33,8 +33,7 @@ _FREE_DARK_TIME = _Grids(most_cells=(5, 8), finest=(0.1, 0.045))
 _FIXED_DARK_TIME = _Grids(most_cells=(12, 0), finest=(0.025, 0.1))
 # The first grid steps by factors of about two, if its cells suffice.
 _FIRST_SPACING = 0.8, 0.7
-# Each further grid is up to this much finer, and covers what lies between the best point's
-# neighbours.
+# Each further grid is this much finer, and covers what lies between the best point's neighbours.
 _REFINEMENT = 4
 # On the first grid, longer pulses are given up once they take this many times as long as the
 # leader, even with no uncertainty.
@@ -56,7 +55,8 @@ def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
         taus, dark_times = map(_times, ranges, axes)
         grid = screen.locate(list(product(taus, dark_times)), best)
         best = _best_on_grid(screen, grid, best)
-        if best is None or (spacing <= grids.finest).all():
+        too_coarse = spacing > grids.finest
+        if best is None or not too_coarse.any():
             return best
         # Where the shortest pulses beat those 20% longer, a parabola can replace the last grid.
         if best[TAU] == ranges[TAU, 0] and (spacing <= _PARABOLA_SPACING).all():
@@ -64,9 +64,10 @@ def best_on_grids(screen: TimingScreen, ranges: Array) -> Timing | None:
             if vertex := _vertex(screen, column, best):
                 return _best_on_grid(screen, screen.locate([vertex], best), best)
         for k, centre in enumerate(np.log(best)):
-            parts = min(math.ceil(spacing[k] / grids.finest[k]), _REFINEMENT) or 1
-            spacing[k] /= parts
-            offsets = spacing[k] * np.arange(1 - parts, parts)
+            offsets = np.zeros(1)
+            if too_coarse[k]:
+                spacing[k] /= _REFINEMENT
+                offsets = spacing[k] * np.arange(1 - _REFINEMENT, _REFINEMENT)
             axes[k] = np.unique(np.clip(centre + offsets, *limits[k]))
 
 
