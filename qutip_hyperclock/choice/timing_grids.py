@@ -1,7 +1,8 @@
 """Grids of timings, each finer than the last, on which the screen's best timing is sought.
 
 The grids are even in the logarithms of the two times. For one ``tau``, the rank improves towards a
-single best dark time, so the search walks there and leaves the rest of that column unsolved.
+single best dark time, so the search walks there and leaves the rest of that column unsolved. Where
+the shortest pulses are best and no limit is near, a parabola takes the place of the last grid.
 """
 
 import math
