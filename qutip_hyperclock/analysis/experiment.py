@@ -122,6 +122,15 @@ class Experiment:
         """Return the experiment with every Gaussian variable at its mean."""
         return self._with({sequence: e.central() for sequence, e in self.ensembles.items()})
 
+    def by_reference(self, options: Mapping[str, Any]) -> "Experiment":
+        """Return the experiment on the reference engine, with the same ensembles if they serve."""
+        conditions = replace(self.conditions, method=engines.REFERENCE, options=dict(options))
+        if conditions.quantised != self.conditions.quantised:  # it follows each momentum
+            return Experiment(conditions, self.ensembles)
+        other = self._with(self.ensembles)
+        other.conditions, other.engine = conditions, engines.choose(conditions)
+        return other
+
     def shots(self, shot: Shot, points: Points) -> "list[tuple[float, Experiment]]":
         """Return what single runs of a shot meet near some points, with the chance of each."""
         ensemble = self.converged_for([shot], points).ensembles[shot.sequence]
@@ -149,10 +158,11 @@ class Experiment:
         return kept
 
     def rewritten(
-        self, sequence: PulseSequence, change: Callable[[Schedule], Schedule], copies: int
+        self, changes: Mapping[PulseSequence, Callable[[Schedule], Schedule]], copies: int
     ) -> "Experiment":
-        """Return the ``unrefined`` one on a changed schedule of ``copies`` times the atoms."""
-        changed = self._with({sequence: self.ensembles[sequence].rewritten(change)}).unrefined()
+        """Return the ``unrefined`` one on changed schedules of ``copies`` times the atoms."""
+        ensembles = {s: self.ensembles[s].rewritten(change) for s, change in changes.items()}
+        changed = self._with(ensembles).unrefined()
         changed._width = self._width * copies
         return changed
 

@@ -18,9 +18,8 @@ from ...model.slicing import interval_angles, subdivide
 from ...support.types import Array, Values
 from .meixner import Basis, basis_of, even_stirring
 
-# On one piece the state turns by at most this much.
-# More would save few terms of the series, and lose digits among them.
-_RADIANS = 6.5
+RADIANS = 6.5
+"""The most that the state turns by on a piece. More would save few terms, and lose digits."""
 
 # The most of a step's tolerance that the series on one piece may use. A root search needs signals
 # that are smooth to far below a tight tolerance.
@@ -105,9 +104,11 @@ def _stages(schedule: Schedule, orders: Sequence[int], tolerance: float) -> Iter
         bases = None
         if not _cuts(modes, begin, np.zeros(1), np.atleast_1d(end - begin)):
             bases = [basis_of(phonon, order, last, begin, end) for phonon, order in modes]
+        burst = fingerprint((last, begin, end))
         for step in steps:
             place = step is steps[0], step is steps[-1]
-            key = step.key, place, fingerprint((last, begin, end, step.start))
+            # On the bases of a whole burst, it does not matter when a step begins.
+            key = step.key, place, burst, None if bases else fingerprint((last, step.start))
             turn, stepped = step.phase - phase, 1.0 * step.after_dark - after_dark
             yield Stage(step, key, turn, stepped, last, bases, *place)
             phase, after_dark = step.phase, step.after_dark
@@ -127,7 +128,7 @@ def pieces_of(
     ``tolerance`` is that of the whole schedule.
     """
     step = stage.step
-    counts = np.maximum(np.ceil(interval_angles(step, points) * speed / _RADIANS), 1).astype(int)
+    counts = np.maximum(np.ceil(interval_angles(step, points) * speed / RADIANS), 1).astype(int)
     edges = subdivide(step.edges, counts)
     intervals = list(zip(pairwise(edges), np.repeat(step.varying, counts), strict=True))
     modes = list(zip(schedule.phonons, orders, strict=True))

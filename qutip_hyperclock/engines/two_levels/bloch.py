@@ -17,7 +17,7 @@ from ...support.types import Array, Values
 from ..interface import Ends, Engine, Run, refuse_own_terms
 from ..phonons import averaging
 from ..phonons.dynamics import Dynamics, LinearMap
-from ..phonons.heated_atom import HeatedAtom
+from ..phonons.heated_atom import HeatedAtom, Shared
 from . import bloch_maps
 from .bloch_maps import DarkMap
 
@@ -73,8 +73,9 @@ class _Solver:
     def run(self, steps: Sequence[Step], r: Vector) -> Vector:
         """Return the Bloch vector after ``steps``."""
         frame = 0.0  # r is held in a frame whose x axis lies along the latest pulse's field
+        share = self.tolerance / max(sum(step.shaped for step in steps), 1)  # the others are exact
         for step in steps:
-            solution = self._solution(step, self.tolerance / len(steps))
+            solution = self._solution(step, share)
             if isinstance(solution, DarkMap):
                 cos, sin, kept, gained = solution
                 r = cos * r[0] + sin * r[1], cos * r[1] - sin * r[0], kept * r[2] + gained
@@ -145,7 +146,7 @@ class _Equations(Dynamics):
         return self._damping
 
     def turn(self, state: Array, angle: Values) -> Array:
-        turned = state.copy()
+        turned = state.copy(order="K")
         turned[_X], turned[_Y], _ = _turn(state, -angle)
         return turned
 
@@ -180,7 +181,7 @@ class Bloch(Engine):
 
     def probabilities(self, runs: Sequence[Run], final: int, points: Points) -> list[Array]:
         solver = _Solver(points, self.conditions.tolerance)
-        shared: dict[Hashable, Array] = {}
+        shared = Shared()
         results = []
         for ensemble, initial in runs:
             schedule, orders = averaging.reduced(ensemble.at(points), self.conditions)
