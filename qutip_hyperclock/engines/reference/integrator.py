@@ -47,6 +47,8 @@ _SHORTEST_STRETCH = 1e-12
 _ELEMENTS_IN_A_ROW = 5
 # The integrator reads a pulse's shape about 50 times in a radian.
 _READINGS_PER_RADIAN, _MOST_READINGS = 200, 100_000
+# The first and the last reading lie this part of a stretch within it, clear of a neighbour's ramp.
+_INSIDE = 1e-9
 # SciPy's Fortran integrators keep their state in variables that all threads share.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -78,7 +80,7 @@ class Stretch(NamedTuple):
         if not self.step.shaped:
             return False
         count = min(math.ceil(_READINGS_PER_RADIAN * (1 + self.radians(0))), _MOST_READINGS)
-        times = self.begin + self.span * (np.arange(count) + 0.5) / count
+        times = self.begin + self.span * np.linspace(_INSIDE, 1 - _INSIDE, count)
         column = self.step.column(times[:, None])
         return bool(np.ptp(self.step.relative_field(column)) or np.ptp(self.step.chirp(column)))
 
