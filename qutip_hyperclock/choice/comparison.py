@@ -20,8 +20,9 @@ from ..servo.laser_checks import warn_if_unlockable
 from ..servo.linearisation import linearised
 from ..support import checks, model_warnings, progress, tasks, text
 from ..support.errors import InputError
+from .main_cause import main_cause
 from .spot_check import SIMPLER, spot_check
-from .worst_case import expected_lock, main_cause, worst_case
+from .worst_case import expected_lock, worst_case
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,20 +1,18 @@
-"""A protocol's worst shift over a clock's uncertainties, and what causes it."""
+"""A protocol's worst shift over a clock's uncertainties."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.experiment import Experiment
-from ..analysis.nearby_locks import locks_near, tolerance_for
+from ..analysis.nearby_locks import locks_near
 from ..analysis.roots import Outcome
 from ..analysis.settled_loops import SettledLoops, find_locks, lock_experiment, solve_lock
 from ..clock.description import Clock, resolution_hz, simplified
 from ..model.conditions import Conditions
 from ..model.points import Points
-from ..model.protocol import Protocol, compensation_hz, loops_of
-from ..support.text import snake_case
+from ..model.protocol import Protocol, compensation_hz
 from ..support.types import Array
 
 # The points of the first grid. A shift may have several extrema in the light shift, but changes
@@ -25,7 +23,7 @@ _AREA_SCALES = 5
 _CLOSER = np.array([-2, -1, 0, 1, 2]) / 3
 # Shifts that are only compared are solved to this part of their size, and the worst one to this
 # part of the resolution.
-_ROUGH = 0.003
+ROUGH = 0.003
 _FINE = 0.1
 
 
@@ -87,7 +85,7 @@ def worst_case(
         return locks_near(protocol, experiment, points, known, _FINE * resolution_hz(clock), part)
 
     shifts, scales = uncertainty_grid(clock, _LIGHT_SHIFTS, _AREA_SCALES)
-    settled = settle(shifts, scales, expected, _ROUGH)
+    settled = settle(shifts, scales, expected, ROUGH)
     reverses = _slope_reverses(protocol, clock, settled)
     if (settled.outcome == Outcome.LOCKED).all():
         k = int(np.abs(settled.shift_hz(protocol)).argmax())
@@ -115,58 +113,3 @@ def _slope_reverses(protocol: Protocol, clock: Clock, settled: SettledLoops) -> 
     # Where the ideal atom gives no lock point, the slopes must at least agree with one another.
     wired = np.where(np.isnan(wired), slopes[:1], wired)
     return bool((slopes * wired < 0).any())
-
-
-def main_cause(protocol: Protocol, clock: Clock, worst: WorstCase) -> str:
-    """Return what contributes most to the worst shift.
-
-    The light shift contributes the shift of an otherwise ideal atom. Anything else contributes
-    the change that its removal makes.
-    """
-    accuracy_hz = _ROUGH * abs(worst.shift_hz)
-    place = {
-        "light_shift_hz": worst.light_shift_hz,
-        "area_scale": worst.area_scale,
-        "tolerance": tolerance_for(accuracy_hz, protocol, worst.settled),
-    }
-
-    def shift_with(**changes: object) -> float:
-        forms = [protocol]
-        # A protocol that is tuned to the decay would be tuned anew, were the decay gone.
-        if "decoherence" in changes:
-            retuned = _without_decay(protocol)
-            if retuned != protocol:
-                forms.append(retuned)
-        conditions = Conditions.read(simplified(clock, **changes).conditions | place)
-        found = []
-        for form in forms:
-            at = lock_experiment(form, conditions), conditions.all_points()
-            found.append(locks_near(form, *at, worst.settled, accuracy_hz).shift_hz(form)[0])
-        return float(min(found, key=lambda hz: np.nan_to_num(abs(hz), nan=np.inf)))
-
-    effects = {"light_shift": shift_with(decoherence=None, imperfections=(), lines=())}
-    if clock.lines:
-        effects["lines"] = worst.shift_hz - shift_with(lines=())
-    if clock.decoherence:
-        effects["decoherence"] = worst.shift_hz - shift_with(decoherence=None)
-    for item in clock.imperfections:
-        others = [other for other in clock.imperfections if other is not item]
-        effects[snake_case(type(item).__name__)] = worst.shift_hz - shift_with(imperfections=others)
-    return max(effects, key=lambda cause: np.nan_to_num(abs(effects[cause])))
-
-
-def _without_decay(protocol: Protocol) -> Protocol:
-    """Return the protocol with equal weight on each dark time within an error signal.
-
-    Unequal weights, as in ``combined``, make up for the fringe's decay over the longer time.
-    """
-    shots = []
-    for loop in loops_of(protocol):
-        dark_times = [float(sum(shot.sequence.dark_times)) for shot in loop]
-        totals: dict[float, float] = defaultdict(float)
-        for shot, dark_time in zip(loop, dark_times, strict=True):
-            totals[dark_time] += abs(float(shot.weight))
-        for shot, dark_time in zip(loop, dark_times, strict=True):
-            factor = max(totals.values()) / totals[dark_time] if shot.weight else 1.0
-            shots.append(replace(shot, weight=shot.weight * factor))
-    return replace(protocol, shots=shots)

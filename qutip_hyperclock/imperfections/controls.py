@@ -43,6 +43,8 @@ class PhaseStepError(Imperfection):
         angle("Phase offset", "What is added to every phase that is not zero."), default=0.0
     )
 
+    _sizes = ("relative", "offset")
+
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         return schedule.with_pulses(self._miss)
 
@@ -81,6 +83,8 @@ class RabiImbalance(Imperfection):
         low=-1,
         high=1,
     )
+
+    _sizes = ("fraction",)
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         return schedule.with_pulses(

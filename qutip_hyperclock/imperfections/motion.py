@@ -81,6 +81,8 @@ class ThermalMotion(Imperfection):
         default=None,
     )
 
+    _sizes = ("lamb_dicke",)
+
     def _longest_useful_time(self) -> float:
         rate = float(np.max(self.heating_rate))
         return _USEFUL_PHONONS / rate if rate else math.inf

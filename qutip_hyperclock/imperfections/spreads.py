@@ -42,6 +42,7 @@ class IntensityNoise(Imperfection):
 
     sigma: Scanned = field_for(_relative_spread("Relative intensity noise"))
 
+    _sizes = ("sigma",)
     _variable = "shot"
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
@@ -63,6 +64,7 @@ class IntensitySpread(Imperfection):
 
     sigma: Scanned = field_for(_relative_spread("Relative intensity spread"))
 
+    _sizes = ("sigma",)
     _variable = "atom"
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
@@ -88,6 +90,7 @@ class DetuningSpread(Imperfection):
         frequency("Spread of the line", "The standard deviation of the line's frequency.", low=0)
     )
 
+    _sizes = ("sigma_hz",)
     _variable = "atom"
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:

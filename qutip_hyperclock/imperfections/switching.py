@@ -52,6 +52,8 @@ class RiseTime(Imperfection):
     _: KW_ONLY
     edges: Edges = None
 
+    _sizes = ("duration",)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.settle(self, edges=_edges(self.edges))
@@ -137,6 +139,8 @@ class PhaseTransient(Imperfection):
     )
     _: KW_ONLY
     edges: Edges = None
+
+    _sizes = ("rising", "falling")
 
     def __post_init__(self) -> None:
         super().__post_init__()

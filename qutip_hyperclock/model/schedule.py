@@ -335,6 +335,8 @@ class Imperfection(Scannable):
     _variable: ClassVar[Literal["shot", "atom"] | None] = None
     # Whether it gives the schedule a momentum, which is then all that its variable moves.
     _moves: ClassVar[bool] = False
+    # The numbers that, all at 0, leave nothing of it. There are none if no numbers do that.
+    _sizes: ClassVar[tuple[str, ...]] = ()
 
     def _apply(self, schedule: Schedule, deviate: Values) -> Schedule:
         """Return the schedule with this imperfection in it, at these values of its variable."""

@@ -5,7 +5,10 @@ import pytest
 from helpers import DECAY, PAPER, RAMSEY, close, named
 
 import qutip_hyperclock as hc
+from qutip_hyperclock import imperfections as im
+from qutip_hyperclock.choice.main_cause import contributions_hz
 from qutip_hyperclock.choice.spot_check import spot_check
+from qutip_hyperclock.choice.worst_case import worst_case
 from qutip_hyperclock.engines.many_levels.matrix import Matrix
 from qutip_hyperclock.engines.two_levels import bloch
 from qutip_hyperclock.imperfections import IntensityNoise, RabiImbalance
@@ -127,3 +130,43 @@ def test_the_spot_check_follows_the_momentum_that_the_fast_engines_take_as_a_det
     assert spot_check(RAMSEY, clock).passed
     monkeypatch.setattr(Schedule, "at_rest", lambda schedule: replace(schedule, momentum=None))
     assert not spot_check(RAMSEY, clock).passed
+
+
+@pytest.mark.parametrize(
+    "present",
+    [
+        {
+            "rise_time": im.RiseTime(1e-4, edges="light"),
+            "phase_transient": im.PhaseTransient(1e-2, 0.1, 0.05, edges="light"),
+            "phase_step_error": im.PhaseStepError(3e-3, 3e-3),
+            "rabi_imbalance": RabiImbalance(1e-3),
+        },
+        {"intensity_noise": IntensityNoise(0.005), "thermal_motion": im.ThermalMotion(0.2, 0.5)},
+        {
+            "pulse_shape": im.PulseShape([1, 0.98, 1]),
+            "intensity_spread": im.IntensitySpread(0.005),
+            "detuning_spread": im.DetuningSpread(0.05),
+        },
+    ],
+)
+def test_each_cause_contributes_what_its_removal_changes(present):
+    damped = {"decoherence": hc.Decoherence(t1=20, t2=10), "full_light_shift_hz": 10}
+    clock = replace(CLOCK, imperfections=list(present.values()), **damped)
+    hr3 = named("hr3")
+
+    def shift_hz(**changes):
+        return hc.clock_shift(hr3, clock=clock, tolerance=1e-7, **changes)
+
+    whole_hz = shift_hz()
+    expected = {
+        "light_shift": shift_hz(decoherence=None, imperfections=()),
+        "decoherence": whole_hz - shift_hz(decoherence=None),
+    }
+    for name in present:
+        others = [item for key, item in present.items() if key != name]
+        expected[name] = whole_hz - shift_hz(imperfections=others)
+    accuracy_hz = 0.003 * abs(whole_hz)
+    assert min(map(abs, expected.values())) > 3 * accuracy_hz
+    found = contributions_hz(hr3, clock, worst_case(hr3, clock))
+    assert list(found) == list(expected)
+    close(list(found.values()), list(expected.values()), accuracy_hz)
