@@ -130,7 +130,9 @@ class TimingScreen:
         scan = model.protocol
         conditions = Conditions.read(model.conditions, scan.shape)
         experiment, points = lock_experiment(scan, conditions), conditions.all_points()
-        if known:
+        # A followed lock keeps the known Jacobian. A draw measures the detuning's slope anew, but
+        # not that of a steered step, which changes with tau.
+        if known and not scan.balance:
             accuracy_hz = _LOCK_ACCURACY / known.durations.max()
             settled = locks_near(scan, experiment, points, known.settled, accuracy_hz)
             runs_away = (settled.jacobian.diagonal() * known.settled.jacobian.diagonal() < 0).any(1)

@@ -159,3 +159,13 @@ def test_a_target_that_the_other_systematics_nearly_fill_gets_a_finer_budget():
     (row,) = hc.stability.recommend(clock, ["ghr_pair"], target=5e-19, progress_bar=False).rows
     whole = hc.stability.budget(row.protocol, row.clock).fractional_uncertainty
     close(5e-19**2 - row.uncertainty**2, 5e-19**2 - whole**2, rtol=0.03)
+
+
+def test_a_steered_protocol_near_its_floor_is_as_fast_as_at_a_timing_given_by_hand():
+    """With another timing's Jacobian its draws would scatter, and favour longer pulses."""
+    lattice = hc.stability.example_clock("sr")
+    times = [
+        recommend(lattice, ["interleaved_hr3"], target=5e-19, **timing).rows[0].time_to_target
+        for timing in ({}, {"tau": 0.06, "dark_time": 1.25})
+    ]
+    assert times[0] < 1.02 * times[1]
