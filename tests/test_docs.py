@@ -46,7 +46,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
             assert printed == block
         elif language == "toml":
             Path("clock.toml").write_text(block)
-            assert hc.stability.load_clock("clock.toml").frequency_hz > 1e14
+            assert hc.stability.load_clock("clock.toml").protocols
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
 
