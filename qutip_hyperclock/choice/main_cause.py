@@ -42,9 +42,10 @@ def contributions_hz(protocol: Protocol, clock: Clock, worst: WorstCase) -> dict
         at = lock_experiment(form, conditions), conditions.all_points()
         return list(locks_near(form, *at, worst.settled, accuracy_hz).shift_hz(form))
 
+    retuned = _without_decay(protocol)
+
     def or_retuned(shift_hz: float, changes: dict[str, Any]) -> float:
         """A protocol that is tuned to the decay would be tuned anew, were the decay gone."""
-        retuned = _without_decay(protocol)
         if retuned == protocol:
             return shift_hz
         found = shift_hz, *shifts_hz(retuned, changes)

@@ -37,16 +37,25 @@ def above_commented_sections(written: str, original: str) -> str:
     old = set(original.split("\n"))
     lines: list[str] = []
     for line in written.split("\n"):
-        place = len(lines)
         if line not in old and _SETTING.match(line):
-            for k in reversed(range(len(lines))):
-                if not _COMMENT_OR_BLANK.match(lines[k]):
-                    break
-                blank_above_place = k == place - 1 < len(lines) - 1 and not lines[k].strip()
-                if _COMMENTED_HEADING.match(lines[k]) or blank_above_place:
-                    place = k
-        lines.insert(place, line)
+            lines.insert(_place_for_setting(lines), line)
+        else:
+            lines.append(line)
     return "\n".join(lines)
+
+
+def _place_for_setting(lines: list[str]) -> int:
+    """Return the end of the lines, or the start of the first template in their last comments."""
+    last_comments = len(lines)
+    while last_comments and _COMMENT_OR_BLANK.match(lines[last_comments - 1]):
+        last_comments -= 1
+    templates = [k for k in range(last_comments, len(lines)) if _COMMENTED_HEADING.match(lines[k])]
+    if not templates:
+        return len(lines)
+    place = templates[0]
+    while place and not lines[place - 1].strip():  # the empty lines above it belong to it
+        place -= 1
+    return place
 
 
 def _has_heading(tomlkit: Any, key: Any, item: Any) -> bool:
